@@ -1,0 +1,1 @@
+"""The `volstream` command: one module for each subcommand."""

@@ -1,0 +1,68 @@
+"""Results go to standard output; notices and progress to standard error."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from time import monotonic
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+def notice(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """A user's text, with anything that a terminal would act on spelled out."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Cells are plain text, never markup. The first column is set left and the rest right."""
+    table = Table(box=None, header_style="bold", pad_edge=False)
+    for position, heading in enumerate(headings):
+        table.add_column(Text(printable(heading)), justify="right" if position else "left")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 240, highlight=False)
+    console.print(Text(printable(title), style="bold"), soft_wrap=True)
+    console.print(table)
+    console.print()
+
+
+@contextmanager
+def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the steps done since its last call.
+
+    A terminal gets a bar; a log gets a line now and then, and nothing for short work.
+    """
+    if sys.stderr.isatty():
+        columns = (
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TextColumn("{task.completed:,.0f}"),
+            TimeElapsedColumn(),
+        )
+        with Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda steps: bar.advance(task, steps)
+        return
+
+    done, reported_at = 0, monotonic()
+
+    def advance(steps: int) -> None:
+        nonlocal done, reported_at
+        done += steps
+        if monotonic() - reported_at > _SECONDS_BETWEEN_LINES:
+            reported_at = monotonic()
+            notice(f"{label}: {done:,}" + (f" of {total:,}" if total else ""))
+
+    yield advance

@@ -1,0 +1,77 @@
+"""The entry point: finds the subcommand, and turns errors into one sentence."""
+
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+from volmodels.errors import DataError
+from volstream.errors import UserError
+
+# Each is a module of this package, whose `command` is a function or a `typer.Typer`.
+COMMANDS = {
+    "demo": "Replay the bundled exchange rates, with a live page.",
+    "run": "Forecast from price files, and print every message as a JSON line.",
+    "read": "Print the price messages that files hold.",
+    "publish": "Send the prices in files to Kafka.",
+    "tail": "Follow an output topic, without duplicates.",
+    "worker": "Turn the prices in Kafka into forecasts, with state in Redis.",
+    "trainer": "Retrain networks, and promote those that win.",
+    "models": "List, pin and roll back the versions of networks.",
+    "state": "List, show, reset, export and import stored state.",
+    "dashboard": "Serve the live page from the output topics.",
+    "backtest": "Score every model, walking forward through price files.",
+    "fit": "Estimate one model, with uncertainty and diagnostics.",
+    "car": "Cost-at-Risk of a debt portfolio, from price histories.",
+}
+
+
+def build_app(chosen: str | None) -> typer.Typer:
+    """Only the chosen command is imported, so that `--help` answers at once."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name, summary in COMMANDS.items():
+        command = import_module(f"volstream.cli.{name}").command if name == chosen else lambda: None
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, short_help=summary)
+        else:
+            app.command(name, short_help=summary)(command)
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"volstream {version('volstream')}")
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Streaming volatility, VaR, ES and Cost-at-Risk."""
+
+
+def main() -> None:
+    chosen = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
+    try:
+        build_app(chosen)(prog_name="volstream")
+    except (UserError, DataError) as error:
+        print(f"volstream: {error}", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`: keep Python's last flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)

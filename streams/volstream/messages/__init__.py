@@ -1,0 +1,1 @@
+"""What travels on the topics: prices in; forecasts, alerts and rejections out."""

@@ -1,0 +1,55 @@
+"""The messages of `forecasts.volatility`."""
+
+from typing import Any, ClassVar, Literal
+
+import msgspec
+
+from volstream.messages.output import Message
+
+Status = Literal["warming_up", "ok", "degraded"]
+
+
+class Risk(msgspec.Struct, gc=False):
+    """Losses are positive: `long` loses when the price falls, `short` when it rises."""
+
+    level: float
+    horizon: int
+    var_long: float
+    es_long: float
+    var_short: float
+    es_short: float
+
+
+class ModelForecast(msgspec.Struct, omit_defaults=True, gc=False):
+    volatility: dict[int, float]
+    weight: float  # in the combination at the shortest horizon
+    details: dict[str, Any] | None = None
+
+
+class Forecast(Message, tag="volatility", kw_only=True):
+    """`volatility[h]` is the standard deviation of the return summed over the next h bars."""
+
+    topic: ClassVar[str] = "forecasts.volatility"
+
+    symbol: str
+    bar: str
+    time: str  # the bar's date; for an intraday bar, the moment it opened
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    close: float
+    change: float = msgspec.field(name="return")
+    realized_variance: float | None = None
+    periods: int = 1  # how many bars the return spans, where some were missing
+    provisional: bool = False
+    status: Status
+    reasons: list[str] | None = None
+    volatility: dict[int, float] | None
+    annualized: dict[int, float] | None
+    relative: float | None = None  # the forecast over its own recent level: 1 is usual
+    risk: list[Risk]
+    models: dict[str, ModelForecast]
+
+    @property
+    def key(self) -> str:
+        return self.symbol

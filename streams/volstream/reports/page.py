@@ -1,0 +1,72 @@
+"""One HTML file that needs no network: headings, text, tables and Plotly charts."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+from volstream.errors import UserError
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1100px; margin: 2rem auto;
+       padding: 0 1rem }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #d8dee6 }
+.table { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #e6eaef }
+th:first-child, td:first-child { text-align: left }
+"""
+
+
+def chart_text(text: str) -> str:
+    """A user's text for a chart's title or legend, where Plotly would read tags."""
+    return escape(text, quote=False)
+
+
+class Page:
+    """Escapes all text that it is given, except inside charts: use `chart_text` there."""
+
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts: list[str] = []
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def table(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        head = "".join(f"<th>{escape(cell)}</th>" for cell in headings)
+        body = "".join(
+            "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows
+        )
+        self._parts.append(f'<div class="table"><table><tr>{head}</tr>{body}</table></div>')
+
+    def chart(self, figure: go.Figure, height: int = 380) -> None:
+        figure.update_layout(
+            template="plotly_white", height=height, margin={"l": 60, "r": 20, "t": 50, "b": 50}
+        )
+        self._parts.append(
+            figure.to_html(
+                full_html=False,
+                include_plotlyjs=False,
+                div_id=f"chart-{len(self._parts)}",
+                config={"displaylogo": False, "responsive": True},
+            )
+        )
+
+    def write(self, path: Path) -> None:
+        body = "\n".join(self._parts)
+        page = (
+            '<!doctype html><html lang="en"><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{self._title}</title><style>{_STYLE}</style>"
+            f"<script>{get_plotlyjs()}</script><h1>{self._title}</h1>\n{body}</html>"
+        )
+        try:
+            path.write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise UserError(f"Cannot write the report {path}: {error.strerror}.") from error

@@ -1,0 +1,1 @@
+"""Settings: their shape, and how flags, the environment and a file make them."""

@@ -1,0 +1,1 @@
+"""Where state is kept: Redis for workers, SQLite for `run --state`."""

@@ -1,0 +1,1 @@
+"""Reruns of published results. Each prints our figures beside the published ones."""
