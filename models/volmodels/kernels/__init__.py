@@ -1,0 +1,1 @@
+"""Kernel estimators of local variance: two-sided for study, one-sided for forecasts."""

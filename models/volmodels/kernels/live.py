@@ -1,0 +1,180 @@
+"""The live `kernel` model: one-sided kernels of size and trend, weighed by what has worked.
+
+For each span of the future (the next bar, bars 2 to 5, bars 6 to 22), the variance per bar is
+base · exp(θ·x), with the base and the features x of `bank`. Once a span has passed, its θ takes
+one Newton step on QLIKE. There is no refit, and every bar costs the same.
+"""
+
+import math
+
+import numpy as np
+
+from volmodels.compiled import compiled
+from volmodels.kernels.bank import FEATURES, SQUARE, WEIGHT, add_bar, empty_bank
+from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+
+SPAN_EDGES = np.array([0, 1, 5, 22])  # span i covers the bars after edge i, through edge i + 1
+_REACH = 22
+
+# θ before any learning, by span and feature: `python -m studies.kernel_prior`, data up to 2011.
+# Signed trends start at zero, as the direction that raises volatility differs between markets.
+PRIOR = np.array(
+    [
+        [0.02, -0.16, 0.06, -0.58, -0.19, 0.0, 0.0, 0.0, 0.01, 0.22, 0.05],
+        [0.03, -0.11, -0.24, -0.74, -0.17, 0.0, 0.0, 0.0, 0.08, 0.26, 0.06],
+        [0.09, -0.18, 0.04, -0.76, 0.11, 0.0, 0.0, 0.0, 0.08, 0.32, 0.1],
+    ]
+)
+_PRIOR_BARS = np.array([250.0, 500.0, 1000.0])  # its worth; more where outcomes overlap more
+_MEMORY_BARS = 5000.0  # what was learned fades back to the prior over this long
+_LARGEST_SURPRISE = 30.0  # outcome over forecast, as learning sees it
+_LARGEST_CORRECTION = 3.0  # of θ·x
+
+_WARM_UP_BARS = 10
+_MEASURE_SHARE = 0.8  # of a bar's size that comes from its realized variance or range
+_MEASURE_DECAY = math.exp(-1 / 250)
+_MEASURE_BOOST = 0.5  # a better measure earns the two narrowest kernels more weight
+
+# A row of `recent` holds a bar's features, then these.
+_BASE, _SQUARED_RETURN = len(FEATURES), len(FEATURES) + 1
+
+
+class KernelSpec(ModelSpec, frozen=True, kw_only=True):
+    def build(self, environment: Environment) -> "KernelModel":
+        return KernelModel()
+
+
+class KernelModel:
+    def __init__(self) -> None:
+        self._bars = 0
+        self._flat_bars = _REACH
+        self._bank = empty_bank()
+        self._recent = np.zeros((_REACH, len(FEATURES) + 2))  # a ring
+        self._weights = PRIOR.copy()
+        self._covariances = np.eye(len(FEATURES)) / _PRIOR_BARS[:, None, None]
+        self._variances = np.zeros(len(SPAN_EDGES))  # per bar: each span, then the long run
+        # Recent sums of |return| and √measure: for realized variance, then for the range.
+        self._scales = [0.0] * 4
+
+    def update(self, bar: Bar) -> None:
+        self._flat_bars = 0 if bar.change else min(self._flat_bars, _REACH) + 1
+        if self._flat_bars > _REACH:
+            return  # a halted price says nothing of how it will move when it moves again
+        size, boost = abs(bar.change), _MEASURE_BOOST
+        if bar.realized_variance > 0:
+            size = self._measured_size(size, bar.realized_variance, 0)
+        elif bar.range_variance > 0:
+            size = self._measured_size(size, bar.range_variance, 2)
+        else:
+            boost = 0.0
+        slot = self._bars % _REACH
+        self._recent[slot, _SQUARED_RETURN] = bar.change * bar.change
+        _learn(self._weights, self._covariances, self._recent, self._bars)
+        row = self._recent[slot]
+        base = add_bar(self._bank, float(bar.change), float(size), row)
+        _predict(self._weights, self._bank, row, base, boost, self._variances)
+        self._bars += 1
+
+    def _measured_size(self, size: float, variance: float, at: int) -> float:
+        """Blend in a measure, brought to the scale of returns from close to close."""
+        measure, scales = math.sqrt(variance), self._scales
+        scales[at] = _MEASURE_DECAY * scales[at] + size
+        scales[at + 1] = _MEASURE_DECAY * scales[at + 1] + measure
+        return size + _MEASURE_SHARE * (measure * scales[at] / scales[at + 1] - size)
+
+    def forecast(self, horizons: Integers) -> Floats | None:
+        if self._bars < _WARM_UP_BARS:
+            return None
+        summed = np.empty(len(horizons))
+        _sum_spans(self._variances, horizons, summed)
+        return summed
+
+    def details(self) -> None:
+        return None
+
+    def save(self) -> State:
+        return {
+            "bars": self._bars,
+            "flat_bars": self._flat_bars,
+            "bank": self._bank,
+            "recent": self._recent,
+            "weights": self._weights,
+            "covariances": self._covariances,
+            "variances": self._variances,
+            "scales": list(self._scales),
+        }
+
+    def restore(self, state: State) -> None:
+        self._bars = state["bars"]
+        self._flat_bars = state["flat_bars"]
+        self._bank = state["bank"]
+        self._recent = state["recent"]
+        self._weights = state["weights"]
+        self._covariances = state["covariances"]
+        self._variances = state["variances"]
+        self._scales = list(state["scales"])
+
+
+@compiled()
+def _corrected(weights: Floats, span: int, row: Floats) -> float:
+    exponent = 0.0
+    for i in range(_BASE):
+        exponent += weights[span, i] * row[i]
+    return float(row[_BASE] * np.exp(min(max(exponent, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)))
+
+
+@compiled()
+def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> None:
+    """Score the features whose span ends with bar `now`, by recursive gamma regression."""
+    direction = np.empty(_BASE)
+    for span in range(len(weights)):
+        length = SPAN_EDGES[span + 1] - SPAN_EDGES[span]
+        made = now - SPAN_EDGES[span + 1]
+        if made < _WARM_UP_BARS:
+            continue
+        row = recent[made % _REACH]
+        outcome = 0.0
+        for age in range(length):
+            outcome += recent[(now - age) % _REACH, _SQUARED_RETURN] / length
+        surprise = min(outcome / _corrected(weights, span, row), _LARGEST_SURPRISE) - 1.0
+
+        spread = 1.0
+        for i in range(_BASE):
+            total = 0.0
+            for j in range(_BASE):
+                total += covariances[span, i, j] * row[j]
+            direction[i] = total
+            spread += total * row[i]
+        gain, fading = 1.0 / spread, 1.0 / _MEMORY_BARS
+        for i in range(_BASE):
+            drift = fading * (PRIOR[span, i] - weights[span, i])
+            weights[span, i] += gain * direction[i] * surprise + drift
+            for j in range(_BASE):
+                narrowed = covariances[span, i, j] - gain * (direction[i] * direction[j])
+                covariances[span, i, j] = (1.0 - 2.0 * fading) * narrowed
+            covariances[span, i, i] += 2.0 * fading / _PRIOR_BARS[span]
+
+
+@compiled()
+def _predict(
+    weights: Floats, bank: Floats, row: Floats, base: float, boost: float, variances: Floats
+) -> None:
+    row[_BASE] = base * np.exp(boost * min(row[1] + row[2], 2.0))
+    for span in range(len(weights)):
+        variances[span] = _corrected(weights, span, row)
+    variances[-1] = bank[SQUARE, -1] / bank[WEIGHT, -1]
+
+
+@compiled()
+def _sum_spans(variances: Floats, horizons: Integers, summed: Floats) -> None:
+    """Past the last span, bar k keeps √(22/k) of that span's distance from the long run."""
+    for at in range(len(horizons)):
+        horizon = horizons[at]
+        total = 0.0
+        for span in range(len(SPAN_EDGES) - 1):
+            bars = min(horizon, SPAN_EDGES[span + 1]) - SPAN_EDGES[span]
+            total += max(bars, 0) * variances[span]
+        if horizon > _REACH:
+            kept = 2.0 * (np.sqrt(_REACH * horizon) - _REACH)
+            total += kept * variances[-2] + (horizon - _REACH - kept) * variances[-1]
+        summed[at] = total
