@@ -1,0 +1,113 @@
+"""The messages of `forecasts.car`. Money is in units of the portfolio's currency."""
+
+from typing import ClassVar, Literal
+
+import msgspec
+
+from volstream.messages.output import Message
+
+
+class Window(msgspec.Struct, gc=False):
+    """The first and the last month whose interest is counted."""
+
+    first: str = msgspec.field(name="from")
+    last: str = msgspec.field(name="to")
+
+
+class StandardErrors(msgspec.Struct, gc=False):
+    """What another set of random paths would change; not the error of the model."""
+
+    expected_cost: float
+    relative_car: float | None
+    extreme_car: float | None
+
+
+class DebtProfile(msgspec.Struct, gc=False):
+    outstanding: float
+    refixed_share: float  # floats, or matures within twelve months
+    average_maturity_years: float
+
+
+class MonthCost(msgspec.Struct, gc=False):
+    month: str
+    expected_cost: float
+    car: float
+
+
+class YearCost(msgspec.Struct, gc=False):
+    year: int
+    months: int  # of this year that lie in the window
+    expected_cost: float
+    car: float
+    car_minus_expected: float
+    tail_mean: float
+    debt: DebtProfile | None  # when those months have passed
+
+
+class InstrumentCost(msgspec.Struct, gc=False):
+    name: str
+    expected_cost: float
+    tail_mean: float  # on the paths where the whole portfolio passes its CaR
+
+
+class FactorShare(msgspec.Struct, gc=False):
+    name: str
+    kind: Literal["currency", "rate", "index"]
+    time: str  # of its last close
+    value: float  # a rate as a decimal; a currency's price in the portfolio's currency
+    tail_share: float  # of the tail mean's excess over the expected cost; negative for a hedge
+
+
+class ShockCost(msgspec.Struct, gc=False):
+    name: str
+    cost: float
+    change: float
+
+
+class StrategyCost(msgspec.Struct, gc=False):
+    name: str
+    expected_cost: float
+    car: float
+    car_minus_expected: float
+    tail_mean: float
+    standard_error: float
+    debt: DebtProfile | None  # at the end of the window
+
+
+class Car(Message, tag="car", kw_only=True):
+    """The interest that a portfolio will cost over its window, as seen on the day `time`."""
+
+    topic: ClassVar[str] = "forecasts.car"
+
+    portfolio: str
+    time: str
+    currency: str
+    level: float
+    window: Window
+    basis: Literal["accrual", "cash"]
+    model: Literal["live", "arima"]
+    paths: int
+    status: Literal["ok", "degraded"]
+    stale: list[str]  # symbols whose close was due and missing; any makes the status degraded
+    expected_cost: float
+    car: float
+    relative_car: float | None  # the two ratios are None unless the expected cost is positive
+    extreme_car: float | None
+    tail_mean: float
+    standard_error: float  # of `car`
+    standard_errors: StandardErrors
+    paid: float  # the part of the cost that lies in months already over
+    budget: float | None = None
+    chance_over_budget: float | None = None
+    debt: DebtProfile | None  # at the start of the window; None where no principal is listed
+    by_year: list[YearCost]
+    by_month: list[MonthCost]
+    by_instrument: list[InstrumentCost]
+    by_factor: list[FactorShare]
+    shocks: list[ShockCost]
+    strategies: list[StrategyCost]
+    notes: list[str]
+
+    @property
+    def key(self) -> str:
+        return self.portfolio
