@@ -1,0 +1,1 @@
+"""Long-memory stochastic volatility, and the particle filters that estimate it."""

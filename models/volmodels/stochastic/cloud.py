@@ -1,0 +1,177 @@
+"""The live model's particles: each has parameters of its own, and a normal law of the state.
+
+Weights learn the parameters. Now and then the cloud is renewed: resampled, and its parameters
+moved by Liu and West's kernel. Each renewal also forgets a little, toward the prior, which is
+what keeps the cloud from shrinking to a point however long the stream.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.model import Floats, Integers, State
+from volmodels.stochastic import gaussian
+from volmodels.stochastic.fractional import fit_factors
+from volmodels.stochastic.gaussian import CELL, DYNAMIC, FIRST_FACTOR, LEVEL, LOG_VARIANCE, SIZE
+
+PARTICLES = 64
+_FACTOR_MEMORY_BARS = 2000
+_PARAMETER_MEMORY_BARS = 5000
+_LONGEST_WAIT_BARS = 250
+_SHRINKAGE = 0.9
+
+
+class _Prior(NamedTuple):
+    """A parameter lies between two bounds, and the logit of its place there is normal."""
+
+    lower: float
+    upper: float
+    median: float
+    deviation: float  # of the logit
+
+
+_PRIORS = {
+    "hurst": _Prior(0.02, 0.9, 0.3, 0.4),
+    "vol_of_vol": _Prior(0.02, 1.2, 0.27, 0.35),
+    "reversion": _Prior(0.0, 0.3, 0.004, 0.8),
+    "leverage": _Prior(-0.95, 0.95, 0.0, 0.7),
+    "degrees_of_freedom": _Prior(3.0, 30.0, 9.0, 0.6),
+    "measure_noise": _Prior(0.02, 3.0, 0.3, 0.7),
+}
+_LOWER, _UPPER, _MEDIAN, _DEVIATION = np.array(list(_PRIORS.values())).T[:, :, None]
+_CENTRE = np.log((_MEDIAN - _LOWER) / (_UPPER - _MEDIAN))
+
+
+class Cloud:
+    """Works on returns that are divided by a typical size, so that x starts near zero."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._factors = fit_factors(gaussian.FACTORS + 1, _FACTOR_MEMORY_BARS)
+        self._decays = np.ones(SIZE)
+        self._decays[FIRST_FACTOR:DYNAMIC] = self._factors.decays[1:]
+        self._renewals = 0
+        self._bars_since_renewal = 0
+        # Parameters, in coordinates where the prior is the standard normal.
+        self._scores = _whitened(self._random().standard_normal((len(_PRIORS), PARTICLES)))
+        self._moments = np.zeros((gaussian.MOMENT_ROWS, PARTICLES))
+        self._log_weights = np.zeros(PARTICLES)
+        self._weights = np.empty(PARTICLES)
+        self._shocks = np.zeros(PARTICLES)
+        self._nothing = np.zeros(PARTICLES)
+        self._derive()
+
+    def start(self) -> None:
+        """Forget the state, but not the parameters: x is near zero, and the rest is unknown."""
+        covariance = np.zeros((SIZE, SIZE))
+        covariance[:FIRST_FACTOR, :FIRST_FACTOR] = [[0.4, 0.3], [0.3, 0.8]]
+        for offset in (gaussian.REALIZED_OFFSET, gaussian.RANGE_OFFSET):
+            covariance[offset, offset] = 1.0
+        self._moments[:SIZE] = 0.0
+        self._moments[CELL] = covariance[:, :, None]
+
+    def observe_measure(self, log_measure: float, offset: int) -> None:
+        gaussian.observe_measure(
+            self._moments, self._coefficients, self._log_weights, log_measure, offset
+        )
+
+    def close_bar(self, change: float) -> None:
+        """Take in the bar's return, unless it is zero, and move on to the next bar."""
+        moments, coefficients = self._moments, self._coefficients
+        if change:
+            gaussian.observe_return(moments, coefficients, self._log_weights, change, self._shocks)
+        gaussian.advance(moments, coefficients, self._decays, self._shocks, change != 0)
+        self.effective_size = gaussian.normalise(self._log_weights, self._weights)
+        self._bars_since_renewal += 1
+        if self.effective_size < 0.7 * PARTICLES or self._bars_since_renewal >= _LONGEST_WAIT_BARS:
+            self._renew()
+
+    def expected_variances(self, horizons: Integers) -> Floats:
+        return gaussian.expected_variances(
+            self._moments, self._coefficients, self._decays, self._weights, horizons
+        )
+
+    def log_variance(self) -> tuple[float, float]:
+        """The mean and standard deviation of x in the bar to come."""
+        return gaussian.mixture(
+            self._moments[LOG_VARIANCE], self._moments[CELL[0, 0]], self._weights
+        )
+
+    def hurst(self) -> tuple[float, float]:
+        """The posterior mean and standard deviation of H."""
+        return gaussian.mixture(self._parameters[0], self._nothing, self._weights)
+
+    def parameters(self) -> dict[str, float]:
+        """Posterior means."""
+        means = (self._parameters @ self._weights).tolist()
+        return dict(zip(_PRIORS, means, strict=True))
+
+    def save(self) -> State:
+        return {
+            "renewals": self._renewals,
+            "bars_since_renewal": self._bars_since_renewal,
+            "scores": self._scores,
+            "moments": self._moments,
+            "log_weights": self._log_weights,
+        }
+
+    def restore(self, state: State) -> None:
+        self._renewals = state["renewals"]
+        self._bars_since_renewal = state["bars_since_renewal"]
+        self._scores = state["scores"]
+        self._moments = state["moments"]
+        self._log_weights = state["log_weights"]
+        self._derive()
+
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, self._renewals])
+
+    def _renew(self) -> None:
+        self._renewals += 1
+        random, weights = self._random(), self._weights
+        mean = self._scores @ weights
+        centred = self._scores - mean[:, None]
+        covariance = (centred * weights) @ centred.T / (1 - min(weights @ weights, 0.5))
+        kept = math.exp(-self._bars_since_renewal / _PARAMETER_MEMORY_BARS)
+        # The floor lets a cloud spread again after one bar has put all the weight on one particle.
+        covariance = kept**2 * covariance + (1 - kept**2 + 1e-3) * np.eye(len(mean))
+
+        points = (np.arange(PARTICLES) + random.random()) / PARTICLES
+        parents = np.minimum(np.searchsorted(np.cumsum(weights), points), PARTICLES - 1)
+        root = np.linalg.cholesky(covariance)
+        noise = random.standard_normal(centred.shape)
+        moved = _SHRINKAGE * np.linalg.solve(root, centred[:, parents])
+        moved += math.sqrt(1 - _SHRINKAGE**2) * noise
+        # With so few particles, chance alone would walk the mean and covariance: set them exactly.
+        self._scores = kept * mean[:, None] + root @ _whitened(moved)
+        self._moments = self._moments.take(parents, axis=1)
+        self._log_weights = np.zeros(PARTICLES)
+        self._bars_since_renewal = 0
+        self._derive()
+
+    def _derive(self) -> None:
+        """Everything that follows from the saved state."""
+        logits = _CENTRE + _DEVIATION * self._scores
+        self._parameters = _LOWER + (_UPPER - _LOWER) / (1 + np.exp(-logits))
+        hurst, vol_of_vol, reversion, leverage, freedom, measure_noise = self._parameters
+        loadings = vol_of_vol * self._factors.weights(hurst)
+        rows = self._coefficients = np.empty((gaussian.COEFFICIENT_ROWS, PARTICLES))
+        rows[LOG_VARIANCE], rows[LEVEL] = 1 - reversion, reversion
+        rows[FIRST_FACTOR:DYNAMIC] = (loadings * self._factors.decays[:, None])[1:]
+        rows[gaussian.SHOCK_SIZE] = loadings.sum(axis=0)
+        rows[gaussian.LEVERAGE] = leverage
+        rows[gaussian.FREEDOM] = freedom
+        rows[gaussian.LOG_CONSTANT] = [
+            math.lgamma((each + 1) / 2) - math.lgamma(each / 2) - math.log(each - 2) / 2
+            for each in freedom.tolist()
+        ]
+        rows[gaussian.MEASURE_NOISE] = measure_noise
+        self.effective_size = gaussian.normalise(self._log_weights, self._weights)
+
+
+def _whitened(sample: Floats) -> Floats:
+    """The sample with a mean of exactly zero, and the identity as its covariance."""
+    centred = sample - sample.mean(axis=1, keepdims=True)
+    root = np.linalg.cholesky(centred @ centred.T / sample.shape[1])
+    return np.ascontiguousarray(np.linalg.solve(root, centred), dtype=np.float64)
