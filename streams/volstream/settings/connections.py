@@ -1,19 +1,97 @@
 """How to reach Kafka and Redis: the tables `[kafka]` and `[redis]`."""
 
+import re
 from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from volstream.settings.section import Section
 
 # Environment variable: (table, setting).
 ENVIRONMENT: Mapping[str, tuple[str, str]] = {
     "VOLSTREAM_KAFKA": ("kafka", "servers"),
+    "VOLSTREAM_KAFKA_SECURITY_PROTOCOL": ("kafka", "security_protocol"),
+    "VOLSTREAM_KAFKA_SASL_MECHANISM": ("kafka", "sasl_mechanism"),
+    "VOLSTREAM_KAFKA_USERNAME": ("kafka", "username"),
+    "VOLSTREAM_KAFKA_PASSWORD": ("kafka", "password"),
+    "VOLSTREAM_KAFKA_CA_FILE": ("kafka", "ca_file"),
     "VOLSTREAM_REDIS": ("redis", "url"),
+    "VOLSTREAM_REDIS_PASSWORD": ("redis", "password"),
+    "VOLSTREAM_REDIS_CA_FILE": ("redis", "ca_file"),
 }
+
+Partitioner = Literal["murmur2", "crc32"]
+
+_ADDRESS = re.compile(r"(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\])(:(?P<port>\d{1,5}))?")
 
 
 class KafkaSettings(Section, frozen=True):
     servers: str = "127.0.0.1:9092"
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    username: str | None = None
+    password: str | None = None
+    ca_file: str | None = None  # by default, the system's authorities
+    cert_file: str | None = None  # a client certificate, for mutual TLS
+    key_file: str | None = None
+    partitions: Annotated[int, Meta(ge=1, le=10_000)] = 12  # of the topics that we create
+    partitioner: Partitioner = "murmur2"  # how the producers of prices hash a symbol
+    session_timeout_seconds: Annotated[float, Meta(ge=1, le=300)] = 20
+
+    def __post_init__(self) -> None:
+        if not self.addresses:
+            raise ValueError("servers must be host:port, with commas between several")
+        if self.uses_sasl and not (self.username and self.password):
+            raise ValueError(f"{self.security_protocol} needs a username and a password")
+        if self.password and not self.uses_sasl:
+            raise ValueError("a password needs security_protocol SASL_SSL or SASL_PLAINTEXT")
+        if (self.ca_file or self.cert_file) and not self.uses_tls:
+            raise ValueError("a certificate needs security_protocol SSL or SASL_SSL")
+
+    @property
+    def addresses(self) -> list[tuple[str, int]]:
+        """Empty if any is malformed."""
+        addresses = []
+        for server in self.servers.split(","):
+            found = _ADDRESS.fullmatch(server.strip())
+            if not found or not 0 < (port := int(found["port"] or 9092)) < 65536:
+                return []
+            addresses.append((found["host"], port))
+        return addresses
+
+    @property
+    def uses_sasl(self) -> bool:
+        return self.security_protocol.startswith("SASL")
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.security_protocol.endswith("SSL")
+
+    def __repr__(self) -> str:
+        return f"KafkaSettings({self.servers})"  # never the password
 
 
 class RedisSettings(Section, frozen=True):
+    """For Redis Cluster, `url` names any one node."""
+
     url: str = "redis://127.0.0.1:6379/0"
+    password: str | None = None  # unless the URL holds one
+    ca_file: str | None = None  # for rediss://; by default, the system's authorities
+
+    def __post_init__(self) -> None:
+        if not self.url.startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("url must start with redis://, rediss:// or unix://")
+        if self.ca_file and not self.url.startswith("rediss://"):
+            raise ValueError("ca_file needs a url that starts with rediss://")
+
+    @property
+    def address(self) -> str:
+        """The URL without what may be secret: its user, password and options."""
+        location, _, options = self.url.partition("://")[2].partition("?")
+        if "@" in options:  # either side of it could be a password
+            return "the given URL"
+        return location.rpartition("@")[2]
+
+    def __repr__(self) -> str:
+        return f"RedisSettings({self.address})"

@@ -1,0 +1,108 @@
+"""One Apache Kafka node, from the jars on Maven Central."""
+
+import base64
+import hashlib
+import os
+import shutil
+import subprocess
+import tempfile
+import uuid
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from deploy.local.server import HOST, NotInstalled, Server, free_port
+
+_POM = Path(__file__).with_name("pom.xml")
+# A small heap and the quick compiler: the node starts in seconds and leaves the cores to others.
+_JAVA = ("java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+_READY = b"Kafka Server started"
+
+
+class KafkaServer(Server):
+    """`folder` keeps the topics between starts. `properties` add to the node's, or replace them."""
+
+    def __init__(
+        self,
+        folder: Path,
+        port: int | None = None,
+        properties: Mapping[str, object] | None = None,
+        format_options: Sequence[str] = (),
+    ) -> None:
+        java = [*_JAVA, "-cp", f"{_jars()}/*"]
+        self.address = f"{HOST}:{port or free_port()}"
+        folder.mkdir(parents=True, exist_ok=True)
+        settings = _properties(folder / "data", self.address) | dict(properties or {})
+        file = folder / "server.properties"
+        file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+        if not (folder / "data" / "meta.properties").exists():
+            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", "-c", str(file)]
+            _run([*java, *tool, *format_options])
+        super().__init__([*java, "kafka.Kafka", str(file)], folder / "kafka.log", self._has_started)
+
+    def launch(self) -> None:
+        self.log.unlink(missing_ok=True)  # it tells of an earlier start
+        super().launch()
+
+    def _has_started(self) -> bool:
+        # The port opens well before the node serves.
+        return _READY in self.log.read_bytes()
+
+
+def _properties(data: Path, address: str) -> dict[str, object]:
+    controller = f"{HOST}:{free_port()}"
+    return {
+        "node.id": 1,
+        "process.roles": "broker,controller",
+        "log.dirs": data.resolve(),
+        "listeners": f"CLIENTS://{address},CONTROLLER://{controller}",
+        "listener.security.protocol.map": "CLIENTS:PLAINTEXT,CONTROLLER:PLAINTEXT",
+        "inter.broker.listener.name": "CLIENTS",
+        "controller.listener.names": "CONTROLLER",
+        "controller.quorum.voters": f"1@{controller}",
+        "auto.create.topics.enable": "false",
+        "offsets.topic.num.partitions": 1,
+        "offsets.topic.replication.factor": 1,
+        "transaction.state.log.num.partitions": 1,
+        "transaction.state.log.replication.factor": 1,
+        "transaction.state.log.min.isr": 1,
+        "share.coordinator.state.topic.replication.factor": 1,
+        "share.coordinator.state.topic.min.isr": 1,
+        "group.initial.rebalance.delay.ms": 0,
+        "group.min.session.timeout.ms": 1000,
+        "broker.heartbeat.interval.ms": 500,
+        "log.cleaner.dedupe.buffer.size": 8 << 20,
+        "log.cleaner.backoff.ms": 1000,
+        "log.index.size.max.bytes": 1 << 20,
+    }
+
+
+def _jars() -> Path:
+    """Downloaded once for each version of the pom, into the user's cache."""
+    if not shutil.which("java"):
+        raise NotInstalled("Kafka needs Java 17 or later: install it (default-jre-headless).")
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "volstream"
+    jars = cache / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
+    if jars.is_dir():
+        return jars
+    if not shutil.which("mvn"):
+        raise NotInstalled("Downloading Kafka needs Maven: install it (maven).")
+    cache.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=cache) as scratch:
+        download = Path(scratch) / "jars"
+        goal = ["dependency:copy-dependencies", "-DincludeScope=runtime"]
+        _run(["mvn", "-q", "-B", "-f", str(_POM), *goal, f"-DoutputDirectory={download}"])
+        try:
+            download.rename(jars)
+        except OSError:
+            if not jars.is_dir():  # else another process was first
+                raise
+    return jars
+
+
+def _run(command: Sequence[str]) -> None:
+    done = subprocess.run(command, capture_output=True, text=True)
+    if "UnsupportedClassVersionError" in done.stderr:
+        raise NotInstalled("Kafka needs Java 17 or later, and the `java` on the PATH is older.")
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")

@@ -1,0 +1,1 @@
+"""The worker, and the tools that write to and read from Kafka."""

@@ -1,0 +1,57 @@
+"""Sends prices to their topic, keyed by symbol."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+
+import msgspec
+from kafka import KafkaProducer
+
+from volstream.kafka.clients import blocking_options, explaining_errors
+from volstream.kafka.topics import ensure_topics, partition_of
+from volstream.messages.price import PRICES_TOPIC, Price, Unreadable
+from volstream.settings.connections import KafkaSettings
+
+# The producer's queue has no bound of its own.
+_MOST_IN_FLIGHT = 10_000
+# Under the 1 MiB that a broker takes by default.
+_LONGEST_UNREADABLE = 900_000
+
+
+def publish_prices(
+    settings: KafkaSettings, prefix: str, prices: Iterable[Price | Unreadable]
+) -> Iterator[Price | Unreadable]:
+    """Yields each as it is queued, and ends only when the broker has acknowledged them all.
+
+    A line that is no price goes too, so that it ends in `prices.rejected` like any other.
+    """
+    topic = prefix + PRICES_TOPIC
+    partitions = ensure_topics(settings, prefix, [PRICES_TOPIC])[PRICES_TOPIC]
+    failures: list[Exception] = []
+    with explaining_errors(settings), closing(_producer(settings)) as producer:
+        for count, price in enumerate(prices, 1):
+            if isinstance(price, Price):
+                partition = partition_of(price.symbol, partitions, settings.partitioner)
+                value, key = msgspec.json.encode(price), price.symbol.encode()
+            else:
+                partition, value, key = 0, price.value[:_LONGEST_UNREADABLE], None
+            producer.send(topic, value, key, partition=partition).add_errback(failures.append)
+            if count % _MOST_IN_FLIGHT == 0:
+                producer.flush()
+            if failures:
+                break
+            yield price
+        producer.flush()
+        if failures:
+            raise failures[0]
+
+
+def _producer(settings: KafkaSettings) -> KafkaProducer:
+    return KafkaProducer(
+        **blocking_options(settings),
+        enable_idempotence=True,
+        acks="all",
+        linger_ms=5,
+        batch_size=128 << 10,
+        allow_auto_create_topics=False,
+        metrics_enabled=False,
+    )

@@ -1,0 +1,198 @@
+"""What Redis holds for one partition: its records, its next offset and its outbox.
+
+Every write is one Lua call, refused unless the caller's epoch is the partition's and nothing has
+changed since the caller's last write. That second test notices a Redis that was rolled back.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
+
+import msgspec
+from redis import Redis
+
+from volstream.errors import UserError
+
+FORMAT = 1
+# Redis drops a client whose request passes 1 GB, so larger changes go ahead in parts.
+_REQUEST_BYTES = 64 << 20
+
+Changes = Mapping[str, bytes | None]  # None deletes a record
+
+# In every script, KEYS are the head, the records, and the changes that were sent ahead.
+# The "#!lua" line makes a Redis that is out of memory refuse a script before its first write.
+_RAISE_EPOCH = """
+local function raise_epoch()
+    -- From the clock, so that an emptied Redis does not issue an epoch twice.
+    local now = redis.call('TIME')
+    local last = tonumber(redis.call('HGET', KEYS[1], 'epoch') or 0)
+    local epoch = string.format('%.0f', math.max(last + 1, now[1] * 1e6 + now[2]))
+    redis.call('HSET', KEYS[1], 'format', ARGV[1], 'epoch', epoch, 'revision', 0)
+    redis.call('UNLINK', KEYS[3])
+end
+if tonumber(redis.call('HGET', KEYS[1], 'format') or 0) > tonumber(ARGV[1]) then return false end
+"""
+_FENCE = """
+local held = redis.call('HMGET', KEYS[1], 'epoch', 'revision')
+if held[1] ~= ARGV[1] or held[2] ~= ARGV[2] then return false end
+"""
+_APPLY = """
+local function apply(first)
+    -- A count, that many keys to delete, then keys and values to write.
+    local written = first + ARGV[first] + 1
+    for i = first + 1, written - 1 do redis.call('HDEL', KEYS[2], ARGV[i]) end
+    for i = written, #ARGV, 2 do redis.call('HSET', KEYS[2], ARGV[i], ARGV[i + 1]) end
+end
+"""
+_CLAIM = f"""#!lua{_RAISE_EPOCH}
+raise_epoch()
+return redis.call('HMGET', KEYS[1], 'epoch', 'offset', 'topic_id', 'outbox')
+"""
+_EDIT = f"""#!lua{_RAISE_EPOCH}{_APPLY}
+raise_epoch()
+apply(2)
+return 1
+"""
+_SEND_AHEAD = f"""#!lua{_FENCE}
+for i = 3, #ARGV, 2 do redis.call('HSET', KEYS[3], ARGV[i], ARGV[i + 1]) end
+return 1
+"""
+_COMMIT = f"""#!lua{_FENCE}{_APPLY}
+for _, key in ipairs(redis.call('HKEYS', KEYS[3])) do
+    redis.call('HSET', KEYS[2], key, redis.call('HGET', KEYS[3], key))
+    redis.call('HDEL', KEYS[3], key)
+end
+apply(6)
+redis.call('HSET', KEYS[1], 'offset', ARGV[3], 'topic_id', ARGV[4], 'outbox', ARGV[5])
+return redis.call('HINCRBY', KEYS[1], 'revision', 1)
+"""
+_CLEAR_OUTBOX = f"""#!lua flags=allow-oom{_FENCE}
+return redis.call('HDEL', KEYS[1], 'outbox')
+"""
+
+
+class Fenced(Exception):
+    """The partition in Redis is no longer as this process left it. Nothing was written."""
+
+
+class Outgoing(NamedTuple):
+    topic: str  # without the prefix
+    key: str
+    value: bytes
+
+
+@dataclass(frozen=True)
+class Claim:
+    offset: int | None  # the next to read; None before the first commit
+    topic_id: str  # Kafka's id of the topic that the offset belongs to
+    outbox: list[Outgoing]  # committed, and perhaps not published
+
+
+class PartitionStore:
+    def __init__(self, redis: Redis, prefix: str, topic: str, partition: int) -> None:
+        self._redis = redis
+        # The braces are a hash tag: Redis Cluster keeps the three keys on one node.
+        self._name = f"{prefix}state:{{{topic}/{partition}}}"
+        self._head, self._records = f"{self._name}:head", f"{self._name}:records"
+        self._epoch, self._revision = b"", 0
+
+    def claim(self) -> Claim:
+        """Raise the epoch: from now on, only this object can commit."""
+        self._epoch, offset, topic_id, outbox = self._take_over(_CLAIM)
+        self._revision = 0
+        try:
+            pending = msgspec.msgpack.decode(outbox, type=list[Outgoing]) if outbox else []
+            return Claim(int(offset) if offset else None, (topic_id or b"").decode(), pending)
+        except ValueError:
+            raise UserError(
+                f"The Redis key {self._head} is damaged: restore Redis from a backup, or delete "
+                f"the keys {self._name}:* to rebuild the partition from its topic."
+            ) from None
+
+    def commit(
+        self, changes: Changes, offset: int, topic_id: str, outbox: Sequence[Outgoing]
+    ) -> None:
+        """All or nothing. The last outbox must have been published."""
+        *ahead, last = _parts(changes)
+        for part in ahead:
+            self._write(_SEND_AHEAD, *part)
+        pending = msgspec.msgpack.encode(outbox) if outbox else b""
+        deleted = _deleted(changes)
+        self._revision = self._write(_COMMIT, offset, topic_id, pending, *deleted, *last)
+
+    def clear_outbox(self) -> None:
+        self._write(_CLEAR_OUTBOX)
+
+    def check(self) -> None:
+        """Raises `Fenced` if a commit would."""
+        held = self._redis.hmget(self._head, ["epoch", "revision"])
+        if held != [self._epoch, b"%d" % self._revision]:
+            raise Fenced
+
+    def edit(self, changes: Changes) -> None:
+        """Change records from outside. A worker that holds the partition loads it again."""
+        written = [word for part in _parts(changes) for word in part]
+        self._take_over(_EDIT, *_deleted(changes), *written)
+
+    def position(self) -> tuple[int, str]:
+        """The next offset, and the id of its topic; 0 and "" before the first commit."""
+        offset, topic_id = cast(list[bytes], self._redis.hmget(self._head, ["offset", "topic_id"]))
+        return int(offset or 0), (topic_id or b"").decode()
+
+    def record_keys(self) -> list[str]:
+        return [_text(key) for key in cast(list[bytes], self._redis.hkeys(self._records))]
+
+    def read(self, keys: Sequence[str]) -> dict[str, bytes]:
+        """Those of the records that exist, as of one moment."""
+        values = cast(list[bytes | None], self._redis.hmget(self._records, keys))
+        return {key: value for key, value in zip(keys, values, strict=True) if value is not None}
+
+    def scan(self, key_prefix: str = "") -> Iterator[tuple[str, bytes]]:
+        """In small replies, so that Redis serves others meanwhile. A record can come twice."""
+        pattern = re.sub(r"[\\*?\[\]]", r"\\\g<0>", key_prefix) + "*"
+        for key, value in self._redis.hscan_iter(self._records, pattern, count=200):
+            yield _text(key), value
+
+    def _take_over(self, script: str, *arguments: Any) -> Any:
+        reply = self._call(script, FORMAT, *arguments)
+        if reply is None:
+            raise UserError(
+                f"The state under {self._name} in Redis was written by a newer volstream: "
+                "upgrade this one."
+            )
+        return reply
+
+    def _write(self, script: str, *arguments: Any) -> int:
+        reply = self._call(script, self._epoch, self._revision, *arguments)
+        if reply is None:
+            raise Fenced
+        return int(reply)
+
+    def _call(self, script: str, *arguments: Any) -> Any:
+        # EVAL, not EVALSHA: the scripts are short, and a restarted Redis has forgotten them.
+        ahead = f"{self._name}:ahead"
+        return self._redis.eval(script, 3, self._head, self._records, ahead, *arguments)
+
+
+def _parts(changes: Changes) -> list[list[str | bytes]]:
+    """The keys and values to write, in turn, cut into requests. There is always one."""
+    parts: list[list[str | bytes]] = [[]]
+    size = 0
+    for key, value in changes.items():
+        if value is not None:
+            if size > _REQUEST_BYTES:
+                parts.append([])
+                size = 0
+            parts[-1] += (key, value)
+            size += len(value)
+    return parts
+
+
+def _deleted(changes: Changes) -> list[int | str]:
+    keys = [key for key, value in changes.items() if value is None]
+    return [len(keys), *keys]
+
+
+def _text(key: bytes) -> str:
+    return key.decode(errors="replace")
