@@ -1,0 +1,1 @@
+"""The interest cost of debt under simulated rates, currencies and inflation."""

@@ -1,0 +1,59 @@
+"""The calendar of Cost-at-Risk: days and months, both counted from the start of 1970."""
+
+from datetime import date
+
+import numpy as np
+
+from volmodels.model import Integers
+
+DAYS_A_YEAR = 365.25
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+def day_of(when: date) -> int:
+    return when.toordinal() - _EPOCH
+
+
+def month_of(day: int) -> int:
+    when = date.fromordinal(day + _EPOCH)
+    return month_number(when.year, when.month)
+
+
+def month_number(year: int, month: int) -> int:
+    return (year - 1970) * 12 + month - 1
+
+
+def year_of(month: int) -> int:
+    return 1970 + month // 12
+
+
+def month_name(month: int) -> str:
+    return f"{year_of(month)}-{month % 12 + 1:02}"
+
+
+def first_day(month: int) -> int:
+    return day_of(date(year_of(month), month % 12 + 1, 1))
+
+
+def months_of(days: Integers) -> Integers:
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def first_days(months: Integers) -> Integers:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def latest_weekday(day: int) -> int:
+    """The day itself, or the Friday before a Saturday or Sunday."""
+    return day - max(0, (day + 3) % 7 - 4)
+
+
+def last_weekday(month: int) -> int:
+    return latest_weekday(first_day(month + 1) - 1)
+
+
+def share_to_come(day: int) -> float:
+    """How much of its month is left when `day` has closed: none after the last weekday."""
+    month = month_of(day)
+    last = last_weekday(month)
+    return max(last - day, 0) / (last - first_day(month) + 1)

@@ -1,0 +1,118 @@
+"""The scenarios of García Castillo (2019): ARIMA for currencies and indices, CIR for rates.
+
+Both describe monthly averages. Unlike the source's, the shocks are scaled by σ and not σ², and
+are correlated as the residuals were and not all the same.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from volmodels.debt import arima, cir
+from volmodels.debt.correlation import shrunk_correlation
+from volmodels.debt.months import share_to_come
+from volmodels.debt.scenarios import Factor, Simulation, aligned, known
+from volmodels.errors import DataError
+from volmodels.model import Floats
+
+_LOWEST_PRICE = 0.01  # of today's: an ARIMA on levels knows nothing of zero
+
+# Takes standard normal shocks, (months ahead, paths), to levels of the same shape.
+Response = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PublishedModel:
+    orders: Mapping[str, arima.Order] = field(default_factory=dict)  # chosen by AIC if absent
+    seasons: Mapping[str, arima.Order] = field(default_factory=dict)
+    sigma_estimator: cir.SigmaEstimator = "pseudo-likelihood"
+
+    def simulate(
+        self, factors: Sequence[Factor], simulation: Simulation, notes: list[str]
+    ) -> dict[str, Floats]:
+        """Each factor's (months, paths). The valuation's month stays at its average so far."""
+        fitted = [self.fit(factor, simulation, notes) for factor in factors]
+        mixing = np.linalg.cholesky(shrunk_correlation(np.array([pair[1] for pair in fitted])))
+        levels = np.empty((len(factors), len(simulation.months), simulation.paths))
+        for row, month in enumerate(simulation.months[1:], 1):
+            normals = simulation.generator(month).standard_normal((len(factors), simulation.paths))
+            levels[:, row] = mixing @ normals
+        for factor, level, (response, _) in zip(factors, levels, fitted, strict=True):
+            level[0] = _this_month(factor)
+            if len(level) > 1:
+                level[1:] = response(level[1:])
+        return {factor.name: level for factor, level in zip(factors, levels, strict=True)}
+
+    def fit(
+        self, factor: Factor, simulation: Simulation, notes: list[str]
+    ) -> tuple[Response, Floats]:
+        """The factor's response to shocks, and its past shocks by month of the sample."""
+        sample = simulation.sample(factor.averages)
+        values = known(factor, sample, arima.FEWEST_VALUES)
+        if not np.ptp(values) > 1e-12 * abs(values[0]):
+            return lambda shocks: np.full_like(shocks, factor.value), np.zeros(len(sample))
+        try:
+            if factor.kind == "rate":
+                response, innovations = self._rate(factor, values, notes)
+            else:
+                response, innovations = self._price(factor, values, simulation, notes)
+        except DataError as error:
+            raise DataError(f"{factor.name}: {error}") from error
+        return response, aligned(innovations, sample)
+
+    def _rate(self, factor: Factor, rates: Floats, notes: list[str]) -> tuple[Response, Floats]:
+        start = _this_month(factor)
+        fit = cir.fit_cir(rates, 1 / 12, cir.shift_for(np.append(rates, start)))
+        model = fit.using(self.sigma_estimator)
+        if doubt := cir.drift_doubt(model, rates):
+            notes.append(f"{factor.name}: {doubt}; it is simulated without drift.")
+            model = model.reverting(0.0, 0.0)
+
+        def response(shocks: Floats) -> Floats:
+            levels, rate = np.empty_like(shocks), np.array([start])
+            for row, shock in enumerate(shocks):
+                levels[row] = rate = model.step(rate, 1 / 12, shock)
+            return levels
+
+        return response, fit.innovations
+
+    def _price(
+        self, factor: Factor, prices: Floats, simulation: Simulation, notes: list[str]
+    ) -> tuple[Response, Floats]:
+        order, season = self.orders.get(factor.name), self.seasons.get(factor.name)
+        fit, remarks = _checked_fit(prices.tobytes(), order, season)
+        notes.extend(f"{factor.name}: {remark}" for remark in remarks)
+        beyond_sample = share_to_come(simulation.day) or np.isnan(factor.averages[-1])
+        latest = _this_month(factor) if beyond_sample else None
+
+        def response(shocks: Floats) -> Floats:
+            means, impulse = fit.forecast(len(shocks), latest)
+            delays = np.subtract.outer(np.arange(len(shocks)), np.arange(len(shocks)))
+            levels: Floats = means[:, None] + np.tril(impulse[delays]) @ shocks
+            return np.maximum(levels, _LOWEST_PRICE * factor.value)
+
+        return response, fit.innovations
+
+
+def _this_month(factor: Factor) -> float:
+    return float(np.nan_to_num(factor.averages[-1], nan=factor.value))
+
+
+@lru_cache(maxsize=64)  # the sample changes once a month, and a stream revalues every day
+def _checked_fit(
+    prices: bytes, order: arima.Order | None, seasonal: arima.Order | None
+) -> tuple[arima.ArimaFit, list[str]]:
+    values = np.frombuffer(prices)
+    season = arima.Season(seasonal) if seasonal else None
+    if order:
+        fit, remarks = arima.fit_arima(values, order, season), []
+    else:
+        fit = arima.rank_orders(values, season=season)[0]
+        remarks = [f"ARIMA{fit.order} has the lowest AIC."]
+    if not fit.converged:
+        remarks.append(f"the estimation of ARIMA{fit.order} did not converge.")
+    if failed := [test.name for test in fit.residual_tests() if test.p_value < 0.01]:
+        remarks.append(f"the residuals of ARIMA{fit.order} fail at 1%: {'; '.join(failed)}.")
+    return fit, remarks

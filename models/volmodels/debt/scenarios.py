@@ -1,0 +1,124 @@
+"""Risk factors: their monthly history, and their paths over the months of a valuation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from volmodels.debt.instruments import Unit
+from volmodels.debt.months import month_name, month_of, share_to_come
+from volmodels.errors import DataError
+from volmodels.model import Floats, Integers
+
+FactorKind = Literal["currency", "rate", "index"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Factor:
+    """The history's last entry is the month of the valuation, so far. NaN where none is known."""
+
+    name: str
+    kind: FactorKind
+    averages: Floats
+    closes: Floats  # the last of each month
+    value: float  # the latest close, however old
+    volatility: float | None = None  # forecast, yearly: of log returns, or of a rate's changes
+    forwards: Mapping[int, float] = field(default_factory=dict)  # expected levels by month
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """What every scenario model is asked for."""
+
+    day: int  # of the valuation, which has closed
+    last_month: int
+    paths: int
+    seed: int
+    history_months: int
+
+    @property
+    def months(self) -> range:
+        """Those to simulate, the valuation's own first."""
+        return range(month_of(self.day), self.last_month + 1)
+
+    def sample(self, history: Floats) -> Floats:
+        """The months to estimate from: the latest that are over."""
+        over = history[:-1] if share_to_come(self.day) else history
+        return over[-self.history_months :]
+
+    def generator(self, month: int) -> np.random.Generator:
+        """A calendar month has the same random numbers in every valuation."""
+        return np.random.Generator(np.random.SFC64([self.seed, month % 2**32]))
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    first_month: int
+    levels: dict[str, Floats]  # by factor: (months, paths)
+    shape: tuple[int, int]
+
+    def value_of(self, unit: Unit) -> Floats:
+        """One unit in the portfolio's currency: (months, paths), or (months, 1) if certain."""
+        if not unit:
+            return np.ones((self.shape[0], 1))
+        first, *others = (self.levels[name] for name in unit)
+        return first * others[0] if others else first
+
+    def select(self, paths: Integers) -> "Scenarios":
+        levels = {name: level[:, paths] for name, level in self.levels.items()}
+        return Scenarios(self.first_month, levels, (self.shape[0], len(paths)))
+
+    def mean(self) -> "Scenarios":
+        levels = {name: level.mean(axis=1, keepdims=True) for name, level in self.levels.items()}
+        return Scenarios(self.first_month, levels, (self.shape[0], 1))
+
+    def varied(self, changes: Sequence[Mapping[str, Floats]]) -> "Scenarios":
+        """This single path, followed by one for each set of replaced factors."""
+        levels = {
+            name: np.hstack([level, *(change.get(name, level) for change in changes)])
+            for name, level in self.levels.items()
+        }
+        return replace(self, levels=levels, shape=(self.shape[0], 1 + len(changes)))
+
+
+def with_past(
+    future: dict[str, Floats], factors: Sequence[Factor], simulation: Simulation, first_month: int
+) -> Scenarios:
+    """Puts the averages of the months gone by before the simulated ones, which it consumes."""
+    now = simulation.months.start
+    first_month = min(first_month, now)
+    past_months = min(now, simulation.last_month + 1) - first_month
+    levels = {}
+    for factor in factors:
+        start = len(factor.averages) - 1 - (now - first_month)
+        if past_months and (start < 0 or np.isnan(factor.averages[start])):
+            raise DataError(
+                f"the history of {factor.name} must reach back to {month_name(first_month)}, "
+                "which the cost depends on."
+            )
+        past = np.nan_to_num(factor.averages[start:][:past_months], nan=factor.value)
+        rows = [np.broadcast_to(past[:, None], (past_months, simulation.paths))]
+        if simulation.months:
+            rows.append(future.pop(factor.name))
+        levels[factor.name] = np.vstack(rows) if past_months else rows[-1]
+    months = simulation.last_month + 1 - first_month
+    return Scenarios(first_month, levels, (months, simulation.paths))
+
+
+def known(factor: Factor, sample: Floats, fewest: int) -> Floats:
+    """The sample without the months before the factor's first close and after its last."""
+    values: Floats = sample[~np.isnan(sample)]
+    if len(values) < fewest:
+        raise DataError(
+            f"{factor.name} has {len(values)} whole months of history, and needs {fewest}."
+        )
+    return values
+
+
+def aligned(innovations: Floats, sample: Floats) -> Floats:
+    """Innovations that end with the last known month of `sample`, in that sample's months."""
+    placed = np.full(len(sample), np.nan)
+    months = np.flatnonzero(~np.isnan(sample))
+    placed[months[len(months) - len(innovations) :]] = innovations
+    return placed

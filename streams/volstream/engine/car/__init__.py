@@ -1,0 +1,1 @@
+"""The second stage: closes of risk factors in, the Cost-at-Risk of each portfolio out."""

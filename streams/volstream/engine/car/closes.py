@@ -1,0 +1,115 @@
+"""The closes of one symbol that a portfolio keeps, and their stored form: a record a year."""
+
+import math
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+
+import msgspec
+
+from volmodels.debt.months import first_day, latest_weekday, month_number, month_of, year_of
+from volstream.messages.factor import FactorClose
+
+_CLOSES_FOR_SPACING = 4
+_SHORTEST_MONTH = 28
+_DAILY_BARS_A_MONTH = 22
+
+
+class StoredYear(msgspec.Struct):
+    days: list[int]
+    counts_from: list[int]
+    values: list[float]
+    volatilities: list[float]
+
+
+class Closes:
+    """Oldest first.
+
+    Nobody waits every day for a weekly or monthly series: its own spacing says when the next
+    close is `due`. One that comes earlier only counts from that day, so a valuation is the same
+    whether that close had arrived or not.
+    """
+
+    def __init__(self) -> None:
+        self.days = array("q")
+        self.counts_from = array("q")
+        self.values = array("d")
+        self.volatilities = array("d")  # yearly, about a month ahead; NaN without a forecast
+        self.changed_years: set[int] = set()
+
+    def add(self, day: int, close: FactorClose, is_rate: bool) -> bool:
+        """False for a day already passed: a message may be delivered twice."""
+        if self.days and day <= self.days[-1]:
+            return False
+        self.counts_from.append(max(day, self.due) if self.days else day)
+        self.days.append(day)
+        self.values.append(close.close)
+        self.volatilities.append(self._volatility(close, is_rate))
+        self.changed_years.add(_year(day))
+        return True
+
+    @property
+    def due(self) -> int:
+        """The first day that a close yet to come can bear on."""
+        return max(self.counts_from[-1], self.days[-1] + self._spacing(len(self.days)))
+
+    def count_on(self, day: int) -> int:
+        """How many of the closes a valuation on `day` sees."""
+        return bisect_right(self.counts_from, day)
+
+    def is_stale(self, day: int, after_days: int | None) -> bool:
+        count = self.count_on(day)
+        spacing = self._spacing(count)
+        allowed = spacing + spacing // 4 - 1 if after_days is None else after_days
+        return latest_weekday(day) - self.days[count - 1] > allowed
+
+    def forget(self, before_month: int, valued_through: int) -> None:
+        """Drops whole years, but never the closes that give the latest value and the spacing."""
+        needed = self.days[max(self.count_on(valued_through) - _CLOSES_FOR_SPACING, 0)]
+        year = min(year_of(before_month), _year(needed))
+        if count := bisect_left(self.days, _new_year(year)):
+            self.changed_years.update(range(_year(self.days[0]), year))
+            for column in (self.days, self.counts_from, self.values, self.volatilities):
+                del column[:count]
+
+    def stored(self, year: int) -> StoredYear | None:
+        rows = slice(*(bisect_left(self.days, _new_year(each)) for each in (year, year + 1)))
+        if rows.start == rows.stop:
+            return None
+        return StoredYear(
+            self.days[rows].tolist(),
+            self.counts_from[rows].tolist(),
+            self.values[rows].tolist(),
+            self.volatilities[rows].tolist(),
+        )
+
+    def restore(self, years: Sequence[StoredYear]) -> None:
+        for year in sorted(years, key=lambda year: year.days):
+            self.days.extend(year.days)
+            self.counts_from.extend(year.counts_from)
+            self.values.extend(year.values)
+            self.volatilities.extend(year.volatilities)
+
+    def _spacing(self, count: int) -> int:
+        """The fewest days between the last few of the first `count` closes."""
+        if count < _CLOSES_FOR_SPACING:
+            return 1
+        recent = self.days[count - _CLOSES_FOR_SPACING : count]
+        return min(_SHORTEST_MONTH, *(later - earlier for earlier, later in pairwise(recent)))
+
+    def _volatility(self, close: FactorClose, is_rate: bool) -> float:
+        daily = close.bar == "1d"
+        sparse = daily and self._spacing(len(self.days)) > 4  # a monthly file read as daily bars
+        if not close.annualized or close.difference != is_rate or sparse:
+            return math.nan
+        month = _DAILY_BARS_A_MONTH if daily else 1
+        return close.annualized[min(close.annualized, key=lambda bars: abs(bars - month))]
+
+
+def _year(day: int) -> int:
+    return year_of(month_of(day))
+
+
+def _new_year(year: int) -> int:
+    return first_day(month_number(year, 1))

@@ -1,0 +1,71 @@
+"""From the closes of symbols to the monthly history of a risk factor."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+from volmodels.debt.months import first_day, month_of, months_of
+from volmodels.debt.scenarios import Factor
+from volmodels.errors import DataError
+from volmodels.model import Floats
+from volstream.engine.car.closes import Closes
+from volstream.engine.car.portfolio import Quote
+from volstream.times import to_date
+
+_CLOSES_FOR_CROSS = 250  # over which the legs of a cross rate are correlated
+
+
+def factor_on(day: int, quote: Quote, closes: Mapping[str, Closes], oldest_month: int) -> Factor:
+    """The factor as it was known when `day` closed."""
+    days, values, volatilities = [], [], []
+    for symbol in quote.powers:
+        kept = closes[symbol]
+        count = kept.count_on(day)
+        seen = np.array(kept.days[:count], dtype=np.int64)
+        recent = seen >= first_day(oldest_month)
+        if not recent.any():
+            since = f"since {to_date(int(seen[-1]))}" if count else f"by {to_date(day)}"
+            raise DataError(f"{symbol}, which gives {quote.name}, has had no close {since}.")
+        days.append(seen[recent])
+        values.append(np.array(kept.values[:count])[recent])
+        volatilities.append(kept.volatilities[count - 1])
+
+    # A cross has a level whenever either leg closes, once both have.
+    dates = reduce(np.union1d, days)
+    dates = dates[dates >= max(leg[0] for leg in days)]
+    legs = [
+        value[np.searchsorted(leg, dates, side="right") - 1] ** power
+        for leg, value, power in zip(days, values, quote.powers.values(), strict=True)
+    ]
+    levels = quote.scale * np.prod(legs, axis=0)
+
+    row, months = months_of(dates) - oldest_month, month_of(day) + 1 - oldest_month
+    counts = np.bincount(row, minlength=months)
+    month_ends = levels[np.cumsum(counts) - 1]  # a month without a close keeps the last one
+    month_ends[: row[0]] = month_ends[row[-1] + 1 :] = np.nan
+    averages = np.divide(
+        np.bincount(row, levels, months), counts, out=month_ends.copy(), where=counts > 0
+    )
+    volatility = _combined(volatilities, legs) * (quote.scale if quote.kind == "rate" else 1)
+    return Factor(
+        name=quote.name,
+        kind=quote.kind,
+        averages=averages,
+        closes=month_ends,
+        value=float(levels[-1]),
+        volatility=volatility if math.isfinite(volatility) else None,
+        forwards=quote.forwards,
+    )
+
+
+def _combined(volatilities: list[float], legs: list[Floats]) -> float:
+    """The volatility of a product, from that of each leg and their recent correlation."""
+    if len(legs) == 1:
+        return volatilities[0]
+    first, second = (np.diff(np.log(leg[-_CLOSES_FOR_CROSS:])) for leg in legs)
+    lengths = math.sqrt((first @ first) * (second @ second))
+    correlation = first @ second / lengths if lengths else 0.0
+    one, other = volatilities
+    return math.sqrt(abs(one**2 + other**2 + 2 * correlation * one * other))

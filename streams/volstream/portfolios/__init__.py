@@ -1,0 +1,1 @@
+"""Portfolios from TOML files, with CSV files or workbooks for long lists."""

@@ -1,0 +1,109 @@
+"""Rates, months and periods as people write them, with errors that say where the mistake is."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import msgspec
+
+from volmodels.debt.instruments import Period
+from volmodels.debt.months import day_of, month_number
+from volstream.errors import UserError, suggestion
+from volstream.portfolios.schema import RateUnit, WrittenRate
+from volstream.settings.section import convert
+
+Shape = TypeVar("Shape", bound=msgspec.Struct)
+
+_YEARS = range(1900, 2250)
+_RATE_LIMITS = (-0.2, 3.0)
+_PERIOD_UNITS: dict[str, Period] = {
+    "d": Period(1, "days"),
+    "w": Period(7, "days"),
+    "m": Period(1, "months"),
+    "y": Period(12, "months"),
+}
+
+
+@dataclass(frozen=True)
+class Place:
+    """A file and a table or line in it."""
+
+    where: str
+    rates_in: RateUnit | None = None
+
+    def inside(self, part: str) -> "Place":
+        return replace(self, where=f"{self.where}: {part}")
+
+    def error(self, field: str, problem: str) -> UserError:
+        return UserError(f"{self.where}: {field}: {problem}")
+
+    def read(self, table: Any, shape: type[Shape], within: str = "") -> Shape:
+        if isinstance(table, dict):
+            for field in msgspec.structs.fields(shape):
+                value, choices = table.get(field.encode_name), _choices(field.type)
+                if choices and isinstance(value, str):
+                    self.choose(f"{within}.{field.name}".lstrip("."), value, choices)
+        return convert(table, shape, self.where, within)
+
+    def choose(self, field: str, name: str, known: Iterable[str], table: str = "") -> str:
+        names = list(known)
+        if name not in names:
+            missing = f"is not in [{table}]: add it there" if table else "is not known"
+            hint = f"{', or ' if table else '; '}{suggestion(name, names)}" if names else "."
+            raise self.error(field, f"{name!r} {missing}{hint.replace(', or did', '; did')}")
+        return name
+
+    def rate(self, field: str, written: WrittenRate) -> float:
+        if isinstance(written, str):
+            found = re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*(%|bps?)\s*", written, re.IGNORECASE)
+            if not found:
+                raise self.error(field, f'write {written!r} like "5.25%" or "150bp".')
+            rate = float(found[1]) / (100 if found[2] == "%" else 10_000)
+        elif self.rates_in is None and written:
+            raise self.error(
+                field,
+                f'is {written:g} a percentage or a decimal? Put rates_in = "percent" or '
+                f'"decimal" at the top of the portfolio, or write it like "5.25%".',
+            )
+        elif self.rates_in == "decimal" and written >= 1:
+            raise self.error(
+                field,
+                f'{written:g} is {written:.0%} a year with rates_in = "decimal": '
+                'set rates_in = "percent", or write the rate with its % sign.',
+            )
+        else:
+            rate = written / 100 if self.rates_in == "percent" else written
+        if not (math.isfinite(rate) and _RATE_LIMITS[0] <= rate <= _RATE_LIMITS[1]):
+            raise self.error(field, f"{rate:.0%} a year is no interest rate: check its unit.")
+        return rate
+
+    def day(self, field: str, when: date) -> int:
+        if when.year not in _YEARS:
+            raise self.error(field, f"{when} is not between {_YEARS[0]} and {_YEARS[-1]}.")
+        return day_of(when)
+
+    def month(self, field: str, written: Any) -> int:
+        found = re.fullmatch(r"(\d{4})-(\d\d?)(-\d\d)?", str(written).strip())
+        if not found or int(found[1]) not in _YEARS or not 1 <= int(found[2]) <= 12:
+            raise self.error(field, f'{str(written)!r} is not a month: write it like "2027-01".')
+        return month_number(int(found[1]), int(found[2]))
+
+    def period(self, field: str, written: str, longest_years: int) -> Period:
+        found = re.fullmatch(r"\s*(\d{1,6})\s*(d|w|m|y)(ay|eek|onth|ear)?s?\s*", written.lower())
+        if not found or not int(found[1]):
+            raise self.error(field, f'write {written!r} like "28d", "3m" or "10y".')
+        unit = _PERIOD_UNITS[found[2]]
+        period = unit._replace(length=unit.length * int(found[1]))
+        if period.days > 366 * longest_years:
+            raise self.error(field, f"{written!r} is too long: the most is {longest_years}y.")
+        return period
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that a field may hold, if it is a `Literal` or a union of them."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [word for member in get_args(annotation) for word in _choices(member)]
