@@ -1,0 +1,133 @@
+"""Fits a model of the GARCH family to a sample of returns."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from volmodels.errors import DataError
+from volmodels.garch.distributions import LOG_ROOT_TWO_PI
+from volmodels.garch.form import EGARCH, EWMA, Form, Model, form_of
+from volmodels.garch.likelihood import Conventions
+from volmodels.garch.region import limits_of, no_prior, point_at, prior_of, starts_of
+from volmodels.garch.rows import MEASURE, ONE, RETURN, VARIANCE, empty_table
+from volmodels.garch.search import climb
+from volmodels.model import Floats
+
+FEWEST_RETURNS = 20
+_CLEAR_EVIDENCE = 30.0  # of a changing variance, in log-likelihood: with less, maxima are many
+_LARGEST_SQUARE = 50.0  # in mean squares: what one bar may add to a prior's long-run variance
+
+
+class Estimate(msgspec.Struct, frozen=True):
+    """Parameters, in the order that `form` describes, for returns divided by `scale`."""
+
+    parameters: Floats
+    scale: float
+
+
+class Fit(msgspec.Struct, frozen=True):
+    model: Model
+    estimate: Estimate
+    log_likelihood: float  # of the returns in their own units
+    usable: bool  # converged, admissible, and no worse than a constant variance
+    conventions: Conventions
+    table: Floats  # the scaled sample filtered at the estimate: see `rows`
+
+    @property
+    def variances(self) -> Floats:
+        """Of each return, given those before it."""
+        variances: Floats = self.table[VARIANCE] * self.estimate.scale**2
+        return variances
+
+
+def fit(
+    model: Model,
+    returns: Floats,
+    *,
+    start: Estimate | None = None,
+    measures: Floats | None = None,
+    prior: bool = False,
+    presample: float = math.nan,
+    shock_limit: float = math.inf,
+    tolerance: float = 1e-4,
+) -> Fit:
+    """Maximum likelihood; or, with `prior`, the posterior mode under `region.prior_of`.
+
+    The result is never worse than `start` on this sample. `measures` stand in for the squared
+    residuals in the recursion wherever they are not NaN. `presample` is the variance before the
+    first return, by default the residuals' mean square. The search ends when it foresees a gain
+    in log-likelihood of less than `tolerance`, which with infinity means: filter at `start`.
+    """
+    form, bars = form_of(model), len(returns)
+    if bars < FEWEST_RETURNS:
+        raise DataError(f"A fit needs at least {FEWEST_RETURNS} returns, and there are {bars}.")
+    mean_square = variance = float(returns.dot(returns)) / bars
+    if not 0 < mean_square < math.inf:
+        raise DataError("A fit needs returns that are finite and not all zero.")
+    if prior:
+        variance = float(np.minimum(returns * returns, _LARGEST_SQUARE * mean_square).sum()) / bars
+    scale = math.sqrt(variance)
+
+    table = empty_table(form, bars)
+    np.multiply(returns, 1 / scale, table[RETURN])
+    table[MEASURE] = math.nan if measures is None else measures / variance
+    table[ONE] = 1.0
+    conventions = Conventions(presample / variance, shock_limit)
+    if prior:
+        measured = measures is not None and 2 * np.count_nonzero(measures >= 0) > bars
+        beliefs = prior_of(form, bool(measured))
+        first = beliefs[-1]
+    else:
+        beliefs, first = no_prior(form), starts_of(form)[0]
+    problem = (form, conventions, limits_of(form), beliefs)
+
+    point = first.copy() if start is None else rescaled(form, start, scale)
+    likelihood, value, converged, evidence = climb(*problem, tolerance, point, table)
+    # A t law only nears the normal, so a little is allowed for each bar.
+    floor = -bars * (LOG_ROOT_TWO_PI + 0.5 + 0.5 * math.log(mean_square / variance) + 0.002)
+    if value < floor and prior:
+        floor -= _penalty_of_constant_variance(form, beliefs)
+    sound = converged and value >= floor and _is_invertible(form, point)
+
+    if tolerance < math.inf and not (sound and (prior or evidence > _CLEAR_EVIDENCE)):
+        for other in starts_of(form)[start is None and not prior :]:
+            rival = other.copy()
+            _, rival_value, rival_converged, _ = climb(*problem, tolerance, rival, table)
+            better = rival_value > value or math.isnan(value)
+            if better and rival_converged and _is_invertible(form, rival):
+                point, value, sound = rival, rival_value, rival_value >= floor
+        likelihood = climb(*problem, math.inf, point, table)[0]
+
+    likelihood -= bars * math.log(scale)
+    return Fit(model, Estimate(point, scale), likelihood, sound, conventions, table)
+
+
+def rescaled(form: Form, estimate: Estimate, scale: float) -> Floats:
+    """The parameters that say the same about returns divided by `scale`."""
+    parameters, ratio = estimate.parameters.copy(), estimate.scale / scale
+    if form.constant:
+        parameters[0] *= ratio
+    if form.process == EGARCH:
+        parameters[form.omega_at] += 2 * math.log(ratio) * (1 - parameters[form.beta_at])
+    elif form.process != EWMA:
+        parameters[form.omega_at] *= ratio * ratio
+    return parameters
+
+
+def _penalty_of_constant_variance(form: Form, prior: Floats) -> float:
+    """For the normal law and no reaction to news, at the typical persistence."""
+    point = point_at(form, 0.0, 0.985)
+    if form.size > form.tail_at:
+        point[form.tail_at] = max(limits_of(form)[0, form.tail_at], 0.5 * (form.density == 2))
+    away = point - prior[-1]
+    return float(0.5 * away @ prior[:-1] @ away)
+
+
+def _is_invertible(form: Form, parameters: Floats) -> bool:
+    """Whether the mean is stationary and invertible. At order 1 the limits see to that."""
+    if form.ar < 2 and form.ma < 2:
+        return True
+    ar = parameters[form.constant : form.constant + form.ar]
+    ma = parameters[form.constant + form.ar : form.omega_at]
+    return all(np.all(np.abs(np.roots([1, *lags])) < 1) for lags in (-ar, ma))

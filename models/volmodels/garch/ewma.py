@@ -1,0 +1,114 @@
+"""Live EWMA: h' = λh + (1 - λ)x, and the same variance for every bar ahead."""
+
+from typing import Any, Literal
+
+from volmodels.garch.form import Model
+from volmodels.garch.refits import Refits
+from volmodels.measures import VarianceMeasure
+from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.window import FIRST_FORECAST, LONGEST_FLAT_RUN, Window, check_schedule
+
+_RISKMETRICS = 0.94
+_FIRST_FORECAST = FIRST_FORECAST // 2  # one parameter fewer to learn than any other model
+
+
+class EwmaSpec(ModelSpec, frozen=True, kw_only=True):
+    decay: float | Literal["estimated"] = _RISKMETRICS
+    window: int = 1000  # these two serve an estimated decay only
+    refit_every: int = 22
+    use_measures: bool = True
+
+    def __post_init__(self) -> None:
+        check_schedule(self.window, self.refit_every)
+        if self.decay != "estimated" and not 0.5 <= self.decay < 1:
+            raise ValueError(f'decay must be from 0.5 to below 1, or "estimated", not {self.decay}')
+
+    def build(self, environment: Environment) -> "Ewma | EstimatedEwma":
+        if self.decay != "estimated":
+            return Ewma(self.decay, self.use_measures)
+        window = Window(self.window, self.refit_every, environment.seed, self.use_measures)
+        return EstimatedEwma(Ewma(_RISKMETRICS, self.use_measures), window)
+
+
+class Ewma:
+    """Divides by the weight seen so far, so no starting value is needed.
+
+    Long flat stretches are left out, as they are from a `Window`.
+    """
+
+    def __init__(self, decay: float, use_measures: bool) -> None:
+        self.decay = decay
+        self._measures = VarianceMeasure() if use_measures else None
+        self._variance = self._weight = 0.0
+        self._count = 0
+        self._flat_run = LONGEST_FLAT_RUN
+
+    def update(self, bar: Bar) -> None:
+        if bar.change:
+            self._flat_run = 0
+        elif self._flat_run < LONGEST_FLAT_RUN:
+            self._flat_run += 1
+        else:
+            return
+        square = self._measures.update(bar) if self._measures else bar.change * bar.change
+        self._weight = self.decay * self._weight + 1
+        self._variance += (square - self._variance) / self._weight
+        self._count += 1
+
+    def forecast(self, horizons: Integers) -> Floats | None:
+        return horizons * self._variance if self._count >= _FIRST_FORECAST else None
+
+    def details(self) -> None:
+        return None
+
+    def save(self) -> State:
+        return {
+            "variance": self._variance,
+            "weight": self._weight,
+            "count": self._count,
+            "flat_run": self._flat_run,
+            "measures": self._measures.save() if self._measures else None,
+        }
+
+    def restore(self, state: State) -> None:
+        self._variance, self._weight = state["variance"], state["weight"]
+        self._count, self._flat_run = state["count"], state["flat_run"]
+        if self._measures:
+            self._measures.restore(state["measures"])
+
+
+class EstimatedEwma:
+    """An `Ewma` whose decay follows the normal likelihood of a rolling window."""
+
+    def __init__(self, average: Ewma, window: Window) -> None:
+        self._average, self._window = average, window
+        self._refits = Refits(Model("ewma"), prior=True)
+
+    def update(self, bar: Bar) -> None:
+        self._average.update(bar)
+        if self._window.push(bar) and self._window.refit_due():
+            self._refits.refit(self._window)
+            self._take_decay()
+
+    def _take_decay(self) -> None:
+        if self._refits.estimate:
+            self._average.decay = float(self._refits.estimate.parameters[0])
+
+    def forecast(self, horizons: Integers) -> Floats | None:
+        return self._average.forecast(horizons)
+
+    def details(self) -> dict[str, Any]:
+        return {"decay": self._average.decay, **self._refits.details(self._window)}
+
+    def save(self) -> State:
+        return {
+            "average": self._average.save(),
+            "window": self._window.save(),
+            "refits": self._refits.save(),
+        }
+
+    def restore(self, state: State) -> None:
+        self._average.restore(state["average"])
+        self._window.restore(state["window"])
+        self._refits.restore(state["refits"])
+        self._take_decay()

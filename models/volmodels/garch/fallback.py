@@ -1,0 +1,50 @@
+"""A second opinion from arch, for a sample on which the compiled search has failed."""
+
+import warnings
+
+import numpy as np
+
+from volmodels.garch.estimate import Estimate
+from volmodels.garch.form import GJR, NORMAL, STUDENT, Model, form_of
+from volmodels.garch.region import limits_of, starts_of
+from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
+from volmodels.model import Floats
+
+
+def estimate_with_arch(model: Model, returns: Floats) -> Estimate | None:
+    """arch's variance and tail parameters, moved within our limits; the rest are neutral."""
+    from arch import univariate
+
+    form = form_of(model)
+    scale = float(np.sqrt(np.mean(returns**2)))
+    processes = {
+        "ewma": lambda: univariate.EWMAVariance(None),
+        "garch": lambda: univariate.GARCH(model.p, 0, model.q),
+        "gjr": lambda: univariate.GARCH(model.p, model.p, model.q),
+        "egarch": lambda: univariate.EGARCH(1, 1, 1),
+    }
+    laws = {NORMAL: univariate.Normal, STUDENT: univariate.StudentsT}
+    law = laws.get(form.density, univariate.GeneralizedError)()
+    peer = univariate.ZeroMean(
+        returns / scale, volatility=processes[model.process](), distribution=law, rescale=False
+    )
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            found = np.array(peer.fit(disp="off", show_warning=False).params)
+        except (ValueError, ArithmeticError):
+            return None
+    if not np.isfinite(found).all():
+        return None
+
+    if form.process == GJR:
+        found[1 + form.p : 1 + 2 * form.p] += found[1 : 1 + form.p]
+    if form.density != NORMAL:
+        found[-1] = 1 / found[-1]
+    point, limits = starts_of(form)[0].copy(), limits_of(form)
+    point[form.omega_at : form.omega_at + len(found)] = found
+    point = point.clip(limits[LOWER], limits[UPPER])
+    persistence = point @ limits[WEIGHT]
+    if persistence > HIGHEST_PERSISTENCE:
+        point[limits[WEIGHT] > 0] *= HIGHEST_PERSISTENCE / persistence
+    return Estimate(point, scale)

@@ -1,0 +1,127 @@
+"""The log-likelihood of a mean, a variance process and a distribution together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.compiled import compiled
+from volmodels.garch.distributions import evaluate_density
+from volmodels.garch.exponential import differentiate_exponential, filter_exponential
+from volmodels.garch.form import EGARCH, NORMAL, Form
+from volmodels.garch.linear import differentiate_linear, filter_linear
+from volmodels.garch.mean import filter_mean
+from volmodels.garch.rows import (
+    LOG_DENSITY,
+    LOG_VARIANCE,
+    ONE,
+    PRECISION,
+    RESIDUAL,
+    SCRATCH,
+    SLOPES,
+    STANDARD,
+    STANDARD_SCORE,
+    VARIANCE_SCORE,
+    inner,
+)
+from volmodels.model import Floats
+
+
+class Conventions(NamedTuple):
+    presample: float  # h and e² before the first bar; NaN for the mean of the sample's e²
+    shock_limit: float  # for EGARCH, in standard deviations
+
+
+@compiled()
+def log_likelihood(
+    form: Form, conventions: Conventions, parameters: Floats, table: Floats
+) -> float:
+    """Of the returns in `table`, whose rows it fills up to the scores."""
+    filter_mean(form, parameters, table)
+    presample = _presample(conventions, table)
+    if form.process == EGARCH:
+        filter_exponential(form, parameters, presample, conventions.shock_limit, table)
+    else:
+        filter_linear(form, parameters, presample, table)
+    residuals, precisions, z = table[RESIDUAL], table[PRECISION], table[STANDARD]
+    for t in range(len(z)):
+        z[t] = residuals[t] * precisions[t]
+    evaluate_density(form, parameters, table)
+    return _dot(table[LOG_DENSITY], table[ONE]) - 0.5 * _dot(table[LOG_VARIANCE], table[ONE])
+
+
+@compiled()
+def differentiate(
+    form: Form, conventions: Conventions, parameters: Floats, table: Floats, gradient: Floats
+) -> None:
+    """Fills `gradient` and the slopes, in a table that `log_likelihood` has just filled."""
+    presample, bars = _presample(conventions, table), table.shape[1]
+    for k in range(form.omega_at):  # for now, the derivatives of the presample value
+        moved = 2 * _dot(table[RESIDUAL], table[SLOPES + form.tail_at + k]) / bars
+        gradient[k] = 0.0 if conventions.presample > 0 else moved
+    if form.process == EGARCH:
+        limit = conventions.shock_limit
+        differentiate_exponential(form, parameters, presample, gradient, limit, table)
+    else:
+        differentiate_linear(form, parameters, presample, gradient, table)
+
+    z, by_z, by_log_variance = table[STANDARD], table[STANDARD_SCORE], table[VARIANCE_SCORE]
+    for t in range(bars):
+        by_log_variance[t] = -0.5 * (1 + z[t] * by_z[t])
+    for k in range(form.size):
+        score, slope = _rows(form, k)
+        gradient[k] = _dot(table[score], table[slope])
+    for k in range(form.omega_at):
+        residual_slope = table[SLOPES + form.tail_at + k]
+        for t in range(bars):
+            gradient[k] += by_z[t] * table[PRECISION, t] * residual_slope[t]
+
+
+@inner()
+def inform(form: Form, table: Floats, information: Floats) -> None:
+    """Fills in an estimate of Fisher's information, in a table that `differentiate` has filled.
+
+    It leaves out what ties the mean to the skew: the search learns that as it goes.
+    """
+    bars = table.shape[1]
+    for i in range(form.size):
+        score, slope = _rows(form, i)
+        for j in range(i + 1):
+            other_score, other_slope = _rows(form, j)
+            # The normal's value is exact, and stays right when the true tails are fatter.
+            each = 0.5 if form.density == NORMAL else _dot(table[score], table[other_score]) / bars
+            total = each * _dot(table[slope], table[other_slope])
+            if i < form.omega_at:
+                products = table[SCRATCH]
+                for t in range(bars):
+                    products[t] = table[SLOPES + form.tail_at + i, t] * table[PRECISION, t] ** 2
+                total += _dot(products, table[SLOPES + form.tail_at + j])
+            information[i, j] = information[j, i] = total
+
+
+def scores(form: Form, table: Floats) -> Floats:
+    """Each bar's part of the gradient, a row for each parameter, after `differentiate`."""
+    rows = [_rows.py_func(form, k) for k in range(form.size)]  # type: ignore[attr-defined]
+    parts = np.array([table[score] * table[slope] for score, slope in rows])
+    by_residual = table[STANDARD_SCORE] * table[PRECISION]
+    parts[: form.omega_at] += by_residual * table[SLOPES + form.tail_at :]
+    return parts
+
+
+@inner()
+def _rows(form: Form, k: int) -> tuple[int, int]:
+    """The two rows whose product is the score of parameter k, but for its effect on e."""
+    if k < form.tail_at:
+        return VARIANCE_SCORE, SLOPES + k
+    return VARIANCE_SCORE + 1 + k - form.tail_at, ONE
+
+
+@inner()
+def _presample(conventions: Conventions, table: Floats) -> float:
+    if conventions.presample > 0:
+        return conventions.presample
+    return _dot(table[RESIDUAL], table[RESIDUAL]) / len(table[RESIDUAL])
+
+
+@inner()
+def _dot(first: Floats, second: Floats) -> float:
+    return float(np.dot(first, second))

@@ -1,0 +1,95 @@
+"""The processes that are linear in the variance, and their derivatives.
+
+    GARCH, GJR   h[t] = ω + Σ (α[i] + γ[i]·[e[t-i] < 0]) x[t-i] + Σ β[j] h[t-j]
+    EWMA         h[t] = (1 - λ) x[t-1] + λ h[t-1]
+
+Before the sample, x and h equal `presample`, and half of x comes from falls. Every derivative
+of h obeys the recursion of h itself, with another driving term.
+"""
+
+import math
+
+from volmodels.garch.form import EWMA, GJR, Form
+from volmodels.garch.rows import (
+    FALL,
+    LOG_VARIANCE,
+    MEASURE,
+    PRECISION,
+    RESIDUAL,
+    RISE,
+    SCRATCH,
+    SLOPES,
+    SQUARE,
+    VARIANCE,
+    add_lagged,
+    fill,
+    inner,
+    recur,
+    take_logs,
+)
+from volmodels.model import Floats
+
+_SMALLEST_VARIANCE = 1e-30
+
+
+@inner()
+def filter_linear(form: Form, parameters: Floats, presample: float, table: Floats) -> None:
+    variances, squares, precisions = table[VARIANCE], table[SQUARE], table[PRECISION]
+    if form.process == GJR:
+        residuals, rises, falls = table[RESIDUAL], table[RISE], table[FALL]
+        for t in range(len(squares)):
+            square = squares[t]
+            fall = square if residuals[t] < 0 else 0.0
+            rises[t], falls[t] = square - fall, fall
+
+    fill(variances, _SMALLEST_VARIANCE if form.process == EWMA else parameters[form.omega_at])
+    for side in range(form.sides):
+        news = table[RISE + side if form.process == GJR else SQUARE]
+        for i in range(form.p):
+            alpha = _alpha(form, parameters, side, i)
+            add_lagged(variances, alpha, news, i + 1, presample / form.sides)
+    recur(variances, parameters[form.beta_at : form.tail_at], 1.0, presample)
+
+    for t in range(len(variances)):
+        precisions[t] = 1 / math.sqrt(variances[t])
+    take_logs(table[LOG_VARIANCE], variances)
+
+
+@inner()
+def differentiate_linear(
+    form: Form, parameters: Floats, presample: float, presample_slopes: Floats, table: Floats
+) -> None:
+    precisions, residuals, measures = table[PRECISION], table[RESIDUAL], table[MEASURE]
+    for k in range(form.tail_at):
+        slope, before = table[SLOPES + k], 0.0
+        fill(slope, 1.0 if form.omega_at == k < form.beta_at else 0.0)
+        if k < form.omega_at:
+            before = presample_slopes[k]
+            residual_slope, news = table[SLOPES + form.tail_at + k], table[SCRATCH]
+            for side in range(form.sides):
+                for t in range(len(news)):
+                    counts = form.sides == 1 or (residuals[t] < 0) == (side == 1)
+                    moves = counts and not measures[t] >= 0
+                    news[t] = 2 * residuals[t] * residual_slope[t] if moves else 0.0
+                for i in range(form.p):
+                    alpha = _alpha(form, parameters, side, i)
+                    add_lagged(slope, alpha, news, i + 1, before / form.sides)
+        elif k >= form.beta_at:
+            lag = k - form.beta_at + 1
+            add_lagged(slope, 1.0, table[VARIANCE], lag, presample)
+            if form.process == EWMA:
+                add_lagged(slope, -1.0, table[SQUARE], lag, presample)
+        elif k > form.omega_at:
+            side, i = divmod(k - form.omega_at - 1, form.p)
+            news = table[RISE + side if form.process == GJR else SQUARE]
+            add_lagged(slope, 1.0, news, i + 1, presample / form.sides)
+        recur(slope, parameters[form.beta_at : form.tail_at], 1.0, before)
+        for t in range(len(slope)):
+            slope[t] *= precisions[t] * precisions[t]
+
+
+@inner()
+def _alpha(form: Form, parameters: Floats, side: int, i: int) -> float:
+    if form.process == EWMA:
+        return float(1 - parameters[form.beta_at])
+    return float(parameters[form.omega_at + 1 + side * form.p + i])

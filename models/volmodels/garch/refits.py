@@ -1,0 +1,62 @@
+"""Keeps an estimate current on a rolling window, and keeps the last good one when it cannot."""
+
+from functools import partial
+from typing import Any
+
+from volmodels.errors import DataError
+from volmodels.garch.estimate import Estimate, Fit, fit
+from volmodels.garch.fallback import estimate_with_arch
+from volmodels.garch.forecast import SHOCK_LIMIT
+from volmodels.garch.form import Model
+from volmodels.model import State
+from volmodels.window import Window
+
+_TOLERANCE = 0.01  # in log-likelihood: a seventh of a standard error
+
+
+class Refits:
+    def __init__(self, model: Model, prior: bool) -> None:
+        self.estimate: Estimate | None = None
+        self._model, self._prior = model, prior
+        self._failures = 0
+        self._fitted_at = 0  # the window's count
+
+    def refit(self, window: Window) -> Fit | None:
+        """Climbs from the last estimate, else from arch's. None if neither gives a usable fit."""
+        returns, measures = window.contents()
+        attempt = partial(
+            fit,
+            self._model,
+            returns,
+            measures=measures,
+            prior=self._prior,
+            shock_limit=SHOCK_LIMIT,
+            tolerance=_TOLERANCE,
+        )
+        try:
+            found = attempt(start=self.estimate)
+            if not found.usable and (rescue := estimate_with_arch(self._model, returns)):
+                second = attempt(start=rescue)
+                found = second if second.log_likelihood >= found.log_likelihood else found
+        except DataError:
+            found = None
+        if found is None or not found.usable:
+            self._failures += 1
+            return None
+        self.estimate, self._fitted_at = found.estimate, window.count
+        return found
+
+    def details(self, window: Window) -> dict[str, Any]:
+        return {"refit_failures": self._failures, "parameter_age": window.count - self._fitted_at}
+
+    def save(self) -> State:
+        return {
+            "parameters": self.estimate.parameters if self.estimate else None,
+            "scale": self.estimate.scale if self.estimate else None,
+            "failures": self._failures,
+            "fitted_at": self._fitted_at,
+        }
+
+    def restore(self, state: State) -> None:
+        self.estimate = Estimate(state["parameters"], state["scale"]) if state["scale"] else None
+        self._failures, self._fitted_at = state["failures"], state["fitted_at"]

@@ -1,0 +1,110 @@
+"""Where a model's parameters may lie, where searches start, and what is typical of markets.
+
+All of it is for returns scaled to a mean square of 1.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from volmodels.garch.form import EGARCH, EWMA, GJR, NORMAL, STUDENT, Form
+from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
+from volmodels.model import Floats
+
+# Pairs of the reaction to news and the persistence. The first suits most series. The others lie
+# near the rival maxima of short samples: a drifting level, a short memory, none at all.
+_STARTS = ((0.08, 0.975), (0.0, 0.995), (0.1, 0.7), (0.2, 0.2), (0.02, 0.93), (0.35, 0.95))
+_TYPICAL = (0.06, 0.985)
+_TYPICAL_WITH_MEASURES = (0.2, 0.98)
+
+
+@cache
+def limits_of(form: Form) -> Floats:
+    limits = np.zeros((3, form.size))
+    at, news = form.omega_at, slice(form.omega_at + 1, form.beta_at)
+
+    def bound(where: int | slice, lowest: float, highest: float) -> None:
+        limits[LOWER, where], limits[UPPER, where] = lowest, highest
+
+    bound(slice(0, form.constant), -10, 10)
+    bound(slice(form.constant, form.constant + form.ar), -0.999 * form.ar, 0.999 * form.ar)
+    bound(slice(form.constant + form.ar, at), -0.999 * form.ma, 0.999 * form.ma)
+    bound(slice(form.beta_at, form.tail_at), 0, HIGHEST_PERSISTENCE)
+    if form.process == EWMA:
+        bound(at, 0.5, HIGHEST_PERSISTENCE)
+    elif form.process == EGARCH:
+        bound(at, -10, 10)
+        bound(at + 1, 0, 3)  # below zero, the filter amplifies its own errors
+        bound(at + 2, -2, 2)
+    else:
+        bound(at, 1e-8, 10)
+        bound(news, 0, form.sides)
+        limits[WEIGHT, news] = 1 / form.sides
+        limits[WEIGHT, form.beta_at : form.tail_at] = 1
+    if form.density == STUDENT:
+        bound(form.tail_at, 1 / 500, 1 / 2.05)
+    elif form.density != NORMAL:
+        bound(form.tail_at, 1 / 50, 1 / 0.5)
+    if form.skewed:
+        bound(form.tail_at + 1, 0.2, 5)
+    return limits
+
+
+def point_at(form: Form, reaction: float, persistence: float) -> Floats:
+    """Symmetric parameters whose long-run variance is about 1."""
+    point, at = np.zeros(form.size), form.omega_at
+    if form.process == EWMA:
+        point[at] = min(1 - 0.75 * reaction, HIGHEST_PERSISTENCE)
+    elif form.process == EGARCH:
+        point[at + 1], point[form.beta_at] = 2 * reaction, persistence
+    else:
+        point[at] = 1 - (persistence if form.q else reaction)
+        point[at + 1 : form.beta_at] = reaction / form.p
+        if form.q:
+            point[form.beta_at] = persistence - reaction
+    if form.density != NORMAL:
+        point[form.tail_at] = 1 / 7 if form.density == STUDENT else 1 / 1.4
+    if form.skewed:
+        point[form.tail_at + 1] = 1
+    return point
+
+
+@cache
+def starts_of(form: Form) -> tuple[Floats, ...]:
+    return tuple(point_at(form, *pair) for pair in _STARTS)
+
+
+@cache
+def no_prior(form: Form) -> Floats:
+    return np.zeros((form.size + 1, form.size))
+
+
+@cache
+def prior_of(form: Form, measured: bool) -> Floats:
+    """A normal law around what is typical: its precision matrix, then its mean as a last row.
+
+    A variance that is `measured` within the bar is less noisy than a squared return, and so
+    earns a stronger reaction.
+    """
+    reaction, persistence = _TYPICAL_WITH_MEASURES if measured else _TYPICAL
+    unit, at = np.eye(form.size), form.omega_at
+    beliefs = [(unit[k], 0.1) for k in range(at)]  # a sum of parameters, and its deviation
+    if form.process == EWMA:
+        beliefs += [(unit[at], reaction / 2)]
+    elif form.process == EGARCH:
+        beliefs += [(unit[at], 0.003), (unit[at + 1], 0.6 * reaction), (unit[at + 2], 0.04)]
+        beliefs += [(unit[form.beta_at], 0.007)]
+    else:
+        total = limits_of(form)[WEIGHT]
+        news = np.where(np.arange(form.size) < form.beta_at, total, 0)
+        beliefs += [(total + unit[at], 0.002)]  # the long-run variance is the window's
+        beliefs += [(news, 0.3 * reaction), (total, 0.007)] if form.q else []
+        if form.process == GJR:
+            lags = range(at + 1, at + 1 + form.p)
+            beliefs += [(unit[k] - unit[k + form.p], reaction) for k in lags]
+    if form.density != NORMAL:
+        beliefs += [(unit[form.tail_at], 0.04 if form.density == STUDENT else 0.1)]
+    if form.skewed:
+        beliefs += [(unit[form.tail_at + 1], 0.1)]
+    whitened = np.array([weights / deviation for weights, deviation in beliefs])
+    return np.vstack([whitened.T @ whitened, point_at(form, reaction, persistence)])

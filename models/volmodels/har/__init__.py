@@ -1,0 +1,1 @@
+"""Heterogeneous autoregression (Corsi 2009), in logarithms."""

@@ -1,0 +1,168 @@
+"""Live HAR: regressions for a few horizons, refitted on a rolling window, and a curve between."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volmodels.compiled import compiled
+from volmodels.har.regression import (
+    SMOOTHING,
+    SMOOTHING_OF_SQUARES,
+    SPANS,
+    TERMS,
+    outcomes,
+    regress,
+    regressors,
+    running_totals,
+)
+from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.window import Window, check_schedule
+
+HORIZONS = (1, 5, 22, 66)
+_FIRST_BAR = 10  # of the window: earlier ones have too little behind them
+_TOLERANCE = 0.02
+_LARGEST_VARIANCE = 50.0  # in means: what one bar may add to the window's level
+
+# The prior's coefficients, a row for each horizon: further ahead, slower means count for more.
+_TYPICAL_OF_SQUARES = np.array(
+    [
+        [0.05, 0.03, 0.17, 0.35, 0.30, 0.0],
+        [0.05, 0.02, 0.13, 0.33, 0.32, 0.0],
+        [0.05, 0.01, 0.09, 0.25, 0.33, 0.0],
+        [0.05, 0.01, 0.05, 0.16, 0.30, 0.0],
+    ]
+)
+_TYPICAL_OF_MEASURES = np.array(
+    [
+        [0.05, 0.25, 0.35, 0.20, 0.12, 0.0],
+        [0.05, 0.18, 0.30, 0.22, 0.15, 0.0],
+        [0.05, 0.10, 0.22, 0.20, 0.20, 0.0],
+        [0.05, 0.06, 0.14, 0.14, 0.22, 0.0],
+    ]
+)
+# Outcomes overlap at the longer horizons, so the same bars say less about them.
+_STIFFNESS = np.outer([1.0, 1.5, 3.0, 8.0], [300.0, 300.0, 300.0, 300.0, 300.0, 300.0])
+
+
+class HarSpec(ModelSpec, frozen=True, kw_only=True):
+    window: int = 1000
+    refit_every: int = 22
+    use_measures: bool = True
+
+    def __post_init__(self) -> None:
+        check_schedule(self.window, self.refit_every)
+
+    def build(self, environment: Environment) -> "LiveHar":
+        return LiveHar(Window(self.window, self.refit_every, environment.seed, self.use_measures))
+
+
+class LiveHar:
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self._coefficients = _TYPICAL_OF_SQUARES.copy()
+        self._level = 0.0  # the window's mean variance at the last refit
+        self._smoothing = SMOOTHING_OF_SQUARES
+        self._failures = 0
+        self._fitted_at = 0
+
+    def update(self, bar: Bar) -> None:
+        if self._window.push(bar) and self._window.refit_due() and not self._refit():
+            self._failures += 1
+
+    def _refit(self) -> bool:
+        returns, measures = self._window.contents()
+        known = measures >= 0
+        measured = 2 * np.count_nonzero(known) > len(known)
+        variances = np.where(known, measures, returns * returns)
+        level = float(np.minimum(variances, _LARGEST_VARIANCE * variances.sum() / len(known)).sum())
+        level /= len(known)
+        if not level > 0:
+            return False
+        smoothing = SMOOTHING if measured else SMOOTHING_OF_SQUARES
+        typical = _TYPICAL_OF_MEASURES if measured else _TYPICAL_OF_SQUARES
+        totals = running_totals(returns / math.sqrt(level), variances / level)
+        terms = regressors(totals, smoothing, _FIRST_BAR)
+        coefficients = self._coefficients.copy()
+        for row, horizon in enumerate(HORIZONS):
+            observed = outcomes(totals, _FIRST_BAR, horizon)
+            if not regress(
+                terms, observed, typical[row], _STIFFNESS[row], _TOLERANCE, coefficients[row]
+            ):
+                return False
+        self._coefficients, self._level, self._smoothing = coefficients, level, smoothing
+        self._fitted_at = self._window.count
+        return True
+
+    def forecast(self, horizons: Integers) -> Floats | None:
+        if not self._level:
+            return None
+        window, totals = self._window, np.empty(len(horizons))
+        recent = (window.changes, window.sizes, window.count)
+        _look_ahead(*recent, self._level, self._smoothing, self._coefficients, horizons, totals)
+        return totals
+
+    def details(self) -> dict[str, Any]:
+        age = self._window.count - self._fitted_at
+        return {"refit_failures": self._failures, "parameter_age": age}
+
+    def save(self) -> State:
+        return {
+            "window": self._window.save(),
+            "coefficients": self._coefficients,
+            "level": self._level,
+            "smoothing": self._smoothing,
+            "failures": self._failures,
+            "fitted_at": self._fitted_at,
+        }
+
+    def restore(self, state: State) -> None:
+        self._window.restore(state["window"])
+        self._coefficients, self._level = state["coefficients"], state["level"]
+        self._smoothing = state["smoothing"]
+        self._failures, self._fitted_at = state["failures"], state["fitted_at"]
+
+
+@compiled()
+def _look_ahead(
+    changes: NDArray[np.float32],
+    sizes: NDArray[np.float32],
+    count: int,
+    level: float,
+    smoothing: float,
+    coefficients: Floats,
+    horizons: Integers,
+    forecasts: Floats,
+) -> None:
+    """Between fitted horizons, each bar adds the same variance. Beyond the last, what a bar
+    adds returns to the window's level.
+    """
+    bars = min(count, len(changes), SPANS[-1])
+    totals = np.empty((2, bars + 1))
+    total_return = total_variance = totals[0, 0] = totals[1, 0] = 0.0
+    slot, per_level, per_deviation = (count - bars) % len(changes), 1 / level, level**-0.5
+    for t in range(bars):
+        change, size = np.float64(changes[slot]), np.float64(sizes[slot])
+        total_return += change * per_deviation
+        total_variance += (size * size if size >= 0 else change * change) * per_level
+        totals[0, t + 1], totals[1, t + 1] = total_return, total_variance
+        slot = slot + 1 if slot + 1 < len(changes) else 0
+    terms = regressors(totals, smoothing, bars - 1)
+
+    done, reached, total, rate = 0, 0, 0.0, 0.0
+    for row in range(len(HORIZONS)):
+        fitted = 0.0
+        for i in range(TERMS):
+            fitted += coefficients[row, i] * terms[i, 0]
+        mean = math.exp(fitted)
+        # The regressions are separate, so make sure that a longer horizon holds more variance.
+        rate = max((mean * HORIZONS[row] - total) / (HORIZONS[row] - reached), 0.25 * mean)
+        while done < len(horizons) and horizons[done] <= HORIZONS[row]:
+            forecasts[done] = level * (total + rate * (horizons[done] - reached))
+            done += 1
+        total, reached = total + rate * (HORIZONS[row] - reached), HORIZONS[row]
+    for n in range(done, len(horizons)):
+        beyond = horizons[n] - reached
+        fading = reached * (1 - math.exp(-beyond / reached))
+        forecasts[n] = level * (total + beyond + (rate - 1) * fading)

@@ -1,0 +1,136 @@
+"""The HAR regression for one horizon h, on variances divided by their mean over the window:
+
+    ln E[mean of the next h variances] = b0 + Σ b[k] ln(mean of the last k) + c · trend
+
+The trend is the sum of the last five returns in standard deviations, which carries the leverage
+effect (Corsi and Renò 2012). Least squares on the logarithm of the outcome would need a
+correction on the way back, and could not take a zero. So the fit minimises QLIKE: a gamma
+regression with a log link, whose fitted values are means and need no correction.
+"""
+
+import math
+
+import numpy as np
+
+from volmodels.compiled import compiled
+from volmodels.garch.rows import inner, take_logs
+from volmodels.model import Floats
+
+SPANS = (1, 5, 22, 66)
+TERMS = len(SPANS) + 2
+NAMES = ("constant", *(f"mean_{span}" for span in SPANS), "trend")
+TREND_SPAN = 5
+# A squared return can be zero on any day, so each mean is mixed with the next longer one.
+SMOOTHING, SMOOTHING_OF_SQUARES = 0.02, 0.3
+LARGEST_SURPRISE = 30.0  # no outcome pulls on the fit more than one of 30 times its forecast
+
+
+@compiled()
+def running_totals(returns: Floats, variances: Floats) -> Floats:
+    """Two rows, of returns and of variances: column t sums the bars before t."""
+    totals = np.empty((2, len(returns) + 1))
+    total_return = total_variance = totals[0, 0] = totals[1, 0] = 0.0
+    for t in range(len(returns)):
+        total_return += returns[t]
+        total_variance += variances[t]
+        totals[0, t + 1], totals[1, t + 1] = total_return, total_variance
+    return totals
+
+
+@compiled()
+def regressors(totals: Floats, smoothing: float, first: int) -> Floats:
+    """A row for each term, and a column for each bar from `first` on, as known at its close."""
+    bars = totals.shape[1] - 1 - first
+    terms, means = np.empty((TERMS, bars)), np.empty(bars)
+    for t in range(bars):
+        terms[0, t] = means[t] = 1.0
+    for k in range(len(SPANS) - 1, -1, -1):
+        share = SMOOTHING if SPANS[k] > TREND_SPAN else smoothing / SPANS[k] ** 0.5
+        for t in range(bars):
+            end = first + t + 1
+            start = max(end - SPANS[k], 0)
+            mean = (totals[1, end] - totals[1, start]) / (end - start)
+            means[t] = (1 - share) * mean + share * means[t]
+        take_logs(terms[1 + k], means)
+        if k == 2:
+            for t in range(bars):
+                end = first + t + 1
+                change = totals[0, end] - totals[0, max(end - TREND_SPAN, 0)]
+                terms[TERMS - 1, t] = min(max(change / math.sqrt(TREND_SPAN * means[t]), -3), 3)
+    return terms
+
+
+@compiled()
+def outcomes(totals: Floats, first: int, horizon: int) -> Floats:
+    """The mean variance of the bars after each bar from `first` on, where all have been seen."""
+    means = np.empty(max(totals.shape[1] - 1 - first - horizon, 0))
+    for t in range(len(means)):
+        means[t] = (totals[1, first + t + 1 + horizon] - totals[1, first + t + 1]) / horizon
+    return means
+
+
+@compiled()
+def regress(
+    terms: Floats,
+    observed: Floats,
+    typical: Floats,
+    stiffness: Floats,
+    tolerance: float,
+    coefficients: Floats,
+) -> bool:
+    """Fisher scoring from `coefficients`, in place; says whether it converged.
+
+    Each coefficient is pulled toward `typical`, as if by `stiffness` more observations.
+    """
+    bars = len(observed)
+    matrix, errors = np.empty((TERMS, TERMS)), np.empty(bars)
+    gradient, step = np.empty(TERMS), np.empty(TERMS)
+    for i in range(TERMS):
+        for j in range(i + 1):
+            matrix[i, j] = np.dot(terms[i][:bars], terms[j][:bars])
+        matrix[i, i] += stiffness[i]
+    _factorise(matrix)
+
+    for turn in range(100):
+        for t in range(bars):
+            errors[t] = 0.0
+        for i in range(TERMS):
+            term, coefficient = terms[i], coefficients[i]
+            for t in range(bars):
+                errors[t] -= coefficient * term[t]
+        for t in range(bars):
+            errors[t] = min(observed[t] * math.exp(errors[t]), LARGEST_SURPRISE) - 1
+        for i in range(TERMS):
+            pull = stiffness[i] * (typical[i] - coefficients[i])
+            step[i] = gradient[i] = np.dot(terms[i][:bars], errors) + pull
+        _solve(matrix, step)
+        distance = np.dot(gradient, step) / (bars + 1)  # the mean square of the change in ln fit
+        # Long steps are cut, and late ones: with outliers, full steps can circle for ever.
+        length = min(1.0, 0.5 / math.sqrt(distance), 5 / (turn + 1) ** 0.7)
+        for i in range(TERMS):
+            coefficients[i] += length * step[i]
+        if distance < tolerance * tolerance:
+            return True
+    return False
+
+
+@inner()
+def _factorise(matrix: Floats) -> None:
+    """Cholesky's factor, in place of the lower triangle."""
+    for i in range(TERMS):
+        for j in range(i + 1):
+            for k in range(j):
+                matrix[i, j] -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = math.sqrt(matrix[i, i]) if i == j else matrix[i, j] / matrix[j, j]
+
+
+@inner()
+def _solve(factor: Floats, vector: Floats) -> None:
+    for i in range(TERMS):
+        for j in range(i):
+            vector[i] -= factor[i, j] * vector[j]
+        vector[i] /= factor[i, i]
+    for i in range(TERMS - 1, -1, -1):
+        for j in range(i + 1, TERMS):
+            vector[i] -= factor[j, i] * vector[j]
+        vector[i] /= factor[i, i]

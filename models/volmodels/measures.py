@@ -1,0 +1,60 @@
+"""The best measure of a bar's variance, in the units of its squared close-to-close return."""
+
+from typing import Literal
+
+from volmodels.model import Bar, State
+
+Source = Literal["realized", "range", "squared"]
+
+_KEPT = 1 - 1 / 500  # each bar's share in the scale fades over about two years of days
+_PRIOR_BARS = 10.0  # the scale starts at 1, with the weight of this many bars
+_LARGEST_GAP = 25.0  # in the scale, no squared return counts for more than 25 ordinary ones
+_RETURN_SHARE = 0.1  # keeps in sight a jump between bars, which no measure within a bar sees
+
+
+class VarianceMeasure:
+    """Realized variance, else the high-low range, else the squared return.
+
+    The first two miss the night and carry market noise, so each is multiplied by the running
+    ratio of squared returns to itself. A measure that is missing or zero, as in the flat bars
+    of old files, gives way to the next one.
+
+    >>> measure = VarianceMeasure()
+    >>> measure.update(Bar(time=0, change=0.5)), measure.source
+    (0.25, 'squared')
+    """
+
+    def __init__(self) -> None:
+        self.source: Source = "squared"  # of the last value
+        # Fading sums of bars, squared returns and the measure.
+        self._realized = [0.0, 0.0, 0.0]
+        self._range = [0.0, 0.0, 0.0]
+
+    def update(self, bar: Bar) -> float:
+        square = bar.change * bar.change
+        self.source = "squared"
+        value = square
+        if 0 < bar.range_variance < 1e300:
+            self.source = "range"
+            value = _scaled(self._range, bar.range_variance, square)
+        if 0 < bar.realized_variance < 1e300:
+            self.source = "realized"
+            value = _scaled(self._realized, bar.realized_variance, square)
+        return value
+
+    def save(self) -> State:
+        return {"source": self.source, "realized": self._realized[:], "range": self._range[:]}
+
+    def restore(self, state: State) -> None:
+        self.source = state["source"]
+        self._realized, self._range = list(state["realized"]), list(state["range"])
+
+
+def _scaled(sums: list[float], measure: float, square: float) -> float:
+    bars, squares, measures = sums
+    limit = _LARGEST_GAP * (measure + (squares / bars if bars else square))
+    sums[0] = bars = _KEPT * bars + 1
+    sums[1] = squares = _KEPT * squares + (square if square < limit else limit)
+    sums[2] = measures = _KEPT * measures + measure
+    scale = (bars * squares / measures + _PRIOR_BARS) / (bars + _PRIOR_BARS)
+    return (1 - _RETURN_SHARE) * scale * measure + _RETURN_SHARE * square

@@ -1,0 +1,88 @@
+"""The last bars of a series, for the models that refit on a rolling window."""
+
+import math
+
+import numpy as np
+
+from volmodels.measures import VarianceMeasure
+from volmodels.model import Bar, Floats, State
+
+FIRST_FORECAST = 20  # bars
+LONGEST_WINDOW = 10_000
+LONGEST_FLAT_RUN = 22
+_LARGEST = 1e38  # that single precision holds
+
+
+def check_schedule(window: int, refit_every: int) -> None:
+    if not 50 <= window <= LONGEST_WINDOW:
+        raise ValueError(f"window must be from 50 to {LONGEST_WINDOW} bars, not {window}")
+    if refit_every < 1:
+        raise ValueError(f"refit_every must be at least 1 bar, not {refit_every}")
+
+
+class Window:
+    """A ring of returns and measured variances, which also says when a refit is due.
+
+    A price that has stopped says nothing about how it will move once it starts again. So flat
+    bars are left out before the first move, and after `LONGEST_FLAT_RUN` of them in a row.
+    """
+
+    def __init__(self, size: int, refit_every: int, seed: int, use_measures: bool) -> None:
+        # Single precision halves the stored state. A measure is kept as its square root,
+        # which has the range of a return, and is NaN for a bar without one.
+        self.changes = np.zeros(size, np.float32)
+        self.sizes = np.zeros(size, np.float32)
+        self.count = 0  # bars ever taken in
+        self.measure = math.nan  # of the last bar taken in
+        self._size, self._refit_every, self._seed = size, refit_every, seed
+        self._measures = VarianceMeasure() if use_measures else None
+        self._flat_run = LONGEST_FLAT_RUN
+
+    def push(self, bar: Bar) -> bool:
+        """False if the bar was left out."""
+        change = bar.change
+        if change:
+            self._flat_run = 0
+        elif self._flat_run < LONGEST_FLAT_RUN:
+            self._flat_run += 1
+        else:
+            return False
+        measure = size = math.nan
+        if self._measures and (bar.realized_variance > 0 or bar.range_variance > 0):
+            measure = self._measures.update(bar)
+            size = min(math.sqrt(measure), _LARGEST)
+        slot = self.count % self._size
+        self.changes[slot] = change if abs(change) < _LARGEST else math.copysign(_LARGEST, change)
+        self.sizes[slot] = size
+        self.measure = measure
+        self.count += 1
+        return True
+
+    def refit_due(self) -> bool:
+        """On schedule, in a phase set by the seed; and every fifth bar of a young series."""
+        count = self.count
+        if count < FIRST_FORECAST:
+            return False
+        return (count + self._seed) % self._refit_every == 0 or (count < 60 and count % 5 == 0)
+
+    def contents(self) -> tuple[Floats, Floats]:
+        """The returns and the measured variances, oldest first."""
+        end, oldest = min(self.count, self._size), self.count % self._size
+        changes = np.concatenate((self.changes[oldest:end], self.changes[:oldest]), dtype=float)
+        sizes = np.concatenate((self.sizes[oldest:end], self.sizes[:oldest]), dtype=float)
+        return changes, sizes * sizes
+
+    def save(self) -> State:
+        return {
+            "changes": self.changes,
+            "sizes": self.sizes,
+            "count": self.count,
+            "flat_run": self._flat_run,
+            "measures": self._measures.save() if self._measures else None,
+        }
+
+    def restore(self, state: State) -> None:
+        self.changes, self.sizes = state["changes"], state["sizes"]
+        self.count, self._flat_run = state["count"], state["flat_run"]
+        if self._measures:
+            self._measures.restore(state["measures"])
