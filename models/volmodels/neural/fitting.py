@@ -1,0 +1,110 @@
+"""Trains a description's networks on QLIKE. The same samples and seed give the same weights."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from volmodels.errors import DataError
+from volmodels.neural.description import Description
+from volmodels.neural.horizons import KNOTS
+from volmodels.neural.networks import Network, export
+from volmodels.neural.samples import Samples
+from volmodels.neural.serving import standardize
+from volmodels.neural.weights import Singles, Weights
+
+_RUNS, _RUN_BARS, _SETTLING_BARS = 64, 80, 16  # a stateful network's batch
+_WINDOWS = 256  # a stateless network's batch
+_FRESH_RATE, _TUNING_RATE, _WEIGHT_DECAY = 6e-3, 6e-4, 0.1
+_KNOT_IMPORTANCE = torch.tensor([2.0, 1.0, 0.7, 0.15, 0.05])
+_LARGEST_SURPRISE = math.log(100)
+
+
+def fit(
+    description: Description,
+    samples: Samples,
+    steps: int,
+    seed: int,
+    start: Weights | None = None,
+    on_step: Callable[[], None] = lambda: None,
+) -> Weights:
+    """From scratch, or gently onward from `start`, whose scaler is then kept."""
+    if not samples.chances.any():
+        raise DataError("No series is long enough to train on.")
+    center, spread = (start.center, start.spread) if start else _scaler(samples)
+    rows = standardize(samples.rows, center.astype(float), spread.astype(float))[0]
+    inputs = torch.tensor(rows, dtype=torch.float32)
+    members = []
+    for member in range(description.members):
+        random = np.random.default_rng([seed, member])
+        with repeatable(int(random.integers(2**31))):
+            network = Network(description, len(center), len(KNOTS))
+            if start:
+                network.take_up(start.parameters, member)
+            else:
+                _start_at_the_scale(network)
+            rate = _TUNING_RATE if start else _FRESH_RATE
+            optimizer = torch.optim.AdamW(network.parameters(), rate, weight_decay=_WEIGHT_DECAY)
+            for step, bars in enumerate(_batches(description, samples, steps, random)):
+                optimizer.param_groups[0]["lr"] = rate * min((step + 1) / 10, 1 - step / steps)
+                optimizer.zero_grad()
+                _loss(network, inputs, samples, bars).backward()  # type: ignore[no-untyped-call]
+                torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+                optimizer.step()
+                on_step()
+        members.append(network)
+    return Weights(description, center, spread, export(members))
+
+
+@contextmanager
+def repeatable(seed: int) -> Iterator[None]:
+    """One thread, since sums split among threads round differently, and a seed of our own."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _scaler(samples: Samples) -> tuple[Singles, Singles]:
+    rows = np.ma.masked_invalid(samples.rows[samples.chances > 0][::3])
+    center, spread = rows.mean(axis=0).filled(0), rows.std(axis=0).filled(0)
+    # An input that never varied in training is given no room to matter later.
+    return center.astype(np.float32), np.where(spread > 1e-6, spread, 1e6).astype(np.float32)
+
+
+def _start_at_the_scale(network: Network) -> None:
+    """With outputs of zero the forecast is the scale, and training learns what to add to it."""
+    for layer in (network.output, network.skip):
+        if layer is not None:
+            torch.nn.init.zeros_(layer.weight)
+            torch.nn.init.zeros_(layer.bias)
+
+
+def _batches(
+    description: Description, samples: Samples, steps: int, random: np.random.Generator
+) -> Iterator[Tensor]:
+    """Positions (batch, step) of runs of bars that end on a randomly drawn one."""
+    size, length = (_RUNS, _RUN_BARS) if description.stateful else (_WINDOWS, description.window)
+    chances = samples.chances / samples.chances.sum()
+    for ends in random.choice(len(chances), (steps, size), p=chances):
+        yield torch.from_numpy((ends[:, None] + np.arange(1 - length, 1)).clip(0))
+
+
+def _loss(network: Network, inputs: Tensor, samples: Samples, bars: Tensor) -> Tensor:
+    """QLIKE up to a constant; past a hundredfold surprise it grows only by the logarithm."""
+    scored = slice(_SETTLING_BARS if network.description.stateful else -1, None)
+    outputs = network(functional.embedding(bars, inputs))[:, scored]
+    outcomes = functional.embedding(bars[:, scored], torch.from_numpy(samples.outcomes))
+    weights = functional.embedding(bars[:, scored], torch.from_numpy(samples.weights))
+    surprise = (outcomes + 1e-12).log() - outputs
+    capped = surprise.clamp(max=_LARGEST_SURPRISE)
+    losses: Tensor = capped.exp() * (1 + surprise - capped) + outputs
+    return (losses * weights * _KNOT_IMPORTANCE).mean()

@@ -1,0 +1,36 @@
+"""A network's outputs, ln(variance / (horizon · scale)) at a few horizons, as any forecast."""
+
+import math
+
+import numpy as np
+
+from volmodels.compiled import compiled
+from volmodels.model import Floats, Integers
+
+KNOTS = np.array([1, 5, 22, 66, 250])
+OUTPUT_LIMIT = 5.0
+
+
+@compiled()
+def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
+    """Straight between knots on log-log axes, and at the last knot's rate a bar beyond it."""
+    result = np.empty(len(horizons))
+    knot = 0
+    lower = upper = _limited(outputs[0])
+    for position, horizon in enumerate(horizons):
+        while horizon > KNOTS[knot] and knot < len(KNOTS) - 1:
+            knot += 1
+            # Variance must grow with the horizon, whatever the network says.
+            floor = upper - 0.75 * math.log(KNOTS[knot] / KNOTS[knot - 1])
+            lower, upper = upper, max(_limited(outputs[knot]), floor)
+        output = upper
+        if horizon < KNOTS[knot]:
+            span = math.log(KNOTS[knot] / KNOTS[knot - 1])
+            output += (lower - upper) * math.log(KNOTS[knot] / horizon) / span
+        result[position] = horizon * scale * math.exp(output)
+    return result
+
+
+@compiled()
+def _limited(output: float) -> float:
+    return min(max(output, -OUTPUT_LIMIT), OUTPUT_LIMIT)

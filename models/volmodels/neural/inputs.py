@@ -1,0 +1,113 @@
+"""A network's inputs for one series: the same code bar by bar, and over a history."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.catalog import spec_class
+from volmodels.model import Bar, Environment, Floats, Integers, State, VarianceModel
+from volmodels.neural import signals
+from volmodels.neural.description import COEFFICIENTS, Description
+
+_NEXT_BAR = np.array([1])
+_OUTSIDE_RATE = 1 / 250
+
+
+class Table(NamedTuple):
+    times: Integers
+    changes: Floats
+    rows: Floats  # (bar, input); NaN where an input is missing
+    scales: Floats  # zero while the series is too young to forecast
+
+
+def input_names(description: Description) -> list[str]:
+    return [
+        *(name for group in description.inputs for name in signals.GROUPS[group]),
+        *(f"{kind} forecast" for kind in description.forecasts),
+        *(f"{kind} {name}" for kind in description.coefficients for name in COEFFICIENTS[kind]),
+        *(f"{series} {view}" for series in description.features for view in ("level", "change")),
+    ]
+
+
+class Inputs:
+    def __init__(self, description: Description, bar: str, seed: int = 0) -> None:
+        self._description = description
+        names = [name for group in description.inputs for name in signals.GROUPS[group]]
+        self._chosen = np.array([signals.NAMES.index(name) for name in names], dtype=np.int64)
+        self._state, self._signals = signals.new_state(), np.zeros(len(signals.NAMES))
+        self._models: dict[str, VarianceModel] = {
+            kind: spec_class(kind)().build(Environment(name=kind, seed=seed, bar=bar))
+            for kind in description.forecasts + description.coefficients
+        }
+        self._outside = np.zeros((len(description.features), 5))
+        self._signals_only = not (self._models or description.features)
+
+    def update(self, bar: Bar) -> tuple[Floats, float]:
+        """The inputs and the scale once this bar has closed."""
+        scale = signals.advance(
+            self._state,
+            bar.time,
+            bar.change,
+            bar.realized_variance,
+            bar.range_variance,
+            self._signals,
+        )
+        row = self._signals[self._chosen]
+        return row if self._signals_only else np.append(row, self._others(bar, scale)), scale
+
+    def update_many(self, bars: Sequence[Bar]) -> Table:
+        times = np.array([bar.time for bar in bars], dtype=np.int64)
+        changes = np.array([bar.change for bar in bars], dtype=float)
+        realized = np.array([bar.realized_variance for bar in bars], dtype=float)
+        ranged = np.array([bar.range_variance for bar in bars], dtype=float)
+        rows, scales = signals.advance_many(self._state, times, changes, realized, ranged)
+        rows = rows[:, self._chosen]
+        if len(bars) and not self._signals_only:
+            others = [self._others(bar, scale) for bar, scale in zip(bars, scales, strict=True)]
+            rows = np.hstack([rows, others])
+        return Table(times, changes, np.ascontiguousarray(rows), scales)
+
+    def save(self) -> State:
+        models = {kind: model.save() for kind, model in self._models.items()}
+        return {"signals": self._state, "models": models, "outside": self._outside}
+
+    def restore(self, state: State) -> None:
+        if state["signals"].shape != self._state.shape:
+            raise ValueError("the signals' state has the wrong shape")
+        self._state, self._outside = state["signals"], state["outside"]
+        for kind, model in self._models.items():
+            model.restore(state["models"][kind])
+
+    def _others(self, bar: Bar, scale: float) -> list[float]:
+        for model in self._models.values():
+            model.update(bar)
+        values = []
+        for kind in self._description.forecasts:
+            forecast = self._models[kind].forecast(_NEXT_BAR)
+            ratio = forecast[0] / scale if forecast is not None and scale > 0 else math.nan
+            values.append(math.log(ratio) if 0 < ratio < math.inf else math.nan)
+        for kind in self._description.coefficients:
+            details = self._models[kind].details() or {}
+            values += [details.get(name, math.nan) for name in COEFFICIENTS[kind]]
+        for name, state in zip(self._description.features, self._outside, strict=True):
+            values += _standardized(state, (bar.features or {}).get(name, math.nan))
+        return values
+
+
+def _standardized(state: Floats, value: float) -> tuple[float, float]:
+    """An outside series' level and change, in units of their own past. A gap holds the level."""
+    count, last, mean, variance, change_variance = state.tolist()
+    change = 0.0
+    if abs(value) < 1e100:
+        change = value - last if count else 0.0
+        count, last = count + 1, value
+        rate = max(1 / count, _OUTSIDE_RATE)
+        variance = (1 - rate) * (variance + rate * (value - mean) ** 2)
+        mean += rate * (value - mean)
+        change_variance += rate * (change * change - change_variance)
+        state[:] = count, last, mean, variance, change_variance
+    if not (variance > 0 and change_variance > 0):
+        return math.nan, math.nan
+    return (last - mean) / math.sqrt(variance), change / math.sqrt(change_variance)

@@ -1,0 +1,247 @@
+"""What a network is told of a series: recursions at many speeds, in units of its own scale.
+
+Training and serving both go through `advance`. Apart from the group `returns`, no signal changes
+when every return changes sign, so a rate and its inverse get the same forecast: which direction
+raises volatility is learned from each series as it goes.
+"""
+
+import math
+
+import numpy as np
+
+from volmodels.compiled import compiled
+from volmodels.model import Floats, Integers
+
+READY_AFTER = 20  # bars, counted from the first that moved
+
+_HALF_LIVES = (1, 2.5, 6, 15, 40, 120, 400, 1500)  # bars
+_RATES = 1 - 0.5 ** (1 / np.array(_HALF_LIVES))
+_SPEEDS = len(_HALF_LIVES)
+_DAY = 86_400_000_000
+
+GROUPS = {
+    "returns": ("return", "size"),
+    "trailing": ("trailing_5", "trailing_22"),
+    "averages": (
+        *(f"{name}_{life}" for life in _HALF_LIVES for name in ("squares", "sizes")),
+        "last_size",
+        "youth",
+    ),
+    "garch": ("garch", "egarch", "gjr"),
+    "trends": (
+        *(f"{name}_{life}" for life in _HALF_LIVES[:6] for name in ("trend", "adverse_trend")),
+        "adverse_return",
+        "leverage",
+    ),
+    "persistence": ("fast_slope", "fast_effect", "slow_slope", "slow_effect", "vol_of_vol"),
+    "calendar": ("this_weekday", "next_weekday", "next_five_weekdays"),
+    "realized": (
+        *(f"measured_{life}" for life in _HALF_LIVES[:5]),
+        "last_measured",
+        "measured_share",
+        "measured_quality",
+    ),
+}
+NAMES = tuple(name for group in GROUPS.values() for name in group)
+_COUNT = len(NAMES)
+_RETURNS, _TRAILING, _AVERAGES, _GARCH, _TRENDS, _PERSISTENCE, _CALENDAR, _REALIZED = (
+    NAMES.index(group[0]) for group in GROUPS.values()
+)
+
+# The state has a row for each of these. `_GENERAL` holds the count of bars, the scale, the mean
+# size of a standardized return and the leverage.
+_GENERAL, _RECENT, _SQUARES, _SIZES, _FILTERS, _DRIFTS, _SLOPES, _WEEK, _MEASURED = range(9)
+_BARS, _SCALE, _MEAN_SIZE, _LEVERAGE = range(4)
+
+
+def new_state() -> Floats:
+    return np.zeros((9, 22))
+
+
+@compiled()
+def advance(
+    state: Floats, time: int, change: float, realized: float, ranged: float, out: Floats
+) -> float:
+    """Take in a bar and write its signals to `out`, in the order of `NAMES`.
+
+    Returns the scale: the variance of a bar that signals and forecasts are relative to, or zero
+    until `READY_AFTER`.
+    """
+    general = state[_GENERAL]
+    if general[_SCALE] < 1e-200:  # nothing has moved yet, or not for an age
+        state[:] = 0.0
+        general[_SCALE] = change * change
+        if general[_SCALE] < 1e-200:
+            out[:] = 0.0
+            return 0.0
+    general[_BARS] += 1
+    bars, expected = general[_BARS], math.sqrt(general[_SCALE])
+    if bars > 10:  # one wild print must not own the slow averages for years
+        change = _clip(change, 10 * expected)
+    shock = _clip(change / expected, 4.0)
+    general[_MEAN_SIZE] += _rate(6, bars) * (abs(shock) - general[_MEAN_SIZE])
+    surprise = abs(shock) - general[_MEAN_SIZE]
+
+    scale = general[_SCALE] = _averages(state, change, bars, out[_AVERAGES:])
+    out[_RETURNS] = change / math.sqrt(scale)
+    out[_RETURNS + 1] = abs(out[_RETURNS])
+    _trailing(state[_RECENT], change, bars, scale, out[_TRAILING:])
+    _trends(state, shock, surprise, bars, out[_TRENDS:])
+    _garch(state, change, bars, scale, out[_GARCH:])
+    _persistence(state, surprise, bars, out[_PERSISTENCE:])
+    _calendar(state[_WEEK], time, surprise, out[_CALENDAR:])
+    _realized(state, change, realized, ranged, bars, out[_REALIZED:])
+    return scale if bars >= READY_AFTER else 0.0
+
+
+@compiled()
+def advance_many(
+    state: Floats, times: Integers, changes: Floats, realized: Floats, ranged: Floats
+) -> tuple[Floats, Floats]:
+    """The signals (bar, signal) and the scale of each bar."""
+    rows, scales = np.empty((len(times), _COUNT)), np.empty(len(times))
+    for t in range(len(times)):
+        scales[t] = advance(state, times[t], changes[t], realized[t], ranged[t], rows[t])
+    return rows, scales
+
+
+@compiled()
+def _clip(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
+@compiled()
+def _rate(speed: int, count: float) -> float:
+    """An exponential average is a plain mean until it has enough behind it."""
+    return max(float(_RATES[speed]), 1 / count)
+
+
+@compiled()
+def _log_size(size: float, scale: float) -> float:
+    """The floor keeps a run of flat prices from giving an unbounded input."""
+    return math.log(size / math.sqrt(scale) + 0.1)
+
+
+@compiled()
+def _averages(state: Floats, change: float, bars: float, out: Floats) -> float:
+    squares, sizes = state[_SQUARES], state[_SIZES]
+    for k in range(_SPEEDS):
+        squares[k] += _rate(k, bars) * (change * change - squares[k])
+        sizes[k] += _rate(k, bars) * (abs(change) - sizes[k])
+    scale: float = 0.4 * squares[2] + 0.4 * squares[4] + 0.2 * squares[6]
+    for k in range(_SPEEDS):
+        out[2 * k] = _log_size(math.sqrt(squares[k]), scale)
+        out[2 * k + 1] = _log_size(sizes[k], scale)
+    out[2 * _SPEEDS] = _log_size(abs(change), scale)
+    out[2 * _SPEEDS + 1] = 1 / math.sqrt(min(bars, 1000.0))
+    return scale
+
+
+@compiled()
+def _trailing(recent: Floats, change: float, bars: float, scale: float, out: Floats) -> None:
+    newest = int(bars) % 22
+    recent[newest] = change * change
+    total = 0.0
+    for lag in range(22):
+        total += recent[(newest - lag) % 22]
+        if lag == 4:
+            out[0] = _log_size(math.sqrt(total / 5), scale)
+    out[1] = _log_size(math.sqrt(total / 22), scale)
+
+
+@compiled()
+def _trends(state: Floats, shock: float, surprise: float, bars: float, out: Floats) -> None:
+    """Trends at unit variance, and the leverage: whether rises (+1) or falls (-1) stir it up."""
+    drifts, general = state[_DRIFTS], state[_GENERAL]
+    evidence = surprise * (drifts[1] + drifts[3] + 0.5 * shock) / 2
+    general[_LEVERAGE] += _rate(7, bars + 250) * (evidence - general[_LEVERAGE])
+    leverage = math.tanh(general[_LEVERAGE] / 0.08)
+    for k in range(6):
+        rate = _RATES[k]
+        drifts[k] += math.sqrt(rate * (2 - rate)) * shock - rate * drifts[k]
+        out[2 * k] = abs(drifts[k])
+        out[2 * k + 1] = leverage * drifts[k]
+    out[12] = leverage * shock
+    out[13] = abs(leverage)
+
+
+@compiled()
+def _garch(state: Floats, change: float, bars: float, scale: float, out: Floats) -> None:
+    """GARCH, the Beta-t-EGARCH of Harvey (2013) and GJR, with typical coefficients."""
+    filters, square, level = state[_FILTERS], change * change, state[_SQUARES, 6]
+    if bars <= 10:
+        filters[:3] = scale
+    adverse = math.tanh(state[_GENERAL, _LEVERAGE] / 0.08) * np.sign(change)
+    score = 7 * square / (4 * filters[1] + square) - 1  # of a Student's t with six degrees
+    filters[0] = 0.015 * level + 0.065 * square + 0.92 * filters[0]
+    filters[1] *= math.exp(0.08 * score) * (level / filters[1]) ** 0.01
+    filters[2] = 0.02 * level + 0.08 * (1 + adverse) * square + 0.9 * filters[2]
+    for k in range(3):
+        out[k] = _log_size(math.sqrt(filters[k]), scale)
+
+
+@compiled()
+def _persistence(state: Floats, surprise: float, bars: float, out: Floats) -> None:
+    """How far bursts and slow swings have carried into the next bar, in this series' own past."""
+    sizes, scale, rate = state[_SIZES], state[_GENERAL, _SCALE], _rate(7, bars + 250)
+    for k in range(2):
+        fit = state[_SLOPES, 3 * k :]  # the last swing, its covariance with surprises, its variance
+        fit[1] += rate * (fit[0] * surprise - fit[1])
+        fit[2] += rate * (fit[0] * fit[0] - fit[2])
+        fit[0] = _log_size(sizes[1 + 2 * k], scale) - _log_size(sizes[4 + 2 * k], scale)
+        out[2 * k] = fit[1] / (fit[2] + 0.02)
+        out[2 * k + 1] = out[2 * k] * fit[0]
+    out[4] = math.sqrt(state[_SLOPES, 5] * (bars + 250) / bars)
+
+
+@compiled()
+def _calendar(week: Floats, time: int, surprise: float, out: Floats) -> None:
+    """The usual surprise on this weekday, and on the next ones that trade."""
+    effects, counts, last_seen = week[:7], week[7:14], week[14:21]
+    day = (time - 1) // _DAY
+    today = day % 7
+    out[:3] = 0.0
+    if counts[today] > 0 and last_seen[today] == day:  # bars within a day have no such pattern
+        counts[:] = 0.0
+        effects[:] = 0.0
+    counts[today] += 1
+    last_seen[today] = day
+    effects[today] += (surprise - effects[today]) / min(counts[today] + 40, 300.0)
+    out[0] = effects[today]
+    found, weekday = 0, today
+    while found < 5:
+        weekday = (weekday + 1) % 7
+        if counts[weekday] > 0 and day - last_seen[weekday] < 21:
+            if found == 0:
+                out[1] = effects[weekday]
+            out[2] += effects[weekday] / 5
+            found += 1
+
+
+@compiled()
+def _realized(
+    state: Floats, change: float, realized: float, ranged: float, bars: float, out: Floats
+) -> None:
+    """What the best measure from within the bar adds to the returns; zero for closes alone."""
+    averages, tally = state[_MEASURED, :5], state[_MEASURED, 5:8]  # tally: share, quality, last
+    scale, size, quality = state[_GENERAL, _SCALE], abs(change), 0.0
+    measure = realized if realized > 0 else ranged
+    if measure > 0:
+        # Each kind of measure is brought to the size of close-to-close returns by its own past.
+        sums = state[_MEASURED, 8:] if realized > 0 else state[_MEASURED, 11:]
+        root = math.sqrt(measure)
+        sums[0] += 1
+        if sums[0] > 10:
+            root = min(root, 30 * sums[2])
+        sums[1] += _rate(5, sums[0]) * (size - sums[1])
+        sums[2] += _rate(5, sums[0]) * (root - sums[2])
+        size = root * sums[1] / sums[2]
+        quality = 1 - min(abs(_log_size(size, scale) - _log_size(tally[2], scale)) / 0.6, 2.0)
+    tally[0] += _rate(2, bars) * ((measure > 0) - tally[0])
+    tally[1] += _rate(4, bars) * (quality - tally[1])
+    tally[2] = size
+    for k in range(5):
+        averages[k] += _rate(k, bars) * (size - averages[k])
+        out[k] = _log_size(averages[k], scale) - _log_size(state[_SIZES, k], scale)
+    out[5] = _log_size(size, scale) - _log_size(abs(change), scale)
+    out[6], out[7] = tally[0], tally[1]

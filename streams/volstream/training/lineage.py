@@ -1,0 +1,116 @@
+"""The versions of one network for one bar size, and which of them serves."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from volmodels.model import Artifact
+from volmodels.neural.contest import Score
+from volmodels.neural.description import PRESETS, Description
+from volmodels.neural.live import network_for
+from volstream.errors import UserError, suggestion
+from volstream.training.shipped import shipped_artifacts
+
+FOREVER = 2**62
+_KEPT_VERSIONS = 10  # of those that were promoted, and as many of the rest
+
+# Withdrawn: rolled back. Retired: trained for a description that the settings no longer give.
+Status = Literal["promoted", "rejected", "withdrawn", "retired"]
+
+
+class Slot(NamedTuple):
+    model: str
+    bar: str
+
+    def __str__(self) -> str:
+        return f"{self.model} ({self.bar})"
+
+
+class Version(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    trained_through: int  # the last bar that trained it or judged it
+    status: Status
+    rival: str  # the version or the model that it was compared with
+    score: Score
+
+
+class Lineage(msgspec.Struct, frozen=True, kw_only=True):
+    format: Literal[1] = 1
+    description: Description = PRESETS["pooled"]
+    versions: tuple[Version, ...] = ()  # oldest first
+    trained: int = 0  # how many there have ever been
+    pinned: str | None = None
+
+    def next_name(self, payload: bytes) -> str:
+        """The digest keeps names apart even between registries."""
+        return f"v{self.trained + 1}-{hashlib.sha256(payload).hexdigest()[:8]}"
+
+    def with_version(self, version: Version) -> "Lineage":
+        versions = (*self.versions, version)
+        promoted = [each for each in versions if each.status == "promoted"]
+        others = [each for each in versions if each.status != "promoted"]
+        kept = promoted[-_KEPT_VERSIONS:] + others[-_KEPT_VERSIONS:]
+        versions = tuple(each for each in versions if each in kept)
+        return replace(self, versions=versions, trained=self.trained + 1)
+
+    def described_as(self, description: Description) -> "Lineage":
+        if description == self.description:
+            return self
+        retired = tuple(replace(version, status="retired") for version in self.versions)
+        return replace(self, description=description, versions=retired, pinned=None)
+
+    def pinned_to(self, name: str | None) -> "Lineage":
+        """A name may be given without its digest. None lifts the pin."""
+        if name is None:
+            return replace(self, pinned=None)
+        known = [version.name for version in self.versions if version.status != "retired"]
+        known += [vintage.version for vintage in self.vintages()]
+        for full_name in known:
+            if name == full_name or (name[:1] == "v" and full_name.startswith(f"{name}-")):
+                return replace(self, pinned=full_name)
+        hint = suggestion(name, known) if known else "none has been trained yet."
+        raise UserError(f"There is no version {name!r} to pin; {hint}")
+
+    def without(self, name: str) -> "Lineage":
+        versions = [replace(v, status="withdrawn") if v.name == name else v for v in self.versions]
+        return replace(self, versions=tuple(versions))
+
+    def vintages(self) -> list[Artifact]:
+        """The shipped weights, if they are of this network."""
+        return shipped_artifacts().vintages if self.description == PRESETS["pooled"] else []
+
+
+class Offers:
+    """An `ArtifactSource`: the pinned version, else the newest promoted or shipped one.
+
+    A version that is damaged, or is too new for the bar, gives way to the next.
+    """
+
+    def __init__(self, lineages: Mapping[Slot, Lineage], payloads: Mapping[str, bytes]) -> None:
+        self.lineages, self.payloads = lineages, payloads
+        self.refused: list[tuple[Slot, str]] = []
+        self._shipped = shipped_artifacts().vintages
+        self._choices: dict[tuple[str, str], list[Artifact]] = {
+            slot: self._in_order(slot, lineage) for slot, lineage in lineages.items()
+        }
+
+    def serving(self, model: str, bar: str, time: int) -> Artifact | None:
+        for artifact in self._choices.get((model, bar), self._shipped):
+            if artifact.trained_through < time:
+                return artifact
+        return None
+
+    def _in_order(self, slot: Slot, lineage: Lineage) -> list[Artifact]:
+        choices = list(lineage.vintages())
+        for version in lineage.versions:
+            if version.status == "promoted" or version.name == lineage.pinned:
+                payload = self.payloads.get(version.name, b"")
+                artifact = Artifact(version.name, version.trained_through, payload)
+                if network_for(lineage.description, artifact):
+                    choices.append(artifact)
+                else:
+                    self.refused.append((slot, version.name))
+        return sorted(choices, key=lambda a: (a.version != lineage.pinned, -a.trained_through))

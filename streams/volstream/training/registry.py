@@ -1,0 +1,103 @@
+"""Every trained version, in one Redis hash, so that each change to it is all or nothing.
+
+Fields: `revision`, which changes with every write; `lineage/BAR/MODEL`; `weights/VERSION`.
+"""
+
+import logging
+import secrets
+from collections.abc import Mapping
+from typing import NamedTuple, cast
+
+import msgspec
+from redis import Redis
+
+from volmodels.model import Artifact
+from volstream.training.lineage import Lineage, Offers, Slot
+
+log = logging.getLogger(__name__)
+
+# ARGV: the lineage's field, its value as the caller read it, then pairs of field and new value,
+# where an empty value deletes.
+_REPLACE = """
+if (redis.call('HGET', KEYS[1], ARGV[1]) or '') ~= ARGV[2] then return 0 end
+for i = 3, #ARGV, 2 do
+    if ARGV[i + 1] == '' then redis.call('HDEL', KEYS[1], ARGV[i])
+    else redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+end
+return 1
+"""
+
+
+class Snapshot(NamedTuple):
+    revision: bytes | None
+    offers: Offers
+    stored: Mapping[Slot, bytes]  # each lineage as it was read
+
+    @property
+    def unreadable(self) -> list[Slot]:
+        return [slot for slot in self.stored if slot not in self.offers.lineages]
+
+
+class Registry:
+    def __init__(self, redis: Redis, prefix: str) -> None:
+        self._redis, self.key = redis, f"{prefix}networks"
+
+    def revision(self) -> bytes | None:
+        return cast(bytes | None, self._redis.hget(self.key, "revision"))
+
+    def read(self) -> Snapshot:
+        fields = cast(dict[bytes, bytes], self._redis.hgetall(self.key))
+        stored, lineages, payloads = {}, {}, {}
+        for field, value in fields.items():
+            match field.decode(errors="replace").split("/", 2):
+                case ["weights", name]:
+                    payloads[name] = value
+                case ["lineage", bar, model]:
+                    stored[Slot(model, bar)] = value
+        for slot, value in stored.items():
+            try:
+                lineages[slot] = msgspec.json.decode(value, type=Lineage)
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                continue
+        return Snapshot(fields.get(b"revision"), Offers(lineages, payloads), stored)
+
+    def replace(self, seen: Snapshot, slot: Slot, lineage: Lineage, payload: bytes = b"") -> bool:
+        """Store a lineage, with the weights of its newest version if those are new.
+
+        Does nothing, and returns False, if someone has changed the lineage since `seen`.
+        """
+        field = f"lineage/{slot.bar}/{slot.model}"
+        changes = {field: msgspec.json.encode(lineage), "revision": secrets.token_bytes(8)}
+        if payload:
+            changes[f"weights/{lineage.versions[-1].name}"] = payload
+        lineages = {**seen.offers.lineages, slot: lineage}
+        kept = {version.name for each in lineages.values() for version in each.versions}
+        for version in seen.offers.lineages.get(slot, Lineage()).versions:
+            if version.name not in kept:
+                changes[f"weights/{version.name}"] = b""
+        pairs = [part for change in changes.items() for part in change]
+        script = self._redis.register_script(_REPLACE)
+        return bool(script([self.key], [field, seen.stored.get(slot, b""), *pairs]))  # type: ignore[list-item]
+
+
+class RegistryArtifacts:
+    """An `ArtifactSource` for a worker. What it serves changes only in `refresh`."""
+
+    def __init__(self, redis: Redis, prefix: str) -> None:
+        self._registry = Registry(redis, prefix)
+        self._revision: bytes | None = None
+        self._offers = Offers({}, {})
+
+    def refresh(self) -> None:
+        """One small read, unless the registry has changed. Redis' errors pass through."""
+        if self._registry.revision() == self._revision:
+            return
+        snapshot = self._registry.read()
+        self._revision, self._offers = snapshot.revision, snapshot.offers
+        for slot, version in self._offers.refused:
+            log.warning("Refused the damaged version %s of %s.", version, slot)
+        for slot in snapshot.unreadable:
+            log.warning("Cannot read the versions of %s: only shipped weights serve.", slot)
+
+    def serving(self, model: str, bar: str, time: int) -> Artifact | None:
+        return self._offers.serving(model, bar, time)

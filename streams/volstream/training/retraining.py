@@ -1,0 +1,91 @@
+"""`--retrain`: the trainer's rounds within a replay, on the past only."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal
+
+import msgspec
+
+from volmodels.model import Artifact
+from volstream.errors import UserError
+from volstream.times import HOUR
+from volstream.training.lineage import FOREVER, Lineage, Offers, Slot
+from volstream.training.rounds import Entry, Histories, entries, hold_round, networks, require_torch
+
+if TYPE_CHECKING:
+    from volstream.settings.schema import Settings
+
+
+class _Saved(msgspec.Struct):
+    format: Literal[1]
+    next_time: int
+    next_rounds: dict[Slot, int]
+    lineages: dict[Slot, Lineage]
+    payloads: dict[str, bytes]
+
+
+class Retraining:
+    """An `ArtifactSource`. Each network has a round about once in `holdout_bars`."""
+
+    def __init__(self, settings: "Settings", notify: Callable[[str], None]) -> None:
+        require_torch("--retrain")
+        self._settings, self._notify = settings, notify
+        self._offers = Offers({}, {})
+        self._next_time = -FOREVER if networks(settings) else FOREVER
+        self._next_rounds: dict[Slot, int] = {}
+
+    def serving(self, model: str, bar: str, time: int) -> Artifact | None:
+        return self._offers.serving(model, bar, time)
+
+    def due(self, time: int) -> bool:
+        return time >= self._next_time
+
+    def before(self, time: int, histories: Histories) -> None:
+        """Hold the rounds that are due, before the first price at or after `time`."""
+        next_rounds = {}
+        for entry in entries(self._settings, histories):
+            next_rounds[entry.slot] = self._next_rounds.get(entry.slot, time)
+            if next_rounds[entry.slot] <= time:
+                self._hold_round(entry)
+                next_rounds[entry.slot] = time + self._interval(entry)
+        self._next_rounds = next_rounds
+        self._next_time = min(next_rounds.values(), default=time + HOUR)
+
+    def save(self) -> bytes:
+        lineages, payloads = dict(self._offers.lineages), dict(self._offers.payloads)
+        return msgspec.msgpack.encode(
+            _Saved(1, self._next_time, self._next_rounds, lineages, payloads)
+        )
+
+    def restore(self, saved: bytes) -> None:
+        try:
+            state = msgspec.msgpack.decode(saved, type=_Saved)
+        except msgspec.DecodeError as error:
+            raise UserError(f"The saved state of --retrain cannot be read: {error}.") from error
+        wanted = networks(self._settings)
+        lineages = {
+            slot: lineage.described_as(wanted.get(slot.model, lineage.description))
+            for slot, lineage in state.lineages.items()
+        }
+        self._offers, self._next_rounds = Offers(lineages, state.payloads), state.next_rounds
+        if wanted and state.next_time != FOREVER:
+            self._next_time = state.next_time
+
+    def _hold_round(self, entry: Entry) -> None:
+        outcome = hold_round(entry, self._offers, self._settings)
+        if outcome.version is None:
+            return
+        self._notify(outcome.sentence)
+        lineages = {**self._offers.lineages, entry.slot: outcome.lineage}
+        payloads = {**self._offers.payloads, outcome.version.name: outcome.payload}
+        promoted = [
+            version.name
+            for lineage in lineages.values()
+            for version in lineage.versions
+            if version.status == "promoted"
+        ]
+        self._offers = Offers(lineages, {name: payloads.get(name, b"") for name in promoted})
+
+    def _interval(self, entry: Entry) -> int:
+        """The time that the last `holdout_bars` took, which grows while the history is short."""
+        bars = max(entry.series, key=len)[-self._settings.trainer.holdout_bars - 1 :]
+        return max(bars[-1].time - bars[0].time, HOUR)

@@ -1,0 +1,161 @@
+"""One round of training and promotion: the same for the trainer and for `--retrain`."""
+
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from volmodels.model import Bar
+from volmodels.neural import contest, weights
+from volmodels.neural.description import Description
+from volmodels.neural.inputs import Inputs, Table
+from volmodels.neural.live import HybridSpec
+from volmodels.neural.samples import pool
+from volmodels.neural.serving import ServedNetwork, load
+from volstream.errors import UserError
+from volstream.training.lineage import FOREVER, Lineage, Offers, Slot, Version
+
+if TYPE_CHECKING:
+    from volstream.settings.schema import Settings
+
+Histories = Mapping[tuple[str, str], Sequence[Bar]]  # by symbol and bar size
+
+_BASELINES = ("ewma", "garch")  # what a network with no champion has to beat
+_FEWEST_TRAINING_BARS = 250
+_CONVINCING_T = 1.645  # one-sided, at 5%
+
+
+class Entry(NamedTuple):
+    """A network that the settings ask for, and the series that it learns from."""
+
+    slot: Slot
+    description: Description
+    series: list[Sequence[Bar]]
+    gap_bars: int
+
+
+class Outcome(NamedTuple):
+    lineage: Lineage
+    sentence: str
+    version: Version | None = None  # None where no challenger was trained
+    payload: bytes = b""
+
+
+def require_torch(purpose: str) -> None:
+    if find_spec("torch") is None:
+        raise UserError(f"{purpose} needs torch: pip install 'volstream[train]'.")
+
+
+def networks(settings: "Settings") -> dict[str, Description]:
+    return {
+        name: model.spec.describe()
+        for name, model in settings.models.items()
+        if isinstance(model.spec, HybridSpec)
+    }
+
+
+def chosen_series(keys: Iterable[tuple[str, str]], most: int) -> list[tuple[str, str]]:
+    """At most `most` symbols of each bar size, picked by hash so that the pick is stable."""
+    by_bar: dict[str, list[tuple[str, str]]] = {}
+    for key in sorted(keys, key=lambda key: (zlib.crc32(key[0].encode()), key)):
+        by_bar.setdefault(key[1], []).append(key)
+    return [key for bar in sorted(by_bar) for key in by_bar[bar][:most]]
+
+
+def entries(settings: "Settings", histories: Histories) -> list[Entry]:
+    found = []
+    for name, description in networks(settings).items():
+        users = [
+            key
+            for key in histories
+            if histories[key] and name in settings.for_symbol(key[0]).models
+        ]
+        chosen = chosen_series(users, settings.trainer.max_symbols)
+        for bar in sorted({bar for _, bar in chosen}):
+            symbols = [symbol for symbol, size in chosen if size == bar]
+            longest = max(max(settings.for_symbol(symbol).horizons) for symbol in symbols)
+            series = [histories[symbol, bar] for symbol in symbols]
+            gap_bars = max(longest, int(contest.HORIZONS[-1]))
+            found.append(Entry(Slot(name, bar), description, series, gap_bars))
+    return found
+
+
+def hold_round(
+    entry: Entry, offers: Offers, settings: "Settings", on_step: Callable[[], None] = lambda: None
+) -> Outcome:
+    """Train a challenger and judge it, if there are enough bars that no champion has seen."""
+    slot, rules = entry.slot, settings.trainer
+    lineage = offers.lineages.get(slot, Lineage()).described_as(entry.description)
+    if lineage.pinned:
+        return Outcome(lineage, f"{slot}: pinned to {lineage.pinned}, so not retrained.")
+
+    times = [np.array([bar.time for bar in bars]) for bars in entry.series]
+    newest = int(max(series[-1] for series in times))
+    champion = Offers({slot: lineage}, offers.payloads).serving(*slot, newest + 1)
+    champion_saw = champion.trained_through if champion else -FOREVER
+    split = max(contest.holdout_start(times, rules.holdout_bars), champion_saw)
+    tried = [v.trained_through for v in lineage.versions if v.status != "retired"]
+    seen = max([split, *tried])
+    fresh = max(len(series) - contest.bars_through(series, seen) for series in times)
+    if fresh < rules.new_bars:
+        return Outcome(lineage, f"{slot}: {fresh} of the {rules.new_bars} new bars for a round.")
+
+    tables = [Inputs(entry.description, slot.bar).update_many(bars) for bars in entry.series]
+    samples = pool([contest.before(table, split, entry.gap_bars) for table in tables])
+    if (usable := np.count_nonzero(samples.chances)) < _FEWEST_TRAINING_BARS:
+        return Outcome(lineage, f"{slot}: {usable} of {_FEWEST_TRAINING_BARS} bars to train on.")
+
+    from volmodels.neural.fitting import fit  # imports torch
+
+    start = load(champion.payload) if champion else None
+    trained = fit(
+        entry.description, samples, rules.steps, lineage.trained, start and start.weights, on_step
+    )
+    scores = _scores(entry, tables, split, ServedNetwork(trained), start)
+    if not scores:
+        return Outcome(lineage, f"{slot}: the new bars give nothing to judge a challenger by.")
+
+    rival, score = min(scores.items(), key=lambda item: item[1].gain)
+    won = score.gain > 0
+    if champion:
+        rival = champion.version
+        won = score.gain > rules.min_gain and score.t_statistic > _CONVINCING_T
+    payload = weights.encode(trained)
+    version = Version(
+        name=lineage.next_name(payload),
+        trained_through=newest,
+        status="promoted" if won else "rejected",
+        rival=rival,
+        score=score,
+    )
+    return Outcome(lineage.with_version(version), _verdict(slot, version), version, payload)
+
+
+def _scores(
+    entry: Entry,
+    tables: Sequence[Table],
+    split: int,
+    challenger: ServedNetwork,
+    champion: ServedNetwork | None,
+) -> dict[str, contest.Score]:
+    if champion:
+        rivals = {"champion": [contest.network_forecasts(champion, t, split) for t in tables]}
+    else:
+        rivals = {
+            kind: [contest.model_forecasts(kind, entry.slot.bar, s, split) for s in entry.series]
+            for kind in _BASELINES
+        }
+    ours = [contest.network_forecasts(challenger, table, split) for table in tables]
+    scores = {name: contest.compare(tables, ours, theirs) for name, theirs in rivals.items()}
+    return {name: score for name, score in scores.items() if score}
+
+
+def _verdict(slot: Slot, version: Version) -> str:
+    score = version.score
+    return (
+        f"{slot}: {version.status} {version.name}, with a QLIKE {abs(score.gain):.1%} "
+        f"{'below' if score.gain > 0 else 'above'} that of {version.rival} "
+        f"(t = {score.t_statistic:.1f}; {score.bars} bars, {score.symbols} series)."
+    )
