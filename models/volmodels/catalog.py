@@ -17,7 +17,7 @@ KINDS = {
     "gjr": Kind("volmodels.garch.live:GjrSpec", 0.75),
     "egarch": Kind("volmodels.garch.live:EgarchSpec", 0.5),
     "har": Kind("volmodels.har.live:HarSpec", 1.0),
-    "kernel": Kind("volmodels.kernels.live:KernelSpec", 0.25),
+    "kernel": Kind("volmodels.kernels.live:KernelSpec", 2.0),
     "sv": Kind("volmodels.stochastic.live:SvSpec", 2.0),
     "hybrid": Kind("volmodels.neural.live:HybridSpec", 2.0),
 }
