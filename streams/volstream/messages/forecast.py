@@ -39,9 +39,11 @@ class Forecast(Message, tag="volatility", kw_only=True):
     low: float | None = None
     close: float
     change: float = msgspec.field(name="return")
+    gap: float | None = None  # over the night before an intraday bar; no part of `return`
     realized_variance: float | None = None
     periods: int = 1  # how many bars the return spans, where some were missing
     provisional: bool = False
+    as_of: str | None = None  # the latest tick in a provisional forecast
     status: Status
     reasons: list[str] | None = None
     volatility: dict[int, float] | None

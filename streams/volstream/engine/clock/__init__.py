@@ -1,0 +1,1 @@
+"""When markets trade, and which bar a moment belongs to."""

@@ -1,0 +1,1 @@
+"""From closed bars to forecasts and alerts."""

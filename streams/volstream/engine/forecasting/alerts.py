@@ -1,0 +1,118 @@
+"""The `shock` and `spike` alerts of one series. Each fires once, and resolves once."""
+
+import math
+from typing import Literal
+
+import msgspec
+
+from volstream.messages.alert import Alert
+from volstream.messages.output import SCHEMA
+from volstream.settings.symbols import SymbolSettings
+
+Kind = Literal["shock", "spike"]
+Severity = Literal["warning", "critical"]
+
+_LEVEL_SPAN = 60  # bars
+_CRITICAL = 1.5  # times the threshold
+
+
+class Firing(msgspec.Struct, array_like=True, gc=False):
+    severity: Severity
+    since: int  # the moment of the price that raised it
+
+
+class AlertState(msgspec.Struct, gc=False):
+    firing: dict[str, Firing] = {}
+    fired: dict[str, int] = {}  # how often, by kind
+    fired_at: dict[str, int] = {}  # by the wall clock, for metrics
+    log_level: float = 0.0  # the running mean of the log of the one-bar forecast
+    level_bars: int = 0
+
+
+class Moment(msgspec.Struct, frozen=True, gc=False):
+    label: str  # as the message writes it
+    time: int
+    now: int
+
+
+class Alerts:
+    def __init__(self, symbol: str, bar: str, settings: SymbolSettings, signed: bool) -> None:
+        self.state = AlertState()
+        self._symbol = symbol
+        self._bar = bar
+        self._settings = settings
+        self._signed = signed
+
+    def judge_return(self, change: float, volatility: float, moment: Moment) -> Alert | None:
+        """`volatility` is what was forecast for a return over the same stretch of time."""
+        sigmas, threshold = abs(change) / volatility, self._settings.shock_sigmas
+        firing = self.state.firing.get("shock")
+        if sigmas >= threshold and not firing:
+            verb = "rose" if change > 0 else "fell"
+            size = f"{abs(change):.4g}" if self._signed else f"{abs(math.expm1(change)):.2%}"
+            text = f"{self._symbol} {verb} {size}, {sigmas:.1f} times its forecast volatility."
+        elif sigmas < threshold and firing and moment.time > firing.since:
+            text = f"{self._symbol} moves within its forecast again."
+        else:
+            return None
+        figures = {"return": change, "volatility": volatility}
+        return self._switch("shock", sigmas, threshold, figures, text, moment)
+
+    def relative(self, volatility: float) -> float | None:
+        """The forecast over its own recent level."""
+        if self.state.level_bars < _LEVEL_SPAN // 3:
+            return None
+        return volatility / math.exp(self.state.log_level)
+
+    def judge_forecast(self, volatility: float, moment: Moment) -> Alert | None:
+        state, threshold = self.state, self._settings.spike_ratio
+        ratio, level = self.relative(volatility), math.exp(state.log_level)
+        state.level_bars += 1
+        state.log_level += (math.log(volatility) - state.log_level) / min(
+            state.level_bars, _LEVEL_SPAN
+        )
+        if ratio is None:
+            return None
+        firing = "spike" in state.firing
+        if ratio >= threshold and not firing:
+            text = (
+                f"The volatility forecast of {self._symbol} is {ratio:.1f} times its recent level."
+            )
+        elif firing and ratio <= threshold ** (1 / 3):  # well below, so that it does not flap
+            text = f"The volatility forecast of {self._symbol} is near its recent level again."
+        else:
+            return None
+        figures = {"volatility": volatility, "recent_level": level}
+        return self._switch("spike", ratio, threshold, figures, text, moment)
+
+    def _switch(
+        self,
+        kind: Kind,
+        value: float,
+        threshold: float,
+        figures: dict[str, float],
+        text: str,
+        moment: Moment,
+    ) -> Alert:
+        state = self.state
+        firing = state.firing.pop(kind, None)
+        change: Literal["firing", "resolved"] = "resolved" if firing else "firing"
+        if firing is None:
+            severity: Severity = "critical" if value >= _CRITICAL * threshold else "warning"
+            firing = state.firing[kind] = Firing(severity, moment.time)
+            state.fired[kind] = state.fired.get(kind, 0) + 1
+            state.fired_at[kind] = moment.now
+        return Alert(
+            schema=SCHEMA,
+            id=f"{self._symbol}/{self._bar}/{moment.label}/{kind}/{state.fired[kind]}/{change}",
+            symbol=self._symbol,
+            bar=self._bar,
+            time=moment.label,
+            kind=kind,
+            state=change,
+            severity=firing.severity,
+            value=value,
+            threshold=threshold,
+            figures=figures,
+            message=text,
+        )

@@ -1,0 +1,1 @@
+"""From bytes to closed bars: decode, check, order, gather."""

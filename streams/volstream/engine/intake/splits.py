@@ -1,0 +1,43 @@
+"""Split notices of one symbol. A notice may come ahead of its day, and may be repeated."""
+
+import math
+
+import msgspec
+
+from volstream.engine.intake.refusal import Refusal
+
+_MOST_KEPT = 16
+
+
+class Splits(msgspec.Struct, array_like=True, gc=False):
+    """New shares for each old one, by the moment from which prices are in new shares."""
+
+    pending: dict[int, float] = {}
+    applied: dict[int, float] = {}
+
+    def note(self, moment: int, ratio: float, newest: int) -> bool:
+        """False for a repeat. `newest` is the time of the latest price counted."""
+        if not 1e-6 <= ratio <= 1e6:
+            raise Refusal("bad_split", f"A split of {ratio:g} new shares for one is impossible.")
+        if ratio in (self.applied.get(moment), self.pending.get(moment)):
+            return False
+        if moment <= newest:
+            raise Refusal(
+                "late_split",
+                "Prices from after the split have been counted: send its notice first.",
+            )
+        if len(self.pending) >= _MOST_KEPT:
+            raise Refusal("bad_split", f"At most {_MOST_KEPT} splits of a symbol may lie ahead.")
+        self.pending[moment] = ratio
+        return True
+
+    def ratio_through(self, moment: int) -> float:
+        return math.prod(ratio for start, ratio in self.pending.items() if start <= moment)
+
+    def take_through(self, moment: int) -> list[tuple[int, float]]:
+        due = sorted(split for split in self.pending.items() if split[0] <= moment)
+        for start, _ in due:
+            self.applied[start] = self.pending.pop(start)
+        while len(self.applied) > _MOST_KEPT:
+            del self.applied[min(self.applied)]
+        return due

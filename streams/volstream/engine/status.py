@@ -1,0 +1,49 @@
+"""How each series stands now, for metrics and pages."""
+
+from dataclasses import dataclass
+
+from volstream.engine.clock.hours import Hours
+from volstream.engine.forecasting.series import BREACH_WINDOW, Series
+from volstream.messages.forecast import Forecast
+
+
+@dataclass(frozen=True, slots=True)
+class SeriesStatus:
+    """Times are by the wall clock, in microseconds since 1970."""
+
+    symbol: str
+    bar: str
+    bar_length: int
+    hours: Hours
+    forecast: Forecast  # of the last closed bar
+    updated_at: int
+    firing: dict[str, str]  # the severity of each kind of alert that is firing
+    fired: dict[str, int]  # how often each kind has fired
+    fired_at: dict[str, int]  # and when it last did
+    losses: dict[str, float]  # running one-bar QLIKE, by model and "combined"
+    failures: dict[str, int]  # bars on which a model was left out
+    breaches: dict[str, int]  # of the highest one-bar VaR, by side, among the last `judged` returns
+    judged: int
+
+
+def status_of(series: Series) -> SeriesStatus | None:
+    """None before the first forecast."""
+    state, alerts = series.state, series.alerts.state
+    if state.forecast is None:
+        return None
+    sides = [side for _, side in list(state.breaches)]
+    return SeriesStatus(
+        symbol=series.symbol,
+        bar=series.grid.size.name,
+        bar_length=series.grid.size.length,
+        hours=series.grid.hours,
+        forecast=state.forecast,
+        updated_at=state.updated_at,
+        firing={kind: firing.severity for kind, firing in dict(alerts.firing).items()},
+        fired=dict(alerts.fired),
+        fired_at=dict(alerts.fired_at),
+        losses=series.ensemble.losses(),
+        failures=dict(series.ensemble.failures),
+        breaches={side: sides.count(side) for side in ("long", "short")},
+        judged=min(state.judged, BREACH_WINDOW),
+    )
