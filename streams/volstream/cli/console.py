@@ -17,6 +17,24 @@ def notice(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def announce_compilation() -> None:
+    """Say why the first run is slow, when Numba starts on code that its cache lacks."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        has_spoken = False
+
+        def on_start(self, _: object) -> None:
+            if not self.has_spoken:
+                self.has_spoken = True
+                notice("Compiling the models. This takes up to a minute, the first time only.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
 def printable(text: str) -> str:
     """A user's text, with anything that a terminal would act on spelled out."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

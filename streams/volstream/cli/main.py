@@ -65,7 +65,12 @@ def _root(
 def main() -> None:
     chosen = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
     try:
-        build_app(chosen)(prog_name="volstream")
+        app = build_app(chosen)
+        if "numba" in sys.modules:
+            from volstream.cli.console import announce_compilation
+
+            announce_compilation()
+        app(prog_name="volstream")
     except (UserError, DataError) as error:
         print(f"volstream: {error}", file=sys.stderr)
         sys.exit(2)

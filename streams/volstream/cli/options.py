@@ -16,6 +16,9 @@ Models = Annotated[str | None, typer.Option(metavar="A,B", help="The models to r
 BarSizes = Annotated[
     str | None, typer.Option("--bar", metavar="SIZE", help="Bar sizes, such as 1d or 5m,1h.")
 ]
+Retrain = Annotated[
+    bool, typer.Option("--retrain", help="Retrain the networks along the way, on the past only.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Report = Annotated[Path | None, typer.Option(metavar="F.html", help="Write an HTML report.")]
 

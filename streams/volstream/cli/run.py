@@ -1,0 +1,147 @@
+"""`volstream run`: files through the engine, messages to standard output."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from time import monotonic
+from typing import Annotated, Literal
+
+import typer
+
+from volstream.cli.console import notice, printable, progress
+from volstream.cli.options import BarSizes, Config, Models, Retrain, with_option_groups
+from volstream.cli.reading import Files, Reading
+from volstream.errors import UserError
+from volstream.files.spreadsheet import write_csv
+from volstream.messages import flat
+from volstream.messages.forecast import Forecast
+from volstream.messages.output import Message, encode
+from volstream.messages.price import Price, Unreadable
+from volstream.messages.rejected import Rejected
+from volstream.replay.batches import full_batches, live_batches
+from volstream.replay.pipeline import BATCH, Replay
+from volstream.replay.spread import usable_cores
+from volstream.settings.loading import load_settings
+from volstream.settings.schema import Settings
+from volstream.state.folder import StateFolder
+
+_SECONDS_BETWEEN_SAVES = 2
+
+
+@with_option_groups
+def command(
+    files: Files,
+    reading: Reading,
+    config: Config = None,
+    models: Models = None,
+    bars: BarSizes = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Resume from this folder, and skip what it has seen."),
+    ] = None,
+    close_bars: Annotated[
+        bool | None,
+        typer.Option(
+            "--close-bars/--keep-bars-open",
+            help="Whether the end of the input closes the open bars.  [default: unless --state]",
+            show_default=False,
+        ),
+    ] = None,
+    retrain: Retrain = False,
+    output: Annotated[
+        Literal["json", "csv"],
+        typer.Option("--format", help="JSON lines, or CSV of the closed bars' forecasts."),
+    ] = "json",
+    processes: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Use at most N cores.  [default: all]")
+    ] = None,
+) -> None:
+    """Forecast from price files, and print every message as a JSON line."""
+    settings = load_settings(config, models, bars)
+    is_live = any(not file.is_file() for file in files)
+    with ExitStack() as stack:
+        pipeline = stack.enter_context(
+            Replay(settings, retrain, notice, processes or usable_cores())
+        )
+        prices = reading.prices(files)
+        folder = stack.enter_context(StateFolder(state)) if state else None
+        batches = (live_batches if is_live else full_batches)(prices, BATCH)
+        closing = folder is None if close_bars is None else close_bars
+        outputs = _telling_rejections(_run(pipeline, batches, folder, closing))
+        try:
+            if output == "csv":
+                _print_csv(outputs, settings)
+            else:
+                _print_json(outputs)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise UserError(f"Cannot write the output: {error.strerror}.") from error
+    if repeats := pipeline.counts["duplicate"]:
+        notice(f"Skipped {repeats:,} prices that were seen before.")
+
+
+def _run(
+    pipeline: Replay,
+    batches: Iterable[list[Price | Unreadable]],
+    folder: StateFolder | None,
+    close_bars: bool,
+) -> Iterator[list[Message]]:
+    """State is saved only after its messages are out: a crash may repeat them, never lose them."""
+    if folder:
+        yield pipeline.restore(folder.read())
+    saved_at = monotonic()
+    with progress("Prices") as advance:
+        for batch in batches:
+            yield pipeline.feed(batch) if batch else pipeline.advance()
+            advance(len(batch))
+            if folder and (not batch or monotonic() - saved_at > _SECONDS_BETWEEN_SAVES):
+                sys.stdout.flush()
+                folder.write(pipeline.changes())
+                saved_at = monotonic()
+    yield pipeline.finish(close_bars)
+    sys.stdout.flush()
+    if folder:
+        folder.write(pipeline.changes())
+
+
+def _telling_rejections(outputs: Iterable[list[Message]]) -> Iterator[list[Message]]:
+    reasons: Counter[str] = Counter()
+    for messages in outputs:
+        for message in messages:
+            if isinstance(message, Rejected):
+                reasons[message.reason] += 1
+                if reasons[message.reason] == 1:
+                    where = message.symbol or f"{message.source}, line {message.offset}"
+                    notice(printable(f"Rejected ({message.reason}), {where}: {message.detail}"))
+        yield messages
+    if reasons.total() > len(reasons):
+        notice("Rejected in all: " + ", ".join(f"{n:,} {why}" for why, n in reasons.items()) + ".")
+
+
+def _print_json(outputs: Iterable[list[Message]]) -> None:
+    for messages in outputs:
+        if messages:
+            sys.stdout.buffer.write(b"\n".join(map(encode, messages)) + b"\n")
+            sys.stdout.buffer.flush()
+
+
+def _print_csv(outputs: Iterable[list[Message]], settings: Settings) -> None:
+    variants = settings.variants
+    columns = flat.headings(
+        sorted({horizon for own in variants for horizon in own.all_horizons}),
+        dict.fromkeys(point for own in variants for point in own.risk_points),
+        dict.fromkeys(model.name for own in variants for model in settings.models_of(own)),
+    )
+
+    def rows() -> Iterator[list[object]]:
+        for messages in outputs:
+            for message in messages:
+                if isinstance(message, Forecast) and not message.provisional:
+                    cells = flat.cells(message)
+                    yield [cells.get(column) for column in columns]
+            sys.stdout.flush()
+
+    write_csv(sys.stdout, columns, rows())

@@ -1,0 +1,1 @@
+"""The whole pipeline in one command, without Kafka or Redis: for `run`, `backtest` and `demo`."""
