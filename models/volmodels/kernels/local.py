@@ -1,0 +1,119 @@
+"""Beleña's (2024) estimators of local variance, and the covariances that go with them.
+
+They smooth over the future as well as the past: use them to describe a series, never to forecast
+it or to score a forecast.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from volmodels.errors import DataError
+from volmodels.kernels.smoother import InputSmoother, Smoother, TimeSmoother, best_width
+from volmodels.model import Floats
+
+Method = Literal["m1", "m1-split", "m2"]
+FEWEST_POINTS = 10
+
+
+@dataclass(frozen=True)
+class LocalVariance:
+    """Arrays have the shape of the values that were given."""
+
+    trend: Floats
+    residuals: Floats
+    variance: Floats  # as estimated: only "m1-split" can make it negative
+    trend_width: float
+    variance_width: float
+    smoother: Smoother  # of the variance
+
+    @property
+    def volatility(self) -> Floats:
+        return np.asarray(np.sqrt(np.maximum(self.variance, 0)))
+
+    def covariance(self) -> Floats:
+        """The local covariance matrix of the columns at each point: smoothed e·eᵀ.
+
+        The published formula smooths each residual on its own and then multiplies, which gives
+        nearly zero. This one is positive semi-definite, and M2's variance is its diagonal.
+        """
+        residuals = _columns(self.residuals)
+        count, columns = residuals.shape
+        products = (residuals[:, :, None] * residuals[:, None, :]).reshape(count, -1)
+        return self.smoother.mean(products, self.variance_width).reshape(count, columns, columns)
+
+    def autocovariance(self, lag: int) -> Floats:
+        """Smoothed e[t]·e[t - lag], for t from `lag` on."""
+        if not 0 <= lag < len(self.residuals) - 1:
+            raise DataError(f"The lag must be from 0 to {len(self.residuals) - 2}, not {lag}.")
+        products = self.residuals[lag:] * self.residuals[: len(self.residuals) - lag]
+        smoother = self.smoother
+        if isinstance(smoother, InputSmoother):
+            smoother = replace(smoother, inputs=smoother.inputs[lag:])
+        return smoother.mean(_columns(products), self.variance_width).reshape(products.shape)
+
+
+def local_variance(
+    values: Floats,
+    inputs: Floats | None = None,
+    *,
+    method: Method = "m2",
+    exponent: float = 2,
+    variance_exponent: float | None = None,
+    trend_width: float | None = None,
+    variance_width: float | None = None,
+) -> LocalVariance:
+    """Var[y | x] at each point, where x is a row of `inputs`, or else the bar's number.
+
+    With S for a kernel mean, the trend is f = S(y), and the variance is
+
+    - "m1": S(y²) - f², with the trend's kernel;
+    - "m1-split": the same, with a kernel of its own for y²;
+    - "m2": S((y - f)²), with a kernel of its own.
+
+    `values` and `inputs` are vectors, or have a row a point. Leave-one-out cross-validation
+    chooses the widths that are not given.
+    """
+    columns = _columns(values)
+    smoother = _smoother(columns, inputs, exponent)
+    if any(x is not None and not 0 < x < np.inf for x in (trend_width, variance_width)):
+        raise DataError("A kernel's width must be a number above zero.")
+    if method == "m1" and (variance_width or variance_exponent):
+        raise DataError("M1 has one kernel for trend and variance: m1-split and m2 have two.")
+    second = _smoother(columns, inputs, variance_exponent or exponent)
+
+    trend_width = trend_width or best_width(smoother, columns)
+    centred = columns - columns.mean(axis=0)  # or a large level would swamp M1 in rounding
+    centred_trend = smoother.mean(centred, trend_width)
+    trend, residuals = centred_trend + columns.mean(axis=0), centred - centred_trend
+    if method == "m1":
+        variance_width = trend_width
+        variance = np.maximum(smoother.mean(centred**2, trend_width) - centred_trend**2, 0)
+    elif method == "m1-split":
+        variance_width = variance_width or best_width(second, columns**2)
+        variance = second.mean(columns**2, variance_width) - trend**2
+    else:
+        variance_width = variance_width or best_width(second, residuals**2)
+        variance = np.maximum(second.mean(residuals**2, variance_width), 0)
+    trend, residuals, variance = (x.reshape(np.shape(values)) for x in (trend, residuals, variance))
+    return LocalVariance(trend, residuals, variance, trend_width, variance_width, second)
+
+
+def _columns(values: Floats) -> Floats:
+    table = np.asarray(values, dtype=float)
+    return table[:, None] if table.ndim == 1 else table
+
+
+def _smoother(values: Floats, inputs: Floats | None, exponent: float) -> Smoother:
+    if len(values) < FEWEST_POINTS:
+        raise DataError(f"A kernel estimate needs {FEWEST_POINTS} values, not {len(values)}.")
+    if not 1 <= exponent <= 10:
+        raise DataError(f"A kernel's exponent must be from 1 to 10, not {exponent:g}.")
+    if not (np.isfinite(values).all() and (inputs is None or np.isfinite(inputs).all())):
+        raise DataError("A kernel estimate needs finite values and inputs.")
+    if inputs is None:
+        return TimeSmoother(exponent)
+    if len(inputs) != len(values):
+        raise DataError(f"There are {len(values)} values but {len(inputs)} inputs.")
+    return InputSmoother(exponent, _columns(inputs))
