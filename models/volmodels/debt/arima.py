@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -117,19 +118,16 @@ def fit_arima(values: Floats, order: Order, season: Season | None = None) -> Ari
 
 
 def rank_orders(
-    values: Floats, differences: int | None = None, season: Season | None = None
+    values: Floats, d: int, season: Season | None = None, fitted: Callable[[], None] = lambda: None
 ) -> list[ArimaFit]:
-    """Fits for p up to 3 and q up to 2, the lowest AIC first.
-
-    AIC cannot compare different d, so unless it is given d comes from `differences_needed`.
-    """
-    d = differences_needed(values) if differences is None else differences
+    """Fits for p up to 3 and q up to 2, the lowest AIC first. AIC cannot compare different d."""
     fits, failures = [], []
     for p, q in itertools.product(range(_LARGEST_P + 1), range(_LARGEST_Q + 1)):
         try:
             fits.append(fit_arima(values, (p, d, q), season))
         except DataError as error:
             failures.append(error)
+        fitted()
     if not fits:
         raise failures[0]
     return sorted(fits, key=lambda fit: (not fit.converged, fit.aic))

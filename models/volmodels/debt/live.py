@@ -45,10 +45,8 @@ class LiveModel:
             if not years[row]:
                 levels[:, row] = [[factor.value] for factor in factors]
                 continue
-            generator = simulation.generator(month)
-            turbulence = self._turbulence(generator, simulation.paths)
-            shocks = mixing @ generator.standard_normal((len(factors), simulation.paths))
-            shocks *= np.sqrt(turbulence)
+            uncorrelated, turbulence = simulation.draws(month, len(factors), self.tail_degrees)
+            shocks = mixing @ uncorrelated
             for process, level, shock in zip(processes, levels, shocks, strict=True):
                 level[row] = process.step(row, shock, turbulence)
 
@@ -57,12 +55,6 @@ class LiveModel:
             so_far = np.nan_to_num(factor.averages[-1], nan=factor.value)
             level[0] = so_far + to_come * (level[0] - so_far)
         return {factor.name: level for factor, level in zip(factors, levels, strict=True)}
-
-    def _turbulence(self, generator: np.random.Generator, paths: int) -> Floats:
-        """A variance multiplier with mean 1. All factors share it, so their extremes coincide."""
-        if math.isinf(self.tail_degrees):
-            return np.ones(paths)
-        return (self.tail_degrees - 2) / generator.chisquare(self.tail_degrees, paths)
 
 
 def step_variances(now: float, long_run: float, years: Floats) -> Floats:

@@ -37,8 +37,7 @@ class PublishedModel:
         mixing = np.linalg.cholesky(shrunk_correlation(np.array([pair[1] for pair in fitted])))
         levels = np.empty((len(factors), len(simulation.months), simulation.paths))
         for row, month in enumerate(simulation.months[1:], 1):
-            normals = simulation.generator(month).standard_normal((len(factors), simulation.paths))
-            levels[:, row] = mixing @ normals
+            levels[:, row] = mixing @ simulation.draws(month, len(factors)).shocks
         for factor, level, (response, _) in zip(factors, levels, fitted, strict=True):
             level[0] = _this_month(factor)
             if len(level) > 1:
@@ -82,7 +81,7 @@ class PublishedModel:
         self, factor: Factor, prices: Floats, simulation: Simulation, notes: list[str]
     ) -> tuple[Response, Floats]:
         order, season = self.orders.get(factor.name), self.seasons.get(factor.name)
-        fit, remarks = _checked_fit(prices.tobytes(), order, season)
+        fit, remarks = checked_fit(prices.tobytes(), order, season)
         notes.extend(f"{factor.name}: {remark}" for remark in remarks)
         beyond_sample = share_to_come(simulation.day) or np.isnan(factor.averages[-1])
         latest = _this_month(factor) if beyond_sample else None
@@ -101,15 +100,16 @@ def _this_month(factor: Factor) -> float:
 
 
 @lru_cache(maxsize=64)  # the sample changes once a month, and a stream revalues every day
-def _checked_fit(
+def checked_fit(
     prices: bytes, order: arima.Order | None, seasonal: arima.Order | None
 ) -> tuple[arima.ArimaFit, list[str]]:
+    """The fit to the array whose bytes are `prices`, and what a user should know about it."""
     values = np.frombuffer(prices)
     season = arima.Season(seasonal) if seasonal else None
     if order:
         fit, remarks = arima.fit_arima(values, order, season), []
     else:
-        fit = arima.rank_orders(values, season=season)[0]
+        fit = arima.rank_orders(values, arima.differences_needed(values), season)[0]
         remarks = [f"ARIMA{fit.order} has the lowest AIC."]
     if not fit.converged:
         remarks.append(f"the estimation of ARIMA{fit.order} did not converge.")

@@ -1,8 +1,10 @@
 """Risk factors: their monthly history, and their paths over the months of a valuation."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,15 @@ from volmodels.errors import DataError
 from volmodels.model import Floats, Integers
 
 FactorKind = Literal["currency", "rate", "index"]
+
+_MOST_DRAWS_KEPT = 250_000  # for a month; so the cache stays under 60 MB
+
+
+class Draws(NamedTuple):
+    """Uncorrelated shocks of variance 1 from Student's t, whose extremes coincide."""
+
+    shocks: Floats  # (factors, paths)
+    turbulence: Floats  # (paths): given this variance, whose mean is 1, the shocks are normal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +58,21 @@ class Simulation:
         over = history[:-1] if share_to_come(self.day) else history
         return over[-self.history_months :]
 
-    def generator(self, month: int) -> np.random.Generator:
-        """A calendar month has the same random numbers in every valuation."""
-        return np.random.Generator(np.random.SFC64([self.seed, month % 2**32]))
+    def draws(self, month: int, factors: int, tail_degrees: float = math.inf) -> Draws:
+        """A calendar month has the same random numbers in every valuation. Not to be changed."""
+        draw = _kept_draws if factors * self.paths <= _MOST_DRAWS_KEPT else _draws
+        return draw(self.seed, month, factors, self.paths, tail_degrees)
+
+
+def _draws(seed: int, month: int, factors: int, paths: int, tail_degrees: float) -> Draws:
+    generator = np.random.Generator(np.random.SFC64([seed, month % 2**32]))
+    if math.isinf(tail_degrees):
+        return Draws(generator.standard_normal((factors, paths)), np.ones(paths))
+    turbulence = (tail_degrees - 2) / generator.chisquare(tail_degrees, paths)
+    return Draws(generator.standard_normal((factors, paths)) * np.sqrt(turbulence), turbulence)
+
+
+_kept_draws = lru_cache(maxsize=26)(_draws)
 
 
 @dataclass(frozen=True)

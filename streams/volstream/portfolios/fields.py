@@ -12,11 +12,12 @@ import msgspec
 from volmodels.debt.instruments import Period
 from volmodels.debt.months import day_of, month_number
 from volstream.errors import UserError, suggestion
-from volstream.portfolios.schema import RateUnit, WrittenRate
+from volstream.portfolios.schema import Money, PortfolioFile, Positive, RateUnit, WrittenRate
 from volstream.settings.section import convert
 
 Shape = TypeVar("Shape", bound=msgspec.Struct)
 
+_DAY = r"\d{4}-\d\d-\d\d"
 _YEARS = range(1900, 2250)
 _RATE_LIMITS = (-0.2, 3.0)
 _PERIOD_UNITS: dict[str, Period] = {
@@ -41,12 +42,33 @@ class Place:
         return UserError(f"{self.where}: {field}: {problem}")
 
     def read(self, table: Any, shape: type[Shape], within: str = "") -> Shape:
-        if isinstance(table, dict):
-            for field in msgspec.structs.fields(shape):
-                value, choices = table.get(field.encode_name), _choices(field.type)
-                if choices and isinstance(value, str):
-                    self.choose(f"{within}.{field.name}".lstrip("."), value, choices)
-        return convert(table, shape, self.where, within)
+        try:
+            return convert(table, shape, self.where, within)
+        except UserError:
+            self._explain(table, shape, within)
+            raise
+
+    def _explain(self, table: Any, shape: Any, within: str) -> None:
+        """Raises a better sentence than msgspec's, for the commonest mistakes."""
+        if not isinstance(table, dict):
+            return
+        fields = msgspec.structs.fields(shape)
+        for field in fields:
+            name, value = f"{within}.{field.name}".lstrip("."), table.get(field.encode_name)
+            kinds = get_args(field.type) or (field.type,)
+            if isinstance(value, str) and (choices := _choices(field.type)):
+                self.choose(name, value, choices)
+            elif date in kinds and value is not None and not re.fullmatch(_DAY, str(value)):
+                raise self.error(name, f"write {str(value)!r} as a day, like 2030-06-15.")
+            elif isinstance(value, str) and (Money in kinds or Positive in kinds):
+                raise self.error(name, f"write {value!r} as a bare number, like 1_500_000.")
+            elif isinstance(value, dict) and get_origin(field.type) is list:
+                raise self.error(name, f"write each with double brackets: [[{name}]].")
+            elif isinstance(field.type, type) and issubclass(field.type, msgspec.Struct):
+                self._explain(value, field.type, name)
+        for name in table.keys() - {field.encode_name for field in fields}:
+            if shape is not PortfolioFile and name in PortfolioFile.__struct_fields__:
+                raise self.error(name, "move it to the top of the file, above every [table].")
 
     def choose(self, field: str, name: str, known: Iterable[str], table: str = "") -> str:
         names = list(known)

@@ -53,9 +53,13 @@ def load_portfolios(paths: Iterable[Path | str]) -> list[Portfolio]:
     return list(portfolios.values())
 
 
-def load_portfolio(path: Path, notify: Notify = lambda text: None) -> Portfolio:
+def load_portfolio(
+    path: Path, notify: Notify = lambda text: None, **scenarios: str | int | float
+) -> Portfolio:
+    """`scenarios` take the place of those fields of the file's table of that name."""
     table = read_toml(path)
-    Place(str(path)).read(table.get("scenarios", {}), ScenariosTable, "scenarios")
+    if isinstance(own := table.setdefault("scenarios", {}), dict):
+        own |= scenarios
     file = Place(str(path)).read(table, PortfolioFile)
     place = Place(str(path), file.rates_in)
     name = path.stem if file.name is None else file.name

@@ -9,7 +9,9 @@ from itertools import pairwise
 import msgspec
 
 from volmodels.debt.months import first_day, latest_weekday, month_number, month_of, year_of
+from volstream.engine.car.portfolio import Portfolio
 from volstream.messages.factor import FactorClose
+from volstream.times import DAY, parse_time
 
 _CLOSES_FOR_SPACING = 4
 _SHORTEST_MONTH = 28
@@ -31,21 +33,23 @@ class Closes:
     whether that close had arrived or not.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_rate: bool) -> None:
+        self._is_rate = is_rate
         self.days = array("q")
         self.counts_from = array("q")
         self.values = array("d")
         self.volatilities = array("d")  # yearly, about a month ahead; NaN without a forecast
         self.changed_years: set[int] = set()
 
-    def add(self, day: int, close: FactorClose, is_rate: bool) -> bool:
-        """False for a day already passed: a message may be delivered twice."""
-        if self.days and day <= self.days[-1]:
+    def add(self, close: FactorClose) -> bool:
+        """False for a day already passed, as a message may be delivered twice; or no price."""
+        day = parse_time(close.time) // DAY
+        if (self.days and day <= self.days[-1]) or not (self._is_rate or close.close > 0):
             return False
         self.counts_from.append(max(day, self.due) if self.days else day)
         self.days.append(day)
         self.values.append(close.close)
-        self.volatilities.append(self._volatility(close, is_rate))
+        self.volatilities.append(self._volatility(close))
         self.changed_years.add(_year(day))
         return True
 
@@ -98,13 +102,17 @@ class Closes:
         recent = self.days[count - _CLOSES_FOR_SPACING : count]
         return min(_SHORTEST_MONTH, *(later - earlier for earlier, later in pairwise(recent)))
 
-    def _volatility(self, close: FactorClose, is_rate: bool) -> float:
+    def _volatility(self, close: FactorClose) -> float:
         daily = close.bar == "1d"
         sparse = daily and self._spacing(len(self.days)) > 4  # a monthly file read as daily bars
-        if not close.annualized or close.difference != is_rate or sparse:
+        if not close.annualized or close.difference != self._is_rate or sparse:
             return math.nan
         month = _DAILY_BARS_A_MONTH if daily else 1
         return close.annualized[min(close.annualized, key=lambda bars: abs(bars - month))]
+
+
+def no_closes(portfolio: Portfolio) -> dict[str, Closes]:
+    return {symbol: Closes(kind == "rate") for symbol, kind in portfolio.symbols.items()}
 
 
 def _year(day: int) -> int:

@@ -4,7 +4,6 @@
 Each is one byte for the format, four for a CRC-32 of the rest, then MessagePack.
 """
 
-import math
 from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,7 +20,7 @@ from volstream.messages.car import Car
 from volstream.messages.factor import FactorClose
 from volstream.messages.output import SCHEMA, Message
 from volstream.messages.rejected import Rejected
-from volstream.times import DAY, parse_time
+from volstream.times import DAY
 
 KEY_PREFIX = "car/"
 _FORMAT = 1
@@ -126,11 +125,8 @@ class CarStage:
 
     def _add(self, close: FactorClose, now: int) -> None:
         tracker = self._trackers.get(close.portfolio)
-        if tracker is None or close.symbol not in tracker.closes:
-            return  # sent under earlier settings
-        is_rate = tracker.portfolio.symbols[close.symbol] == "rate"
-        if math.isfinite(close.close) and (is_rate or close.close > 0):
-            tracker.add(parse_time(close.time) // DAY, close, now)
+        if tracker and close.symbol in tracker.closes:  # else it was sent under earlier settings
+            tracker.add(close, now)
 
     def _release(self, now: int) -> list[Message]:
         self._today = now // DAY

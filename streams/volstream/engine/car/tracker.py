@@ -13,7 +13,7 @@ import msgspec
 from volmodels.debt.months import first_day, last_weekday, month_name, month_of
 from volmodels.errors import DataError
 from volstream.engine.car.budget import budget_alert
-from volstream.engine.car.closes import Closes
+from volstream.engine.car.closes import no_closes
 from volstream.engine.car.portfolio import Portfolio
 from volstream.engine.car.valuation import Valuation
 from volstream.messages.alert import Alert
@@ -51,16 +51,15 @@ class _Held(NamedTuple):
 class Tracker:
     def __init__(self, portfolio: Portfolio) -> None:
         self.portfolio = portfolio
-        self.closes = {symbol: Closes() for symbol in portfolio.symbols}
+        self.closes = no_closes(portfolio)
         self.progress = Progress()
         self.changed = False
         # Clock readings are not stored: after a restart, each wait starts again.
         self._heard_at: int | None = None
         self._held: _Held | None = None
 
-    def add(self, day: int, close: FactorClose, now: int) -> None:
-        is_rate = self.portfolio.symbols[close.symbol] == "rate"
-        if self.closes[close.symbol].add(day, close, is_rate):
+    def add(self, close: FactorClose, now: int) -> None:
+        if self.closes[close.symbol].add(close):
             self._heard_at = now
             if close.symbol in self.progress.dead:
                 self.progress.dead.remove(close.symbol)

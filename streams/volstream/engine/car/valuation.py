@@ -31,10 +31,10 @@ class Valuation:
     """Raises `DataError` where the closes do not allow one."""
 
     def __init__(self, portfolio: Portfolio, closes: Mapping[str, Closes], day: int) -> None:
-        self.portfolio, self._closes, self._day = portfolio, closes, day
+        self.portfolio, self._closes, self.day = portfolio, closes, day
         self.window = portfolio.window(month_of(day))
         oldest = portfolio.oldest_month(month_of(day))
-        self._factors = [factor_on(day, quote, closes, oldest) for quote in portfolio.quotes]
+        self.factors = [factor_on(day, quote, closes, oldest) for quote in portfolio.quotes]
         self._book = Book(portfolio.debts, portfolio.plan, self.window, portfolio.basis)
         self._notes = list(self._doubts())
         with np.errstate(all="ignore"):  # what matters is the check of the result
@@ -56,7 +56,7 @@ class Valuation:
         whole = figures(costs, portfolio.level)
         tail = self.scenarios.select(tail_paths(costs, portfolio.level))
         principal = self._book.principal(self._central, portfolio.shares)
-        time, stale = to_date(self._day).isoformat(), self._stale()
+        time, stale = to_date(self.day).isoformat(), self._stale()
         over = self._to_come[-len(window) :] == 0
         budget = portfolio.budget
         return messages.Car(
@@ -99,7 +99,7 @@ class Valuation:
     def _simulate(self) -> Scenarios:
         portfolio, first_month = self.portfolio, self._book.first_month
         simulation = Simulation(
-            day=self._day,
+            day=self.day,
             last_month=self.window[-1],
             paths=portfolio.paths,
             seed=portfolio.seed,
@@ -108,18 +108,18 @@ class Valuation:
         if len(simulation.months) > _MOST_MONTHS_AHEAD:
             raise DataError(f"the window ends more than {_MOST_MONTHS_AHEAD // 12} years ahead.")
         months = self.window.stop - min(first_month, simulation.months.start)
-        if (len(self._factors) + 4) * months * portfolio.paths > _MOST_LEVELS:
+        if (len(self.factors) + 4) * months * portfolio.paths > _MOST_LEVELS:
             raise DataError(
                 f"{portfolio.paths:,} paths over {months} months need too much memory: "
                 "lower scenarios.paths."
             )
         future = {}
-        if simulation.months and self._factors:
-            future = portfolio.model.simulate(self._factors, simulation, self._notes)
-        return with_past(future, self._factors, simulation, first_month)
+        if simulation.months and self.factors:
+            future = portfolio.model.simulate(self.factors, simulation, self._notes)
+        return with_past(future, self.factors, simulation, first_month)
 
     def _doubts(self) -> Iterator[str]:
-        for factor in self._factors:
+        for factor in self.factors:
             if factor.kind == "rate" and factor.value > _IMPLAUSIBLE_RATE:
                 yield f"{factor.name} stands at {factor.value:.0%} a year: check its quoted_in."
         start, end = first_day(self.window.start), first_day(self.window.stop) - 1
@@ -135,7 +135,7 @@ class Valuation:
                 symbol
                 for quote in self.portfolio.quotes
                 for symbol in quote.powers
-                if self._closes[symbol].is_stale(self._day, quote.stale_after_days)
+                if self._closes[symbol].is_stale(self.day, quote.stale_after_days)
             }
         )
 
@@ -198,13 +198,13 @@ class Valuation:
                 tail_share=_rounded(effect / total) if total > 0 else 0.0,
             )
             for factor, quote, effect in zip(
-                self._factors, self.portfolio.quotes, effects, strict=True
+                self.factors, self.portfolio.quotes, effects, strict=True
             )
         ]
 
     def _last_close(self, symbol: str) -> int:
         closes = self._closes[symbol]
-        return closes.days[closes.count_on(self._day) - 1]
+        return closes.days[closes.count_on(self.day) - 1]
 
     def _shocks(self, expected: float) -> list[messages.ShockCost]:
         shocks = self.portfolio.shocks

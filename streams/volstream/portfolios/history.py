@@ -1,0 +1,51 @@
+"""A portfolio's closes from prices, as the stream's first stage would send them to its second."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+from volstream.engine.car.closes import Closes, no_closes
+from volstream.engine.car.portfolio import Portfolio
+from volstream.engine.car.stage import difference_symbols, factor_routes
+from volstream.engine.core import Engine
+from volstream.files.options import Notify
+from volstream.messages.factor import FactorClose
+from volstream.messages.output import Message
+from volstream.messages.price import Price
+from volstream.messages.rejected import Rejected
+from volstream.settings.schema import Settings
+from volstream.training.shipped import shipped_artifacts
+
+_BATCH = 2000
+
+
+def closes_from(
+    prices: Iterable[Price],
+    portfolio: Portfolio,
+    settings: Settings,
+    now: int,
+    notify: Notify,
+    advance: Callable[[int], None] = lambda count: None,
+) -> dict[str, Closes]:
+    routes, rates = factor_routes([portfolio]), difference_symbols([portfolio])
+    engine = Engine(settings, "input", shipped_artifacts(), routes, differences=rates)
+    closes = no_closes(portfolio)
+    rejected: Counter[str | None] = Counter()
+    first_reasons: dict[str | None, str] = {}
+
+    def take(messages: Iterable[Message]) -> None:
+        for message in messages:
+            if isinstance(message, FactorClose):
+                closes[message.symbol].add(message)
+            elif isinstance(message, Rejected):
+                rejected[message.symbol] += 1
+                first_reasons.setdefault(message.symbol, message.detail)
+
+    remaining = iter(prices)
+    while batch := list(islice(remaining, _BATCH)):
+        take(engine.feed(batch, now))
+        advance(len(batch))
+    take(engine.finish(now))
+    for symbol, count in rejected.items():
+        notify(f"{symbol}: {count:,} of its prices left out. The first: {first_reasons[symbol]}")
+    return closes
