@@ -1,0 +1,103 @@
+"""Which series a scrape shows, when there are too many to show them all.
+
+The thresholds are looser than those of the alert rules, so a series shows before its rule fires.
+"""
+
+import math
+import re
+from collections.abc import Iterable
+from fnmatch import translate
+from functools import lru_cache
+from typing import NamedTuple
+
+from volstream.engine.clock.hours import Hours
+from volstream.engine.status import SeriesStatus
+from volstream.settings.monitoring import MetricsSettings
+from volstream.times import DAY, MINUTE
+
+CONCERNS = ("shock", "stale", "spike", "breaches", "model")  # the most urgent first
+
+_RECENT = 15 * MINUTE
+_SILENT_BARS = 2.0
+_BREACH_DEVIATIONS = 3.0
+_PARAMETER_AGE = 60
+
+
+class Assessment(NamedTuple):
+    status: SeriesStatus
+    silent_bars: float
+    expected_breaches: float  # on each side
+    concerns: list[str]  # in the order of CONCERNS
+
+
+def assess(status: SeriesStatus, now: int) -> Assessment:
+    silence, expected = silent_bars(status, now), _expected_breaches(status)
+    usual_breaches = expected + _BREACH_DEVIATIONS * math.sqrt(expected)
+    found = (
+        _has_alerted(status, "shock", now),
+        silence > _SILENT_BARS,
+        _has_alerted(status, "spike", now),
+        max(status.breaches.values()) > usual_breaches,
+        _has_failing_model(status),
+    )
+    concerns = [name for name, holds in zip(CONCERNS, found, strict=True) if holds]
+    return Assessment(status, silence, expected, concerns)
+
+
+def choose(
+    assessments: Iterable[Assessment], settings: MetricsSettings
+) -> tuple[list[Assessment], list[Assessment]]:
+    """Those that get every metric, and those that get only what the alert rules need.
+
+    Ties go by name, so that the choice holds still from one scrape to the next.
+    """
+    patterns = (f"{re.escape(pattern)}|{translate(pattern)}" for pattern in settings.watch)
+    watched = re.compile("|".join(patterns)).fullmatch
+
+    def rank(assessment: Assessment) -> tuple[bool, int, str, int]:
+        status, concerns = assessment.status, assessment.concerns
+        urgency = CONCERNS.index(concerns[0]) if concerns else len(CONCERNS)
+        return not watched(status.symbol), urgency, status.symbol, status.bar_length
+
+    ranked = sorted(assessments, key=rank)
+    alerting = [each for each in ranked[settings.max_symbols :] if each.concerns]
+    alerting.sort(key=lambda each: CONCERNS.index(each.concerns[0]))
+    return ranked[: settings.max_symbols], alerting[: settings.max_alerting]
+
+
+def silent_bars(status: SeriesStatus, now: int) -> float:
+    """Trading time since the last forecast, in bars: a healthy feed stays below one."""
+    hours, length = status.hours, status.bar_length
+    silence = _trading_time(hours, now) - _trading_time(hours, status.updated_at) - hours.pause
+    if length >= DAY:
+        sessions = 1 if length == DAY else length / DAY * hours.days_a_year / 365
+        length = round(sessions * hours.session_length)
+    return max(silence, 0) / length
+
+
+@lru_cache(maxsize=1024)
+def _trading_time(hours: Hours, moment: int) -> int:
+    """A clock that runs only while the market is open."""
+    day = moment // DAY + 1
+    while hours.session(day)[0] > moment:
+        day -= 1
+    opens, closes = hours.session(day)
+    share = min((moment - opens) / (closes - opens), 1.0) if hours.trades_on(day) else 0.0
+    return hours.count_through(day - 1) * hours.session_length + round(share * hours.session_length)
+
+
+def _expected_breaches(status: SeriesStatus) -> float:
+    level = max((risk.level for risk in status.forecast.risk if risk.horizon == 1), default=1.0)
+    return round(status.judged * (1 - level), 9)
+
+
+def _has_alerted(status: SeriesStatus, kind: str, now: int) -> bool:
+    return kind in status.firing or now - status.fired_at.get(kind, 0) < _RECENT
+
+
+def _has_failing_model(status: SeriesStatus) -> bool:
+    return status.forecast.status == "degraded" or any(
+        details.get("parameter_age", 0) > _PARAMETER_AGE and details.get("refit_failures")
+        for model in status.forecast.models.values()
+        if (details := model.details)
+    )
