@@ -13,9 +13,18 @@ import numpy as np
 from volmodels.model import Floats, Integers, State
 from volmodels.stochastic import gaussian
 from volmodels.stochastic.fractional import fit_factors
-from volmodels.stochastic.gaussian import CELL, DYNAMIC, FIRST_FACTOR, LEVEL, LOG_VARIANCE, SIZE
+from volmodels.stochastic.gaussian import (
+    CELL,
+    DYNAMIC,
+    FIRST_FACTOR,
+    LEVEL,
+    LOG_VARIANCE,
+    PARTICLES,
+    RANGE_OFFSET,
+    REALIZED_OFFSET,
+    SIZE,
+)
 
-PARTICLES = 64
 _FACTOR_MEMORY_BARS = 2000
 _PARAMETER_MEMORY_BARS = 5000
 _LONGEST_WAIT_BARS = 250
@@ -34,10 +43,11 @@ class _Prior(NamedTuple):
 _PRIORS = {
     "hurst": _Prior(0.02, 0.9, 0.3, 0.4),
     "vol_of_vol": _Prior(0.02, 1.2, 0.27, 0.35),
-    "reversion": _Prior(0.0, 0.3, 0.004, 0.8),
-    "leverage": _Prior(-0.95, 0.95, 0.0, 0.7),
-    "degrees_of_freedom": _Prior(3.0, 30.0, 9.0, 0.6),
-    "measure_noise": _Prior(0.02, 3.0, 0.3, 0.7),
+    "reversion": _Prior(0.0, 0.3, 0.005, 0.8),
+    "leverage": _Prior(-0.95, 0.95, 0.0, 0.6),
+    "degrees_of_freedom": _Prior(3.0, 30.0, 11.0, 0.6),
+    "level_noise": _Prior(0.0, 0.02, 1.5e-4, 0.8),
+    "measure_noise": _Prior(0.02, 5.0, 0.5, 0.8),
 }
 _LOWER, _UPPER, _MEDIAN, _DEVIATION = np.array(list(_PRIORS.values())).T[:, :, None]
 _CENTRE = np.log((_MEDIAN - _LOWER) / (_UPPER - _MEDIAN))
@@ -51,6 +61,7 @@ class Cloud:
         self._factors = fit_factors(gaussian.FACTORS + 1, _FACTOR_MEMORY_BARS)
         self._decays = np.ones(SIZE)
         self._decays[FIRST_FACTOR:DYNAMIC] = self._factors.decays[1:]
+        self.effective_size = float(PARTICLES)  # after the last bar, before any renewal
         self._renewals = 0
         self._bars_since_renewal = 0
         # Parameters, in coordinates where the prior is the standard normal.
@@ -66,21 +77,22 @@ class Cloud:
         """Forget the state, but not the parameters: x is near zero, and the rest is unknown."""
         covariance = np.zeros((SIZE, SIZE))
         covariance[:FIRST_FACTOR, :FIRST_FACTOR] = [[0.4, 0.3], [0.3, 0.8]]
-        for offset in (gaussian.REALIZED_OFFSET, gaussian.RANGE_OFFSET):
+        for offset in (REALIZED_OFFSET, RANGE_OFFSET):
             covariance[offset, offset] = 1.0
         self._moments[:SIZE] = 0.0
         self._moments[CELL] = covariance[:, :, None]
 
-    def observe_measure(self, log_measure: float, offset: int) -> None:
-        gaussian.observe_measure(
-            self._moments, self._coefficients, self._log_weights, log_measure, offset
-        )
-
-    def close_bar(self, change: float) -> None:
-        """Take in the bar's return, unless it is zero, and move on to the next bar."""
+    def update(self, change: float, realized_variance: float, range_variance: float) -> None:
+        """Take in a bar, of which any part may be zero or missing, and move on to the next."""
         moments, coefficients = self._moments, self._coefficients
         if change:
             gaussian.observe_return(moments, coefficients, self._log_weights, change, self._shocks)
+        if 0 < realized_variance < math.inf:
+            gaussian.observe_measure(
+                moments, coefficients, math.log(realized_variance), REALIZED_OFFSET
+            )
+        elif 0 < range_variance < math.inf:
+            gaussian.observe_measure(moments, coefficients, math.log(range_variance), RANGE_OFFSET)
         gaussian.advance(moments, coefficients, self._decays, self._shocks, change != 0)
         self.effective_size = gaussian.normalise(self._log_weights, self._weights)
         self._bars_since_renewal += 1
@@ -109,6 +121,7 @@ class Cloud:
 
     def save(self) -> State:
         return {
+            "effective_size": self.effective_size,
             "renewals": self._renewals,
             "bars_since_renewal": self._bars_since_renewal,
             "scores": self._scores,
@@ -117,6 +130,7 @@ class Cloud:
         }
 
     def restore(self, state: State) -> None:
+        self.effective_size = state["effective_size"]
         self._renewals = state["renewals"]
         self._bars_since_renewal = state["bars_since_renewal"]
         self._scores = state["scores"]
@@ -132,10 +146,9 @@ class Cloud:
         random, weights = self._random(), self._weights
         mean = self._scores @ weights
         centred = self._scores - mean[:, None]
-        covariance = (centred * weights) @ centred.T / (1 - min(weights @ weights, 0.5))
+        covariance = (centred * weights) @ centred.T / (1 - weights @ weights)
         kept = math.exp(-self._bars_since_renewal / _PARAMETER_MEMORY_BARS)
-        # The floor lets a cloud spread again after one bar has put all the weight on one particle.
-        covariance = kept**2 * covariance + (1 - kept**2 + 1e-3) * np.eye(len(mean))
+        covariance = kept**2 * covariance + (1 - kept**2) * np.eye(len(mean))
 
         points = (np.arange(PARTICLES) + random.random()) / PARTICLES
         parents = np.minimum(np.searchsorted(np.cumsum(weights), points), PARTICLES - 1)
@@ -154,7 +167,9 @@ class Cloud:
         """Everything that follows from the saved state."""
         logits = _CENTRE + _DEVIATION * self._scores
         self._parameters = _LOWER + (_UPPER - _LOWER) / (1 + np.exp(-logits))
-        hurst, vol_of_vol, reversion, leverage, freedom, measure_noise = self._parameters
+        hurst, vol_of_vol, reversion, leverage, freedom, level_noise, measure_noise = (
+            self._parameters
+        )
         loadings = vol_of_vol * self._factors.weights(hurst)
         rows = self._coefficients = np.empty((gaussian.COEFFICIENT_ROWS, PARTICLES))
         rows[LOG_VARIANCE], rows[LEVEL] = 1 - reversion, reversion
@@ -166,8 +181,9 @@ class Cloud:
             math.lgamma((each + 1) / 2) - math.lgamma(each / 2) - math.log(each - 2) / 2
             for each in freedom.tolist()
         ]
+        rows[gaussian.LEVEL_NOISE] = level_noise
         rows[gaussian.MEASURE_NOISE] = measure_noise
-        self.effective_size = gaussian.normalise(self._log_weights, self._weights)
+        gaussian.normalise(self._log_weights, self._weights)
 
 
 def _whitened(sample: Floats) -> Floats:

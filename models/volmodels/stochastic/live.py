@@ -7,12 +7,15 @@ import msgspec
 
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.stochastic.cloud import Cloud
-from volmodels.stochastic.gaussian import RANGE_OFFSET, REALIZED_OFFSET
 
 _WARM_UP_MOVES = 10
 _BAND = 1.6449  # standard deviations either side, for 90%
 _STALE_AFTER_ZEROS = 20
 _ACTIVITY_RATE = 0.02
+
+# A break, such as the end of a peg, is beyond what the filter can follow: it starts again.
+# Three returns of 8σ in a row make one, or six of 5σ; a bad print and its undoing do not.
+_ORDINARY_SIGMAS, _MOST_SIGMAS, _STRAIN_OF_A_BREAK = 3.0, 12.0, 2.9
 
 
 class SvSpec(ModelSpec, frozen=True, kw_only=True):
@@ -24,8 +27,9 @@ class _Tally(msgspec.Struct):
     """What the model keeps beside its particles."""
 
     unit: float = 0.0  # the typical return when the filter started; zero until then
-    moves: int = 0  # returns other than zero, while warming up
+    moves: int = 0  # returns other than zero, while warming up or under strain
     squares: float = 0.0  # and the sum of their squares
+    strain: float = 0.0  # a running sum of the logs of returns that are too large for the filter
     zeros: int = 0  # returns of zero in a row
     activity: float = 1.0  # the recent share of bars in which the price moved
 
@@ -43,15 +47,15 @@ class StochasticVolatility:
         if tally.zeros > _STALE_AFTER_ZEROS:
             return
         tally.activity += _ACTIVITY_RATE * ((bar.change != 0) - tally.activity)
-        if not tally.unit:
-            self._warm_up(bar.change)
-            return
-        log_unit = 2 * math.log(tally.unit)
-        if 0 < bar.realized_variance < math.inf:
-            self._cloud.observe_measure(math.log(bar.realized_variance) - log_unit, REALIZED_OFFSET)
-        elif 0 < bar.range_variance < math.inf:
-            self._cloud.observe_measure(math.log(bar.range_variance) - log_unit, RANGE_OFFSET)
-        self._cloud.close_bar(bar.change / tally.unit)
+        if bar.change and self._needs_start(bar.change):
+            tally.unit = math.sqrt(tally.squares / tally.moves)
+            tally.moves, tally.squares, tally.strain = 0, 0.0, 0.0
+            self._cloud.start()
+        elif tally.unit:
+            square = tally.unit**2
+            self._cloud.update(
+                bar.change / tally.unit, bar.realized_variance / square, bar.range_variance / square
+            )
 
     def forecast(self, horizons: Integers) -> Floats | None:
         tally = self._tally
@@ -82,10 +86,17 @@ class StochasticVolatility:
         self._tally = _Tally(**state["tally"])
         self._cloud.restore(state["cloud"])
 
-    def _warm_up(self, change: float) -> None:
+    def _needs_start(self, change: float) -> bool:
+        """Count a move, and say whether it ends the warming up or confirms a break."""
         tally = self._tally
-        tally.moves += change != 0
+        tally.moves += 1
         tally.squares += change * change
-        if tally.moves >= _WARM_UP_MOVES and tally.squares > 0:
-            tally.unit = math.sqrt(tally.squares / tally.moves)
-            self._cloud.start()
+        if not tally.unit:
+            return tally.moves >= _WARM_UP_MOVES and tally.squares > 0
+        log_sigmas = (
+            math.log(abs(change)) - math.log(tally.unit) - self._cloud.log_variance()[0] / 2
+        )
+        tally.strain += min(log_sigmas, math.log(_MOST_SIGMAS)) - math.log(_ORDINARY_SIGMAS)
+        if tally.strain <= 0:
+            tally.moves, tally.squares, tally.strain = 0, 0.0, 0.0
+        return tally.strain > _STRAIN_OF_A_BREAK
