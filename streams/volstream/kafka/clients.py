@@ -80,7 +80,11 @@ def explain(error: Exception, settings: KafkaSettings) -> str:
             return f"{server} does not offer {settings.sasl_mechanism}: see kafka.sasl_mechanism."
         case errors.AuthorizationError():
             return f"{server} denied access ({type(error).__name__}): check the user's ACLs."
-        case errors.KafkaTimeoutError() | errors.KafkaConnectionError():
+        case errors.UnknownTopicOrPartitionError():
+            return f"{server} has lost a topic: create it again, or restart the worker to do so."
+        case (
+            errors.KafkaTimeoutError() | errors.NodeNotReadyError() | errors.KafkaConnectionError()
+        ):
             return (
                 f"{server} does not answer: check that it runs, its advertised listeners, and that "
                 f"it expects {settings.security_protocol}."

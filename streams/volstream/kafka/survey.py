@@ -22,7 +22,6 @@ class Log:
 @dataclass(frozen=True)
 class Survey:
     at: int  # µs since 1970, before the first question: all that was sent by then is below `end`
-    partitions: dict[str, int]
     logs: dict[PartitionId, Log]
 
 
@@ -36,17 +35,14 @@ class Surveyor:
 
     def survey(self) -> Survey:
         at = time.time_ns() // 1000
-        counts, ids = {}, {}
-        for topic in self._admin.describe_topics([self._prefix + name for name in self._topics]):
-            if (error := errors.for_code(topic["error_code"])) is not errors.NoError:
-                raise error(topic["name"])
-            name = topic["name"].removeprefix(self._prefix)
-            counts[name], ids[name] = len(topic["partitions"]), topic.get("topic_id") or ""
-        partitions = [(name, number) for name in counts for number in range(counts[name])]
-        starts = self._offsets(partitions, OffsetSpec.EARLIEST)
-        ends = self._offsets(partitions, OffsetSpec.LATEST)
-        logs = {part: Log(ids[part[0]], starts[part], ends[part]) for part in partitions}
-        return Survey(at, counts, logs)
+        return Survey(at, self._logs(self._topic_ids(self._topics)))
+
+    def partitions(self, topic: str) -> int:
+        return len(self._topic_ids([topic]))
+
+    def log(self, partition: PartitionId) -> Log | None:
+        ids = self._topic_ids([partition[0]])
+        return self._logs({partition: ids[partition]})[partition] if partition in ids else None
 
     def group_offset(self, group: str, partition: PartitionId) -> int:
         """How far the group once read, by Kafka's own record; 0 if it never did."""
@@ -55,6 +51,20 @@ class Surveyor:
 
     def close(self) -> None:
         self._admin.close()
+
+    def _topic_ids(self, topics: Sequence[str]) -> dict[PartitionId, str]:
+        ids = {}
+        for topic in self._admin.describe_topics([self._prefix + name for name in topics]):
+            if (error := errors.for_code(topic["error_code"])) is not errors.NoError:
+                raise error(topic["name"])
+            for number in range(len(topic["partitions"])):
+                ids[topic["name"].removeprefix(self._prefix), number] = topic.get("topic_id") or ""
+        return ids
+
+    def _logs(self, ids: dict[PartitionId, str]) -> dict[PartitionId, Log]:
+        starts = self._offsets(list(ids), OffsetSpec.EARLIEST)
+        ends = self._offsets(list(ids), OffsetSpec.LATEST)
+        return {part: Log(topic_id, starts[part], ends[part]) for part, topic_id in ids.items()}
 
     def _offsets(self, partitions: list[PartitionId], which: OffsetSpec) -> dict[PartitionId, int]:
         asked = {self._full(partition): which for partition in partitions}

@@ -21,6 +21,10 @@ OUTPUT_TOPICS = (Forecast.topic, Alert.topic, "forecasts.car", Rejected.topic)
 TOPICS = (PRICES_TOPIC, FACTORS_TOPIC, *OUTPUT_TOPICS)
 
 
+def consumer_group(prefix: str) -> str:
+    return f"{prefix}volstream"
+
+
 @lru_cache(maxsize=200_000)
 def partition_of(key: str, partitions: int, partitioner: Partitioner = "murmur2") -> int:
     """`murmur2` is the default of the Java and pure Python clients; `crc32` of librdkafka."""

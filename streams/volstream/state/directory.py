@@ -1,7 +1,7 @@
 """Which partition holds each symbol, and over how many partitions the state is laid out."""
 
 from collections.abc import Mapping
-from typing import cast
+from typing import Any, cast
 
 from redis import Redis
 
@@ -37,7 +37,7 @@ class Directory:
 
     def move(self, homes: Mapping[str, int]) -> None:
         if homes:
-            self._redis.hset(self._homes, mapping={owner: home for owner, home in homes.items()})
+            self._redis.hset(self._homes, mapping=cast(dict[Any, int], homes))
 
     def forget(self, owner: str) -> None:
         self._redis.hdel(self._homes, owner)

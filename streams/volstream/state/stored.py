@@ -76,8 +76,7 @@ class StoredState:
         If it is interrupted, running it again completes it: the original goes last.
         """
         moved = 0
-        sources = range(max(count, self.directory.partitions()))
-        for source in sources:
+        for source in range(max(count, self.directory.partitions())):
             for owner, keys in self._keys(source).items():
                 if (target := place(owner)) != source:
                     self.store(target).edit(self.store(source).read(keys))
@@ -85,8 +84,6 @@ class StoredState:
                     moved += 1
         self.directory.move({owner: place(owner) for owner in self.directory.homes()})
         self.directory.change_partitions(count)
-        for partition in sources:
-            self.store(partition).edit({})  # so that workers forget whom they refused
         return moved
 
     def _keys(self, partition: int) -> defaultdict[str, list[str]]:

@@ -1,0 +1,79 @@
+"""`volstream tail`."""
+
+import sys
+from typing import Annotated, Any
+
+import msgspec
+import typer
+
+from volstream.cli.console import printable
+from volstream.cli.options import Config
+from volstream.kafka.follow import follow
+from volstream.kafka.topics import TOPICS
+from volstream.messages.forecast import Forecast
+from volstream.settings.loading import load_settings
+
+
+def command(
+    topic: Annotated[
+        str, typer.Argument(metavar="[TOPIC]", help=f"One of {', '.join(TOPICS)}.")
+    ] = Forecast.topic,
+    from_beginning: Annotated[
+        bool, typer.Option("--from-beginning", help="Start with what the topic already holds.")
+    ] = False,
+    to_end: Annotated[
+        bool, typer.Option("--to-end", help="Print what the topic holds now, and exit.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each message as it is.")] = False,
+    config: Config = None,
+) -> None:
+    """Follow a topic, without duplicates: one line for each message."""
+    settings = load_settings(config)
+    deliveries = follow(
+        settings.kafka,
+        settings.prefix,
+        [topic if topic in TOPICS else topic.removeprefix(settings.prefix)],
+        from_beginning=from_beginning or to_end,
+        to_end=to_end,
+    )
+    for _, value in deliveries:
+        sys.stdout.buffer.write((value if as_json else describe(value).encode()) + b"\n")
+        sys.stdout.buffer.flush()
+
+
+def describe(value: bytes) -> str:
+    """A line for a person; anything unfamiliar as it is."""
+    try:
+        return printable(_summary(msgspec.json.decode(value)))
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return printable(value.decode(errors="replace"))
+
+
+def _summary(message: dict[str, Any]) -> str:
+    match message["type"]:
+        case "volatility":
+            return _forecast(message)
+        case "alert":
+            return "{time}  {symbol:<10} {kind} {state} ({severity}): {message}".format_map(message)
+        case "car":
+            return (
+                "{time}  {portfolio}  expected cost {expected_cost:,.0f}  "
+                "CaR {level:.1%} {car:,.0f} {currency}".format_map(message)
+            )
+        case "rejected":
+            return "{source} at {offset}  {reason}: {detail}".format_map(message)
+    raise KeyError("type")
+
+
+def _forecast(message: dict[str, Any]) -> str:
+    parts = ["{time}  {symbol:<10} {bar:>3}  close {close:<10.6g}".format_map(message)]
+    if annualized := message["annualized"]:
+        parts.append(f"volatility {next(iter(annualized.values())):.2%} a year")
+    if risks := message["risk"]:
+        risk = min(risks, key=lambda risk: (risk["horizon"], -risk["level"]))
+        parts.append("VaR {level:.1%} {var_long:.2%}  ES {es_long:.2%}".format_map(risk))
+    if message["status"] != "ok":
+        parts.append(message["status"])
+    if message.get("provisional"):
+        parts.append("provisional")
+    return "  ".join(parts)

@@ -1,0 +1,70 @@
+"""`volstream worker`."""
+
+import asyncio
+import gc
+import logging
+import os
+import sys
+import traceback
+from typing import Annotated
+
+import typer
+from prometheus_client import disable_created_metrics
+
+from volmodels.errors import DataError
+from volstream.cli.console import notice
+from volstream.cli.options import BarSizes, Config, Models
+from volstream.errors import UserError
+from volstream.kafka.worker import WorkerOptions, serve
+from volstream.settings.loading import load_settings
+
+
+def command(
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, metavar="N", help="For /metrics, /healthz and /readyz.")
+    ] = 6066,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    accept_loss: Annotated[
+        bool,
+        typer.Option(
+            "--accept-loss", help="Go on from what Kafka holds, though prices or state were lost."
+        ),
+    ] = False,
+    models: Models = None,
+    bars: BarSizes = None,
+    config: Config = None,
+) -> None:
+    """Turn the prices in Kafka into forecasts, with state in Redis.
+
+    Start several to share the partitions. Missing topics are created.
+    """
+    settings = load_settings(config, models, bars)
+    _start_logging()
+    disable_created_metrics()
+    # The default of 5 ms is what a thread would wait for the engine at each turn of its I/O.
+    sys.setswitchinterval(0.001)
+    gc.freeze()
+
+    code = 0
+    try:
+        asyncio.new_event_loop().run_until_complete(
+            serve(settings, WorkerOptions(host, port, accept_loss))
+        )
+    except (UserError, DataError) as error:
+        notice(f"volstream: {error}")
+        code = 2
+    except Exception:
+        notice(traceback.format_exc())
+        code = 1
+    # An ordinary exit waits for every thread, and one may be waiting for a server that is away.
+    os._exit(code)
+
+
+def _start_logging() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger("volstream").setLevel(logging.INFO)
+    # The clients log every retry, ten times a second. The worker reports an outage once.
+    for name in ("aiokafka", "kafka"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    for name in ("faust", "mode"):
+        logging.getLogger(name).setLevel(logging.ERROR)

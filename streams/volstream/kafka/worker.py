@@ -1,0 +1,230 @@
+"""The Faust application: an agent for the polls, timers, and the pages for probes and Prometheus.
+
+Three threads share the work. Faust's consumer thread fetches and sends heartbeats. The event loop
+publishes and serves the pages. The engine thread computes and talks to Redis, so a long backfill
+or a compilation costs neither the worker's membership nor its health.
+"""
+
+import asyncio
+import logging
+import signal
+import socket
+import tempfile
+from collections.abc import AsyncIterable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    ProcessCollector,
+    generate_latest,
+)
+
+from volstream.errors import UserError
+from volstream.kafka.holdings import Holdings
+from volstream.kafka.loading import Loader
+from volstream.kafka.outbox import Publisher
+from volstream.kafka.stages import Stages
+from volstream.kafka.survey import Surveyor
+from volstream.kafka.topics import FACTORS_TOPIC, consumer_group, ensure_topics
+from volstream.kafka.transport import BatchingApp, Poll, PollSchema
+from volstream.kafka.watch import Watch
+from volstream.monitoring.pipeline import PipelineMetrics
+from volstream.settings.schema import Settings
+from volstream.state.connection import connect, explaining_errors
+from volstream.state.directory import Directory
+
+# Under the 30 s that Kubernetes allows. To stop in the middle of a batch is safe, only not tidy.
+_STOP_SECONDS = 20
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    host: str
+    port: int
+    accept_loss: bool
+
+
+async def serve(settings: Settings, options: WorkerOptions) -> None:
+    """Returns after SIGTERM or SIGINT. Raises `UserError` if it cannot start, or must not go on."""
+    _check_port(options.host, options.port)
+    with tempfile.TemporaryDirectory(prefix="volstream-") as unused_by_us:
+        await _Worker(settings, options, unused_by_us).run()
+
+
+class _Worker:
+    def __init__(self, settings: Settings, options: WorkerOptions, faust_folder: str) -> None:
+        kafka, prefix = settings.kafka, settings.prefix
+        counts = ensure_topics(kafka, prefix)
+        redis = connect(settings.redis)
+        with explaining_errors(settings.redis):
+            stages = Stages(settings, redis)
+            factors = Directory(redis, prefix, FACTORS_TOPIC)
+            fixed = {FACTORS_TOPIC: factors.settle_partitions(counts[FACTORS_TOPIC])}
+
+        self._registry = CollectorRegistry()
+        self._metrics = PipelineMetrics(self._registry)
+        self._publisher = Publisher(kafka, prefix, fixed)
+        self._app = _create_app(settings, options, faust_folder)
+        surveyor = Surveyor(kafka, prefix, stages.topics)
+        loader = Loader(
+            prefix,
+            redis,
+            surveyor,
+            stages,
+            self._publisher.send,
+            self._metrics,
+            options.accept_loss,
+        )
+        self._holdings = self._app.reader = Holdings(
+            settings, loader, self._app.group, self._metrics
+        )
+        self._watch = Watch(settings, surveyor, redis)
+        self._engine_thread = ThreadPoolExecutor(1, "engine")
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._upkeep_due = asyncio.Event()
+
+        ProcessCollector(registry=self._registry)
+        self._metrics.ready.set_function(lambda: self._problem() is None)
+        self._declare([prefix + topic for topic in stages.topics])
+
+    def _declare(self, topics: list[str]) -> None:
+        app = self._app
+        polls = app.topic(*topics, schema=PollSchema(), acks=False)
+
+        @app.agent(polls)  # type: ignore[arg-type]
+        async def forecast(stream: AsyncIterable[Poll]) -> None:
+            async for poll in stream:
+                with poll as batches:
+                    await self._on_engine_thread(self._holdings.process, batches)
+
+        @app.task
+        async def maintain() -> None:
+            while True:
+                await self._upkeep_due.wait()
+                self._upkeep_due.clear()
+                await self._on_engine_thread(self._holdings.maintain, self._watch.survey)
+
+        app.on_rebalance_complete.connect(self._on_rebalanced, weak=False)
+        app.timer(1.0)(self._look_around)
+        app.timer(1.0)(self._report_offsets)
+        app.page("/metrics")(self._page(self._show_metrics))
+        app.page("/readyz")(self._page(self._show_readiness))
+        app.page("/healthz")(self._page(self._show_health))
+
+    async def run(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._end)
+        log.info(
+            "Starting. /metrics, /healthz and /readyz are on port %d.", self._app.conf.web_port
+        )
+        faust = asyncio.create_task(self._run_faust())
+        try:
+            await self._ended
+        finally:
+            self._holdings.stopping = True
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stop(), _STOP_SECONDS)
+            faust.cancel()
+
+    async def _run_faust(self) -> None:
+        try:
+            await asyncio.gather(self._publisher.start(), self._look_around())
+            await self._app.start()
+            await self._app.wait_until_stopped()
+            self._end(self._app.crash_reason or RuntimeError("Faust has stopped"))
+        except Exception as error:
+            self._end(error)
+
+    async def _stop(self) -> None:
+        await self._on_engine_thread(lambda: None)  # the batch in hand ends
+        await self._report_offsets()
+        await self._publisher.stop()
+        if self._app.started:
+            await self._app.stop()
+
+    def _end(self, error: BaseException | None = None) -> None:
+        self._holdings.stopping = True
+        if self._ended.done():
+            return
+        if error:
+            self._ended.set_exception(error)
+        else:
+            log.info("Stopping.")
+            self._ended.set_result(None)
+
+    async def _on_engine_thread(self, work: Callable[..., None], *arguments: Any) -> None:
+        try:
+            await asyncio.wrap_future(self._engine_thread.submit(work, *arguments))
+        except Exception as error:
+            self._end(error)  # Faust would restart the agent, and go on with a broken stage
+
+    async def _on_rebalanced(self, *_: Any, **__: Any) -> None:
+        self._upkeep_due.set()
+
+    async def _look_around(self) -> None:
+        await asyncio.to_thread(self._watch.look)
+        if survey := self._watch.survey:
+            self._metrics.show_lags(self._holdings.lags(survey))
+        self._upkeep_due.set()
+
+    async def _report_offsets(self) -> None:
+        if (offsets := self._holdings.offsets()) and not self._app.rebalancing:
+            await self._app.group.report_offsets(offsets)
+
+    def _problem(self) -> str | None:
+        if self._holdings.stopping:
+            return "Stopping."
+        if self._app.rebalancing or not self._app.rebalancing_count:
+            return self._watch.problem() or "Joining the consumer group."
+        return self._watch.problem() or self._holdings.problem()
+
+    @staticmethod
+    def _page(show: Callable[[Any], Any]) -> Any:
+        async def page(view: Any, _request: Any) -> Any:
+            return await show(view)
+
+        return page
+
+    async def _show_health(self, view: Any) -> Any:
+        return view.text("ok\n")
+
+    async def _show_readiness(self, view: Any) -> Any:
+        problem = self._problem()
+        return view.text(f"{problem or 'ready'}\n", status=503 if problem else 200)
+
+    async def _show_metrics(self, view: Any) -> Any:
+        text = await asyncio.to_thread(generate_latest, self._registry)
+        return view.bytes(text, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+
+def _create_app(settings: Settings, options: WorkerOptions, folder: str) -> BatchingApp:
+    app = BatchingApp(
+        consumer_group(settings.prefix),
+        broker="aiokafka://",  # the transport takes the servers from our settings
+        datadir=folder,
+        web_bind=options.host,
+        web_port=options.port,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        stream_wait_empty=False,
+        stream_buffer_maxsize=4,
+    )
+    app.kafka, app.prefix = settings.kafka, settings.prefix
+    return app
+
+
+def _check_port(host: str, port: int) -> None:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise UserError(
+            f"Cannot serve on {host}:{port} ({cause}): see --port and --host."
+        ) from None
