@@ -7,8 +7,9 @@ import sys
 from collections import defaultdict
 
 import numpy as np
-from arch import arch_model
 
+from volmodels.garch.estimate import fit
+from volmodels.garch.form import Model
 from volmodels.kernels.autoregressive import fit_autoregressive
 from volmodels.kernels.live import KernelModel
 from volmodels.kernels.local import local_variance
@@ -48,10 +49,11 @@ def simulate(name, seed):
 
 
 def garch_volatility(values, order=1, fitted_on=POINTS):
-    scale = values[:fitted_on].std()
-    model = arch_model(values / scale, mean="Zero", p=order, q=order)
-    parameters = model.fit(last_obs=fitted_on, disp="off", show_warning=False).params
-    return scale * model.fix(parameters).conditional_volatility
+    model, past = Model(p=order, q=order), values[:fitted_on]
+    options = {"presample": float(np.mean(past[:100] ** 2))}
+    estimate = fit(model, past, **options).estimate
+    filtered = fit(model, values, start=estimate, tolerance=np.inf, **options)
+    return np.sqrt(filtered.variances[: len(values)])
 
 
 def estimates(values):
@@ -64,7 +66,7 @@ def estimates(values):
         found[f"KS-{exponent}-2"] = m2.trend, m2.volatility
     autoregression = fit_autoregressive(values, as_published=True)
     found["AR-M2"] = autoregression.trend(values), np.sqrt(autoregression.variance(values))
-    for order in (1, 2, 5, 10):
+    for order in (1, 2, 5):
         residuals = values - found["KS-2-2"][0]
         found[f"GARCH({order},{order})"] = None, garch_volatility(residuals, order)
     return found

@@ -54,7 +54,8 @@ def fit_autoregressive(
     """Least squares; the spectral information criterion chooses the orders that are not given.
 
     As published, the variance has no intercept and no constraint, so it cannot revert to a level
-    and may fall to the floor. Otherwise its coefficients are non-negative and sum to under 1.
+    and may fall to the floor. Otherwise its coefficients are non-negative and sum to under 1,
+    and no order is above BIC's.
     """
     needed = max(FEWEST_POINTS, 3 * ((trend_order or 0) + (variance_order or 0)))
     if len(values) < needed:
@@ -63,7 +64,7 @@ def fit_autoregressive(
         raise DataError("AR-M2 needs finite values that are not all the same.")
 
     if trend_order is None:
-        trend_order = _chosen_order(values)
+        trend_order = _chosen_order(values, as_published)
     trend = np.linalg.lstsq(_lags(values, trend_order), values[trend_order:])[0]
     squares = (values - _predicted(values, trend))[trend_order:] ** 2
     level = float(squares.mean())
@@ -72,7 +73,7 @@ def fit_autoregressive(
 
     scaled = squares / level
     if variance_order is None:
-        variance_order = _chosen_order(scaled if as_published else scaled - 1)
+        variance_order = _chosen_order(scaled if as_published else scaled - 1, as_published)
     lags, target = _lags(scaled, variance_order), scaled[variance_order:]
     if as_published:
         intercept, weights = 0.0, np.linalg.lstsq(lags, target)[0]
@@ -98,13 +99,18 @@ def spectral_order(errors: Floats) -> int:
     return int(np.quantile(picks, 0.95, method="inverted_cdf"))
 
 
-def _chosen_order(values: Floats) -> int:
+def _chosen_order(values: Floats, as_published: bool) -> int:
     highest = min(_HIGHEST_ORDER, len(values) // 5)
     # One QR factorisation gives the residual sum of squares of every order, on the same rows.
     table = np.column_stack([_lags(values, highest), values[highest:]])
     parts = np.linalg.qr(table, mode="r")[:, -1] ** 2
     unexplained = np.cumsum(parts[::-1])[::-1]
-    return spectral_order(len(table) * np.log(np.maximum(unexplained, np.finfo(float).tiny)))
+    errors = len(table) * np.log(np.maximum(unexplained, np.finfo(float).tiny))
+    if as_published:
+        return spectral_order(errors)
+    # The spectral criterion looks for an elbow, and in noise, which has none, takes dozens of lags.
+    by_bic = int(np.argmin(errors + np.log(len(table)) * np.arange(len(errors))))
+    return min(spectral_order(errors), by_bic)
 
 
 def _lags(values: Floats, order: int) -> Floats:

@@ -34,6 +34,13 @@ def test_the_constrained_fit_reverts_to_the_long_run_variance():
     assert fit.forecast(values, 500)[-1] == pytest.approx(np.mean(values**2), rel=0.02)
 
 
+def test_noise_gets_no_lags_and_a_constant_variance():
+    noise = np.random.default_rng(3).normal(size=2000)
+    fit = fit_autoregressive(noise)
+    assert len(fit.trend_coefficients) == len(fit.variance_coefficients) == 0
+    assert_allclose(fit.forecast(noise, 2), np.mean(noise**2))
+
+
 def test_an_exploding_series_is_held_to_a_stationary_fit():
     values = 1.05 ** np.arange(200) * (-1) ** np.arange(200)
     fit = fit_autoregressive(values, trend_order=0, variance_order=2)

@@ -1,0 +1,109 @@
+"""The scoreboard, field for field as `volstream backtest --json` prints it."""
+
+from msgspec import Struct
+
+from volmodels.evaluation.coverage import Zone
+from volmodels.evaluation.losses import VolatilityErrors
+from volmodels.evaluation.verdict import Verdict
+
+TEST_SIZE = 0.05
+CONFIDENCE_SET_SIZE = 0.1
+
+
+class ModelScore(Struct, frozen=True):
+    qlike: float
+    ratio: float | None  # to the benchmark's QLIKE, unless either is zero
+    errors: VolatilityErrors
+    diebold_mariano: Verdict  # of QLIKE, against the benchmark
+    wilcoxon: Verdict
+    confidence_set_p_value: float | None
+
+    @property
+    def may_be_best(self) -> bool:
+        return (self.confidence_set_p_value or 0) > CONFIDENCE_SET_SIZE
+
+
+class HorizonScore(Struct, frozen=True):
+    """Every model is scored on the same outcomes."""
+
+    horizon: int
+    outcomes: int
+    first: str  # the time of the first forecast scored
+    last: str
+    models: dict[str, ModelScore]
+
+
+class RiskScore(Struct, frozen=True):
+    level: float
+    horizon: int
+    side: str
+    outcomes: int  # that do not overlap
+    breaches: int
+    breach_rate: float
+    kupiec: Verdict
+    independence: Verdict
+    conditional_coverage: Verdict
+    shortfall: Verdict
+    traffic_light: Zone  # of the last 250 outcomes
+    quantile_loss: float
+
+
+class TrailingScore(Struct, frozen=True):
+    """Errors in the next bar's standard deviation of the last `window` returns."""
+
+    window: int
+    outcomes: int
+    last_value: VolatilityErrors
+    forecast: dict[str, VolatilityErrors]  # each model's one-bar volatility, as it is
+    known_returns_plus: dict[str, VolatilityErrors]
+
+
+class SeriesScore(Struct, frozen=True):
+    symbol: str
+    bar: str
+    horizons: list[HorizonScore]
+    risk: list[RiskScore]
+    trailing: TrailingScore | None
+    notes: list[str]  # what was left out, and why
+
+
+class ModelSummary(Struct, frozen=True):
+    symbols: int  # on which the model has a ratio
+    ratio: float  # their geometric mean
+    wins: int  # ratios below 1
+    in_confidence_set: int
+
+
+class HorizonSummary(Struct, frozen=True):
+    bar: str
+    horizon: int
+    symbols: int
+    models: dict[str, ModelSummary]
+
+
+class Tally(Struct, frozen=True):
+    passed: int
+    tested: int  # an undefined test counts in neither
+
+
+class RiskSummary(Struct, frozen=True):
+    """Over every symbol, and both sides."""
+
+    bar: str
+    level: float
+    horizon: int
+    outcomes: int
+    breach_rate: float
+    kupiec: Tally
+    independence: Tally
+    shortfall: Tally
+    traffic_lights: dict[Zone, int]
+
+
+class Scoreboard(Struct, frozen=True, tag="backtest", tag_field="type"):
+    schema: int
+    benchmark: str
+    summary: list[HorizonSummary]
+    risk_summary: list[RiskSummary]
+    series: list[SeriesScore]
+    rejected: dict[str, int]  # prices, by reason

@@ -1,0 +1,49 @@
+"""Whether the published VaR and ES kept their promise."""
+
+import numpy as np
+
+from volmodels.evaluation import coverage
+from volmodels.evaluation.losses import quantile_loss
+from volmodels.evaluation.targets import sum_to_come
+from volmodels.model import Floats, Integers
+from volstream.backtest.record import Mask, Record
+from volstream.backtest.results import RiskScore
+
+_BASEL_WINDOW = 250
+
+
+def judged(record: Record, wanted: Mask, level: float, horizon: int) -> tuple[Integers, Floats]:
+    """The rows with a VaR whose outcomes do not overlap, and the return that followed each."""
+    returns = sum_to_come(record.returns, horizon)
+    has_both = np.isfinite(returns) & np.isfinite(record.risks[level, horizon][:, 0])
+    rows = np.flatnonzero(wanted & has_both)[::horizon]
+    return rows, returns[rows]
+
+
+def score_risks(record: Record, wanted: Mask) -> list[RiskScore]:
+    scores = []
+    for (level, horizon), figures in record.risks.items():
+        rows, returns = judged(record, wanted, level, horizon)
+        if len(rows):
+            scores.append(_score(level, horizon, "long", -returns, figures[rows, :2]))
+            scores.append(_score(level, horizon, "short", returns, figures[rows, 2:]))
+    return scores
+
+
+def _score(level: float, horizon: int, side: str, losses: Floats, figures: Floats) -> RiskScore:
+    value_at_risk, expected_shortfall = figures.T
+    breaches = losses > value_at_risk
+    return RiskScore(
+        level=level,
+        horizon=horizon,
+        side=side,
+        outcomes=len(losses),
+        breaches=int(breaches.sum()),
+        breach_rate=float(breaches.mean()),
+        kupiec=coverage.kupiec(breaches, level),
+        independence=coverage.independence(breaches),
+        conditional_coverage=coverage.conditional_coverage(breaches, level),
+        shortfall=coverage.shortfall(losses, value_at_risk, expected_shortfall),
+        traffic_light=coverage.traffic_light(breaches[-_BASEL_WINDOW:], level),
+        quantile_loss=float(quantile_loss(losses, value_at_risk, level).mean()),
+    )

@@ -1,0 +1,74 @@
+"""Scores over all symbols. Ratios are averaged, never losses, so that each symbol counts alike."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from statistics import geometric_mean
+
+from volmodels.evaluation.coverage import Zone
+from volmodels.evaluation.verdict import Verdict
+from volstream.backtest.results import (
+    TEST_SIZE,
+    HorizonScore,
+    HorizonSummary,
+    ModelSummary,
+    RiskScore,
+    RiskSummary,
+    SeriesScore,
+    Tally,
+)
+
+_ZONES: tuple[Zone, ...] = ("green", "yellow", "red")
+
+
+def summarize_accuracy(series: Sequence[SeriesScore]) -> list[HorizonSummary]:
+    groups: dict[tuple[str, int], list[HorizonScore]] = defaultdict(list)
+    for one in series:
+        for score in one.horizons:
+            groups[one.bar, score.horizon].append(score)
+    return [
+        HorizonSummary(bar, horizon, len(scores), _summarize_models(scores))
+        for (bar, horizon), scores in sorted(groups.items())
+    ]
+
+
+def _summarize_models(scores: Sequence[HorizonScore]) -> dict[str, ModelSummary]:
+    results: dict[str, list[tuple[float, bool]]] = defaultdict(list)
+    for score in scores:
+        for name, model in score.models.items():
+            if model.ratio is not None:
+                results[name].append((model.ratio, model.may_be_best))
+    return {
+        name: ModelSummary(
+            symbols=len(pairs),
+            ratio=geometric_mean(ratio for ratio, _ in pairs),
+            wins=sum(ratio < 1 for ratio, _ in pairs),
+            in_confidence_set=sum(may_be_best for _, may_be_best in pairs),
+        )
+        for name, pairs in results.items()
+    }
+
+
+def summarize_risk(series: Sequence[SeriesScore]) -> list[RiskSummary]:
+    groups: dict[tuple[str, int, float], list[RiskScore]] = defaultdict(list)
+    for one in series:
+        for score in one.risk:
+            groups[one.bar, score.horizon, score.level].append(score)
+    return [
+        RiskSummary(
+            bar=bar,
+            level=level,
+            horizon=horizon,
+            outcomes=sum(s.outcomes for s in scores),
+            breach_rate=sum(s.breaches for s in scores) / sum(s.outcomes for s in scores),
+            kupiec=_tally(s.kupiec for s in scores),
+            independence=_tally(s.independence for s in scores),
+            shortfall=_tally(s.shortfall for s in scores),
+            traffic_lights={zone: sum(s.traffic_light == zone for s in scores) for zone in _ZONES},
+        )
+        for (bar, horizon, level), scores in sorted(groups.items())
+    ]
+
+
+def _tally(verdicts: Iterable[Verdict]) -> Tally:
+    passes = [not verdict.rejects(TEST_SIZE) for verdict in verdicts if not verdict.undefined]
+    return Tally(sum(passes), len(passes))

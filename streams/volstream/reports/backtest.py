@@ -1,0 +1,71 @@
+"""The backtest as one HTML page: all symbols together, then each in turn."""
+
+from pathlib import Path
+
+from volstream.backtest import tables
+from volstream.backtest.accuracy import Contest
+from volstream.backtest.record import COMBINED
+from volstream.backtest.results import Scoreboard, SeriesScore
+from volstream.backtest.scoring import Backtest, Rules
+from volstream.reports import backtest_charts as charts
+from volstream.reports.page import Page
+
+_MOST_CHARTED_SERIES = 20  # more would make the page too slow to open
+
+
+def write_report(backtest: Backtest, path: Path) -> None:
+    board = backtest.scoreboard
+    page, colours = Page("Volatility backtest"), charts.model_colours(board)
+    page.text(_introduction(board))
+    page.contents()
+
+    page.heading("Scoreboard")
+    page.text(" ".join(tables.legend(board)))
+    page.chart(charts.ratio_chart(board, colours), height=340)
+    if len(board.series) > 1:
+        _add(page, tables.summary_table(board))
+        if board.risk_summary:
+            _add(page, tables.risk_summary_table(board))
+        for summary in board.summary:
+            _add(page, tables.ratio_table(board, summary))
+    for note in tables.notes(board):
+        page.text(note)
+    if len(board.series) > _MOST_CHARTED_SERIES:
+        page.text(f"The first {_MOST_CHARTED_SERIES} series have charts; --symbol picks another.")
+
+    for position, (series, contest) in enumerate(zip(board.series, backtest.contests, strict=True)):
+        if not series.horizons:
+            continue
+        page.heading(f"{series.symbol} ({series.bar})")
+        if position < _MOST_CHARTED_SERIES:
+            _add_charts(page, series, contest, backtest.rules, colours)
+        for table in tables.series_tables(series, board.benchmark):
+            _add(page, table)
+    page.write(path)
+
+
+def _introduction(board: Scoreboard) -> str:
+    scores = [score for series in board.series for score in series.horizons]
+    first, last = min(s.first for s in scores)[:10], max(s.last for s in scores)[:10]
+    symbols = list(dict.fromkeys(series.symbol for series in board.series if series.horizons))
+    return (
+        f"{symbols[0] if len(symbols) == 1 else f'{len(symbols)} symbols'}, {first} to {last}. "
+        "The live engine walked through the prices bar by bar, and each forecast is scored against "
+        f"the returns that followed it. The service publishes “{COMBINED}”, with its VaR and ES."
+    )
+
+
+def _add_charts(
+    page: Page, series: SeriesScore, contest: Contest, rules: Rules, colours: charts.Colours
+) -> None:
+    # The longest horizon's outcome is the least noisy; the shortest's losses overlap the least.
+    shortest, longest = series.horizons[0].horizon, series.horizons[-1].horizon
+    page.chart(charts.forecast_chart(contest, longest, colours), height=340)
+    if series.risk:
+        risk = min(series.risk, key=lambda risk: (risk.horizon, -risk.level))
+        page.chart(charts.breach_chart(contest.record, rules.start, risk.level, risk.horizon), 340)
+    page.chart(charts.loss_chart(contest, shortest, rules.benchmark, colours), height=340)
+
+
+def _add(page: Page, table: tables.Table) -> None:
+    page.table(table.headings, table.rows, caption=table.title)
