@@ -1,17 +1,83 @@
 """`volstream read`."""
 
 import sys
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Literal
 
 import msgspec
+import typer
 
-from volstream.cli.options import with_option_groups
+from volstream.cli.console import notice, printable
+from volstream.cli.options import Config, with_option_groups
 from volstream.cli.reading import Files, Reading
-from volstream.messages.price import Price
+from volstream.errors import UserError
+from volstream.files.spreadsheet import write_csv
+from volstream.messages.price import Price, Unreadable
+
+Format = Annotated[
+    Literal["json", "csv"], typer.Option("--format", help="JSON lines, or CSV for a spreadsheet.")
+]
+
+_LINES_NAMED = 10
+_FIELDS = [field for field in Price.__struct_fields__ if field != "features"]
 
 
 @with_option_groups
-def command(files: Files, reading: Reading) -> None:
-    """Print the price messages that files hold, oldest first."""
-    for price in reading.prices(files):
-        if isinstance(price, Price):
-            sys.stdout.buffer.write(msgspec.json.encode(price) + b"\n")
+def command(files: Files, reading: Reading, form: Format = "json", config: Config = None) -> None:
+    """Print the price messages that files hold, oldest first.
+
+    Standard error tells what was understood of each file, and what was skipped.
+    """
+    if config is not None:  # No setting changes how a file reads, but a wrong file is an error.
+        from volstream.settings.loading import load_settings
+
+        load_settings(config)
+    prices = _readable(reading.prices(files))
+    if not all(file.is_file() for file in files):
+        prices = _flushed_after_each(prices)
+    if form == "csv":
+        _print_csv(prices, reading.feature or ())
+    else:
+        encode, write = msgspec.json.Encoder().encode, sys.stdout.buffer.write
+        for price in prices:
+            write(encode(price) + b"\n")
+    sys.stdout.flush()
+
+
+def _readable(messages: Iterable[Price | Unreadable]) -> Iterator[Price]:
+    bad, has_prices = 0, False
+    for message in messages:
+        if isinstance(message, Price):
+            has_prices = True
+            yield message
+        elif (bad := bad + 1) <= _LINES_NAMED:
+            notice(printable(f"{message.source}, line {message.line}: skipped, {_fault(message)}"))
+    if bad > _LINES_NAMED:
+        notice(f"In all, {bad:,} lines were skipped.")
+    if bad and not has_prices:
+        raise UserError("No line is a price message, which needs a symbol, a time and a price.")
+
+
+def _fault(line: Unreadable) -> str:
+    try:
+        msgspec.json.decode(line.value, type=Price | list[Price])
+    except msgspec.ValidationError as error:
+        return f"not a price message ({error})"
+    except (ValueError, RecursionError):
+        pass
+    return "not valid JSON"
+
+
+def _flushed_after_each(prices: Iterable[Price]) -> Iterator[Price]:
+    """Whoever reads our output must not wait for a buffer while we wait for a pipe."""
+    for price in prices:
+        yield price
+        sys.stdout.flush()
+
+
+def _print_csv(prices: Iterable[Price], features: Sequence[str]) -> None:
+    def row(price: Price) -> list[object]:
+        attached = price.features or {}
+        return [*(getattr(price, field) for field in _FIELDS), *map(attached.get, features)]
+
+    write_csv(sys.stdout, [*_FIELDS, *features], map(row, prices))

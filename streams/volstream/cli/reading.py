@@ -36,6 +36,9 @@ class Reading:
     time_column: Annotated[
         str | None, typer.Option(metavar="HEADING", help="The column of dates or times.")
     ] = None
+    symbol_column: Annotated[
+        str | None, typer.Option(metavar="HEADING", help="The column that names each row's symbol.")
+    ] = None
     date_order: Annotated[
         DateOrder | None, typer.Option(help="How to read 01/02/03, where a file leaves it open.")
     ] = None
@@ -56,6 +59,7 @@ class Reading:
             columns=self.column or (),
             features=self.feature or (),
             time_column=self.time_column,
+            symbol_column=self.symbol_column,
             date_order=self.date_order,
             decimal=self.decimal,
             encoding=self.encoding,

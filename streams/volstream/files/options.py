@@ -21,3 +21,4 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: str | None = None
+    symbol_column: str | None = None

@@ -1,65 +1,89 @@
 """Price messages from files, oldest first."""
 
-import csv
-import gzip
 import heapq
+import io
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
+from typing import cast
 
-import msgspec
-
-from volstream.errors import UserError
+from volstream.files.account import give_account
+from volstream.files.formats import open_source
+from volstream.files.json_input import Messages, read_messages
 from volstream.files.options import Notify, ReadOptions
+from volstream.files.pipe import Prices, read_pipe
+from volstream.files.price_table import load_table
+from volstream.files.sheet import NoTableError
+from volstream.files.sources import Source, file_source, unpack
 from volstream.messages.price import Price, Unreadable
 from volstream.times import parse_time
-
-_FIELDS = {"open", "high", "low", "close", "price", "bid", "ask", "split", "realized_variance"}
 
 
 def read_prices(
     paths: Sequence[Path], options: ReadOptions, notify: Notify
 ) -> Iterator[Price | Unreadable]:
-    streams = [_read(Path(path), options) for path in paths]
+    """Tables come out oldest first, JSON lines in their own order, several files merged by time.
+
+    `-` is standard input. A fault in a table raises `UserError` before any price comes out.
+    `notify` gets the lines that say what was understood and what was skipped.
+    """
+    return _merged([_read_path(Path(path), options, notify) for path in paths])
+
+
+def _read_path(path: Path, options: ReadOptions, notify: Notify) -> Prices:
+    read_whole = partial(read_source, options=options, notify=notify)
+    if str(path) == "-":
+        stream = cast(io.BufferedIOBase, sys.stdin.buffer)
+        return read_pipe(stream, "standard input", "stdin", options, notify, read_whole)
+    source = file_source(path)
+    return read_whole(source) if path.is_file() else _read_named_pipe(source, options, notify)
+
+
+def _read_named_pipe(source: Source, options: ReadOptions, notify: Notify) -> Prices:
+    read_whole = partial(read_source, options=options, notify=notify)
+    with source.open() as opened:
+        stream = cast(io.BufferedIOBase, opened)
+        yield from read_pipe(stream, source.name, source.stem, options, notify, read_whole)
+
+
+def read_source(source: Source, options: ReadOptions, notify: Notify) -> Prices:
+    members = unpack(source, options.sheet)
+    streams, failures = [], []
+    for member in members:
+        try:
+            streams.append(_read_member(member, options, notify))
+        except NoTableError as failure:
+            failures.append(failure)
+    if not streams:
+        raise failures[0]
+    for failure in failures:  # an archive's notes and licence
+        notify(f"Skipped a file: {failure}")
+    return _merged(streams)
+
+
+def _read_member(source: Source, options: ReadOptions, notify: Notify) -> Prices:
+    content = open_source(source, options)
+    if isinstance(content, Messages):
+        return read_messages(source.name, content.lines(), options.symbol)
+    table = load_table(content, options, notify)
+    give_account(table, notify)
+    return table.prices()
+
+
+def _merged(streams: list[Prices]) -> Prices:
     if len(streams) == 1:
         return streams[0]
-    return heapq.merge(*streams, key=lambda p: parse_time(p.time) if isinstance(p, Price) else 0)
+    return map(itemgetter(1), heapq.merge(*map(_timed, streams), key=itemgetter(0)))
 
 
-def _read(path: Path, options: ReadOptions) -> Iterator[Price | Unreadable]:
-    if str(path) == "-":
-        yield from _json(sys.stdin.buffer, "-")
-    elif not path.is_file():
-        raise UserError(f"{path} does not exist.")
-    elif path.suffix in (".jsonl", ".json"):
-        with path.open("rb") as lines:
-            yield from _json(lines, path.name)
-    else:
-        with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as text:
-            rows = csv.reader(text)
-            headings = next(rows)
-            stem = options.symbol or path.name.split(".")[0]
-            for row in rows:
-                cells = {name: cell for name, cell in zip(headings, row, strict=False) if cell}
-                time = cells.pop("date", None) or cells.pop("time")
-                if _FIELDS.intersection(headings):
-                    fields = {name: float(cells[name]) for name in _FIELDS & cells.keys()}
-                    yield Price(cells.get("symbol", stem), time, **fields)
-                    continue
-                for name, cell in cells.items():
-                    if not options.columns:
-                        yield Price(name if len(headings) > 2 else stem, time, close=float(cell))
-                    elif name in options.columns:
-                        yield Price(options.symbol or name, time, close=float(cell))
-
-
-def _json(lines: Iterable[bytes], name: str) -> Iterator[Price | Unreadable]:
-    decoder = msgspec.json.Decoder(Price | list[Price])
-    for number, line in enumerate(lines, 1):
-        if line.strip():
-            try:
-                value = decoder.decode(line)
-            except msgspec.DecodeError:
-                yield Unreadable(line.strip(), name, number)
-            else:
-                yield from value if isinstance(value, list) else [value]
+def _timed(prices: Prices) -> Iterator[tuple[float, Price | Unreadable]]:
+    """What has no readable time keeps its place in its own file."""
+    instant = float("-inf")
+    for price in prices:
+        if isinstance(price, Price):
+            with suppress(ValueError, OverflowError):
+                instant = parse_time(price.time)
+        yield instant, price

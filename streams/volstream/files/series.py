@@ -1,10 +1,29 @@
 """The one numeric series of a file."""
 
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from io import BytesIO
 from pathlib import Path
 
+from volstream.errors import UserError
+from volstream.files.account import counted, give_account
+from volstream.files.formats import only_table, open_source
+from volstream.files.headings import meaning
+from volstream.files.json_input import Messages, read_messages
+from volstream.files.layout import Layout, find_layout
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.table import read_table
+from volstream.files.plan import find_mark, listed
+from volstream.files.price_columns import find_series, number_columns
+from volstream.files.price_table import load_table
+from volstream.files.records import Squarer, read_numbers
+from volstream.files.sheet import Sheet
+from volstream.files.skipped import Skipped
+from volstream.files.sources import Source, file_source, only_member
+from volstream.files.time_columns import TimeColumns, find_time_columns
+from volstream.messages.price import Price, Unreadable
+from volstream.times import format_time, parse_time
 
 
 @dataclass(frozen=True)
@@ -19,16 +38,122 @@ class Series:
 
 
 def read_series(path: Path, options: ReadOptions, notify: Notify) -> Series:
-    table = read_table(path, options, notify)
-    heading = next(
-        name
-        for name in (*options.columns, "close", "ret", *table.headings[1:])
-        if name in table.headings
+    """Closes, trades, the middle of quotes, or returns. Dates are not required."""
+    source = only_member(_whole(path), options.sheet)
+    content = open_source(source, options)
+    if isinstance(content, Messages):
+        prices = read_messages(source.name, content.lines(), options.symbol)
+        return _of_prices(source.name, "close", _in_order(source.name, prices, notify))
+    layout = only_table(content, _examine)
+    where = find_time_columns(layout, options.time_column)
+    if not options.columns and (column := _transformed_column(layout, where)) is not None:
+        options = replace(options, columns=[layout.headings[column]])
+    if where is None:
+        return _undated(layout, options, notify)
+    table = load_table([layout.sheet], options, notify)
+    series = next(it for it, count in zip(table.plan.series, table.counts, strict=True) if count)
+    found = _of_prices(source.name, layout.label(series.main), table.prices())
+    give_account(table, notify, "return" if found.is_returns else "price")
+    return found
+
+
+def _whole(path: Path) -> Source:
+    if str(path) == "-":
+        return Source("standard input", "stdin", partial(BytesIO, sys.stdin.buffer.read()))
+    source = file_source(path)
+    if path.is_file():
+        return source
+    with source.open() as pipe:
+        return replace(source, opener=partial(BytesIO, pipe.read()))
+
+
+def _examine(sheet: Sheet) -> tuple[Layout, int]:
+    layout = find_layout(sheet)
+    return layout, len(layout.sample[0])
+
+
+def _is_returns(heading: str) -> bool:
+    """Not "Total return index"."""
+    said = meaning(heading)
+    return said.role == "returns" and not {"total", "index"} & set(said.rest.lower().split())
+
+
+def _transformed_column(layout: Layout, where: TimeColumns | None) -> int | None:
+    """The one column of log prices or returns, in a file with no plain prices."""
+    columns = number_columns(layout, where.columns if where else ())
+    roles = {at: meaning(layout.headings[at]).plain_role for at in columns}
+    if {"close", "price", "adjusted", "bid"} & set(roles.values()):
+        return None
+    found = [at for at in columns if roles[at] == "log_price"]
+    found = found or [at for at in columns if _is_returns(layout.headings[at])]
+    return found[0] if len(found) == 1 else None
+
+
+def _in_order(name: str, messages: Iterable[Price | Unreadable], notify: Notify) -> list[Price]:
+    timed, bad = [], 0
+    for message in messages:
+        try:
+            if isinstance(message, Price):
+                timed.append((parse_time(message.time), message))
+                continue
+        except (ValueError, OverflowError):
+            pass
+        bad += 1
+    if bad:
+        notify(f"{name}: skipped {counted(bad, 'line')} without a price message")
+    return [price for _, price in sorted(timed, key=lambda pair: pair[0])]
+
+
+def _of_prices(name: str, heading: str, prices: Iterable[Price]) -> Series:
+    symbols: dict[str, None] = {}
+    times, values = [], []
+    for price in prices:
+        value = price.price if price.close is None else price.close
+        if value is None and price.bid is not None and price.ask is not None:
+            value = (price.bid + price.ask) / 2
+        if value is not None:
+            symbols[price.symbol] = None
+            time = price.time
+            times.append(time if isinstance(time, str) else format_time(parse_time(time)))
+            values.append(value)
+    if not symbols:
+        raise UserError(f"{name} has no prices.")
+    if len(symbols) > 1:
+        raise UserError(
+            f"{name} has several series ({listed(list(symbols))}): choose one with --symbol."
+        )
+    return Series(next(iter(symbols)), heading, _is_returns(heading), times, values)
+
+
+def _undated(layout: Layout, options: ReadOptions, notify: Notify) -> Series:
+    name = layout.sheet.name
+    columns = [layout.find(column, "--column") for column in options.columns]
+    if not columns:
+        found = find_series(layout, number_columns(layout, ()), options.decimal or "point", False)
+        columns = [it.main for it in found if it.name == options.symbol]
+        columns = columns or [it.main for it in found]
+    if len(columns) > 1:
+        raise UserError(
+            f"{name} has several series ({listed([layout.label(at) for at in columns])}): "
+            "choose one with --column."
+        )
+    mark = options.decimal or find_mark(layout, columns, True, notify)
+    passed_over = Skipped()
+    squarer = Squarer(layout, passed_over)
+    cells: list[float | None] = []
+    for first, block in layout.blocks():
+        numbers, rows = squarer.square(first, block)
+        cells += read_numbers([row[columns[0]] for row in rows], numbers, mark, passed_over)
+    squarer.refuse_if_many_shifted(len(cells))
+    values = [value for value in cells if value is not None]
+    heading = layout.label(columns[0])
+    if not values:
+        raise UserError(f"{name} has no numbers under {heading}.")
+    notify(
+        f"{name}: {counted(len(values), 'value')} under {heading}; no dates were found, so the "
+        "first row is taken as the oldest"
     )
-    column = table.headings.index(heading)
-    values = table.numbers(column)
-    times = None
-    if table.headings[0] in ("date", "time"):
-        times = [time for time, x in zip(table.texts(0), values, strict=True) if x is not None]
-    kept = [value for value in values if value is not None]
-    return Series(options.symbol or path.stem, heading, heading == "ret", times, kept)
+    if len(values) < len(cells) or passed_over.counts:
+        gaps = [f"{counted(len(cells) - len(values), 'row')} without a value"]
+        notify(f"  skipped {'; '.join(gaps + passed_over.descriptions())}")
+    return Series(options.symbol or layout.sheet.stem, heading, _is_returns(heading), None, values)

@@ -1,0 +1,101 @@
+"""CSV, with whatever separator."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import islice
+
+from volstream.errors import UserError
+from volstream.files.cells import filled, is_figure
+from volstream.files.encoding import LENIENT
+from volstream.files.numbers import is_number
+from volstream.files.sheet import Row, Sheet
+from volstream.files.sources import HEAD_BYTES, Source
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_ONE_COLUMN = "\x1f"
+_DECLARED = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*(?: [AP]M)?)?)')
+_DATED = re.compile(r"\d[-/.]\w{1,3}[-/.]\d|\d{8}")
+_LINES_JUDGED = 60
+
+
+def delimited_sheet(source: Source, encoding: str, head: str) -> Sheet:
+    separator = _find_separator(head)
+    parted = "in one column"
+    if separator != _ONE_COLUMN:
+        parted = f"with {_SEPARATORS.get(separator, repr(separator))}"
+    form = f"{encoding.removesuffix('-sig').upper()} text {parted}"
+    return Sheet(
+        source.name, source.stem, form, partial(_rows, source, encoding, separator), separator
+    )
+
+
+def _rows(source: Source, encoding: str, separator: str) -> Iterator[Row]:
+    with source.open() as stream, io.TextIOWrapper(stream, encoding, LENIENT, newline="") as lines:
+        yield from split_lines(source.name, lines, separator)
+
+
+def split_lines(name: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        for line in lines:
+            yield [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+        return
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line_number = 0
+    try:
+        for row in reader:
+            line_number += 1
+            if reader.line_num != line_number:
+                if _has_swallowed_rows(row, separator):
+                    raise csv.Error
+                line_number = reader.line_num
+            yield row
+    except csv.Error:
+        raise UserError(
+            f"{name}, line {line_number or 1}: a quotation mark opens here or just below and is "
+            "not closed, or a cell is far too long."
+        ) from None
+
+
+def _has_swallowed_rows(row: Row, separator: str) -> bool:
+    """A cell may span lines, but one whose lines look like rows began with a stray quote."""
+    return any(
+        line.count(separator) >= max(1, len(row) - 1) and _DATED.search(line)
+        for cell in row
+        for line in cell.splitlines()[1:]
+        if len(line.split()) <= 3 * (line.count(separator) + 1)
+    )
+
+
+def _find_separator(head: str) -> str:
+    """The one that cuts the lines into the most numbers and dates."""
+    lines = [line for line in re.split(r"[\r\n]+", head) if line.strip()]
+    if lines and (declared := _DECLARED.match(lines[0])):
+        return declared[1]
+    if len(lines) > 2 and len(head) > HEAD_BYTES / 8:
+        lines.pop()  # it may be cut short
+    if len(lines) > 1 and "," not in lines[0] and all(map(is_number, lines[1:_LINES_JUDGED])):
+        return _ONE_COLUMN
+    judged = [line for line in lines[-_LINES_JUDGED:] if re.search(r"\d", line)]
+    scores = {separator: _score(judged, separator) for separator in _SEPARATORS}
+    spaces = scores.pop(" ")
+    best = max(scores, key=lambda separator: scores[separator])
+    # Spaces also occur within names and dates, so they must do clearly better.
+    if spaces > 1.5 * scores[best] and (spaces > 0.7 or not scores[best]):
+        return " "
+    return best if scores[best] else max(",;\t|", key=head.count)
+
+
+def _score(lines: list[str], separator: str) -> float:
+    total = 0.0
+    for line in lines:
+        try:
+            row = next(split_lines("", [line], separator))
+        except UserError:
+            continue
+        if len(row) > 1 and (cells := list(islice(filled(row), 20))):
+            total += sum(map(is_figure, cells)) / len(cells)
+    return total / max(1, len(lines))

@@ -1,0 +1,69 @@
+"""Which encoding a text file is in."""
+
+import codecs
+import re
+
+from volstream.errors import UserError
+from volstream.files.headings import meaning, names_time
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "gb18030", "cp932", "cp949", "cp950"),
+    *("mac_roman", "cp850"),
+)
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# The error handler for files that are UTF-8 but for a letter pasted in from Windows.
+LENIENT = "volstream-western"
+codecs.register_error(LENIENT, _as_western)
+
+
+def decode_head(name: str, head: bytes, stated: str | None) -> tuple[str, str]:
+    """The encoding, and the start of the file in it."""
+    encoding = next((found for mark, found in _MARKS.items() if head.startswith(mark)), None)
+    encoding = encoding or stated or _unmarked(head)
+    try:
+        text = head.decode(encoding, LENIENT)
+    except (LookupError, UnicodeError):
+        raise UserError(
+            f"--encoding {encoding} is not known: try utf-8, cp1252 or another of Python's names."
+        ) from None
+    if len(_CONTROL.findall(text)) > len(text) / 50 or text.startswith("%PDF"):
+        raise UserError(f"{name} is not text, a workbook or Parquet: export it as CSV.")
+    return encoding, text
+
+
+def json_encoding(found: str, stated: str | None) -> str:
+    """JSON has no code pages: a line with a stray byte is as bad here as in a topic."""
+    return found if stated or found.startswith("utf-") else "utf-8"
+
+
+def _unmarked(head: bytes) -> str:
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    broken = text.count("\ufffd")
+    if not broken:
+        return "utf-8"
+    # A code page is not marked in any way, but only the right one spells known headings.
+    sound = sum(not letter.isascii() for letter in text) - broken
+    candidates = ("utf-8", *_CODE_PAGES) if sound >= broken else _CODE_PAGES
+    return max(candidates, key=lambda page: _known_words(head[:4096].decode(page, "replace")))
+
+
+def _known_words(text: str) -> int:
+    foreign = {word for word in re.findall(r"\w+", text) if not word.isascii()}
+    return sum(bool(meaning(word).plain_role) or names_time(word) for word in foreign)

@@ -1,0 +1,72 @@
+"""Tells a source's format by its content."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from volstream.errors import UserError, suggestion
+from volstream.files.delimited import delimited_sheet
+from volstream.files.encoding import decode_head, json_encoding
+from volstream.files.headings import fold
+from volstream.files.json_input import Messages, looks_like_json, open_json
+from volstream.files.options import ReadOptions
+from volstream.files.sheet import NoTableError, Sheet
+from volstream.files.sources import Source
+from volstream.files.typed_formats import parquet_sheet, workbook_sheets
+from volstream.files.web_tables import web_sheets
+
+Found = TypeVar("Found")
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MARKUP = re.compile(r"\s*<(!|\?xml|(html|head|body|table|meta|div|style)\b)", re.IGNORECASE)
+
+
+def is_binary(head: bytes) -> bool:
+    return head.startswith((*_WORKBOOKS, b"PAR1", b"\x1f\x8b", b"BZh", b"\xfd7zXZ"))
+
+
+def open_source(source: Source, options: ReadOptions) -> Messages | list[Sheet]:
+    head = source.head()
+    if head.startswith(_WORKBOOKS):
+        return _wanted(workbook_sheets(source), source, options.sheet)
+    if head.startswith(b"PAR1"):
+        return [parquet_sheet(source)]
+    encoding, text = decode_head(source.name, head, options.encoding)
+    if not text.strip():
+        raise NoTableError(f"{source.name} is empty.")
+    if _MARKUP.match(text):
+        return _wanted(web_sheets(source, encoding), source, options.sheet)
+    if looks_like_json(text):
+        content = open_json(source, json_encoding(encoding, options.encoding), text)
+        return [content] if isinstance(content, Sheet) else content
+    return [delimited_sheet(source, encoding, text)]
+
+
+def _wanted(sheets: list[Sheet], source: Source, wanted: str | None) -> list[Sheet]:
+    if wanted is None:
+        return sheets
+    if named := [sheet for sheet in sheets if fold(sheet.tab or "").strip() == fold(wanted)]:
+        return named
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
+        return [sheets[int(wanted) - 1]]
+    if source.in_archive:  # the option named the workbook itself
+        return sheets
+    tabs = [sheet.tab or "" for sheet in sheets]
+    raise UserError(f"{source.name} has no sheet {wanted!r}: {suggestion(wanted, tabs)}")
+
+
+def only_table(sheets: Sequence[Sheet], examine: Callable[[Sheet], tuple[Found, int]]) -> Found:
+    """The one sheet that is more than notes. `examine` also returns how many rows it found."""
+    found, failures = [], []
+    for sheet in sheets:
+        try:
+            found.append((sheet, *examine(sheet)))
+        except NoTableError as failure:
+            failures.append(failure)
+    if not found:
+        raise failures[0] if failures else NoTableError("The workbook has no sheet of cells.")
+    found = [entry for entry in found if entry[2] > 2] or found
+    if len(found) > 1:
+        tabs = ", ".join(repr(sheet.tab or sheet.name) for sheet, _, _ in found)
+        raise UserError(f"{sheets[0].name} has several tables ({tabs}): choose one with --sheet.")
+    return found[0][1]

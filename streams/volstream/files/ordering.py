@@ -1,0 +1,91 @@
+"""Puts any number of records oldest first, in bounded memory."""
+
+import heapq
+import operator
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from tempfile import SpooledTemporaryFile, gettempdir
+
+import msgspec
+
+from volstream.errors import UserError
+from volstream.files.records import Record
+
+_BYTES_IN_MEMORY = 1 << 20
+_CELLS_SORTED_AT_ONCE = 800_000
+_CELLS_MERGED_AT_ONCE = 2_000
+_instant = operator.itemgetter(0)
+
+_Place = tuple[int, int]  # a block's offset and length in the spool
+
+
+class _Spool:
+    """Blocks of records, in a nameless temporary file once there are many."""
+
+    def __init__(self) -> None:
+        self._file = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 (closed by __del__)
+        self._size = 0
+
+    def put(self, records: list[Record]) -> _Place:
+        packed = msgspec.msgpack.encode(records)
+        try:
+            self._file.seek(self._size)
+            self._file.write(packed)
+            self._file.flush()
+        except OSError as error:
+            raise UserError(
+                f"A temporary file cannot be written in {gettempdir()} ({error.strerror}): "
+                "make room there, or set TMPDIR."
+            ) from None
+        self._size += len(packed)
+        return self._size - len(packed), len(packed)
+
+    def get(self, place: _Place) -> list[Record]:
+        self._file.seek(place[0])
+        records: list[Record] = msgspec.msgpack.decode(self._file.read(place[1]))
+        return records
+
+    def __del__(self) -> None:
+        self._file.close()
+
+
+class Sorter:
+    """Records of one instant keep their order, reversed if the file is newest first."""
+
+    def __init__(self) -> None:
+        self._spool = _Spool()
+        self._places: list[_Place] = []
+        self._last: list[int] = []
+        self._record_cells = 1
+        self.rises = 0
+        self.falls = 0
+
+    def add(self, records: list[Record]) -> None:
+        if not records:
+            return
+        order = [*self._last, *map(_instant, records)]
+        self.rises += sum(map(operator.lt, order, order[1:]))
+        self.falls += sum(map(operator.gt, order, order[1:]))
+        self._last = order[-1:]
+        self._record_cells = len(records[0])
+        self._places.append(self._spool.put(records))
+
+    def blocks(self) -> Iterator[list[Record]]:
+        blocks: Iterator[list[Record]] = map(self._spool.get, self._places)
+        if self.falls > self.rises:
+            blocks = (self._spool.get(place)[::-1] for place in reversed(self._places))
+        return self._sorted(chain.from_iterable(blocks)) if self.falls and self.rises else blocks
+
+    def _sorted(self, records: Iterator[Record]) -> Iterator[list[Record]]:
+        runs = []
+        for run in self._batches(records, _CELLS_SORTED_AT_ONCE):
+            run.sort(key=_instant)
+            places = list(map(self._spool.put, self._batches(run, _CELLS_MERGED_AT_ONCE)))
+            runs.append(chain.from_iterable(map(self._spool.get, places)))
+            run.clear()
+        return self._batches(heapq.merge(*runs, key=_instant), _CELLS_MERGED_AT_ONCE)
+
+    def _batches(self, records: Iterable[Record], cells: int) -> Iterator[list[Record]]:
+        records = iter(records)
+        while batch := list(islice(records, max(1, cells // self._record_cells))):
+            yield batch

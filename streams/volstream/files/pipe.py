@@ -1,0 +1,151 @@
+"""Standard input and other pipes, which can be read only once and may never end."""
+
+import io
+import os
+import select
+import shutil
+import stat
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from volstream.errors import UserError
+from volstream.files.account import give_account
+from volstream.files.delimited import split_lines
+from volstream.files.encoding import LENIENT, decode_head, json_encoding
+from volstream.files.formats import is_binary, open_source
+from volstream.files.json_input import has_message_lines, read_messages, whole_lines
+from volstream.files.options import Notify, ReadOptions
+from volstream.files.price_table import PriceTable, load_table
+from volstream.files.records import Record
+from volstream.files.sheet import NoTableError
+from volstream.files.sources import HEAD_BYTES, Source
+from volstream.messages.price import Price, Unreadable
+
+Prices = Iterator[Price | Unreadable]
+
+_PAUSE_SECONDS = 0.1
+_LONGEST_HEAD = 1 << 20
+
+
+def read_pipe(
+    stream: io.BufferedIOBase,
+    name: str,
+    stem: str,
+    options: ReadOptions,
+    notify: Notify,
+    read_whole: Callable[[Source], Prices],
+) -> Prices:
+    """Pass prices on as they come, once the start shows how to read them and is in order.
+
+    Whatever must be seen whole (a workbook, a file that is newest first) goes to `read_whole`.
+    """
+    chunks = iter(partial(stream.read1, HEAD_BYTES), b"")
+    head = b""
+    waiting = _Waiting(notify)
+    for chunk in chunks if _can_pause(stream) else ():
+        head += chunk
+        if is_binary(head):
+            break
+        if len(head) < _LONGEST_HEAD and select.select([stream], [], [], _PAUSE_SECONDS)[0]:
+            continue
+        if live := _live(name, stem, head, chunks, options, waiting):
+            yield from live
+            return
+        if len(head) >= _LONGEST_HEAD:
+            break
+    with TemporaryDirectory(prefix="volstream-") as folder:
+        copy = Path(folder, "input")
+        with copy.open("wb") as out:
+            out.write(head)
+            shutil.copyfileobj(stream, out)
+        if copy.stat().st_size:
+            yield from read_whole(Source(name, stem, partial(copy.open, "rb")))
+        else:
+            notify(f"{name} is empty.")
+
+
+def _can_pause(stream: io.BufferedIOBase) -> bool:
+    try:
+        return os.name == "posix" and not stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    except OSError:
+        return False
+
+
+class _Waiting:
+    """Says once why nothing comes out yet."""
+
+    def __init__(self, notify: Notify) -> None:
+        self.notify = notify
+        self._has_said = False
+
+    def because(self, reason: str) -> None:
+        if not self._has_said:
+            self._has_said = True
+            self.notify(f"Waiting for more input, because {reason}")
+
+
+def _live(
+    name: str,
+    stem: str,
+    head: bytes,
+    chunks: Iterator[bytes],
+    options: ReadOptions,
+    waiting: _Waiting,
+) -> Prices | None:
+    encoding, text = decode_head(name, head, options.encoding)
+    complete = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
+    if has_message_lines(complete):
+        batches = whole_lines(chain([head], chunks), json_encoding(encoding, options.encoding))
+        return read_messages(name, chain.from_iterable(batches), options.symbol)
+    if not complete.strip() or complete.lstrip()[0] in "[{":
+        return None
+    batches = whole_lines(chain([head], chunks), encoding)
+    seen = next(batches)
+    source = Source(
+        name, stem, partial(io.BytesIO, b"\n".join(seen).decode(errors=LENIENT).encode())
+    )
+    notices: list[str] = []
+    try:
+        sheets = open_source(source, replace(options, encoding="utf-8"))
+        if not isinstance(sheets, list) or not sheets[0].separator:
+            return None
+        table = load_table(sheets, options, notices.append)
+    except NoTableError:
+        return None
+    except UserError as error:
+        waiting.because(str(error))
+        return None
+    if table.sorter.falls > table.sorter.rises:
+        waiting.because(f"{name} is newest first.")
+        return None
+    # One stamp at midnight may be a day, or the first of a day's bars.
+    if table.pace.is_daily and not table.pace.has_dates and len(table.pace.days) < 2:
+        return None
+    table.is_open_ended = True
+    for notice in notices:
+        waiting.notify(notice)
+    give_account(table, waiting.notify)
+    rest = _later_records(table, batches, len(seen) + 1, waiting.notify)
+    return table.messages(chain(table.sorter.blocks(), rest))
+
+
+def _later_records(
+    table: PriceTable, batches: Iterator[list[bytes]], number: int, notify: Notify
+) -> Iterator[list[Record]]:
+    sheet, passed_over = table.plan.layout.sheet, table.reader.skipped
+    told = passed_over.counts.copy()
+    for lines in batches:
+        texts = (line.decode(errors=LENIENT) for line in lines)
+        rows = list(split_lines(sheet.name, texts, sheet.separator or ","))
+        records = table.reader.read(number, rows)
+        number += len(lines)
+        for reason in passed_over.counts.keys() - told.keys():
+            told[reason] = passed_over.counts[reason]
+            notify(f"{sheet.name}: skipped {passed_over.describe(reason)}")
+        yield records
+    if passed_over.counts != told:
+        notify(f"{sheet.name}: in all, skipped {'; '.join(passed_over.descriptions())}")

@@ -1,0 +1,169 @@
+"""Everything that must be decided about a table before its rows are read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+
+from volstream.errors import UserError, suggestion
+from volstream.files.cells import Kind, filled
+from volstream.files.decimal_mark import MarkEvidence
+from volstream.files.headings import fold, meaning
+from volstream.files.layout import Layout, find_layout
+from volstream.files.options import DecimalMark, Notify, ReadOptions
+from volstream.files.price_columns import SeriesColumns, find_series, number_columns
+from volstream.files.sheet import NoTableError, Sheet
+from volstream.files.time_columns import TimeColumns, find_time_columns
+from volstream.files.time_reader import TimeReader, instants
+
+
+@dataclass(frozen=True)
+class Plan:
+    layout: Layout
+    times: TimeReader
+    mark: DecimalMark
+    series: list[SeriesColumns]
+    is_one_of_several: bool  # the options picked the series from a file of more
+    symbol_column: int | None
+    features: dict[str, int]
+
+    @property
+    def value_columns(self) -> list[int]:
+        prices = chain.from_iterable(series.fields.values() for series in self.series)
+        return list(dict.fromkeys([*prices, *self.features.values()]))
+
+
+def examine(sheet: Sheet, options: ReadOptions) -> tuple[tuple[Layout, TimeColumns], int]:
+    """For `only_table`: a sheet's table of dated numbers."""
+    layout = find_layout(sheet)
+    try:
+        where = find_time_columns(layout, options.time_column)
+    except UserError as error:
+        raise NoTableError(*error.args) from None
+    if where is None:
+        first = ", ".join(repr(cells[0]) for cells in layout.sample[:4])
+        raise NoTableError(
+            f"{sheet.name} has no column of dates that can be read (row {layout.start + 1} has "
+            f"{first}): write dates as 2024-03-01, or name their column with --time-column."
+        )
+    if not number_columns(layout, where.columns) and not options.columns:
+        raise NoTableError(f"{sheet.name} has dates, but no column of numbers to take as prices.")
+    return (layout, where), len(layout.sample[0])
+
+
+def make_plan(layout: Layout, where: TimeColumns, options: ReadOptions, notify: Notify) -> Plan:
+    times = TimeReader(layout, where, options.date_order, notify)
+    features = {name: layout.find(name, "--feature") for name in options.features}
+    symbol_column = _symbol_column(layout, where, options)
+    taken = [*where.columns, *features.values()]
+    columns = number_columns(layout, taken if symbol_column is None else [*taken, symbol_column])
+    chosen = list(dict.fromkeys(layout.find(column, "--column") for column in options.columns))
+    if set(chosen) & set(where.columns):
+        raise UserError(f"{layout.sheet.name}: --column names its dates; columns count from 1.")
+
+    order = instants([time for time in times.read(layout.sample) if time])
+    newest_first = bool(order) and order[0] > order[-1]
+    first_guess = MarkEvidence(chain.from_iterable(layout.sample[at][:50] for at in columns))
+    try:
+        found = find_series(
+            layout, columns, options.decimal or first_guess.majority or "point", newest_first
+        )
+    except UserError:
+        if not chosen:
+            raise
+        found = []
+    series = _pick(layout, found, chosen, options.symbol if symbol_column is None else None)
+    if symbol_column is not None and len(series) > 1:
+        raise UserError(
+            f"{layout.sheet.name} has a column of symbols and several of numbers "
+            f"({listed([it.name for it in series])}): choose the prices with --column."
+        )
+    if options.time_column is None:
+        _refuse_tables_side_by_side(layout, where, series)
+    plan = Plan(layout, times, "point", series, len(found) > 1, symbol_column, features)
+    mark = options.decimal or find_mark(layout, plan.value_columns, not times.remark, notify)
+    return replace(plan, mark=mark)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def _symbol_column(layout: Layout, where: TimeColumns, options: ReadOptions) -> int | None:
+    if options.symbol_column is not None:
+        return layout.find(options.symbol_column, "--symbol-column")
+    meanings = {at: meaning(it) for at, it in enumerate(layout.headings) if at not in where.columns}
+    named = [
+        at
+        for at, said in meanings.items()
+        if said.role == "symbol"
+        and meaning(said.rest).plain_role in ("label", "other" if said.rest else "")
+        and filled(layout.sample[at])
+        # A ticker may be a number, as in Tokyo; but SYM, heading a series, is a ticker itself.
+        and not (layout.kinds[at] is Kind.NUMBER and any("." in it for it in layout.sample[at]))
+    ]
+    return min(named, key=lambda at: meanings[at].rank, default=None)
+
+
+def _pick(
+    layout: Layout, found: list[SeriesColumns], chosen: list[int], symbol: str | None
+) -> list[SeriesColumns]:
+    if chosen:
+        by_main = {series.main: series for series in found if "bid" not in series.fields}
+        found = [
+            by_main[at]
+            if at in by_main and (by_main[at].name or len(chosen) == 1)
+            else SeriesColumns(layout.label(at), {_lone_field(layout, at): at})
+            for at in chosen
+        ]
+    if symbol is None or len(found) == 1:
+        return found
+    names = [series.name for series in found]
+    for spelling in (str, fold):
+        if picked := [series for series in found if spelling(series.name) == spelling(symbol)]:
+            return picked[:1]
+    raise UserError(
+        f"{layout.sheet.name} has several series, and none is {symbol!r} (to rename one, add "
+        f"--column): {suggestion(symbol, names)}"
+    )
+
+
+def _lone_field(layout: Layout, column: int) -> str:
+    is_close = meaning(layout.headings[column]).role in ("close", "adjusted")
+    return "close" if is_close else "value"
+
+
+def _refuse_tables_side_by_side(
+    layout: Layout, where: TimeColumns, series: list[SeriesColumns]
+) -> None:
+    """Date, A, Date, B: the second series must not be read against the first one's dates."""
+    own = where.date[0]
+    numbers = [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
+    dates = [at for at, kind in enumerate(layout.kinds) if kind is Kind.DATE]
+    for left, right in zip(dates, dates[1:], strict=False):
+        are_apart = any(left < at < right for at in numbers) and max(numbers) > right
+        differ = layout.sample[left] != layout.sample[right]
+        if are_apart and differ and any((it.main > right) != (own >= right) for it in series):
+            raise UserError(
+                f"{layout.sheet.name} has tables side by side, with dates in columns {left + 1} "
+                f"and {right + 1}: read one at a time, with --time-column and --column."
+            )
+
+
+def find_mark(
+    layout: Layout, columns: Sequence[int], year_first: bool, notify: Notify
+) -> DecimalMark:
+    """By the columns to be read; failing that by the others, or by rows further down."""
+    sheet = layout.sheet
+    evidence = MarkEvidence(chain.from_iterable(layout.sample[at] for at in columns))
+    if mark := evidence.proven(sheet.name):
+        return mark
+    others = [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
+    if mark := MarkEvidence(chain.from_iterable(layout.sample[at] for at in others)).majority:
+        return mark
+    if sheet.form != "Parquet":
+        for _, rows in layout.blocks():
+            evidence.add({row[at] for row in rows for at in columns if at < len(row)})
+            if mark := evidence.proven(sheet.name):
+                return mark
+    return evidence.customary(sheet.name, sheet.separator, year_first, notify)

@@ -1,0 +1,213 @@
+"""A table of prices, read to its end and ready to come out as messages."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, compress, islice, repeat
+from typing import Any
+
+from volstream.errors import UserError, suggestion
+from volstream.files import skipped
+from volstream.files.cells import Kind
+from volstream.files.formats import only_table
+from volstream.files.headings import meaning
+from volstream.files.layout import padded
+from volstream.files.options import Notify, ReadOptions
+from volstream.files.ordering import Sorter
+from volstream.files.pace import Pace
+from volstream.files.plan import Plan, examine, listed, make_plan
+from volstream.files.price_columns import SeriesColumns
+from volstream.files.records import VALUES_FROM, Record, RecordReader
+from volstream.files.sheet import Sheet
+from volstream.messages.price import Price
+
+_Columns = Sequence[Sequence[Any]]
+_ROWS_JUDGED_FOR_LABELS = 100_000
+
+
+class PriceTable:
+    """Reads every row at once, so that a fault stops a command before it has done anything."""
+
+    def __init__(self, plan: Plan, symbol: str | None) -> None:
+        self.plan = plan
+        self.reader = RecordReader(plan)
+        self.sorter = Sorter()
+        self.pace = Pace()
+        self.counts = [0] * len(plan.series)  # of prices
+        self.symbols: Counter[str] = Counter()  # rows, by the column of symbols
+        self.is_open_ended = False  # more rows will follow, of symbols and series not yet seen
+        self._symbol = symbol
+        self._place = {at: place for place, at in enumerate(plan.value_columns, VALUES_FROM)}
+        for first, rows in plan.layout.blocks():
+            if records := self.reader.read(first, rows):
+                self.sorter.add(records)
+                self.pace.add(records)
+                self._count(list(zip(*records, strict=True)))
+
+    def _count(self, columns: _Columns) -> None:
+        for position, series in enumerate(self.plan.series):
+            self.counts[position] += sum(self._is_priced(series, columns))
+        if self.plan.symbol_column is not None:
+            self.symbols.update(columns[2])
+
+    def check(self) -> None:
+        """Refuse a file of which too little was understood for the rest to be trusted."""
+        name, passed_over = self.plan.layout.sheet.name, self.reader.skipped
+        self.reader.squarer.refuse_if_many_shifted(self.pace.count)
+        for reason, good, cure in (
+            (skipped.UNDATED, self.pace.count, "--time-column or --date-order"),
+            (skipped.UNREADABLE, sum(self.counts) * self._fields_each, "--column or --decimal"),
+        ):
+            if passed_over.counts[reason] > max(good, 3 if good else 0):
+                raise UserError(
+                    f"{name} has {passed_over.describe(reason)}, more than could be read: "
+                    f"correct them, or check {cure}."
+                )
+        if not any(self.counts):
+            labels = listed([self.plan.layout.label(series.main) for series in self.plan.series])
+            raise UserError(f"{name} has no prices under {labels}.")
+
+    @property
+    def _fields_each(self) -> int:
+        return len(self.plan.series[0].fields)
+
+    @property
+    def picked(self) -> str | None:
+        """The one symbol to keep, of several in the column of symbols."""
+        is_choice = len(self.symbols) > 1 or (self.is_open_ended and bool(self.symbols))
+        return self._symbol if is_choice else None
+
+    def names(self) -> list[str | None]:
+        """Each series' symbol, or None where its rows name their own."""
+        plan = self.plan
+        if plan.symbol_column is not None:
+            if self.picked and self.picked not in self.symbols and not self.is_open_ended:
+                advice = suggestion(self.picked, islice(self.symbols, 1000))
+                raise UserError(f"{plan.layout.sheet.name} has no symbol {self.picked!r}: {advice}")
+            return [self._symbol]
+        # An empty column of remarks is no second series.
+        several = len(plan.series) > 1 and (self.is_open_ended or sum(map(bool, self.counts)) > 1)
+        if several:
+            return [series.name for series in plan.series]
+        is_picked = len(plan.series) == 1 and plan.is_one_of_several
+        name = self._symbol or (plan.series[0].name if is_picked else plan.layout.sheet.stem)
+        return [name] * len(plan.series)
+
+    @property
+    def bar(self) -> str | None:
+        is_bars = all("close" in it.fields and "price" not in it.fields for it in self.plan.series)
+        return self.pace.bar if is_bars else None
+
+    def prices(self) -> Iterator[Price]:
+        return self.messages(self.sorter.blocks())
+
+    def messages(self, blocks: Iterable[list[Record]]) -> Iterator[Price]:
+        names, bar = self.names(), self.bar
+        return chain.from_iterable(self._block(records, names, bar) for records in blocks)
+
+    def _block(
+        self, records: list[Record], names: list[str | None], bar: str | None
+    ) -> Iterable[Price]:
+        if picked := self.picked:
+            records = [record for record in records if record[2] == picked]
+        if not records:
+            return ()
+        columns = list(zip(*records, strict=True))
+        shared = {
+            "time": self._times(columns[1]),
+            "bar": repeat(bar),
+            "features": self._features(columns),
+        }
+        lanes: list[tuple[Iterable[Price], list[bool]]] = []
+        for series, name in zip(self.plan.series, names, strict=True):
+            fields = {field: columns[self._place[at]] for field, at in series.fields.items()}
+            if "value" in fields:
+                fields["close" if self.pace.is_daily else "price"] = fields.pop("value")
+            symbols = {"symbol": repeat(name) if name else columns[2]}
+            if ratios := fields.pop("split", None):
+                notices = _built(symbols | {"time": shared["time"], "split": ratios})
+                lanes.append((notices, [ratio not in (None, 0, 1) for ratio in ratios]))
+            lanes.append((_built(symbols | shared | fields), self._is_priced(series, columns)))
+        if len(lanes) == 1:
+            return compress(*lanes[0])
+        prices, wanted = zip(*lanes, strict=True)
+        by_row = (chain.from_iterable(zip(*lane, strict=True)) for lane in (prices, wanted))
+        return compress(*by_row)
+
+    def _times(self, times: Sequence[str]) -> Sequence[str]:
+        if self.pace.is_daily:
+            if self.is_open_ended:
+                return [time[:10] if time[11:19] == "00:00:00" else time for time in times]
+            return [time[:10] for time in times]
+        # Spreadsheets drop the time from a stamp at midnight. Whole messages say what they mean.
+        if self.pace.has_dates and "price" not in self.plan.series[0].fields:
+            return [time if len(time) > 10 else f"{time}T00:00:00" for time in times]
+        return times
+
+    def _features(self, columns: _Columns) -> Iterable[dict[str, float] | None]:
+        features = self.plan.features
+        if not features:
+            return repeat(None)
+        return [
+            {name: it for name, it in zip(features, values, strict=True) if it is not None} or None
+            for values in zip(*(columns[self._place[at]] for at in features.values()), strict=True)
+        ]
+
+    def _is_priced(self, series: SeriesColumns, columns: _Columns) -> list[bool]:
+        def present(field: str) -> list[bool]:
+            return [value is not None for value in columns[self._place[series.fields[field]]]]
+
+        ways = [present(field) for field in ("close", "price", "value") if field in series.fields]
+        if "bid" in series.fields:
+            ways.append(list(map(min, present("bid"), present("ask"))))
+        return ways[0] if len(ways) == 1 else list(map(max, *ways))
+
+
+def _built(fields: dict[str, Any]) -> Iterator[Price]:
+    return map(Price, *(fields.get(field, repeat(None)) for field in Price.__struct_fields__))
+
+
+def load_table(sheets: Sequence[Sheet], options: ReadOptions, notify: Notify) -> PriceTable:
+    layout, where = only_table(sheets, lambda sheet: examine(sheet, options))
+    table = PriceTable(make_plan(layout, where, options, notify), options.symbol)
+    if (column := _telling_column(table)) is not None:
+        table = PriceTable(replace(table.plan, symbol_column=column), options.symbol)
+    table.check()
+    return table
+
+
+def _telling_column(table: PriceTable) -> int | None:
+    """Where times recur, a column under any heading that tells their rows apart names symbols."""
+    plan, pace, layout = table.plan, table.pace, table.plan.layout
+    if plan.symbol_column is not None or len(plan.series) > 1:
+        return None
+    labels = [at for at, it in enumerate(layout.headings) if meaning(it).role == "label"]
+    texts = [at for at, kind in enumerate(layout.kinds) if kind is Kind.TEXT]
+    tickers = [at for at in texts if at < plan.times.where.date[0]]  # these lead their rows
+    if pace.is_daily:
+        candidates = labels + texts if pace.count >= 1.3 * len(pace.days) else []
+    elif "close" in plan.series[0].fields:
+        candidates = labels + texts
+    else:  # A trade's side or venue tells trades apart too, and is no symbol.
+        candidates = [at for at in labels if at in texts] if any(layout.headings) else tickers
+    for column in dict.fromkeys(candidates):
+        if column not in plan.value_columns and _tells_apart(table, column):
+            return column
+    return None
+
+
+def _tells_apart(table: PriceTable, column: int) -> bool:
+    plan, layout = table.plan, table.plan.layout
+    rows = chain.from_iterable(rows for _, rows in layout.blocks())
+    judged = [padded(row, layout.width) for row in islice(rows, _ROWS_JUDGED_FOR_LABELS)]
+    columns = list(zip(*judged, strict=True))
+    pairs = [
+        pair for pair in zip(plan.times.read(columns), columns[column], strict=True) if pair[0]
+    ]
+    names = {name for _, name in pairs}
+    if len(names) < 2 or not all(name.strip() for name in names):
+        return False
+    if not table.pace.is_daily and "close" not in plan.series[0].fields:
+        return True
+    recur = len(pairs) >= 1.3 * len({time for time, _ in pairs})
+    return recur and len(set(pairs)) >= 0.98 * len(pairs)

@@ -1,0 +1,139 @@
+"""The bytes of a file, out of whatever compression or archive holds them."""
+
+import bz2
+import gzip
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+from volstream.errors import UserError, suggestion
+from volstream.files.headings import tidy
+
+HEAD_BYTES = 1 << 16
+_MOST_LAYERS = 4
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """Bytes that can be read from their start any number of times."""
+
+    name: str  # for messages
+    stem: str  # the symbol of a lone series
+    opener: Callable[[], AbstractContextManager[IO[bytes]]]
+    in_archive: bool = False
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.opener() as stream:
+                yield stream
+        except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            raise UserError(f"{self.name} is damaged or cut short: {error}.") from None
+        except OSError as error:
+            raise UserError(f"{self.name} cannot be read: {error.strerror or error}.") from None
+
+    def head(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(HEAD_BYTES)
+
+
+def stem_of(name: str) -> str:
+    """`BRK.B.csv.gz` gives `BRK.B`."""
+    path = PurePath(name)
+    if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip"):
+        path = PurePath(path.stem)
+    return tidy(path.stem)
+
+
+def file_source(path: Path) -> Source:
+    try:
+        if path.is_dir():
+            raise UserError(f"{path} is a folder: name the files in it, as in {path / '*.csv'}.")
+        path.stat()
+    except FileNotFoundError:
+        raise UserError(f"{path} does not exist.") from None
+    except OSError as error:
+        raise UserError(f"{path} cannot be read: {error.strerror}.") from None
+    return Source(path.name, stem_of(path.name), partial(path.open, "rb"))
+
+
+def unpack(source: Source, wanted: str | None, layer: int = 0) -> list[Source]:
+    """The source itself, or the files inside it. Content decides, not the name's ending."""
+    if layer > _MOST_LAYERS:
+        raise UserError(f"{source.name} has archives within archives: unpack it first.")
+    head = source.head()
+    for magic, decompressor in _DECOMPRESSORS.items():
+        if head.startswith(magic):
+            inner = replace(source, opener=partial(_decompressed, source, decompressor))
+            return unpack(inner, wanted, layer + 1)
+    if not head.startswith(b"PK\x03\x04"):
+        return [source]
+    with source.open() as stream, zipfile.ZipFile(stream) as archive:
+        names = archive.namelist()
+    if _WORKBOOK_MEMBERS.intersection(names):
+        return [source]
+    names = [
+        name
+        for name in names
+        if not name.endswith("/") and not PurePath(name).name.startswith((".", "__MACOSX"))
+    ]
+    members = [
+        Source(
+            f"{source.name} ({name})",
+            stem_of(name) if len(names) > 1 else source.stem,
+            partial(_member, source, name),
+            in_archive=True,
+        )
+        for name in _chosen(source, names, wanted)
+    ]
+    return [inner for member in members for inner in unpack(member, None, layer + 1)]
+
+
+def _chosen(source: Source, names: list[str], wanted: str | None) -> list[str]:
+    if not names:
+        raise UserError(f"{source.name} is an empty archive.")
+    if wanted is None or len(names) == 1:
+        return names
+    if chosen := [name for name in names if wanted in (name, PurePath(name).name, stem_of(name))]:
+        return chosen
+    raise UserError(f"{source.name} holds no file {wanted!r}: {suggestion(wanted, names)}")
+
+
+@contextmanager
+def _decompressed(source: Source, decompressor: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
+    with source.opener() as outer, decompressor(outer) as inner:
+        yield inner
+
+
+@contextmanager
+def _member(source: Source, name: str) -> Iterator[IO[bytes]]:
+    with source.opener() as outer, zipfile.ZipFile(outer) as archive:
+        try:
+            inner = archive.open(name)
+        except RuntimeError:
+            raise UserError(
+                f"{source.name} is encrypted or packed in an unusual way: unpack it first."
+            ) from None
+        with inner:
+            yield inner
+
+
+def only_member(source: Source, wanted: str | None) -> Source:
+    """For readers of one table, to which an archive of several is ambiguous."""
+    members = unpack(source, wanted)
+    if len(members) > 1:
+        names = ", ".join(member.stem for member in members[:8])
+        raise UserError(f"{source.name} holds several files ({names}): choose one with --sheet.")
+    return members[0]

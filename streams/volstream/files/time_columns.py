@@ -1,0 +1,172 @@
+"""Which columns of a table say when, and in what form."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Literal
+
+from volstream.errors import UserError
+from volstream.files import vocabulary
+from volstream.files.cells import Kind, filled
+from volstream.files.dates import readings, split_stamp
+from volstream.files.headings import fold, folded_words, meaning, names_time, words
+from volstream.files.layout import Layout
+from volstream.files.numbers import parse_number
+
+Form = Literal["written", "digits", "months", "serial", "seconds", "epoch"]
+
+SERIAL_DAYS = range(10_000, 80_000)  # 1927 to 2119: smaller numbers are more likely a count
+_OTHER_TIME = folded_words(vocabulary.OTHER_TIME)
+_DATE_PARTS = [
+    set(folded_words(part)) for part in (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY)
+]
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    date: tuple[int, ...]  # one column; or those of the year, the month and perhaps the day
+    form: Form
+    clock: int | None = None  # a column of its own for the time of day
+    clock_digits: int = 0  # where that is a bare number: 6 for HHMMSS
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.date if self.clock is None else (*self.date, self.clock)
+
+    def texts(self, columns: Sequence[Sequence[str]]) -> Sequence[str]:
+        """Each row's date and time as one text."""
+        texts = columns[self.date[0]]
+        if len(self.date) > 1:
+            texts = list(map("-".join, zip(*(columns[at] for at in self.date), strict=True)))
+        if self.form == "digits":
+            texts = [text.strip().removesuffix(".0") for text in texts]
+        elif self.form == "months":
+            texts = [f"{text.strip()[:4]}-{text.strip()[4:6]}" for text in texts]
+        if self.clock is None:
+            return texts
+        clocks = columns[self.clock]
+        if self.clock_digits:
+            clocks = [_with_colons(clock, self.clock_digits) for clock in clocks]
+        return [
+            f"{text.removesuffix('00:00:00').rstrip(' T')} {clock}"
+            for text, clock in zip(texts, clocks, strict=True)
+        ]
+
+
+def _with_colons(clock: str, digits: int) -> str:
+    text = clock.strip().removesuffix(".0").zfill(digits).ljust(6, "0")
+    if digits <= 4 and len(clock.strip()) > digits + 2:
+        return clock
+    return f"{text[:2]}:{text[2:4]}:{text[4:6]}.{text[6:].lstrip('.') or 0}"
+
+
+def find_time_columns(layout: Layout, wanted: str | None) -> TimeColumns | None:
+    if wanted is not None:
+        column = layout.find(wanted, "--time-column")
+        if (form := _form(layout, column, is_named=True)) is None:
+            example = next(iter(filled(layout.sample[column])), "")
+            raise UserError(
+                f"{layout.sheet.name}: {layout.label(column)} holds {example!r}, which is no date "
+                "that can be read; write dates as 2024-03-01."
+            )
+        return _with_clock(layout, (column,), form)
+    forms = {
+        column: form
+        for column, heading in enumerate(layout.headings)
+        if (form := _form(layout, column, names_time(heading)))
+    }
+    if Kind.DATE not in layout.kinds and (parts := _date_parts(layout)):
+        return _with_clock(layout, parts, "written")
+    if not forms:
+        return None
+    column = min(forms, key=lambda column: _doubt(layout, column))
+    return _with_clock(layout, (column,), forms[column])
+
+
+def _doubt(layout: Layout, column: int) -> tuple[int, ...]:
+    heading, cells = layout.headings[column], layout.sample[column]
+    said = words(heading)
+    is_other = any(
+        word in said or (len(word) > 4 and word in fold(heading)) for word in _OTHER_TIME
+    )
+    is_written = layout.kinds[column] is Kind.DATE
+    return (
+        not is_written and not names_time(heading),
+        not is_written and len(cells[0].strip()) < 8,  # a year or a month beside full dates
+        is_other,
+        meaning(heading).plain_role != "time",
+        -len(set(cells)) if any(layout.headings) else len(set(cells)) == 1,
+        not is_written,
+        column,
+    )
+
+
+def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
+    return sum(bool(test(cell)) for cell in cells) > 0.8 * len(cells)
+
+
+def _form(layout: Layout, column: int, is_named: bool) -> Form | None:
+    """Bare numbers are dates where the heading says so, or where nothing else looks like them."""
+    if layout.kinds[column] is not Kind.NUMBER:
+        return "written" if layout.kinds[column] is Kind.DATE else None
+    cells = [cell.strip().removesuffix(".0") for cell in filled(layout.sample[column])]
+    values = [value for cell in cells if (value := bare_number(cell)) is not None]
+    size = median(map(abs, values))
+    if not is_named:
+        in_order = sorted(values) in (values, values[::-1])
+        if meaning(layout.headings[column]).role or not (in_order or column == 0) or size < 1e7:
+            return None
+    if _mostly(cells, lambda cell: len(cell) == 6 and _is_day(f"{cell[:4]}-{cell[4:]}")):
+        is_monthly = len({cell[:2] for cell in cells}) <= 2 and size < 210_000
+        if is_monthly:
+            return "months"
+    if _mostly(cells, lambda cell: cell.isdecimal() and _is_day(cell)):
+        return "digits"
+    if int(size) in SERIAL_DAYS:
+        return "serial"
+    if 1e8 <= size < 5e9 and (is_named or size > 6e8):
+        return "seconds"
+    return "epoch" if any(1e8 <= size / unit < 5e9 for unit in (1e3, 1e6, 1e9)) else None
+
+
+def _is_day(text: str) -> bool:
+    return bool((stamp := split_stamp(text)) and readings(stamp.day))
+
+
+def bare_number(text: str) -> float | None:
+    """Keeps every digit of a whole number, which an epoch in nanoseconds needs."""
+    try:
+        return int(text)
+    except ValueError:
+        value = parse_number(text, "point")
+        return parse_number(text, "comma") if value is None else value
+
+
+def _date_parts(layout: Layout) -> tuple[int, ...]:
+    headings = ["".join(words(heading)) for heading in layout.headings]
+    parts = []
+    for names in _DATE_PARTS:
+        if (column := next((at for at, it in enumerate(headings) if it in names), None)) is None:
+            break
+        parts.append(column)
+    return tuple(parts) if len(parts) > 1 else ()
+
+
+def _with_clock(layout: Layout, date: tuple[int, ...], form: Form) -> TimeColumns:
+    stamps = filter(None, map(split_stamp, layout.sample[date[0]]))
+    if form in ("seconds", "epoch") or any(
+        stamp.clock is not None and stamp.clock.isoformat() != "00:00:00" for stamp in stamps
+    ):
+        return TimeColumns(date, form)
+    if Kind.CLOCK in layout.kinds:
+        return TimeColumns(date, form, layout.kinds.index(Kind.CLOCK))
+    for column, heading in enumerate(layout.headings):
+        if layout.kinds[column] is Kind.NUMBER and column not in date and _names_clock(heading):
+            longest = max(len(cell.strip().split(".")[0]) for cell in layout.sample[column])
+            if digits := next((size for size in (2, 4, 6, 9) if longest <= size), 0):
+                return TimeColumns(date, form, column, digits)
+    return TimeColumns(date, form)
+
+
+def _names_clock(heading: str) -> bool:
+    return "".join(words(heading)) in folded_words(vocabulary.CLOCK)

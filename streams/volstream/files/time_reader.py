@@ -1,0 +1,158 @@
+"""A table's dates and times as ISO text."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta, tzinfo
+
+from volstream.errors import UserError
+from volstream.files.date_order import ORDER_NAMES, OrderEvidence, mixed_orders
+from volstream.files.dates import YEARS, parse_zone, readings, split_stamp
+from volstream.files.layout import Layout, padded
+from volstream.files.options import DateOrder, Notify
+from volstream.files.time_columns import SERIAL_DAYS, TimeColumns, bare_number
+from volstream.times import format_time, parse_time
+
+_SERIAL_ZERO = datetime(1899, 12, 30)
+_EPOCH = datetime(1970, 1, 1)
+_MICROSECOND = timedelta(microseconds=1)
+_ISO_DAY = r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d"
+_ALL_AS_WE_WRITE = re.compile(
+    rf"(?:{_ISO_DAY}(?:T\d\d:\d\d:\d\d(?:\.(?!0{{6}})\d{{6}})?Z?)?\n)*+", re.ASCII
+)
+_ISO_MOMENT = re.compile(rf"{_ISO_DAY}[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+][\d:]+)?")
+_ZONE_IN_HEADING = re.compile(r"(?<![A-Z])(?:(?:UTC|GMT)(?:\s?[-+]\d\d?(?::?\d\d)?)?|ET)(?![A-Z])")
+_FORMS = {
+    "serial": "a spreadsheet's day numbers, counted from 1900",
+    "seconds": "epochs, UTC",
+    "epoch": "epochs, UTC",
+}
+
+
+class TimeReader:
+    def __init__(
+        self, layout: Layout, where: TimeColumns, order: DateOrder | None, notify: Notify
+    ) -> None:
+        self.where = where
+        self._name = layout.sheet.name
+        self._notify = notify
+        self._is_order_given = order is not None
+        self._unknown_zones: set[str] = set()
+        heading = " ".join(layout.headings[column] for column in where.columns)
+        self._zone = _stated_zone(heading)
+        self._order: DateOrder = order or "ymd"
+        self.remark = _FORMS.get(where.form, ORDER_NAMES[order] if order else "")
+        if where.form in _FORMS:
+            _refuse_rounded(layout, where)
+        elif order is None:
+            evidence = self._gather(layout)
+            self._order = evidence.settle(heading, notify, is_series=True)
+            self.remark = ORDER_NAMES[self._order] if evidence.matters else ""
+
+    def _gather(self, layout: Layout) -> OrderEvidence:
+        """Read on past the sample where it leaves the order open, as a day of ticks does."""
+        evidence = OrderEvidence(self._name)
+
+        def add(columns: Sequence[Sequence[str]]) -> bool:
+            stamps = map(split_stamp, self.where.texts(columns))
+            evidence.add(stamp.day for stamp in stamps if stamp)
+            return evidence.is_enough and (evidence.matters or evidence.is_self_evident)
+
+        if not add(layout.sample):
+            for _, rows in layout.blocks():
+                if add(list(zip(*(padded(row, layout.width) for row in rows), strict=True))):
+                    break
+        return evidence
+
+    def read(self, columns: Sequence[Sequence[str]]) -> Sequence[str | None]:
+        """None for each row that has no date."""
+        texts = self.where.texts(columns)
+        if self.where.form in ("seconds", "epoch"):
+            return [self._epoch(text) for text in texts]
+        if self.where.form == "serial":
+            return [self._serial(text) for text in texts]
+        joined = "\n".join(texts).replace(" ", "T")
+        if self._zone is None and _ALL_AS_WE_WRITE.fullmatch(joined + "\n"):
+            times = joined.split("\n")
+            try:
+                if len(list(map(datetime.fromisoformat, times))) == len(texts):
+                    return times
+            except ValueError:
+                pass
+        return [self._written(text) for text in texts]
+
+    def _written(self, text: str) -> str | None:
+        if _ISO_MOMENT.fullmatch(text):
+            try:
+                return self._format(datetime.fromisoformat(text))
+            except ValueError:
+                return None
+        if (stamp := split_stamp(text)) is None or not (found := readings(stamp.day)):
+            return None
+        if (day := found.get(self._order)) is None:
+            if self._is_order_given or list(found) == ["ymd"]:
+                return None
+            raise mixed_orders(self._name, self._order, stamp.day)
+        if stamp.unknown_zone and stamp.unknown_zone not in self._unknown_zones:
+            self._unknown_zones.add(stamp.unknown_zone)
+            self._notify(
+                f"{self._name}: the time zone {stamp.unknown_zone!r} is unknown or has several "
+                "meanings, so each symbol's own zone applies."
+            )
+        if stamp.clock is None:
+            return day.isoformat()
+        return self._format(datetime.combine(day, stamp.clock))
+
+    def _format(self, moment: datetime) -> str:
+        if self._zone and not moment.tzinfo:
+            moment = moment.replace(tzinfo=self._zone)
+        return moment.isoformat().replace("+00:00", "Z")
+
+    def _epoch(self, text: str) -> str | None:
+        if (value := bare_number(text)) is None:
+            return None
+        if self.where.form == "epoch" and abs(value) < 1e11:
+            value /= 1000  # milliseconds near 1970, which their size would pass off as seconds
+        try:
+            return format_time(parse_time(value))
+        except (ValueError, OverflowError):
+            return None
+
+    def _serial(self, text: str) -> str | None:
+        days, _, clock = (
+            text.strip().partition(" ") if self.where.clock is not None else (text, "", "")
+        )
+        if (value := bare_number(days)) is None or not 60 < value < SERIAL_DAYS.stop:
+            return None
+        # A day's fraction is often saved with too few digits for anything finer than seconds.
+        digits = 3 if len(days.strip()) > 14 else 0
+        moment = _SERIAL_ZERO + timedelta(seconds=round(value * 86_400, digits))
+        if clock:
+            return self._written(f"{moment.date()} {clock}")
+        return self._format(moment) if moment.year in YEARS else None
+
+
+def _stated_zone(heading: str) -> tzinfo | None:
+    found = _ZONE_IN_HEADING.search(heading.upper())
+    if not found or (found[0] == "ET" and "ET" not in heading):
+        return None
+    try:
+        return parse_zone(found[0])
+    except ValueError:
+        return None
+
+
+def _refuse_rounded(layout: Layout, where: TimeColumns) -> None:
+    cells = layout.sample[where.date[0]]
+    if re.fullmatch(r"\d[.,]\d{1,5}E\+\d+", cells[0].strip()) and len(set(cells)) < len(cells):
+        raise UserError(
+            f"{layout.sheet.name} has times like {cells[0]!r}, which a spreadsheet has rounded: "
+            "export them again with every digit."
+        )
+
+
+def instants(times: Sequence[str]) -> list[int]:
+    """To sort by: microseconds since 1970, a time without a zone counting as UTC."""
+    try:
+        return [(datetime.fromisoformat(time) - _EPOCH) // _MICROSECOND for time in times]
+    except TypeError:
+        return [parse_time(time) for time in times]

@@ -1,0 +1,75 @@
+"""What the columns of a file without headings are, judged by how their numbers behave."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median
+
+Columns = dict[int, list[float]]
+
+_NEARLY_ALL = 0.95
+_WIDEST_BAR = 0.5  # high less low, as a share of the high
+_WIDEST_SPREAD = 0.02
+_LARGEST_USUAL_MOVE = 0.1
+
+
+def guess_fields(columns: Columns) -> dict[str, int] | None:
+    """Takes rows oldest first. None where the numbers do not settle it."""
+    order = list(columns)
+    if len(order) == 1:
+        return {"value": order[0]}
+    for first in range(len(order) - 3):
+        if bar := _as_bar({at: columns[at] for at in order[first : first + 4]}):
+            return bar
+    likely = [at for at in order if _moves_like_a_price(columns[at])]
+    if len(likely) > 1:
+        moving = [at for at in likely if len(set(columns[at])) > 1]
+        if _is_quote(columns[likely[0]], columns[likely[1]]):
+            return {"bid": likely[0], "ask": likely[1]}
+        likely = moving
+    return {"value": likely[0]} if len(likely) == 1 else None
+
+
+def _nearly_all(checks: Sequence[bool]) -> bool:
+    return sum(checks) >= _NEARLY_ALL * len(checks)
+
+
+def _as_bar(four: Columns) -> dict[str, int] | None:
+    rows = list(zip(*four.values(), strict=True))
+    if not _nearly_all([max(row) - min(row) <= _WIDEST_BAR * abs(max(row)) for row in rows]):
+        return None
+    first, second, third, fourth = four
+    # In the usual order first, which decides where flat bars fit any.
+    for high, low in ((second, third), (third, fourth), (third, second), (second, first)):
+        extremes = zip(four[high], four[low], rows, strict=True)
+        if not _nearly_all([top == max(row) and end == min(row) for top, end, row in extremes]):
+            continue
+        opening, close = (at for at in four if at not in (high, low))
+        if len(rows) >= 10:
+            if _gaps(four[close], four[opening]) > 2 * _gaps(four[opening], four[close]):
+                opening, close = close, opening
+            # Four yields of a curve keep their order; an open and a close do not.
+            if len({a < b for a, b in zip(four[opening], four[close], strict=True)}) == 1 and any(
+                len(set(row)) == 4 for row in rows
+            ):
+                return None
+        return {"open": opening, "high": high, "low": low, "close": close}
+    return None
+
+
+def _gaps(closes: list[float], opens: list[float]) -> float:
+    """A bar opens near where the last one closed."""
+    return sum(abs(opening - close) for close, opening in zip(closes, opens[1:], strict=False))
+
+
+def _is_quote(bids: list[float], asks: list[float]) -> bool:
+    pairs = zip(bids, asks, strict=True)
+    return _nearly_all([0 <= ask - bid <= _WIDEST_SPREAD * ask for bid, ask in pairs])
+
+
+def _moves_like_a_price(values: list[float]) -> bool:
+    if min(values) <= 0:
+        return False
+    steps = list(pairwise(values))
+    is_identifier = len(steps) > 2 and all(a < b and a.is_integer() for a, b in steps)
+    moves = [abs(b / a - 1) for a, b in steps if a != b] or [0]
+    return not is_identifier and median(moves) < _LARGEST_USUAL_MOVE

@@ -1,0 +1,43 @@
+"""Real exports, against readings that were made apart from this code."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from volstream.files import ReadOptions, read_series
+
+SEVERAL_SERIES = {"ecb_eurofxref_hist.csv", "frb_h10_monthly.csv", "banxico_tipocambio.xls"}
+
+
+def test_every_vendor_file_reads_as_expected(test_data, read):
+    expected = json.loads((test_data / "files" / "expected.json").read_text())
+    assert len(expected) > 20
+    for name, facts in expected.items():
+        columns = [facts["price_column"]] if name in SEVERAL_SERIES else []
+        prices = read.paths(test_data / "files" / name, columns=columns)
+        rows = [(it.time.removesuffix("Z"), it.close or it.price or it.bid) for it in prices]
+        assert len(rows) == facts["rows"], name
+        assert rows[0] == (facts["first_date"], facts["first_price"]), name
+        assert rows[-1] == (facts["last_date"], facts["last_price"]), name
+        assert len(rows) - len(dict(rows)) == facts["repeated_timestamps"], name
+
+
+def test_a_wide_panel_agrees_with_pandas_in_every_cell(test_data, read):
+    path = test_data / "data" / "daily_panel.csv"
+    cells = pd.read_csv(path, index_col=0, float_precision="round_trip").stack().dropna()
+    assert [((it.time, it.symbol), it.close) for it in read.paths(path)] == list(cells.items())
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "is_returns", "count"),
+    [
+        ("bench_dem2gbp.csv", "ret", True, 1974),
+        ("bench_gbpusd_sv.csv", "ret", True, 945),
+        ("fou_simulated_path.csv", "log_price", False, 255),
+        ("spx_realized.csv", "close", False, 5017),
+    ],
+)
+def test_benchmark_series(test_data, read, name, heading, is_returns, count):
+    series = read_series(test_data / "data" / name, ReadOptions(), read.notify)
+    assert (series.heading, series.is_returns, len(series.values)) == (heading, is_returns, count)
