@@ -1,0 +1,55 @@
+"""`volstream dashboard`: the live page, from the output topics."""
+
+from typing import Annotated
+
+import msgspec
+import typer
+
+from volstream.cli.console import notice, printable
+from volstream.cli.options import Config
+from volstream.cli.serving import Host, until_stopped
+from volstream.kafka.follow import follow
+from volstream.kafka.topics import ensure_topics
+from volstream.messages.alert import Alert
+from volstream.messages.car import Car
+from volstream.messages.forecast import Forecast
+from volstream.settings.loading import load_settings
+from volstream.web.board import Board
+from volstream.web.server import DEFAULT_PORT, serving
+
+_TOPICS = (Forecast.topic, Alert.topic, Car.topic)
+_decode = msgspec.json.Decoder(Forecast | Alert | Car).decode
+
+
+def command(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="For the page; 0 takes a free one.")
+    ] = DEFAULT_PORT,
+    host: Host = "127.0.0.1",
+    from_beginning: Annotated[
+        bool,
+        typer.Option(
+            "--from-beginning/--from-now", help="Whether to read what the topics hold already."
+        ),
+    ] = True,
+    config: Config = None,
+) -> None:
+    """Serve the live page from the output topics.
+
+    /api/forecast/SYMBOL gives a symbol's latest forecast as JSON.
+    """
+    settings = load_settings(config)
+    board = Board(f"Following {', '.join(settings.prefix + topic for topic in _TOPICS)}.")
+    board.activity = "Live"
+    with until_stopped(), serving(board, host, port) as address:
+        ensure_topics(settings.kafka, settings.prefix, _TOPICS)
+        notice(f"Live page: {address}  (Ctrl-C stops it)")
+        spoiled = set()
+        deliveries = follow(settings.kafka, settings.prefix, _TOPICS, from_beginning=from_beginning)
+        for topic, value in deliveries:
+            try:
+                board.add([_decode(value)])
+            except (ValueError, ArithmeticError, RecursionError) as error:
+                if topic not in spoiled:
+                    spoiled.add(topic)
+                    notice(printable(f"Skipping messages on {topic} that are not ours: {error}."))

@@ -1,0 +1,171 @@
+"""`volstream demo`: the bundled exchange rates and portfolio, through the engine."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from prometheus_client import CollectorRegistry
+
+from volstream.cli.console import notice, progress
+from volstream.cli.demo_summary import print_summary
+from volstream.cli.options import BarSizes, Config, Models
+from volstream.cli.serving import Host, until_stopped
+from volstream.errors import UserError
+from volstream.messages.alert import Alert
+from volstream.messages.forecast import Forecast
+from volstream.messages.output import Message
+from volstream.messages.price import Price
+from volstream.monitoring.market import MarketCollector
+from volstream.monitoring.pipeline import PipelineMetrics
+from volstream.replay.batches import full_batches
+from volstream.replay.bundled import PORTFOLIO
+from volstream.replay.bundled.playback import CREDIT, bundled_prices, early_and_late, paced_days
+from volstream.replay.pipeline import Replay
+from volstream.settings.loading import load_settings
+from volstream.settings.schema import Settings
+from volstream.web.board import Board
+from volstream.web.server import DEFAULT_PORT, serving
+
+_BATCH = 400  # small, so that the page moves and Ctrl-C answers
+
+
+def command(
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="N",
+            help=f"For the page and /metrics; 0 takes a free one.  [default: {DEFAULT_PORT}]",
+        ),
+    ] = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="Run at full speed, print a summary, and end.")
+    ] = False,
+    speed: Annotated[
+        float, typer.Option(metavar="DAYS", help="Trading days a second, from 2020 on.")
+    ] = 4,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Only send the prices to Kafka, for workers.")
+    ] = False,
+    host: Host = "127.0.0.1",
+    models: Models = None,
+    bars: BarSizes = None,
+    config: Config = None,
+) -> None:
+    """Replay the European Central Bank's exchange rates since 2008, with a live page."""
+    if not speed >= 0.001:
+        raise UserError("--speed must be at least 0.001 days a second.")
+    settings = _with_demo_portfolio(config, models, bars)
+    if publish:
+        with until_stopped():
+            _publish(settings, None if once else speed)
+        return
+
+    demo = _Demo(settings)
+    with ExitStack() as stack:
+        if not once:
+            stack.enter_context(until_stopped())
+        if not once or port is not None:
+            port = DEFAULT_PORT if port is None else port
+            address = stack.enter_context(serving(demo.board, host, port, demo.registry))
+            notice(f"Live page: {address}  (metrics at /metrics; Ctrl-C stops it)")
+        if once:
+            demo.run_once()
+        else:
+            demo.run_live(speed)
+
+
+class _Demo:
+    def __init__(self, settings: Settings) -> None:
+        self.board = Board(CREDIT)
+        self.board.activity = "Preparing the models"
+        self.registry = CollectorRegistry()
+        self._settings = settings
+        self._replay: Replay | None = None  # made once the page is up: it takes a while
+        self._metrics = PipelineMetrics(self.registry)
+        self._metrics.ready.set(1)
+        self._counted: Counter[str] = Counter()
+        self._tally: Counter[str] = Counter()  # "bars", and the alerts that fired by kind
+        self._speeds: list[float] = []  # bars a second, of each batch
+        self.registry.register(MarketCollector(self._stages, settings.metrics))
+
+    def run_once(self) -> None:
+        prices = bundled_prices()
+        replay = self._fast_forward(prices)
+        self._show(replay, replay.finish())
+        print_summary(self.board, str(prices[0].time), self._tally, self._speeds)
+        if rejected := replay.counts["rejected"]:
+            notice(f"{rejected:,} prices were rejected under these settings.")
+
+    def run_live(self, speed: float) -> None:
+        early, late = early_and_late(bundled_prices())
+        replay = self._fast_forward(early)
+        self.board.activity = f"Replaying {speed:g} days a second"
+        notice(f"{self.board.activity}, from {late[0].time}.")
+        for day in paced_days(late, speed):
+            self._show(replay, replay.feed(day))
+        self._show(replay, replay.finish())
+        self.board.activity = "The replay has ended"
+        notice("The replay has ended. The page stays up until Ctrl-C.")
+        while True:
+            time.sleep(60)
+
+    def _fast_forward(self, prices: list[Price]) -> Replay:
+        with progress("Prices", len(prices)) as advance:
+            replay = self._replay = Replay(self._settings)
+            for batch in full_batches(prices, _BATCH):
+                started, bars = time.perf_counter(), self._tally["bars"]
+                self._show(replay, replay.feed(batch))
+                self._speeds.append((self._tally["bars"] - bars) / (time.perf_counter() - started))
+                self.board.activity = "Fast-forwarding"
+                advance(len(batch))
+        return replay
+
+    def _show(self, replay: Replay, messages: list[Message]) -> None:
+        self.board.add(messages)
+        self._metrics.count(replay.counts - self._counted, messages)
+        self._counted = replay.counts.copy()
+        for message in messages:
+            if isinstance(message, Forecast):
+                self._tally["bars"] += 1
+            elif isinstance(message, Alert) and message.state == "firing":
+                self._tally[message.kind] += 1
+
+    def _stages(self) -> list[object]:
+        return [self._replay, self._replay.car] if self._replay else []
+
+
+def _with_demo_portfolio(config: Path | None, models: str | None, bars: str | None) -> Settings:
+    return Settings(load_settings(config, models, bars).table | {"portfolios": [str(PORTFOLIO)]})
+
+
+def _publish(settings: Settings, speed: float | None) -> None:
+    """Redis keeps the last day sent, so that a restart does not send the past again."""
+    from volstream.kafka.publish import publish_prices  # the other modes need no client
+    from volstream.state.connection import connect, explaining_errors
+
+    redis, key = connect(settings.redis), f"{settings.prefix}demo:sent_through"
+
+    def paced(prices: list[Price], speed: float) -> Iterator[Price]:
+        for day in paced_days(prices, speed):
+            yield from day
+            redis.set(key, day[0].time)
+
+    with explaining_errors(settings.redis):
+        sent_through = redis.get(key) or b""
+        prices = [price for price in bundled_prices() if str(price.time).encode() > sent_through]
+        at_once, later = early_and_late(prices) if speed else (prices, [])
+        sent = sum(1 for _ in publish_prices(settings.kafka, settings.prefix, at_once))
+        if at_once:
+            redis.set(key, at_once[-1].time)
+        if speed and later:
+            notice(f"Sending {speed:g} days a second, from {later[0].time}.")
+            sent += sum(
+                1 for _ in publish_prices(settings.kafka, settings.prefix, paced(later, speed))
+            )
+    notice(f"Sent {sent:,} prices: the replay has ended. {CREDIT}")

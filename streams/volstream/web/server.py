@@ -1,0 +1,111 @@
+"""Serves a board: the page, the JSON that the page polls, and each symbol's latest forecast."""
+
+import asyncio
+import errno
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Thread
+
+import msgspec
+from aiohttp import web
+from prometheus_client import CollectorRegistry, generate_latest
+
+from volstream.errors import UserError
+from volstream.web.board import Board
+
+DEFAULT_PORT = 8050
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+@contextmanager
+def serving(
+    board: Board, host: str, port: int, metrics: CollectorRegistry | None = None
+) -> Iterator[str]:
+    """Yields the page's address. The server has a thread of its own; port 0 takes any free one."""
+    with _listen(host, port) as listener:
+        loop = asyncio.new_event_loop()
+        runner = web.AppRunner(_application(board, metrics), access_log=None, shutdown_timeout=1)
+        loop.run_until_complete(runner.setup())
+        loop.run_until_complete(web.SockSite(runner, listener).start())
+        thread = Thread(target=loop.run_forever, daemon=True)
+        thread.start()
+        try:
+            yield f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+        finally:
+            loop.call_soon_threadsafe(loop.stop)
+            thread.join()
+            loop.run_until_complete(runner.cleanup())
+            loop.close()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        return socket.create_server(address, family=family)
+    except (socket.gaierror, UnicodeError):
+        raise UserError(f"--host {host!r} is no address of this machine.") from None
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise UserError(f"Port {port} is in use: choose another with --port.") from None
+        cause = os.strerror(error.errno or 0).lower()
+        raise UserError(f"Cannot listen on {host}:{port}: {cause}.") from None
+
+
+def _application(board: Board, metrics: CollectorRegistry | None) -> web.Application:
+    files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
+    routes = web.RouteTableDef()
+
+    @routes.get("/api/overview")
+    async def overview(request: web.Request) -> web.Response:
+        return _json(board.overview(request.query.get("search", "")))
+
+    @routes.get("/api/detail")
+    async def detail(request: web.Request) -> web.Response:
+        return _json(board.detail(request.query.get("symbol", ""), request.query.get("bar")))
+
+    @routes.get("/api/forecast/{symbol:.+}")
+    async def forecast(request: web.Request) -> web.Response:
+        symbol, bar = request.match_info["symbol"], request.query.get("bar")
+        if found := board.latest(symbol, bar):
+            return _json(found)
+        size = f" for bars of {bar!r}" if bar else ""
+        return _json({"error": f"No forecast of {symbol!r}{size} has arrived."}, status=404)
+
+    @routes.get("/healthz")
+    async def health(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    @routes.get("/metrics")
+    async def scrape(_: web.Request) -> web.Response:
+        if metrics is None:
+            raise web.HTTPNotFound
+        kind = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=generate_latest(metrics), headers=kind)
+
+    @routes.get("/")
+    @routes.get("/static/{name}")
+    async def file(request: web.Request) -> web.Response:
+        path = files.get(request.match_info.get("name", "index.html"))
+        if path is None:
+            raise web.HTTPNotFound
+        text = path.read_text(encoding="utf-8")
+        return web.Response(text=text, content_type=_TYPES[path.suffix], headers=_HEADERS)
+
+    application = web.Application()
+    application.add_routes(routes)
+    return application
+
+
+def _json(value: object, status: int = 200) -> web.Response:
+    body = msgspec.json.encode(value)  # writes NaN as null
+    return web.Response(body=body, status=status, content_type="application/json", headers=_HEADERS)

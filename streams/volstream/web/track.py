@@ -1,0 +1,88 @@
+"""What a subscriber can tell of one symbol at one bar size, from its forecasts alone."""
+
+import math
+from array import array
+from typing import Any
+
+from volstream.messages.forecast import Forecast, Risk
+from volstream.times import parse_time
+
+POINTS = 250
+_COLUMNS = ("time", "close", "return", "var_long", "var_short", "near", "far")
+
+
+class Track:
+    def __init__(self, first: Forecast) -> None:
+        self.latest = first  # may be provisional
+        self.closed: Forecast | None = None
+        self.in_quote_units = False  # returns are differences, as for a yield
+        self.judged = 0  # returns that had a VaR
+        self.breaches = {"long": 0, "short": 0}
+        self._losses: dict[str, tuple[float, int]] = {}  # the running QLIKE, and its count
+        self._points = array("d")  # rows of _COLUMNS; as objects, 10,000 symbols would take 700 MB
+
+    def add(self, forecast: Forecast) -> None:
+        time = parse_time(forecast.time)
+        self.latest = forecast
+        if forecast.provisional:
+            return
+        before, self.closed = self.closed, forecast
+        limits = math.nan, math.nan
+        if before:
+            self._note_units(before, forecast)
+        if before and forecast.periods == 1:
+            self._score(before, forecast.change)
+            if risk := headline_risk(before):
+                limits = risk.var_long, risk.var_short
+                self.judged += 1
+                self.breaches["long"] += forecast.change < -risk.var_long
+                self.breaches["short"] += forecast.change > risk.var_short
+        annualized = forecast.annualized or {1: math.nan}
+        ends = annualized[min(annualized)], annualized[max(annualized)]
+        self._points.extend((time // 1000, forecast.close, forecast.change, *limits, *ends))
+        del self._points[: -POINTS * len(_COLUMNS)]
+
+    def row(self) -> dict[str, Any]:
+        """Its line in the list of symbols."""
+        forecast = self.latest
+        return {
+            "symbol": forecast.symbol,
+            "bar": forecast.bar,
+            "status": forecast.status,
+            "relative": forecast.relative,
+            "annualized": (forecast.annualized or {}).get(1),
+            "in_quote_units": self.in_quote_units,
+            "trend": self._column("near")[-60:],
+        }
+
+    def detail(self) -> dict[str, Any]:
+        """Each point has the VaR that was forecast for its return, one bar earlier."""
+        return {
+            "forecast": self.latest,
+            "risk": headline_risk(self.latest),
+            "in_quote_units": self.in_quote_units,
+            "losses": {name: loss for name, (loss, _) in self._losses.items()},
+            "points": {name: self._column(name) for name in _COLUMNS},
+        }
+
+    def _column(self, name: str) -> list[float]:
+        return self._points[_COLUMNS.index(name) :: len(_COLUMNS)].tolist()
+
+    def _note_units(self, before: Forecast, forecast: Forecast) -> None:
+        """Messages do not say which kind of return they hold, but two closes do."""
+        if total := forecast.change + (forecast.gap or 0):
+            self.in_quote_units = math.isclose(total, forecast.close - before.close, rel_tol=1e-11)
+
+    def _score(self, before: Forecast, change: float) -> None:
+        volatilities = {name: model.volatility for name, model in before.models.items()}
+        for name, by_horizon in (volatilities | {"combined": before.volatility or {}}).items():
+            if (volatility := by_horizon.get(1)) and (ratio := (change / volatility) ** 2):
+                mean, count = self._losses.get(name, (0.0, 0))
+                count = min(count + 1, POINTS)
+                self._losses[name] = mean + (ratio - math.log(ratio) - 1 - mean) / count, count
+
+
+def headline_risk(forecast: Forecast) -> Risk | None:
+    """The one-bar VaR and ES of the highest level."""
+    one_bar = [risk for risk in forecast.risk if risk.horizon == 1]
+    return max(one_bar, key=lambda risk: risk.level, default=None)
