@@ -13,6 +13,7 @@ MODELS = {
     "egarch": ("garch:egarch", "Exponential GARCH."),
     "ewma": ("garch:ewma", "An exponentially weighted average, and its decay."),
     "har": ("har:command", "Regression on daily, weekly, monthly and quarterly variance."),
+    "kernel": ("kernel:command", "Kernel estimates of local trend, volatility and correlation."),
     "sv": ("sv:command", "Stochastic volatility, by particle methods."),
     "arima": ("arima:command", "ARIMA, for a rate or a price index."),
     "cir": ("cir:command", "The Cox-Ingersoll-Ross model of an interest rate."),
