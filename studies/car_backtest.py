@@ -4,11 +4,15 @@ Mexico's external interest of 2019 is moved in time, and valued at every month-e
 what was known then: for the twelve months that begin two months later, as in the source, and for
 the next month alone, where no two windows overlap.
 
-python -m studies.car_backtest mxn_crosses.csv
+Then the same for interest rates: a loan that floats on each rate, over the next twelve months.
+
+python -m studies.car_backtest mxn_crosses.csv us_treasury_curve_recent.csv mx_tiie28.csv
 """
 
 import sys
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.stats import binomtest
@@ -21,6 +25,12 @@ from volstream.engine.car.valuation import Valuation
 from volstream.portfolios.loading import load_portfolio
 
 WINDOWS = {"Twelve months": (2, 12), "One month": (1, 1)}  # months until it starts, and length
+RATES = ("DGS3MO", "DGS2", "DGS10", "mx_tiie28")
+LOAN = """
+currency = "USD"
+rates.r = {{ symbol = "{symbol}", quoted_in = "percent" }}
+debt = [{{ kind = "floating", amount = 10_000, reference = "r", matures = 2099-01-01 }}]
+"""
 
 
 def moved(portfolio, first_month, months):
@@ -36,7 +46,7 @@ def costs(portfolio, closes, month):
     return Valuation(portfolio, closes, first_day(month + 1) - 1).costs_by_month.sum(axis=0)
 
 
-def main(files):
+def currencies(files):
     external = load_portfolio(EXAMPLES / "mx_external_2019.toml")
     closes = history(external, files)
     models = {
@@ -75,5 +85,28 @@ def main(files):
             )
 
 
+def rates(files):
+    print("\n| Loan floating on | Month-ends | `live` passed | `arima` passed | ", end="")
+    print("Quantile loss, `live` | `arima` |\n" + "| --- " * 6 + "|")
+    for symbol in RATES:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "loan.toml")
+            path.write_text(LOAN.format(symbol=symbol))
+            loans = [load_portfolio(path, model=model) for model in ("live", "arima")]
+        closes = history(loans[0], files)
+        days = closes[symbol].days
+        first = max(month_number(2005, 1), month_of(days[0]) + 60)
+        errors = []
+        for month in range(first, month_of(days[-1]) - 12):
+            came = costs(replace(loans[0], first_month=month + 1), closes, month + 12)[0]
+            errors.append([came - cost_at_risk(costs(each, closes, month), 0.95) for each in loans])
+        passed = np.array(errors) > 0
+        losses = np.mean((0.95 - ~passed) * errors, axis=0)
+        cells = [f"{share:.1%}" for share in passed.mean(axis=0)]
+        cells += [f"{loss:.1f} bp" for loss in losses]
+        print(f"| {symbol} | {len(errors)} | {' | '.join(cells)} |")
+
+
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    currencies(sys.argv[1:])
+    rates(sys.argv[1:])

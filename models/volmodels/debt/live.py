@@ -85,7 +85,9 @@ class _Rate:
     """Shifted CIR that reverts to the sample's mean.
 
     Least squares overstates the speed of reversion, which would hide risk: the slope is raised
-    by its bias of (1 + 3β)/n (Kendall, 1954), and the speed kept within bounds.
+    by its bias of (1 + 3β)/n (Kendall, 1954), and the speed kept within bounds. Central banks move
+    in runs of steps, so a year holds more variance than twelve single months suggest: the variance
+    rises towards the level that such runs imply.
     """
 
     def __init__(self, factor: Factor, sample: Floats, years: Floats) -> None:
@@ -100,13 +102,22 @@ class _Rate:
             ratio = float(np.clip(factor.volatility**2 / usual, *_RATE_VARIANCE_RATIOS))
         self.innovations = aligned(fit.innovations, sample)
         self._steps = np.diff(years, prepend=0.0)
-        self._variances = step_variances(ratio, 1.0, years)
+        self._variances = step_variances(ratio, _variance_ratio(fit.innovations), years)
         self._level = np.array([factor.value])
 
     def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
         scale = math.sqrt(self._variances[row] / self._steps[row])
         self._level = self._model.step(self._level, self._steps[row], scale * shock)
         return self._level
+
+
+def _variance_ratio(innovations: Floats) -> float:
+    """The variance of a sum of twelve, over twelve times the variance of one; at least 1."""
+    total = innovations @ innovations
+    if not total:
+        return 1.0
+    runs = sum((1 - lag / 12) * (innovations[lag:] @ innovations[:-lag]) for lag in range(1, 12))
+    return max(1.0, float(1 + 2 * runs / total))
 
 
 class _Index:

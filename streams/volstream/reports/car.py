@@ -51,7 +51,7 @@ def write_report(path: Path, valuation: Valuation, car: Car) -> None:
     )
     section(
         "years",
-        "Each period has its own CaR, so they add up to more than the CaR of the whole window.",
+        "Each period has its own CaR, and these do not add up to the CaR of the window.",
         _cost_fan(valuation, car),
     )
     section(

@@ -116,8 +116,8 @@ def _summary(car: Car, money: MoneyUnit) -> Iterator[list[str]]:
     yield ["CaR - expected cost", money(car.car - car.expected_cost), ""]
     yield ["Tail mean", money(car.tail_mean), ""]
     if car.relative_car is not None:
-        yield ["Relative CaR", f"{car.relative_car:.3f}", f"± {errors.relative_car:.3f}"]
-        yield ["Extreme CaR", f"{car.extreme_car:.3f}", f"± {errors.extreme_car:.3f}"]
+        yield ["Relative CaR", f"{car.relative_car:.4f}", f"± {errors.relative_car:.4f}"]
+        yield ["Extreme CaR", f"{car.extreme_car:.4f}", f"± {errors.extreme_car:.4f}"]
     if car.paid:
         yield ["In months already over", money(car.paid), ""]
     if car.budget is not None:

@@ -46,7 +46,7 @@ class Levels:
         ends = [None, None] if self.days is None else [to_date(int(self.days[n])) for n in (0, -1)]
         return {
             "symbol": self.name,
-            "observations": len(self.values),
+            "count": len(self.values),
             "from": ends[0],
             "to": ends[1],
         }

@@ -26,7 +26,7 @@ def factor_on(day: int, quote: Quote, closes: Mapping[str, Closes], oldest_month
         seen = np.array(kept.days[:count], dtype=np.int64)
         recent = seen >= first_day(oldest_month)
         if not recent.any():
-            since = f"since {to_date(int(seen[-1]))}" if count else f"by {to_date(day)}"
+            since = f"since {to_date(int(seen[-1]))}" if count else "yet"
             raise DataError(f"{symbol}, which gives {quote.name}, has had no close {since}.")
         days.append(seen[recent])
         values.append(np.array(kept.values[:count])[recent])

@@ -1,0 +1,136 @@
+import pytest
+
+from tests.support.debt import EXAMPLES, portfolio_from
+from volstream.errors import UserError
+from volstream.portfolios.loading import load_portfolios
+from volstream.replay.bundled import PORTFOLIO
+
+HEAD = """
+currency = "EUR"
+rates_in = "percent"
+fx.USD = "USDEUR"
+rates.bank = { symbol = "BANK", quoted_in = "percent" }
+"""
+BOND = 'kind="fixed", amount=100, rate=5, matures=2030-01-15'
+BOOK = HEAD + f"debt = [{{{BOND}}}]\n"
+PLAN = 'debt_as_of = 2025-12-31\nplan = [{name="a", kind="fixed", tenor="5y", rate=4, share=1}]\n'
+LISTED = HEAD + '[[debt]]\nfile = "loans.csv"\n'
+LOANS = """name,kind,currency,amount,rate,reference,spread,issued,matures,refinance
+Bond,fixed,USD,1500000.5,5.25,,,2020-03-15,2030-03-15,
+Crédit,floating,,200000,,bank,1.5,2024-01-31,2029-01-31,no
+"""
+
+
+def test_the_examples_load_together():
+    portfolios = load_portfolios([*sorted(EXAMPLES.glob("mx_*.toml")), EXAMPLES / "company.toml"])
+    domestic, external, company = portfolios
+    assert {debt.terms.kind for debt in domestic.debts} == {"bill", "fixed", "floating", "linked"}
+    assert set(external.symbols) == {"USDMXN", "EURMXN", "JPYMXN", "CADMXN", "GBPMXN"}
+    assert company.months == 60
+    with pytest.raises(UserError, match="another portfolio is called 'demo-treasury'"):
+        load_portfolios([PORTFOLIO, PORTFOLIO])
+
+
+def test_only_the_factors_in_use_are_needed():
+    assert portfolio_from(BOOK).symbols == {}
+
+
+@pytest.mark.parametrize(
+    ("unit", "written"),
+    [("percent", "5"), ("decimal", "0.05"), ("decimal", '"5%"'), ("percent", '"500 bp"')],
+)
+def test_a_rate_in_each_stated_unit(unit, written):
+    text = BOOK.replace('rates_in = "percent"', f'rates_in = "{unit}"')
+    assert portfolio_from(text.replace("rate=5", f"rate={written}")).debts[0].terms.rate == 0.05
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ('rates_in = "percent"', "", r"\[\[debt\]\] 1: rate: is 5 a percentage or a decimal"),
+        ('rates_in = "percent"', 'rates_in = "decimal"', "rate: 5 is 500% a year"),
+        (', quoted_in = "percent"', "", "rates.bank: say how it is quoted"),
+        ('"USDEUR"', '"EUR/USD"', "fx.USD: EUR/USD reads as USD for one EUR.*inverted = true"),
+        ('"USDEUR"', '"BANK"', "BANK cannot be both a rate and a price"),
+        ('"USDEUR"', '{ symbol = "X", inverse = true }', "did you mean 'inverted'"),
+        ('kind="fixed"', 'kind="fixd"', "kind: 'fixd' is not known; did you mean 'fixed'"),
+        ('kind="fixed"', 'name="x", kind="bill"', r"1 \('x'\): issued: is missing"),
+        ('kind="fixed"', 'kind="floating"', "rate: does not apply.*`spread`"),
+        ('kind="fixed"', 'kind="linked"', "index: is missing"),
+        ("matures", "maturity", "unknown setting 'maturity'; did you mean 'matures'"),
+        ("2030-01-15", '"15/01/2030"', "matures: write '15/01/2030' as a day"),
+        ("amount=100", 'amount="1,000"', "amount: write '1,000' as a bare number"),
+        ("amount=100", "amount=nan", "amount"),
+        ("rate=5", "rate=nan", "rate: .* is no interest rate"),
+        ("rate=5", 'rate=5, currency="GBP"', r"currency: 'GBP' is not in \[fx\]: add it there"),
+        ("rate=5", "rate=5, issued=2031-01-01", "matures: 2030-01-15 must come after 2031-01-01"),
+        ("rate=5", "rate=5, spread=1", "spread: needs a `reference`"),
+        ("rate=5", 'rate=5, reference="bank"', "rate: give either it or a `reference`"),
+        ("rate=5", 'rate=5, every="often"', 'every: write .often. like "28d"'),
+        ("rate=5", "rate=5, budget=1", "budget: move it to the top of the file"),
+        ("rates_in", "level = 95\nrates_in", "level: give a probability"),
+        ("rates_in", 'name = "a/b"\nrates_in', "name: .* without a slash"),
+        ("rates_in", "window = { months = 121 }\nrates_in", "one month to ten years"),
+        ("rates_in", 'window = { from = "2027-13", months = 1 }\nrates_in', "window.from: .*month"),
+        ("rates_in", 'scenarios.model = "arma"\nrates_in', "scenarios.model: .*mean 'arima'"),
+        ("rates_in", "scenarios.arima_order.USB = [1, 1, 1]\nrates_in", "did you mean 'USD'"),
+        ("debt_as_of = 2025-12-31", "", "debt_as_of: a plan refinances"),
+        ("share=1", "share=0.9", "the shares add up to 0.9"),
+        ("rates_in", "strategies.x = { b = 1 }\nrates_in", "strategies.x: 'b' is not known"),
+        ("rates_in", "borrowing = { 2024 = 1 }\nrates_in", "borrowing: 2024 is before"),
+    ],
+)
+def test_a_mistake_is_reported_with_its_file_field_and_remedy(old, new, complaint):
+    with pytest.raises(UserError, match=rf"book\.toml: .*{complaint}"):
+        portfolio_from((BOOK + PLAN).replace(old, new, 1))
+
+
+def test_a_list_is_the_same_as_its_tables():
+    tables = """debt = [
+      {name="Bond", kind="fixed", currency="USD", amount=1500000.5, rate=5.25, issued=2020-03-15, matures=2030-03-15},
+      {name="Crédit", kind="floating", amount=200000, reference="bank", spread=1.5, issued=2024-01-31, matures=2029-01-31, refinance=false},
+    ]"""  # noqa: E501
+    assert portfolio_from(LISTED, loans=LOANS).debts == portfolio_from(HEAD + tables).debts
+
+
+def test_a_list_as_a_european_spreadsheet_saves_it():
+    loans = (
+        "\ufeffName;Kind;Currency;Importe;Rate;Reference;Spread;Issued;Matures;Refinance;Notes\r\n"
+        "Bond;Fixed;USD;1.500.000,50;5,25 %;;;15.03.2020;15.03.2030;;call the bank\r\n"
+        "Crédit;Floating;;200.000,00;;bank;1,5;31.01.2024;31.01.2029;No;\r\n"
+    )
+    mapped = LISTED + 'columns = { amount = "Importe" }\nignore = ["Notes"]'
+    assert portfolio_from(mapped, loans=loans).debts == portfolio_from(LISTED, loans=LOANS).debts
+
+
+def test_the_table_fills_what_rows_leave_empty_where_it_applies():
+    bond, loan = portfolio_from(LISTED + 'reset = "period"\nevery = "3m"', loans=LOANS).debts
+    assert bond.terms.every == loan.terms.every == (3, "months")
+    assert not loan.terms.compounded
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("spread", "margin", "column 'margin': is not a field"),
+        ("bank", "bnk", "line 3: reference: 'bnk' is not in .*did you mean 'bank'"),
+        (",2030-03-15", ",", "line 2: matures: is missing"),
+        (",no", ",maybe", "line 3: refinance: 'maybe' is not known"),
+        ("5.25", "five", "five"),
+    ],
+)
+def test_a_mistake_in_a_list_names_its_line_or_column(old, new, complaint):
+    with pytest.raises(UserError, match=rf"loans\.csv.*{complaint}"):
+        portfolio_from(LISTED, loans=LOANS.replace(old, new))
+
+
+def test_a_schedule_adds_up_the_days_of_a_month():
+    due = "date,usd,EUR\n2027-01-05,10,1\n2027-01-20,5,\n2027-02-01,,2\n"
+    dollars, euros = portfolio_from(LISTED + 'kind = "schedule"', loans=due).debts
+    assert (dollars.unit, list(dollars.amounts.values())) == (("USD",), [15])
+    assert (euros.unit, list(euros.amounts.values())) == ((), [1, 2])
+
+
+def test_a_missing_list():
+    with pytest.raises(UserError, match=r"file: .*loans\.csv does not exist"):
+        portfolio_from(LISTED)
