@@ -56,21 +56,20 @@ _CENTRE = np.log((_MEDIAN - _LOWER) / (_UPPER - _MEDIAN))
 class Cloud:
     """Works on returns that are divided by a typical size, so that x starts near zero."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, saved: State | None = None) -> None:
         self._seed = seed
         self._factors = fit_factors(gaussian.FACTORS + 1, _FACTOR_MEMORY_BARS)
         self._decays = np.ones(SIZE)
         self._decays[FIRST_FACTOR:DYNAMIC] = self._factors.decays[1:]
-        self.effective_size = float(PARTICLES)  # after the last bar, before any renewal
-        self._renewals = 0
-        self._bars_since_renewal = 0
-        # Parameters, in coordinates where the prior is the standard normal.
-        self._scores = _whitened(self._random().standard_normal((len(_PRIORS), PARTICLES)))
-        self._moments = np.zeros((gaussian.MOMENT_ROWS, PARTICLES))
-        self._log_weights = np.zeros(PARTICLES)
-        self._weights = np.empty(PARTICLES)
-        self._shocks = np.zeros(PARTICLES)
-        self._nothing = np.zeros(PARTICLES)
+        self._weights, self._shocks, self._zeros = np.zeros((3, PARTICLES))
+
+        saved = saved or _drawn_from_prior(seed)
+        self.effective_size: float = saved["effective_size"]  # after a bar, before any renewal
+        self._renewals: int = saved["renewals"]  # with the seed, this is the random state
+        self._bars_since_renewal: int = saved["bars_since_renewal"]
+        self._scores: Floats = saved["scores"]  # parameters, scaled so that the prior is N(0, 1)
+        self._moments: Floats = saved["moments"]
+        self._log_weights: Floats = saved["log_weights"]
         self._derive()
 
     def start(self) -> None:
@@ -112,7 +111,7 @@ class Cloud:
 
     def hurst(self) -> tuple[float, float]:
         """The posterior mean and standard deviation of H."""
-        return gaussian.mixture(self._parameters[0], self._nothing, self._weights)
+        return gaussian.mixture(self._parameters[0], self._zeros, self._weights)
 
     def parameters(self) -> dict[str, float]:
         """Posterior means."""
@@ -129,21 +128,9 @@ class Cloud:
             "log_weights": self._log_weights,
         }
 
-    def restore(self, state: State) -> None:
-        self.effective_size = state["effective_size"]
-        self._renewals = state["renewals"]
-        self._bars_since_renewal = state["bars_since_renewal"]
-        self._scores = state["scores"]
-        self._moments = state["moments"]
-        self._log_weights = state["log_weights"]
-        self._derive()
-
-    def _random(self) -> np.random.Generator:
-        return np.random.default_rng([self._seed, self._renewals])
-
     def _renew(self) -> None:
         self._renewals += 1
-        random, weights = self._random(), self._weights
+        random, weights = np.random.default_rng([self._seed, self._renewals]), self._weights
         mean = self._scores @ weights
         centred = self._scores - mean[:, None]
         covariance = (centred * weights) @ centred.T / (1 - weights @ weights)
@@ -184,6 +171,18 @@ class Cloud:
         rows[gaussian.LEVEL_NOISE] = level_noise
         rows[gaussian.MEASURE_NOISE] = measure_noise
         gaussian.normalise(self._log_weights, self._weights)
+
+
+def _drawn_from_prior(seed: int) -> State:
+    normals = np.random.default_rng([seed, 0]).standard_normal((len(_PRIORS), PARTICLES))
+    return {
+        "effective_size": float(PARTICLES),
+        "renewals": 0,
+        "bars_since_renewal": 0,
+        "scores": _whitened(normals),
+        "moments": np.zeros((gaussian.MOMENT_ROWS, PARTICLES)),
+        "log_weights": np.zeros(PARTICLES),
+    }
 
 
 def _whitened(sample: Floats) -> Floats:

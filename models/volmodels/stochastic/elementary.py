@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from volmodels.compiled import compiled
 
 single = np.float32
+Singles = NDArray[np.float32]
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -26,7 +26,7 @@ class SvSpec(ModelSpec, frozen=True, kw_only=True):
 class _Tally(msgspec.Struct):
     """What the model keeps beside its particles."""
 
-    unit: float = 0.0  # the typical return when the filter started; zero until then
+    unit: float = 0.0  # the typical return when the filter started
     moves: int = 0  # returns other than zero, while warming up or under strain
     squares: float = 0.0  # and the sum of their squares
     strain: float = 0.0  # a running sum of the logs of returns that are too large for the filter
@@ -36,7 +36,8 @@ class _Tally(msgspec.Struct):
 
 class StochasticVolatility:
     def __init__(self, seed: int) -> None:
-        self._cloud = Cloud(seed)
+        self._seed = seed
+        self._cloud: Cloud | None = None  # until it has warmed up
         self._tally = _Tally()
 
     def update(self, bar: Bar) -> None:
@@ -50,8 +51,9 @@ class StochasticVolatility:
         if bar.change and self._needs_start(bar.change):
             tally.unit = math.sqrt(tally.squares / tally.moves)
             tally.moves, tally.squares, tally.strain = 0, 0.0, 0.0
+            self._cloud = self._cloud or Cloud(self._seed)
             self._cloud.start()
-        elif tally.unit:
+        elif self._cloud:
             square = tally.unit**2
             self._cloud.update(
                 bar.change / tally.unit, bar.realized_variance / square, bar.range_variance / square
@@ -59,13 +61,13 @@ class StochasticVolatility:
 
     def forecast(self, horizons: Integers) -> Floats | None:
         tally = self._tally
-        if not tally.unit:
+        if self._cloud is None:
             return None
         return self._cloud.expected_variances(horizons) * (tally.unit**2 * tally.activity)
 
     def details(self) -> dict[str, Any] | None:
         tally = self._tally
-        if not tally.unit:
+        if self._cloud is None:
             return None
         mean, deviation = self._cloud.log_variance()
         median = tally.unit * math.sqrt(tally.activity) * math.exp(mean / 2)
@@ -80,18 +82,19 @@ class StochasticVolatility:
         }
 
     def save(self) -> State:
-        return {"tally": msgspec.structs.asdict(self._tally), "cloud": self._cloud.save()}
+        cloud = self._cloud.save() if self._cloud else None
+        return {"tally": msgspec.structs.asdict(self._tally), "cloud": cloud}
 
     def restore(self, state: State) -> None:
         self._tally = _Tally(**state["tally"])
-        self._cloud.restore(state["cloud"])
+        self._cloud = Cloud(self._seed, state["cloud"]) if state["cloud"] else None
 
     def _needs_start(self, change: float) -> bool:
         """Count a move, and say whether it ends the warming up or confirms a break."""
         tally = self._tally
         tally.moves += 1
         tally.squares += change * change
-        if not tally.unit:
+        if self._cloud is None:
             return tally.moves >= _WARM_UP_MOVES and tally.squares > 0
         log_sigmas = (
             math.log(abs(change)) - math.log(tally.unit) - self._cloud.log_variance()[0] / 2

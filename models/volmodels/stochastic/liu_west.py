@@ -1,0 +1,83 @@
+"""The auxiliary particle filter, with Liu and West's kernel on whichever parameters are free.
+
+With every parameter fixed it is the plain auxiliary filter.
+"""
+
+import math
+
+import numpy as np
+
+from volmodels.stochastic.dynamics import SHOCK, X, coefficients_of, look_ahead, propagate, weigh
+from volmodels.stochastic.elementary import Singles
+from volmodels.stochastic.normals import fill_normals, random_position
+from volmodels.stochastic.resampling import draw_parents, normalise
+from volmodels.stochastic.run import PATH_DRAWS, Job, Run
+
+SHRINKAGE = 0.99495
+
+
+def liu_west(job: Job) -> Run:
+    cloud = _Cloud(job)
+    bars = len(job.observations)
+    path, sizes = np.empty((bars, PATH_DRAWS), np.float32), np.empty(bars)
+    for bar, observed in enumerate(job.observations.tolist()):
+        if bar:
+            mean, root = covariance_root(cloud.logits, cloud.weights)
+            cloud.select(observed)
+            cloud.move(mean, root)
+        sizes[bar] = cloud.reweigh(observed)
+        path[bar] = cloud.state[X, draw_parents(cloud.weights, PATH_DRAWS, job.random)]
+        job.advance(1)
+    logits = cloud.logits[:, draw_parents(cloud.weights, job.particles, job.random)]
+    return Run(logits, path, sizes, log_likelihood=cloud.log_likelihood)
+
+
+def covariance_root(logits: Singles, weights: Singles) -> tuple[Singles, Singles]:
+    """The weighted mean as a column, and a square root of the weighted covariance."""
+    mean = (logits @ weights)[:, None]
+    centred = logits - mean
+    # Not Cholesky's root, which fails once a cloud has collapsed in some direction.
+    variances, axes = np.linalg.eigh((centred * weights) @ centred.T)
+    return mean, np.ascontiguousarray(axes * np.sqrt(np.maximum(variances, 0)))
+
+
+class _Cloud:
+    def __init__(self, job: Job) -> None:
+        self._model, self._random, self._count = job.model.dynamics, job.random, job.particles
+        self._position = random_position(job.random)
+        self.state = job.model.draw_state(job.particles, job.random)
+        self.logits = job.model.draw_logits(job.particles, job.random)
+        self._coefficients = coefficients_of(self._model, self.logits)
+        self._log_weights = np.full(job.particles, -math.log(job.particles), np.float32)
+        self.weights = np.empty(job.particles, np.float32)
+        self.log_likelihood = 0.0
+
+    def select(self, observed: float) -> None:
+        """Resample by how well each particle's expected state explains the observation."""
+        promise, unused, weights = np.zeros((3, self._count), np.float32)
+        expected = look_ahead(self._coefficients, self.state, np.zeros(self._count, np.float32))
+        weigh(self._model, self._coefficients, expected, observed, promise, unused)
+        log_total, effective_size = normalise(self._log_weights + promise, weights)
+        # Resampling at every bar loses particles to chance alone, ten times faster than need be.
+        if effective_size < self._count / 2:
+            parents = draw_parents(weights, self._count, self._random)
+            self.state = self.state.take(parents, axis=1)
+            self.logits = self.logits.take(parents, axis=1)
+            self._log_weights = np.float32(log_total - math.log(self._count)) - promise[parents]
+
+    def move(self, mean: Singles, root: Singles) -> None:
+        """The parameters shrink toward their mean, so that the noise keeps their spread as is."""
+        normals = np.empty((len(self.logits) + 1, self._count), np.float32)
+        self._position = fill_normals(self._position, normals.ravel())
+        self.logits *= SHRINKAGE
+        self.logits += (1 - SHRINKAGE) * mean + (math.sqrt(1 - SHRINKAGE**2) * root) @ normals[1:]
+        self._coefficients = coefficients_of(self._model, self.logits)
+        propagate(self._model, self._coefficients, self.state, normals[0])
+
+    def reweigh(self, observed: float) -> float:
+        """Returns the effective sample size."""
+        state = self.state
+        weigh(self._model, self._coefficients, state[X], observed, self._log_weights, state[SHOCK])
+        log_total, effective_size = normalise(self._log_weights, self.weights)
+        self.log_likelihood += log_total
+        return effective_size

@@ -1,0 +1,159 @@
+"""The stochastic volatility models that can be estimated: their parameters, priors and start."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from volmodels.errors import DataError
+from volmodels.model import Floats
+from volmodels.stochastic import dynamics
+from volmodels.stochastic.dynamics import FIRST_FACTOR, PARAMETERS, Dynamics, X
+from volmodels.stochastic.elementary import Singles
+from volmodels.stochastic.fractional import HURST_GRID, Factors, fit_factors
+from volmodels.stochastic.priors import Prior
+
+PUBLISHED_BARS_A_YEAR = 255
+
+
+@dataclass(frozen=True)
+class Model:
+    observation: int  # one of those in `dynamics`
+    priors: Mapping[str, Prior]
+    start: Prior  # of x in the first bar
+    dt: float = 1.0
+
+    def with_prior(self, name: str, mean: float, deviation: float = 0.0) -> "Model":
+        """The same model with another prior for one parameter, or with that parameter fixed."""
+        prior = self.priors[name]._replace(mean=mean, deviation=deviation)
+        if not prior.lower <= mean <= prior.upper:
+            raise DataError(
+                f"{name} must be from {prior.lower:g} to {prior.upper:g}, not {mean:g}."
+            )
+        if not (deviation == 0 or 1e-6 <= deviation / (prior.upper - prior.lower) <= 1e6):
+            raise DataError(
+                f"The deviation of the prior of {name} must be zero, or positive and within a "
+                f"millionfold of the parameter's range, not {deviation:g}."
+            )
+        return replace(self, priors={**self.priors, name: prior})
+
+    def fixed_at(self, **values: float) -> "Model":
+        """With every parameter fixed: at these values, or else at its prior's median."""
+        model = self
+        medians = {name: float(prior.sample(1)[0]) for name, prior in self.free.items()}
+        for name, value in (medians | values).items():
+            model = model.with_prior(name, value)
+        return model
+
+    @cached_property
+    def free(self) -> dict[str, Prior]:
+        """The parameters to estimate, in the order of the rows of every array of logits."""
+        return {name: prior for name, prior in self.priors.items() if prior.deviation}
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        decays, table = self._factors
+        values = PARAMETERS | {name: prior.mean for name, prior in self.priors.items()}
+        return Dynamics(
+            observation=self.observation,
+            dt=self.dt,
+            decays=decays[1:].astype(np.float32),
+            table=np.ascontiguousarray(
+                np.c_[table.sum(axis=1), (table * decays)[:, 1:]], np.float32
+            ),
+            fixed=np.array(list(values.values()), np.float32),
+            free=np.array([list(PARAMETERS).index(name) for name in self.free], np.int64),
+            lower=np.array([prior.lower for prior in self.free.values()], np.float32),
+            upper=np.array([prior.upper for prior in self.free.values()], np.float32),
+        )
+
+    def draw_logits(self, count: int, random: np.random.Generator) -> Singles:
+        """From the priors."""
+        logits = np.empty((len(self.free), count), np.float32)
+        for row, prior in zip(logits, self.free.values(), strict=True):
+            row[:] = prior.to_logit(prior.quantile(random.random(count)))
+        return logits
+
+    def log_prior(self, logits: Floats) -> float:
+        return sum(map(Prior.log_density, self.free.values(), logits.tolist()))
+
+    def draw_state(self, count: int, random: np.random.Generator) -> Singles:
+        """Particles for the first bar. The noise has a past: its factors start stationary."""
+        root = self._stationary_root
+        state = np.zeros((FIRST_FACTOR + len(root), count), np.float32)
+        state[X] = self.start.quantile((np.arange(count) + random.random(count)) / count)
+        state[FIRST_FACTOR:] = root @ random.standard_normal((len(root), count))
+        return state
+
+    def volatility(self, x: Singles) -> Singles:
+        """The standard deviation of one bar's return."""
+        if self.observation == dynamics.RETURN_OF_VOLATILITY:
+            return np.abs(x) * np.float32(math.sqrt(self.dt))
+        return np.exp(x / np.float32(2))
+
+    @cached_property
+    def _factors(self) -> Factors:
+        if "hurst" in self.priors:
+            return fit_factors()
+        return Factors(np.zeros(1), np.ones((len(HURST_GRID), 1)))
+
+    @cached_property
+    def _stationary_root(self) -> Floats:
+        return np.asarray(np.linalg.cholesky(self._factors.stationary_covariance()[1:, 1:]), float)
+
+
+def published(returns: Floats) -> Model:
+    """Quirós (2021): x is the volatility for a year, and reverts toward zero."""
+    dt = 1 / PUBLISHED_BARS_A_YEAR
+    priors = {
+        "reversion": Prior(0.0, math.sqrt(5e-4), 0.0, 1.0),
+        "vol_of_vol": Prior(0.0, math.sqrt(1e-3), 0.0, 1.0),
+        "hurst": Prior(0.75, math.sqrt(5e-2), 0.0, 1.0),
+        "drift": Prior(0.0, math.sqrt(1.5e-6), 0.0, 1.0),
+    }
+    volatility = float(np.nanstd(returns)) / math.sqrt(dt)
+    if volatility >= 1:
+        raise DataError(
+            f"The published model is for a volatility below 100% a year, and these returns have "
+            f"{volatility:.0%}: use the log-variance model."
+        )
+    return Model(dynamics.RETURN_OF_VOLATILITY, priors, Prior(volatility, 1.0, 0.0, 1.0), dt)
+
+
+def log_variance(returns: Floats) -> Model:
+    """The live model: x is the log variance of a Student's t return, with leverage."""
+    level = _level_prior(returns)
+    priors = {
+        "level": level,
+        "reversion": Prior(0.0, 0.03, 0.0, 1.0),
+        "vol_of_vol": Prior(0.3, 0.3, 0.0, 2.0),
+        "hurst": Prior(0.4, 0.3, 0.02, 0.98),
+        "leverage": Prior(0.0, 0.5, -1.0, 1.0),
+        "degrees_of_freedom": Prior(10.0, 10.0, 3.0, 100.0),
+    }
+    return Model(dynamics.STUDENT_RETURN, priors, level)
+
+
+def one_factor(returns: Floats) -> Model:
+    """The textbook model: the log variance of a normal return is a first-order autoregression."""
+    level = _level_prior(returns)
+    priors = {
+        "level": level,
+        "reversion": Prior(0.0, 0.1, 0.0, 1.0),
+        "vol_of_vol": Prior(0.0, 0.5, 0.0, 2.0),
+    }
+    return Model(dynamics.NORMAL_RETURN, priors, level)
+
+
+MODELS: dict[str, Callable[[Floats], Model]] = {
+    "log-variance": log_variance,
+    "published": published,
+    "one-factor": one_factor,
+}
+
+
+def _level_prior(returns: Floats) -> Prior:
+    centre = math.log(np.nanmean(returns**2))
+    return Prior(centre, 1.0, centre - 10, centre + 10)

@@ -1,0 +1,31 @@
+"""What every algorithm takes, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from volmodels.model import Floats
+from volmodels.stochastic.elementary import Singles
+from volmodels.stochastic.models import Model
+
+PATH_DRAWS = 250
+
+
+@dataclass(frozen=True)
+class Job:
+    model: Model
+    observations: Floats  # NaN where missing
+    particles: int
+    random: np.random.Generator
+    iterations: int = 0  # PMMH: of the chain. SAMCMC: of each particle's chain, at each bar
+    advance: Callable[[int], None] = lambda _steps: None  # told of each bar or iteration done
+
+
+@dataclass(frozen=True)
+class Run:
+    logits: Singles  # equally weighted draws of the free parameters: [parameter, draw]
+    path: Singles  # equally weighted draws of x: [bar, draw]
+    effective_sizes: Floats | None = None  # of the particles, at each bar
+    acceptance_rate: float | None = None
+    log_likelihood: float | None = None

@@ -1,0 +1,97 @@
+"""A stochastic volatility fit in words and tables, for the terminal and the page alike."""
+
+import math
+from typing import NamedTuple
+
+from volmodels.stochastic.estimate import METHODS, Plan
+from volmodels.stochastic.posterior import Parameter, Posterior, Summary
+
+_CAVEATS = {
+    "samcmc": "SAMCMC is run as published: it draws volatility without regard to the data, so "
+    "its path and parameters are for comparison only.",
+    "samcmc-resampling": "SAMCMC with resampling is run as published: it counts each return twice "
+    "for the parameters, so they are for comparison only.",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def tables(posterior: Posterior, plan: Plan) -> list[Table]:
+    headings = ["Parameter", "Prior", "Posterior", "90% interval", "R-hat"]
+    if posterior.is_markov_chain:
+        headings.append("Effective draws")
+    rows = [_parameter_row(name, parameter) for name, parameter in posterior.parameters.items()]
+    for name, value in posterior.fixed.items():
+        rows.append([name, "fixed", f"{value:.4g}", *[""] * (len(headings) - 3)])
+    return [
+        Table("Parameters: mean ± standard deviation", headings, rows),
+        Table("The run", ["Figure", "Value"], _run_rows(posterior, plan)),
+    ]
+
+
+def notes(posterior: Posterior, plan: Plan) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    found = []
+    parameters = posterior.parameters
+    if unlearned := [name for name, each in parameters.items() if each.left_at_prior]:
+        found.append(
+            f"The data say little about {', '.join(unlearned)}: the posterior is still the prior."
+        )
+    if unsettled := [name for name, each in parameters.items() if each.converged is False]:
+        cure = (
+            "raise --iterations or --particles"
+            if posterior.is_markov_chain
+            else "raise --particles, or use --method pmmh"
+        )
+        found.append(f"Not converged for {', '.join(unsettled)}: {cure}.")
+    if not METHODS[plan.method].learns:
+        found.append(
+            f"The {plan.method} filter estimates no parameters: each is as --prior fixed it, or "
+            "else at its prior's median."
+        )
+    if plan.method in _CAVEATS:
+        found.append(_CAVEATS[plan.method])
+    return found
+
+
+def _parameter_row(name: str, parameter: Parameter) -> list[str]:
+    posterior, r_hat = parameter.posterior, parameter.r_hat
+    row = [
+        name,
+        _spread(parameter.prior),
+        _spread(posterior),
+        f"{posterior.low:.4g} to {posterior.high:.4g}",
+        "" if r_hat is None else f"{r_hat:.2f}" if math.isfinite(r_hat) else "stuck",
+    ]
+    if parameter.effective_draws is not None:
+        row.append(f"{parameter.effective_draws:,.0f}")
+    return row
+
+
+def _spread(summary: Summary) -> str:
+    mean = summary.mean if abs(summary.mean) > 1e-9 * summary.deviation else 0  # not 2e-17
+    return f"{mean:.4g} ± {summary.deviation:.2g}"
+
+
+def _run_rows(posterior: Posterior, plan: Plan) -> list[list[str]]:
+    rows = [["Independent runs", f"{plan.runs}"], ["Particles in each", f"{plan.particles:,}"]]
+    if plan.iterations:
+        rows.append(["Iterations", f"{plan.iterations:,}"])
+    if posterior.acceptance_rate is not None:
+        rows.append(["Acceptance rate", f"{posterior.acceptance_rate:.1%}"])
+    if (sizes := posterior.effective_sizes) is not None:
+        rows.append(["Effective sample size, mean", f"{sizes.mean():,.0f}"])
+        rows.append(["Effective sample size, least", f"{sizes.min():,.0f}"])
+    if posterior.log_likelihood is not None:
+        rows.append(["Log marginal likelihood", f"{posterior.log_likelihood:.1f}"])
+    if posterior.parameters:
+        verdicts = {True: "yes", False: "no", None: "not checked: needs two runs"}
+        rows.append(["Converged", verdicts[posterior.converged]])
+    mean, low, high = posterior.volatility[:, -1]
+    rows.append(["Volatility of the last bar", f"{mean:.4g}"])
+    rows.append(["Its 90% band", f"{low:.4g} to {high:.4g}"])
+    return rows
