@@ -1,6 +1,7 @@
 """Tells the user what was understood of a table, and what was skipped."""
 
 from volstream.files.cells import Kind
+from volstream.files.headings import fold
 from volstream.files.options import Notify
 from volstream.files.plan import listed
 from volstream.files.price_table import PriceTable
@@ -26,7 +27,9 @@ def _prices(table: PriceTable, noun: str) -> str:
         return f"prices of {listed(symbols)}, passed on as they come"
     if table.picked:
         return f"the {counted(table.symbols[table.picked], 'row')} of {table.picked}"
-    return f"{counted(sum(table.counts), noun)} of {listed(symbols)}, {table.pace.span}"
+    return (
+        f"{counted(sum(table.counts), noun)} of {listed(symbols)}, in rows from {table.pace.span}"
+    )
 
 
 def _understood(table: PriceTable) -> list[str]:
@@ -51,7 +54,7 @@ def _understood(table: PriceTable) -> list[str]:
         parts.append(f"a series in each {'column' if is_plain else 'group of columns'}")
     if plan.features:
         parts.append(f"features = {listed(list(plan.features))}")
-    if plan.mark == "comma":
+    if "comma" in plan.marks.values():
         parts.append("decimal comma")
     if table.sorter.falls:
         parts.append("out of order, so sorted" if table.sorter.rises else "newest first")
@@ -93,4 +96,11 @@ def _warnings(table: PriceTable) -> list[str]:
             f"a date comes again in {counted(repeats, 'row')}; if the file holds several "
             "symbols, give --symbol-column"
         )
+    if doubtful := table.doubtful_symbols:
+        warnings.append(f"the encoding is a guess; if {doubtful[0]!r} is wrong, give --encoding")
+    spellings: dict[str, str] = {}
+    for symbol in table.symbols:
+        if (other := spellings.setdefault(fold(symbol).rstrip("."), symbol)) != symbol:
+            warnings.append(f"{other!r} and {symbol!r} are taken as two symbols")
+            break
     return warnings

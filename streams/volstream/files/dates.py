@@ -31,8 +31,22 @@ _DATE_CHARACTERS = re.compile(r"[\w\s./,'-]+")
 _FILLERS = set(folded_words(vocabulary.DATE_FILLERS))
 # Only the abbreviations that mean one thing everywhere: not CST, IST or BST.
 _ZONE_HOURS = {
-    "Z": 0, "UTC": 0, "GMT": 0, "CEST": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8,
-    "JST": 9, "KST": 9, "EST": -5, "EDT": -4, "PDT": -7, "BRT": -3, "CET": 1, "EET": 2,
+    "Z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "CEST": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "HKT": 8,
+    "SGT": 8,
+    "JST": 9,
+    "KST": 9,
+    "EST": -5,
+    "EDT": -4,
+    "PDT": -7,
+    "BRT": -3,
+    "CET": 1,
+    "EET": 2,
 }
 
 
@@ -162,6 +176,10 @@ def _in_figures(numbers: list[str]) -> _Arrangements:
                 "ymd": (first, middle, last),
             }
     return {}
+
+
+def names_month(text: str) -> bool:
+    return fold(text).rstrip(".") in _months()
 
 
 @cache

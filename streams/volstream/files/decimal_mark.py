@@ -1,12 +1,17 @@
 """Whether a file writes 1,234.5 or 1.234,5."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from volstream.errors import UserError
+from volstream.files.cells import Kind
+from volstream.files.layout import Layout
 from volstream.files.numbers import Exact, parse_number
 from volstream.files.options import DecimalMark, Notify
 
 _STRAY_SHARE = 0.1  # up to this share of cells with the other mark are typing errors
+_PLAINLY_OPEN = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 class MarkEvidence:
@@ -22,6 +27,8 @@ class MarkEvidence:
         for cell in cells:
             if isinstance(cell, Exact):
                 continue
+            if self.open_cell and _PLAINLY_OPEN.fullmatch(cell):
+                continue  # a long file may hold nothing else
             if "." not in cell and "," not in cell:
                 self._has_hundreds |= len(cell) == 3 and cell.isdigit() and cell >= "500"
                 continue
@@ -66,3 +73,30 @@ class MarkEvidence:
         if separator != ",":
             notify(f"{name}: took {cell.strip()!r} as {small:g}; if not, give --decimal.")
         return mark
+
+
+def find_marks(
+    layout: Layout, columns: Sequence[int], year_first: bool, notify: Notify
+) -> dict[int, DecimalMark]:
+    """Each column's own mark where its first rows prove one; else the file's."""
+    own = {at: MarkEvidence(layout.sample[at]).proven(layout.sheet.name) for at in columns}
+    proven = set(filter(None, own.values()))
+    unproven = [at for at in columns if own[at] is None]
+    shared = proven.pop() if len(proven) == 1 else _file_mark(layout, unproven, year_first, notify)
+    return {at: mark or shared for at, mark in own.items()}
+
+
+def _file_mark(
+    layout: Layout, columns: Sequence[int], year_first: bool, notify: Notify
+) -> DecimalMark:
+    """By the columns that are not read; failing that by rows further down, or by custom."""
+    sheet = layout.sheet
+    others = [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
+    if mark := MarkEvidence(chain.from_iterable(layout.sample[at] for at in others)).majority:
+        return mark
+    evidence = MarkEvidence()
+    for _, rows in layout.blocks() if columns else ():
+        evidence.add(row[at] for row in rows for at in columns if at < len(row))
+        if mark := evidence.proven(sheet.name):
+            return mark
+    return evidence.customary(sheet.name, sheet.separator, year_first, notify)

@@ -17,6 +17,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "gb18030", "cp932", "cp949", "cp950"),
     *("mac_roman", "cp850"),
 )
+_BYTES_SEARCHED = 4096
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
@@ -45,6 +46,17 @@ def decode_head(name: str, head: bytes, stated: str | None) -> tuple[str, str]:
     return encoding, text
 
 
+def is_guess(head: bytes, encoding: str) -> bool:
+    """Whether the text needs a code page, and no known word shows that it is this one."""
+    if encoding not in ("utf-8", *_CODE_PAGES) or "\ufffd" not in _as_utf8(head):
+        return False
+    return not _known_words(head[:_BYTES_SEARCHED].decode(encoding, "replace"))
+
+
+def _as_utf8(head: bytes) -> str:
+    return codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+
+
 def json_encoding(found: str, stated: str | None) -> str:
     """JSON has no code pages: a line with a stray byte is as bad here as in a topic."""
     return found if stated or found.startswith("utf-") else "utf-8"
@@ -54,14 +66,15 @@ def _unmarked(head: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    text = _as_utf8(head)
     broken = text.count("\ufffd")
     if not broken:
         return "utf-8"
     # A code page is not marked in any way, but only the right one spells known headings.
     sound = sum(not letter.isascii() for letter in text) - broken
     candidates = ("utf-8", *_CODE_PAGES) if sound >= broken else _CODE_PAGES
-    return max(candidates, key=lambda page: _known_words(head[:4096].decode(page, "replace")))
+    start = head[:_BYTES_SEARCHED]
+    return max(candidates, key=lambda page: _known_words(start.decode(page, "replace")))
 
 
 def _known_words(text: str) -> int:

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from volstream.errors import UserError, suggestion
 from volstream.files.delimited import delimited_sheet
-from volstream.files.encoding import decode_head, json_encoding
+from volstream.files.encoding import decode_head, is_guess, json_encoding
 from volstream.files.headings import fold
 from volstream.files.json_input import Messages, looks_like_json, open_json
 from volstream.files.options import ReadOptions
@@ -39,7 +40,8 @@ def open_source(source: Source, options: ReadOptions) -> Messages | list[Sheet]:
     if looks_like_json(text):
         content = open_json(source, json_encoding(encoding, options.encoding), text)
         return [content] if isinstance(content, Sheet) else content
-    return [delimited_sheet(source, encoding, text)]
+    is_guessed = not options.encoding and is_guess(head, encoding)
+    return [replace(delimited_sheet(source, encoding, text), is_encoding_guessed=is_guessed)]
 
 
 def _wanted(sheets: list[Sheet], source: Source, wanted: str | None) -> list[Sheet]:

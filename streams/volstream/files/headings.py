@@ -87,3 +87,8 @@ def _without(text: str, known: set[str]) -> str:
 
 def names_time(heading: str) -> bool:
     return any(word in _ROLES["time"] for word in words(heading))
+
+
+def names_returns(heading: str) -> bool:
+    """A total return index is a price."""
+    return meaning(heading).role == "returns" and not {"total", "index"} & set(words(heading))

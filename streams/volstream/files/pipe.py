@@ -14,9 +14,11 @@ from tempfile import TemporaryDirectory
 
 from volstream.errors import UserError
 from volstream.files.account import give_account
+from volstream.files.cells import Kind
 from volstream.files.delimited import split_lines
 from volstream.files.encoding import LENIENT, decode_head, json_encoding
 from volstream.files.formats import is_binary, open_source
+from volstream.files.headings import meaning
 from volstream.files.json_input import has_message_lines, read_messages, whole_lines
 from volstream.files.options import Notify, ReadOptions
 from volstream.files.price_table import PriceTable, load_table
@@ -63,7 +65,7 @@ def read_pipe(
             out.write(head)
             shutil.copyfileobj(stream, out)
         if copy.stat().st_size:
-            yield from read_whole(Source(name, stem, partial(copy.open, "rb")))
+            yield from read_whole(Source(name, stem, lambda: copy.open("rb")))
         else:
             notify(f"{name} is empty.")
 
@@ -119,8 +121,8 @@ def _live(
     except UserError as error:
         waiting.because(str(error))
         return None
-    if table.sorter.falls > table.sorter.rises:
-        waiting.because(f"{name} is newest first.")
+    if reason := _reason_to_wait(table, options.symbol):
+        waiting.because(f"{name} {reason}")
         return None
     # One stamp at midnight may be a day, or the first of a day's bars.
     if table.pace.is_daily and not table.pace.has_dates and len(table.pace.days) < 2:
@@ -131,6 +133,18 @@ def _live(
     give_account(table, waiting.notify)
     rest = _later_records(table, batches, len(seen) + 1, waiting.notify)
     return table.messages(chain(table.sorter.blocks(), rest))
+
+
+def _reason_to_wait(table: PriceTable, symbol: str | None) -> str | None:
+    layout = table.plan.layout
+    if table.sorter.falls > table.sorter.rises:
+        return "is newest first."
+    if table.symbols:
+        return f"has no row of {symbol} yet." if symbol and symbol not in table.symbols else None
+    for heading, kind in zip(layout.headings, layout.kinds, strict=True):
+        if kind is Kind.TEXT and meaning(heading).role == "label" and not symbol:
+            return f"may name its symbols under {heading}: give --symbol-column or --symbol."
+    return None
 
 
 def _later_records(

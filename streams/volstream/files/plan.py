@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, pairwise
 
 from volstream.errors import UserError, suggestion
 from volstream.files.cells import Kind, filled
-from volstream.files.decimal_mark import MarkEvidence
+from volstream.files.decimal_mark import MarkEvidence, find_marks
 from volstream.files.headings import fold, meaning
 from volstream.files.layout import Layout, find_layout
 from volstream.files.options import DecimalMark, Notify, ReadOptions
@@ -20,7 +20,7 @@ from volstream.files.time_reader import TimeReader, instants
 class Plan:
     layout: Layout
     times: TimeReader
-    mark: DecimalMark
+    marks: dict[int, DecimalMark]  # of each of `value_columns`
     series: list[SeriesColumns]
     is_one_of_several: bool  # the options picked the series from a file of more
     symbol_column: int | None
@@ -79,9 +79,10 @@ def make_plan(layout: Layout, where: TimeColumns, options: ReadOptions, notify: 
         )
     if options.time_column is None:
         _refuse_tables_side_by_side(layout, where, series)
-    plan = Plan(layout, times, "point", series, len(found) > 1, symbol_column, features)
-    mark = options.decimal or find_mark(layout, plan.value_columns, not times.remark, notify)
-    return replace(plan, mark=mark)
+    plan = Plan(layout, times, {}, series, len(found) > 1, symbol_column, features)
+    if options.decimal:
+        return replace(plan, marks=dict.fromkeys(plan.value_columns, options.decimal))
+    return replace(plan, marks=find_marks(layout, plan.value_columns, not times.remark, notify))
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
@@ -140,7 +141,7 @@ def _refuse_tables_side_by_side(
     own = where.date[0]
     numbers = [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
     dates = [at for at, kind in enumerate(layout.kinds) if kind is Kind.DATE]
-    for left, right in zip(dates, dates[1:], strict=False):
+    for left, right in pairwise(dates):
         are_apart = any(left < at < right for at in numbers) and max(numbers) > right
         differ = layout.sample[left] != layout.sample[right]
         if are_apart and differ and any((it.main > right) != (own >= right) for it in series):
@@ -148,22 +149,3 @@ def _refuse_tables_side_by_side(
                 f"{layout.sheet.name} has tables side by side, with dates in columns {left + 1} "
                 f"and {right + 1}: read one at a time, with --time-column and --column."
             )
-
-
-def find_mark(
-    layout: Layout, columns: Sequence[int], year_first: bool, notify: Notify
-) -> DecimalMark:
-    """By the columns to be read; failing that by the others, or by rows further down."""
-    sheet = layout.sheet
-    evidence = MarkEvidence(chain.from_iterable(layout.sample[at] for at in columns))
-    if mark := evidence.proven(sheet.name):
-        return mark
-    others = [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
-    if mark := MarkEvidence(chain.from_iterable(layout.sample[at] for at in others)).majority:
-        return mark
-    if sheet.form != "Parquet":
-        for _, rows in layout.blocks():
-            evidence.add({row[at] for row in rows for at in columns if at < len(row)})
-            if mark := evidence.proven(sheet.name):
-                return mark
-    return evidence.customary(sheet.name, sheet.separator, year_first, notify)

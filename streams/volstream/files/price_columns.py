@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from volstream.errors import UserError
 from volstream.files.cells import Kind, filled
-from volstream.files.headings import Meaning, fold, meaning, names_time
+from volstream.files.dates import names_month
+from volstream.files.headings import Meaning, fold, meaning, names_returns
 from volstream.files.layout import Layout
 from volstream.files.numbers import parse_numbers
 from volstream.files.options import DecimalMark
@@ -19,7 +20,7 @@ _LEVELS = ("close", "price", "adjusted")
 _EXTRAS = ("realized_variance", "split")
 _MESSAGE_FIELDS = (*_RANGE, "close", "price", "bid", "ask", *_EXTRAS)
 _INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
-_NO_PRICES = ("other", "returns", *_EXTRAS)
+_NO_PRICES = ("other", "time", *_EXTRAS)
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,10 @@ def _meanings(layout: Layout, columns: list[int]) -> dict[int, Meaning]:
 
 def _spread(row: Row) -> Row:
     """A merged cell has its text in its first column only."""
-    return list(accumulate(row, lambda last, cell: cell or last))
+    spread = [""]
+    for cell in row:
+        spread.append(cell or spread[-1])
+    return spread[1:]
 
 
 def _grouped(layout: Layout, meanings: dict[int, Meaning]) -> list[SeriesColumns]:
@@ -136,9 +140,16 @@ def _grouped(layout: Layout, meanings: dict[int, Meaning]) -> list[SeriesColumns
     }
     if found and all(meaning(key).plain_role in ("bid", "ask") for key in found):
         return [min(found.values(), key=lambda series: meaning(series.name).role != "bid")]
-    if len(found) > 1:
-        lone = [SeriesColumns(meanings[at].rest, {"value": at}) for at in unknown]
-        return [*found.values(), *lone]
+    lone = [
+        at
+        for key, group in groups.items()
+        for at, said in group.items()
+        if key not in found and said.role in ("close", "price")
+    ]
+    # Beside one series of bars, "Previous close" is no second series.
+    if len(found) > 1 or (lone and any("high" not in it.fields for it in found.values())):
+        others = [SeriesColumns(meanings[at].rest, {"value": at}) for at in (*lone, *unknown)]
+        return [*found.values(), *others]
     return list(found.values())
 
 
@@ -181,7 +192,7 @@ def _one_each(layout: Layout, meanings: dict[int, Meaning]) -> list[SeriesColumn
         at
         for at, said in meanings.items()
         if not (said.plain_role in _NO_PRICES or (said.role == "other" and len(meanings) > 1))
-        and not (said.plain_role == "time" and names_time(layout.headings[at]))
+        and not names_returns(layout.headings[at])
     ]
     roles = {meanings[at].plain_role: at for at in columns}
     if {"high", "low"} <= roles.keys():
@@ -202,6 +213,10 @@ def _one_each(layout: Layout, meanings: dict[int, Meaning]) -> list[SeriesColumn
             )
         raise UserError(
             f"{name} has no heading that means a price: give --column, as in {first!r}."
+        )
+    if len(columns) > 2 and all(names_month(layout.headings[at]) for at in columns):
+        raise UserError(
+            f"{name} has a column for each month: save it with one row for each date instead."
         )
     names = {at: layout.label(at) if meanings[at].role else meanings[at].rest for at in columns}
     if repeated := [it for it, count in Counter(filled(names.values())).items() if count > 1]:

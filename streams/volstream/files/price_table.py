@@ -1,5 +1,6 @@
 """A table of prices, read to its end and ready to come out as messages."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -66,6 +67,22 @@ class PriceTable:
         if not any(self.counts):
             labels = listed([self.plan.layout.label(series.main) for series in self.plan.series])
             raise UserError(f"{name} has no prices under {labels}.")
+        for symbol in self.doubtful_symbols:
+            # Western words have an accent here and there; other scripts turn into runs of them.
+            if re.search(r"[^ -~]{3}|\ufffd", symbol):
+                raise UserError(
+                    f"{name} does not show its encoding, and a symbol comes out as {symbol!r}: "
+                    "give --encoding, such as cp1251, gbk or cp932, or save it as UTF-8."
+                )
+
+    @property
+    def doubtful_symbols(self) -> list[str]:
+        """Those whose spelling rests on a guess at the code page."""
+        if not self.plan.layout.sheet.is_encoding_guessed:
+            return []
+        names = set(self.names())
+        headings = [series.name for series in self.plan.series if series.name in names]
+        return [symbol for symbol in (*self.symbols, *headings) if not symbol.isascii()]
 
     @property
     def _fields_each(self) -> int:

@@ -59,8 +59,8 @@ def read_source(source: Source, options: ReadOptions, notify: Notify) -> Prices:
             failures.append(failure)
     if not streams:
         raise failures[0]
-    for failure in failures:  # an archive's notes and licence
-        notify(f"Skipped a file: {failure}")
+    for reason in failures:  # an archive's notes and licence
+        notify(f"Skipped a file: {reason}")
     return _merged(streams)
 
 

@@ -110,7 +110,7 @@ class RecordReader:
             symbols = symbols and list(compress(symbols, keep))
             columns = [list(compress(cells, keep)) for cells in columns]
         values = [
-            read_numbers(columns[at], numbers, plan.mark, self.skipped)
+            read_numbers(columns[at], numbers, plan.marks[at], self.skipped)
             for at in self._value_columns
         ]
         stamps = list(filter(None, times))

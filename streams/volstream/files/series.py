@@ -9,12 +9,13 @@ from pathlib import Path
 
 from volstream.errors import UserError
 from volstream.files.account import counted, give_account
+from volstream.files.decimal_mark import find_marks
 from volstream.files.formats import only_table, open_source
-from volstream.files.headings import meaning
+from volstream.files.headings import meaning, names_returns
 from volstream.files.json_input import Messages, read_messages
 from volstream.files.layout import Layout, find_layout
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.plan import find_mark, listed
+from volstream.files.plan import listed
 from volstream.files.price_columns import find_series, number_columns
 from volstream.files.price_table import load_table
 from volstream.files.records import Squarer, read_numbers
@@ -72,12 +73,6 @@ def _examine(sheet: Sheet) -> tuple[Layout, int]:
     return layout, len(layout.sample[0])
 
 
-def _is_returns(heading: str) -> bool:
-    """Not "Total return index"."""
-    said = meaning(heading)
-    return said.role == "returns" and not {"total", "index"} & set(said.rest.lower().split())
-
-
 def _transformed_column(layout: Layout, where: TimeColumns | None) -> int | None:
     """The one column of log prices or returns, in a file with no plain prices."""
     columns = number_columns(layout, where.columns if where else ())
@@ -85,7 +80,7 @@ def _transformed_column(layout: Layout, where: TimeColumns | None) -> int | None
     if {"close", "price", "adjusted", "bid"} & set(roles.values()):
         return None
     found = [at for at in columns if roles[at] == "log_price"]
-    found = found or [at for at in columns if _is_returns(layout.headings[at])]
+    found = found or [at for at in columns if names_returns(layout.headings[at])]
     return found[0] if len(found) == 1 else None
 
 
@@ -120,9 +115,10 @@ def _of_prices(name: str, heading: str, prices: Iterable[Price]) -> Series:
         raise UserError(f"{name} has no prices.")
     if len(symbols) > 1:
         raise UserError(
-            f"{name} has several series ({listed(list(symbols))}): choose one with --symbol."
+            f"{name} has several series ({listed(list(symbols))}): choose one with --symbol or "
+            "--column."
         )
-    return Series(next(iter(symbols)), heading, _is_returns(heading), times, values)
+    return Series(next(iter(symbols)), heading, names_returns(heading), times, values)
 
 
 def _undated(layout: Layout, options: ReadOptions, notify: Notify) -> Series:
@@ -137,7 +133,7 @@ def _undated(layout: Layout, options: ReadOptions, notify: Notify) -> Series:
             f"{name} has several series ({listed([layout.label(at) for at in columns])}): "
             "choose one with --column."
         )
-    mark = options.decimal or find_mark(layout, columns, True, notify)
+    mark = options.decimal or find_marks(layout, columns, True, notify)[columns[0]]
     passed_over = Skipped()
     squarer = Squarer(layout, passed_over)
     cells: list[float | None] = []
@@ -156,4 +152,6 @@ def _undated(layout: Layout, options: ReadOptions, notify: Notify) -> Series:
     if len(values) < len(cells) or passed_over.counts:
         gaps = [f"{counted(len(cells) - len(values), 'row')} without a value"]
         notify(f"  skipped {'; '.join(gaps + passed_over.descriptions())}")
-    return Series(options.symbol or layout.sheet.stem, heading, _is_returns(heading), None, values)
+    return Series(
+        options.symbol or layout.sheet.stem, heading, names_returns(heading), None, values
+    )

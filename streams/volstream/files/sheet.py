@@ -22,6 +22,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]  # from the first, each time; an empty line is a row
     separator: str | None = None  # of delimited text
     tab: str | None = None  # its name in a workbook
+    is_encoding_guessed: bool = False
 
 
 def as_cell(value: object) -> str:

@@ -66,7 +66,7 @@ def file_source(path: Path) -> Source:
         raise UserError(f"{path} does not exist.") from None
     except OSError as error:
         raise UserError(f"{path} cannot be read: {error.strerror}.") from None
-    return Source(path.name, stem_of(path.name), partial(path.open, "rb"))
+    return Source(path.name, stem_of(path.name), lambda: path.open("rb"))
 
 
 def unpack(source: Source, wanted: str | None, layer: int = 0) -> list[Source]:

@@ -1,5 +1,6 @@
 """Which columns of a table say when, and in what form."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median
@@ -73,7 +74,7 @@ def find_time_columns(layout: Layout, wanted: str | None) -> TimeColumns | None:
     forms = {
         column: form
         for column, heading in enumerate(layout.headings)
-        if (form := _form(layout, column, names_time(heading)))
+        if (form := _form(layout, column, names_time(heading) or _is_named_above(layout, column)))
     }
     if Kind.DATE not in layout.kinds and (parts := _date_parts(layout)):
         return _with_clock(layout, parts, "written")
@@ -81,6 +82,10 @@ def find_time_columns(layout: Layout, wanted: str | None) -> TimeColumns | None:
         return None
     column = min(forms, key=lambda column: _doubt(layout, column))
     return _with_clock(layout, (column,), forms[column])
+
+
+def _is_named_above(layout: Layout, column: int) -> bool:
+    return any(meaning(row[column]).plain_role == "time" for row in layout.header_rows)
 
 
 def _doubt(layout: Layout, column: int) -> tuple[int, ...]:
@@ -114,12 +119,11 @@ def _form(layout: Layout, column: int, is_named: bool) -> Form | None:
     size = median(map(abs, values))
     if not is_named:
         in_order = sorted(values) in (values, values[::-1])
-        if meaning(layout.headings[column]).role or not (in_order or column == 0) or size < 1e7:
+        is_short = median(map(len, cells)) < 8
+        if meaning(layout.headings[column]).role or not (in_order or column == 0) or is_short:
             return None
-    if _mostly(cells, lambda cell: len(cell) == 6 and _is_day(f"{cell[:4]}-{cell[4:]}")):
-        is_monthly = len({cell[:2] for cell in cells}) <= 2 and size < 210_000
-        if is_monthly:
-            return "months"
+    if _mostly(cells, re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])").fullmatch):
+        return "months"
     if _mostly(cells, lambda cell: cell.isdecimal() and _is_day(cell)):
         return "digits"
     if int(size) in SERIAL_DAYS:

@@ -21,11 +21,11 @@ def guess_fields(columns: Columns) -> dict[str, int] | None:
         if bar := _as_bar({at: columns[at] for at in order[first : first + 4]}):
             return bar
     likely = [at for at in order if _moves_like_a_price(columns[at])]
-    if len(likely) > 1:
-        moving = [at for at in likely if len(set(columns[at])) > 1]
-        if _is_quote(columns[likely[0]], columns[likely[1]]):
-            return {"bid": likely[0], "ask": likely[1]}
-        likely = moving
+    moving = [at for at in likely if len(set(columns[at])) > 1]
+    for pair in (moving[:2], likely[:2]):
+        if len(pair) == 2 and _is_quote(columns[pair[0]], columns[pair[1]]):
+            return {"bid": pair[0], "ask": pair[1]}
+    likely = moving or likely
     return {"value": likely[0]} if len(likely) == 1 else None
 
 

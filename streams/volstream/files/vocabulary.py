@@ -64,13 +64,13 @@ RETURNS = """
 """
 # Figures that come with prices, and are none.
 OTHER = """
-    volume vol tickvol size qty quantity amount turnover trades count change chg pct var cap
+    volume vol tickvol size qty quantity amount turnover trades count change chg pct var
     marketcap openint oi dividend dividends splits id unnamed volumen variacion cantidad monto
     importe variacao quantidade negocios variation umsatz stuck veranderung variazione volumi
     wolumen zmiana hacim fark объем изм 成交量 成交额 涨跌幅 涨跌额 出来高 前日比 거래량
 """
 REALIZED_VARIANCE = "realizedvariance realisedvariance rv rv5 varianzarealizada"
-FILLERS = "de del do da di du of the plus"
+FILLERS = "de del do da di du of the plus obs"
 TOTALS = "total totals sum subtotal totales suma soma summe gesamt totale totaal итого 合计"
 
 # A month may be cut short to three letters or more.

@@ -190,3 +190,13 @@ def test_trades_without_headings(read):
     sizes = [0.5, 3.25, 0.01, 12.0, 0.7]
     rows = [f"{900 + n},{100 + n % 2}.5,{size},{1710513000123 + n}" for n, size in enumerate(sizes)]
     assert [price.price for price in read("\n".join(rows))] == [100.5, 101.5, 100.5, 101.5, 100.5]
+
+
+def test_a_series_without_a_volume_is_not_lost_beside_one_with(read):
+    content = "date,Gold price,Gold volume,Silver price,Gold return\n2024-03-15,1.5,700,2.5,0.01"
+    assert read.named(content) == [("Gold", 1.5), ("Silver", 2.5)]
+
+
+def test_symbols_that_differ_only_in_case_are_pointed_out(read):
+    read("date,symbol,close\n2024-03-14,ACME,1.5\n2024-03-15,acme,1.6")
+    assert "'ACME' and 'acme' are taken as two symbols" in read.said

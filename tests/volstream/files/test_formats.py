@@ -221,3 +221,11 @@ def test_any_text_is_read_or_refused_in_a_sentence(read, start, pieces):
         assert "acme.csv" in str(error) and "\n" not in str(error)
     else:
         assert prices
+
+
+def test_symbols_in_a_code_page_that_nothing_shows_are_not_garbled(read):
+    content = "date,symbol,close\n2024-03-15,{},1.5"
+    with pytest.raises(UserError, match="give --encoding"):
+        read(content.format("Сбербанк").encode("cp1251"))
+    assert read.named(content.format("Peñoles").encode("cp1252")) == [("Peñoles", 1.5)]
+    assert "--encoding" in read.said

@@ -93,3 +93,8 @@ def test_missing_marks_are_counted_and_other_text_is_named(read):
     rows = [f"2024-01-{day:02},{mark}" for day, mark in enumerate(marks, 1)]
     assert len(read("\n".join(["date,close", *rows]))) == 2
     assert "9 missing prices; 1 cell that is no number (row 12: 'about 12')" in read.said
+
+
+def test_each_column_may_have_a_mark_of_its_own(read):
+    (price,) = read("date;close;realized_variance\n2024-03-15;1.454,24;0.00014")
+    assert (price.close, price.realized_variance) == (1454.24, 0.00014)

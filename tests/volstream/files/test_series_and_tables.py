@@ -50,7 +50,8 @@ def test_several_series_need_a_choice(read):
 def test_a_list_of_loans_as_a_spreadsheet_saves_it(read):
     content = (
         "Cartera de deuda\n\nname;amount;rate;issued;maturity\n"
-        "Bono M 2045;1.250.000;7,75%;01/02/2020;30/11/45\n\nCete;1.500;;02/03/2024;\nTotal;1.251.500"
+        "Bono M 2045;1.250.000;7,75%;01/02/2020;30/11/45\n\nCete;1.500;;02/03/2024;\n"
+        "Total;1.251.500"
     )
     loans = table(read, content.encode("cp1252"))
     assert loans.headings == ["name", "amount", "rate", "issued", "maturity"]
