@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from volmodels.model import Bar, State
+import numpy as np
+
+from volmodels.model import Bar, Floats, State
 
 Source = Literal["realized", "range", "squared"]
 
@@ -48,6 +50,17 @@ class VarianceMeasure:
     def restore(self, state: State) -> None:
         self.source = state["source"]
         self._realized, self._range = list(state["realized"]), list(state["range"])
+
+
+def is_mostly_measured(measures: Floats) -> bool:
+    """`measures` are NaN for the bars that have only their return."""
+    return bool(2 * np.count_nonzero(measures >= 0) > len(measures))
+
+
+def ordinary_mean(variances: Floats) -> float:
+    """The mean, with no bar counting for more than 50 times the plain mean."""
+    largest = 50 * variances.sum() / len(variances)
+    return float(np.minimum(variances, largest).sum()) / len(variances)
 
 
 def _scaled(sums: list[float], measure: float, square: float) -> float:

@@ -8,6 +8,7 @@ A symmetric density g is skewed as in Fernández and Steel (1998), then standard
 
 import math
 
+from volmodels.compiled import compiled
 from volmodels.garch.form import NORMAL, STUDENT, Form
 from volmodels.garch.rows import (
     LOG_DENSITY,
@@ -37,7 +38,7 @@ def evaluate_density(form: Form, parameters: Floats, table: Floats) -> None:
     u, xi, m, m_by_tail = z, 1.0, 0.0, 0.0
     if form.skewed:
         u, xi = table[SCRATCH], parameters[form.tail_at + 1]
-        m, m_by_tail = _mean_size(form.density, tail)
+        m, m_by_tail = mean_size(form.density, tail)
     mu, spread = m * (xi - 1 / xi), xi * xi + 1 / (xi * xi)
     sigma = math.sqrt((1 - m * m) * spread + 2 * m * m - 1)
     if form.skewed:
@@ -100,8 +101,8 @@ def _generalised_error(u: Floats, tail: float, logs: Floats, by_u: Floats, by_ta
         by_tail[t] = constant_by_tail + power * (exponent + log_s_by_tail) / tail
 
 
-@inner()
-def _mean_size(density: int, tail: float) -> tuple[float, float]:
+@compiled()
+def mean_size(density: int, tail: float) -> tuple[float, float]:
     """E|u| under the symmetric law, and its derivative by 1 / shape."""
     if density == STUDENT:
         nu = 1 / tail

@@ -1,6 +1,7 @@
 """Fits a model of the GARCH family to a sample of returns."""
 
 import math
+from functools import cache
 
 import msgspec
 import numpy as np
@@ -9,14 +10,14 @@ from volmodels.errors import DataError
 from volmodels.garch.distributions import LOG_ROOT_TWO_PI
 from volmodels.garch.form import EGARCH, EWMA, Form, Model, form_of
 from volmodels.garch.likelihood import Conventions
-from volmodels.garch.region import limits_of, no_prior, point_at, prior_of, starts_of
+from volmodels.garch.region import constant_variance, limits_of, no_prior, prior_of, starts_of
 from volmodels.garch.rows import MEASURE, ONE, RETURN, VARIANCE, empty_table
 from volmodels.garch.search import climb
+from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
 
 FEWEST_RETURNS = 20
 _CLEAR_EVIDENCE = 30.0  # of a changing variance, in log-likelihood: with less, maxima are many
-_LARGEST_SQUARE = 50.0  # in mean squares: what one bar may add to a prior's long-run variance
 
 
 class Estimate(msgspec.Struct, frozen=True):
@@ -66,7 +67,7 @@ def fit(
     if not 0 < mean_square < math.inf:
         raise DataError("A fit needs returns that are finite and not all zero.")
     if prior:
-        variance = float(np.minimum(returns * returns, _LARGEST_SQUARE * mean_square).sum()) / bars
+        variance = ordinary_mean(returns * returns)
     scale = math.sqrt(variance)
 
     table = empty_table(form, bars)
@@ -74,28 +75,30 @@ def fit(
     table[MEASURE] = math.nan if measures is None else measures / variance
     table[ONE] = 1.0
     conventions = Conventions(presample / variance, shock_limit)
-    if prior:
-        measured = measures is not None and 2 * np.count_nonzero(measures >= 0) > bars
-        beliefs = prior_of(form, bool(measured))
-        first = beliefs[-1]
-    else:
-        beliefs, first = no_prior(form), starts_of(form)[0]
-    problem = (form, conventions, limits_of(form), beliefs)
-
-    point = first.copy() if start is None else rescaled(form, start, scale)
-    likelihood, value, converged, evidence = climb(*problem, tolerance, point, table)
-    # A t law only nears the normal, so a little is allowed for each bar.
+    # What a constant variance achieves, less a little for each bar: a t law only nears the normal.
     floor = -bars * (LOG_ROOT_TWO_PI + 0.5 + 0.5 * math.log(mean_square / variance) + 0.002)
-    if value < floor and prior:
-        floor -= _penalty_of_constant_variance(form, beliefs)
-    sound = converged and value >= floor and _is_invertible(form, point)
+    if model.decay is not None:
+        floor = -math.inf
+    beliefs, starts = no_prior(form), starts_of(form)
+    if prior:
+        measured = measures is not None and is_mostly_measured(measures)
+        beliefs = prior_of(form, measured)
+        starts = (beliefs[-1], *starts)
+        floor -= _penalty_of_constant_variance(form, measured)
+    if start is not None:
+        starts = (rescaled(form, start, scale), *starts)
+    problem = (form, conventions, limits_of(form, model.decay), beliefs)
 
+    point = starts[0].copy()
+    likelihood, value, converged, evidence = climb(*problem, tolerance, point, table)
+    sound = converged and value >= floor and _is_invertible(form, point)
     if tolerance < math.inf and not (sound and (prior or evidence > _CLEAR_EVIDENCE)):
-        for other in starts_of(form)[start is None and not prior :]:
+        for other in starts[1:]:
             rival = other.copy()
-            _, rival_value, rival_converged, _ = climb(*problem, tolerance, rival, table)
-            better = rival_value > value or math.isnan(value)
-            if better and rival_converged and _is_invertible(form, rival):
+            _, rival_value, converged, _ = climb(*problem, tolerance, rival, table)
+            # A search that ended near the top without converging may give way to a sound one.
+            better = not rival_value < value - (0 if sound else tolerance)
+            if better and converged and _is_invertible(form, rival):
                 point, value, sound = rival, rival_value, rival_value >= floor
         likelihood = climb(*problem, math.inf, point, table)[0]
 
@@ -115,12 +118,10 @@ def rescaled(form: Form, estimate: Estimate, scale: float) -> Floats:
     return parameters
 
 
-def _penalty_of_constant_variance(form: Form, prior: Floats) -> float:
-    """For the normal law and no reaction to news, at the typical persistence."""
-    point = point_at(form, 0.0, 0.985)
-    if form.size > form.tail_at:
-        point[form.tail_at] = max(limits_of(form)[0, form.tail_at], 0.5 * (form.density == 2))
-    away = point - prior[-1]
+@cache
+def _penalty_of_constant_variance(form: Form, measured: bool) -> float:
+    prior = prior_of(form, measured)
+    away = constant_variance(form) - prior[-1]
     return float(0.5 * away @ prior[:-1] @ away)
 
 

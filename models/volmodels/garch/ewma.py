@@ -9,7 +9,7 @@ from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import FIRST_FORECAST, LONGEST_FLAT_RUN, Window, check_schedule
 
 _RISKMETRICS = 0.94
-_FIRST_FORECAST = FIRST_FORECAST // 2  # one parameter fewer to learn than any other model
+_FIRST_FORECAST = FIRST_FORECAST // 2  # it has no parameter to learn first
 
 
 class EwmaSpec(ModelSpec, frozen=True, kw_only=True):
@@ -20,8 +20,8 @@ class EwmaSpec(ModelSpec, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         check_schedule(self.window, self.refit_every)
-        if self.decay != "estimated" and not 0.5 <= self.decay < 1:
-            raise ValueError(f'decay must be from 0.5 to below 1, or "estimated", not {self.decay}')
+        if self.decay != "estimated":
+            Model("ewma", decay=self.decay)
 
     def build(self, environment: Environment) -> "Ewma | EstimatedEwma":
         if self.decay != "estimated":
@@ -78,11 +78,11 @@ class Ewma:
 
 
 class EstimatedEwma:
-    """An `Ewma` whose decay follows the normal likelihood of a rolling window."""
+    """An `Ewma` whose decay follows the Student's t likelihood of a rolling window."""
 
     def __init__(self, average: Ewma, window: Window) -> None:
         self._average, self._window = average, window
-        self._refits = Refits(Model("ewma"), prior=True)
+        self._refits = Refits(Model("ewma", "t"), prior=True)
 
     def update(self, bar: Bar) -> None:
         self._average.update(bar)

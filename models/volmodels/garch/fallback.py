@@ -1,14 +1,30 @@
 """A second opinion from arch, for a sample on which the compiled search has failed."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
-from volmodels.garch.estimate import Estimate
+from volmodels.errors import DataError
+from volmodels.garch.estimate import Estimate, Fit, fit
 from volmodels.garch.form import GJR, NORMAL, STUDENT, Model, form_of
 from volmodels.garch.region import limits_of, starts_of
 from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.model import Floats
+
+
+def fit_with_fallback(
+    model: Model, returns: Floats, start: Estimate | None = None, **options: Any
+) -> Fit:
+    """A usable fit that is no worse than `start`, or `DataError`. `options` go to `fit`."""
+    found = fit(model, returns, start=start, **options)
+    if found.usable:
+        return found
+    if rescue := estimate_with_arch(model, returns):
+        second = fit(model, returns, start=rescue, **options)
+        if second.usable and not second.log_likelihood < found.log_likelihood:
+            return second
+    raise DataError(f"No usable fit of {model} was found: try a simpler model or more returns.")
 
 
 def estimate_with_arch(model: Model, returns: Floats) -> Estimate | None:

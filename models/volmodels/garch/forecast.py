@@ -5,13 +5,14 @@
 
 import math
 
+import msgspec
 import numpy as np
 
 from volmodels.compiled import compiled
 from volmodels.garch import rows
 from volmodels.garch.estimate import Fit
 from volmodels.garch.exponential import LOG_VARIANCE_LIMIT, MEAN_SIZE, shock
-from volmodels.garch.form import EGARCH, Form, form_of
+from volmodels.garch.form import EGARCH, EWMA, Form, form_of
 from volmodels.garch.rows import inner
 from volmodels.model import Floats, Integers
 
@@ -20,34 +21,48 @@ _RETURN, _RESIDUAL, _SQUARE, _VARIANCE = range(4)
 _REMEMBERED = np.array([rows.RETURN, rows.RESIDUAL, rows.SQUARE, rows.VARIANCE])
 
 
+def forecast(fit: Fit, horizons: Integers) -> Floats:
+    """The variance of the return summed over each horizon after the sample's last bar."""
+    form, parameters, unit = form_of(fit.model), fit.estimate.parameters, fit.estimate.scale**2
+    if form.process == EWMA:  # which is GARCH(1,1) with ω = 0, α = 1 - λ and β = λ
+        decay = parameters[form.omega_at]
+        parameters = np.r_[parameters[: form.omega_at], 0, 1 - decay, decay]
+        form = form_of(msgspec.structs.replace(fit.model, process="garch"))
+    totals = np.empty(len(horizons))
+    look_ahead(pack(form), parameters, memory_of(fit), outlook_of(fit), unit, horizons, totals)
+    return totals
+
+
 def memory_of(fit: Fit) -> Floats:
     model = fit.model
     lags = max(model.p, model.q, model.ar, model.ma)
     return fit.table[:, : -lags - 1 : -1].take(_REMEMBERED, axis=0)
 
 
-def cumulants_of(fit: Fit) -> Floats:
-    """The first four, of what the sample's bounded shocks added to EGARCH's log-variance."""
-    form = form_of(fit.model)
-    if form.process != EGARCH:
-        return np.zeros(4)
-    return _cumulants(fit.table[rows.LOG_VARIANCE], fit.estimate.parameters[form.beta_at])
+def outlook_of(fit: Fit) -> Floats:
+    """What EGARCH needs from its sample to look further than one bar.
+
+    The first four cumulants of what a bar added to ln h, then the lowest and the highest ln h.
+    """
+    form, outlook = form_of(fit.model), np.zeros(6)
+    if form.process == EGARCH:
+        _summarise(fit.table[rows.LOG_VARIANCE], fit.estimate.parameters[form.beta_at], outlook)
+    return outlook
 
 
 @compiled()
-def _cumulants(logs: Floats, beta: float) -> Floats:
-    count = len(logs) - 1
+def _summarise(logs: Floats, beta: float, outlook: Floats) -> None:
+    count, lowest, highest = len(logs) - 1, logs[0], logs[0]
     mean = second = third = fourth = 0.0
     for t in range(count):
         mean += logs[t + 1] - beta * logs[t]
+        lowest, highest = min(lowest, logs[t + 1]), max(highest, logs[t + 1])
     mean /= count
     for t in range(count):
         away = logs[t + 1] - beta * logs[t] - mean
         second, third, fourth = second + away**2, third + away**3, fourth + away**4
-    cumulants = np.empty(4)
-    cumulants[0], cumulants[1], cumulants[2] = mean, second / count, third / count
-    cumulants[3] = fourth / count - 3 * cumulants[1] ** 2
-    return cumulants
+    outlook[0], outlook[1], outlook[2] = mean, second / count, third / count
+    outlook[3], outlook[4], outlook[5] = fourth / count - 3 * outlook[1] ** 2, lowest, highest
 
 
 def pack(form: Form) -> Integers:
@@ -84,7 +99,7 @@ def look_ahead(
     packed: Integers,
     parameters: Floats,
     memory: Floats,
-    cumulants: Floats,
+    outlook: Floats,
     unit: float,
     horizons: Integers,
     totals: Floats,
@@ -94,7 +109,7 @@ def look_ahead(
     path = np.empty(horizons[-1])  # the expected h of each bar ahead
     path[0] = _next_variance(form, parameters, memory)
     if form.process == EGARCH:
-        _exponential_path(parameters[form.beta_at], cumulants, path)
+        _exponential_path(parameters[form.beta_at], outlook, path)
     else:
         for ahead in range(1, len(path)):
             path[ahead] = _linear_variance(form, parameters, memory, path, ahead)
@@ -148,12 +163,15 @@ def _linear_variance(
 
 
 @inner()
-def _exponential_path(beta: float, cumulants: Floats, path: Floats) -> None:
-    """With ln h' = β ln h + s: ln E[h] after k bars = β^k ln h + Σ ln E[exp(β^j s)], j < k."""
+def _exponential_path(beta: float, outlook: Floats, path: Floats) -> None:
+    """With ln h' = β ln h + s: ln E[h] after k bars = β^k ln h + Σ ln E[exp(β^j s)], j < k.
+
+    As β nears 1 that sum grows without end, so the path stays within the levels seen so far.
+    """
     first, decay, added = math.log(path[0]), 1.0, 0.0
+    lowest, highest = min(outlook[4], first), max(outlook[5], first)
     for ahead in range(1, len(path)):
-        higher = cumulants[1] / 2 + decay * (cumulants[2] / 6 + decay * cumulants[3] / 24)
-        added += decay * (cumulants[0] + decay * higher)
+        higher = outlook[1] / 2 + decay * (outlook[2] / 6 + decay * outlook[3] / 24)
+        added += decay * (outlook[0] + decay * higher)
         decay *= beta
-        level = decay * first + added
-        path[ahead] = math.exp(min(max(level, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT))
+        path[ahead] = math.exp(min(max(decay * first + added, lowest), highest))

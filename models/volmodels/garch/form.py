@@ -23,6 +23,7 @@ Distribution = Literal["normal", "t", "ged", "skewed-t", "skewed-ged"]
 EWMA, GARCH, GJR, EGARCH = range(4)
 NORMAL, STUDENT, GED = range(3)
 HIGHEST_ORDER = 5
+LOWEST_DECAY = 0.5
 
 
 class Model(msgspec.Struct, frozen=True):
@@ -33,6 +34,7 @@ class Model(msgspec.Struct, frozen=True):
     constant: bool = False
     ar: int = 0
     ma: int = 0
+    decay: float | None = None  # fixes EWMA's λ
 
     def __post_init__(self) -> None:
         for name, lowest in (("p", 1), ("q", 0), ("ar", 0), ("ma", 0)):
@@ -41,6 +43,8 @@ class Model(msgspec.Struct, frozen=True):
                 raise ValueError(f"{name} must be from {lowest} to {HIGHEST_ORDER}, not {order}")
         if self.process in ("ewma", "egarch") and (self.p, self.q) != (1, 1):
             raise ValueError(f"{self.process} has one lag of each kind")
+        if self.decay is not None and not LOWEST_DECAY <= self.decay < 1:
+            raise ValueError(f"decay must be from {LOWEST_DECAY} to below 1, not {self.decay}")
 
     def __str__(self) -> str:
         name = self.process.upper()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.garch.forecast import advance, cumulants_of, look_ahead, memory_of, pack
+from volmodels.garch.forecast import advance, look_ahead, memory_of, outlook_of, pack
 from volmodels.garch.form import Distribution, Model, form_of
 from volmodels.garch.refits import Refits
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
@@ -56,14 +56,14 @@ class LiveGarch:
         self._form = pack(form_of(model))
         self._window = window
         self._refits = Refits(model, prior)
-        self._memory = self._cumulants = np.empty(0)
+        self._memory = self._outlook = np.empty(0)
 
     def update(self, bar: Bar) -> None:
         window = self._window
         if not window.push(bar):
             return
         if window.refit_due() and (fit := self._refits.refit(window)):
-            self._memory, self._cumulants = memory_of(fit), cumulants_of(fit)
+            self._memory, self._outlook = memory_of(fit), outlook_of(fit)
         elif (estimate := self._refits.estimate) is not None:
             scale = estimate.scale
             change, measure = bar.change / scale, window.measure / (scale * scale)
@@ -75,7 +75,7 @@ class LiveGarch:
             return None
         totals, unit = np.empty(len(horizons)), estimate.scale * estimate.scale
         look_ahead(
-            self._form, estimate.parameters, self._memory, self._cumulants, unit, horizons, totals
+            self._form, estimate.parameters, self._memory, self._outlook, unit, horizons, totals
         )
         return totals
 
@@ -87,10 +87,10 @@ class LiveGarch:
             "window": self._window.save(),
             "refits": self._refits.save(),
             "memory": self._memory,
-            "cumulants": self._cumulants,
+            "outlook": self._outlook,
         }
 
     def restore(self, state: State) -> None:
         self._window.restore(state["window"])
         self._refits.restore(state["refits"])
-        self._memory, self._cumulants = state["memory"], state["cumulants"]
+        self._memory, self._outlook = state["memory"], state["outlook"]

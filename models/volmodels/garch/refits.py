@@ -1,17 +1,17 @@
 """Keeps an estimate current on a rolling window, and keeps the last good one when it cannot."""
 
-from functools import partial
 from typing import Any
 
 from volmodels.errors import DataError
-from volmodels.garch.estimate import Estimate, Fit, fit
-from volmodels.garch.fallback import estimate_with_arch
+from volmodels.garch.estimate import Estimate, Fit
+from volmodels.garch.fallback import fit_with_fallback
 from volmodels.garch.forecast import SHOCK_LIMIT
 from volmodels.garch.form import Model
 from volmodels.model import State
 from volmodels.window import Window
 
 _TOLERANCE = 0.01  # in log-likelihood: a seventh of a standard error
+_FEWEST_WITHOUT_PRIOR = 90  # bars
 
 
 class Refits:
@@ -22,25 +22,19 @@ class Refits:
         self._fitted_at = 0  # the window's count
 
     def refit(self, window: Window) -> Fit | None:
-        """Climbs from the last estimate, else from arch's. None if neither gives a usable fit."""
+        """None if there is no usable fit, and the last estimate then stays."""
         returns, measures = window.contents()
-        attempt = partial(
-            fit,
-            self._model,
-            returns,
-            measures=measures,
-            prior=self._prior,
-            shock_limit=SHOCK_LIMIT,
-            tolerance=_TOLERANCE,
-        )
         try:
-            found = attempt(start=self.estimate)
-            if not found.usable and (rescue := estimate_with_arch(self._model, returns)):
-                second = attempt(start=rescue)
-                found = second if second.log_likelihood >= found.log_likelihood else found
+            found = fit_with_fallback(
+                self._model,
+                returns,
+                self.estimate,
+                measures=measures,
+                prior=self._prior or window.count < _FEWEST_WITHOUT_PRIOR,
+                shock_limit=SHOCK_LIMIT,
+                tolerance=_TOLERANCE,
+            )
         except DataError:
-            found = None
-        if found is None or not found.usable:
             self._failures += 1
             return None
         self.estimate, self._fitted_at = found.estimate, window.count

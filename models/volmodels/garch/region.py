@@ -4,22 +4,37 @@ All of it is for returns scaled to a mean square of 1.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.garch.form import EGARCH, EWMA, GJR, NORMAL, STUDENT, Form
+from volmodels.garch.exponential import MEAN_SIZE
+from volmodels.garch.form import EGARCH, EWMA, GJR, LOWEST_DECAY, NORMAL, STUDENT, Form
 from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.model import Floats
 
 # Pairs of the reaction to news and the persistence. The first suits most series. The others lie
 # near the rival maxima of short samples: a drifting level, a short memory, none at all.
 _STARTS = ((0.08, 0.975), (0.0, 0.995), (0.1, 0.7), (0.2, 0.2), (0.02, 0.93), (0.35, 0.95))
-_TYPICAL = (0.06, 0.985)
-_TYPICAL_WITH_MEASURES = (0.2, 0.98)
+
+
+class _Typical(NamedTuple):
+    reaction: float
+    reaction_deviation: float
+    persistence: float
+    persistence_deviation: float
+    mean_size: float  # of √(x / h)
+
+
+# A variance measured within the bar is less noisy than a squared return, and earns more weight.
+_TYPICAL_OF_SQUARES = _Typical(0.06, 0.015, 0.985, 0.005, 0.78)
+_TYPICAL_OF_MEASURES = _Typical(0.2, 0.07, 0.975, 0.007, 0.92)
+_LEVEL_DEVIATION = 0.004  # of ω from the value at which the long-run variance is the window's
 
 
 @cache
-def limits_of(form: Form) -> Floats:
+def limits_of(form: Form, decay: float | None = None) -> Floats:
+    """The rows that `steps` names. A `decay` fixes EWMA's λ."""
     limits = np.zeros((3, form.size))
     at, news = form.omega_at, slice(form.omega_at + 1, form.beta_at)
 
@@ -31,7 +46,7 @@ def limits_of(form: Form) -> Floats:
     bound(slice(form.constant + form.ar, at), -0.999 * form.ma, 0.999 * form.ma)
     bound(slice(form.beta_at, form.tail_at), 0, HIGHEST_PERSISTENCE)
     if form.process == EWMA:
-        bound(at, 0.5, HIGHEST_PERSISTENCE)
+        bound(at, decay or LOWEST_DECAY, decay or HIGHEST_PERSISTENCE)
     elif form.process == EGARCH:
         bound(at, -10, 10)
         bound(at + 1, 0, 3)  # below zero, the filter amplifies its own errors
@@ -81,30 +96,42 @@ def no_prior(form: Form) -> Floats:
 
 @cache
 def prior_of(form: Form, measured: bool) -> Floats:
-    """A normal law around what is typical: its precision matrix, then its mean as a last row.
-
-    A variance that is `measured` within the bar is less noisy than a squared return, and so
-    earns a stronger reaction.
-    """
-    reaction, persistence = _TYPICAL_WITH_MEASURES if measured else _TYPICAL
+    """A normal law around what is typical: its precision matrix, then its mean as a last row."""
+    typical = _TYPICAL_OF_MEASURES if measured else _TYPICAL_OF_SQUARES
+    centre = point_at(form, typical.reaction, typical.persistence)
     unit, at = np.eye(form.size), form.omega_at
     beliefs = [(unit[k], 0.1) for k in range(at)]  # a sum of parameters, and its deviation
     if form.process == EWMA:
-        beliefs += [(unit[at], reaction / 2)]
+        beliefs += [(unit[at], typical.reaction_deviation)]
     elif form.process == EGARCH:
-        beliefs += [(unit[at], 0.003), (unit[at + 1], 0.6 * reaction), (unit[at + 2], 0.04)]
-        beliefs += [(unit[form.beta_at], 0.007)]
+        offset = typical.mean_size - MEAN_SIZE
+        centre[at] = -offset * centre[at + 1]
+        beliefs += [
+            (unit[at] + offset * unit[at + 1], 2 * _LEVEL_DEVIATION),
+            (unit[at + 1], 2 * typical.reaction_deviation),
+            (unit[at + 2], 0.05),
+            (unit[form.beta_at], typical.persistence_deviation),
+        ]
     else:
         total = limits_of(form)[WEIGHT]
-        news = np.where(np.arange(form.size) < form.beta_at, total, 0)
-        beliefs += [(total + unit[at], 0.002)]  # the long-run variance is the window's
-        beliefs += [(news, 0.3 * reaction), (total, 0.007)] if form.q else []
+        beliefs += [(total + unit[at], _LEVEL_DEVIATION)]
+        if form.q:
+            news = np.where(np.arange(form.size) < form.beta_at, total, 0)
+            beliefs += [(news, typical.reaction_deviation), (total, typical.persistence_deviation)]
         if form.process == GJR:
             lags = range(at + 1, at + 1 + form.p)
-            beliefs += [(unit[k] - unit[k + form.p], reaction) for k in lags]
+            beliefs += [(unit[k] - unit[k + form.p], typical.reaction) for k in lags]
     if form.density != NORMAL:
         beliefs += [(unit[form.tail_at], 0.04 if form.density == STUDENT else 0.1)]
     if form.skewed:
         beliefs += [(unit[form.tail_at + 1], 0.1)]
     whitened = np.array([weights / deviation for weights, deviation in beliefs])
-    return np.vstack([whitened.T @ whitened, point_at(form, reaction, persistence)])
+    return np.vstack([whitened.T @ whitened, centre])
+
+
+def constant_variance(form: Form) -> Floats:
+    """No reaction to news, and the law that is nearest the normal."""
+    point = point_at(form, 0.0, _TYPICAL_OF_SQUARES.persistence)
+    if form.density != NORMAL:
+        point[form.tail_at] = 1 / 500 if form.density == STUDENT else 1 / 2
+    return point

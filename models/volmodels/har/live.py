@@ -7,43 +7,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volmodels.compiled import compiled
-from volmodels.har.regression import (
-    SMOOTHING,
-    SMOOTHING_OF_SQUARES,
-    SPANS,
-    TERMS,
-    outcomes,
-    regress,
-    regressors,
-    running_totals,
-)
+from volmodels.errors import DataError
+from volmodels.har.regression import SPANS, TERMS, design, regress, regressors
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import Window, check_schedule
 
 HORIZONS = (1, 5, 22, 66)
-_FIRST_BAR = 10  # of the window: earlier ones have too little behind them
-_TOLERANCE = 0.02
-_LARGEST_VARIANCE = 50.0  # in means: what one bar may add to the window's level
+_TOLERANCE = 0.01
 
-# The prior's coefficients, a row for each horizon: further ahead, slower means count for more.
+# The prior's coefficients, a row for each horizon: rounded means over currencies, stock indices,
+# commodities and yields. Which way a trend moves the variance is left to each series.
 _TYPICAL_OF_SQUARES = np.array(
     [
-        [0.05, 0.03, 0.17, 0.35, 0.30, 0.0],
-        [0.05, 0.02, 0.13, 0.33, 0.32, 0.0],
-        [0.05, 0.01, 0.09, 0.25, 0.33, 0.0],
-        [0.05, 0.01, 0.05, 0.16, 0.30, 0.0],
+        [0.08, 0.02, 0.18, 0.36, 0.31, 0.0],
+        [0.12, 0.02, 0.16, 0.36, 0.30, 0.0],
+        [0.16, 0.02, 0.14, 0.34, 0.28, 0.0],
+        [0.22, 0.02, 0.12, 0.29, 0.25, 0.0],
     ]
 )
 _TYPICAL_OF_MEASURES = np.array(
     [
-        [0.05, 0.25, 0.35, 0.20, 0.12, 0.0],
-        [0.05, 0.18, 0.30, 0.22, 0.15, 0.0],
-        [0.05, 0.10, 0.22, 0.20, 0.20, 0.0],
-        [0.05, 0.06, 0.14, 0.14, 0.22, 0.0],
+        [0.06, 0.20, 0.35, 0.24, 0.12, 0.0],
+        [0.10, 0.15, 0.35, 0.25, 0.13, 0.0],
+        [0.18, 0.12, 0.30, 0.28, 0.12, 0.0],
+        [0.25, 0.09, 0.24, 0.30, 0.12, 0.0],
     ]
 )
 # Outcomes overlap at the longer horizons, so the same bars say less about them.
-_STIFFNESS = np.outer([1.0, 1.5, 3.0, 8.0], [300.0, 300.0, 300.0, 300.0, 300.0, 300.0])
+_STIFFNESS = np.outer([1.0, 2.0, 4.0, 8.0], [2000.0, 700.0, 700.0, 700.0, 700.0, 400.0])
 
 
 class HarSpec(ModelSpec, frozen=True, kw_only=True):
@@ -63,7 +54,7 @@ class LiveHar:
         self._window = window
         self._coefficients = _TYPICAL_OF_SQUARES.copy()
         self._level = 0.0  # the window's mean variance at the last refit
-        self._smoothing = SMOOTHING_OF_SQUARES
+        self._measured = False
         self._failures = 0
         self._fitted_at = 0
 
@@ -72,26 +63,18 @@ class LiveHar:
             self._failures += 1
 
     def _refit(self) -> bool:
-        returns, measures = self._window.contents()
-        known = measures >= 0
-        measured = 2 * np.count_nonzero(known) > len(known)
-        variances = np.where(known, measures, returns * returns)
-        level = float(np.minimum(variances, _LARGEST_VARIANCE * variances.sum() / len(known)).sum())
-        level /= len(known)
-        if not level > 0:
+        try:
+            sample = design(*self._window.contents())
+        except DataError:
             return False
-        smoothing = SMOOTHING if measured else SMOOTHING_OF_SQUARES
-        typical = _TYPICAL_OF_MEASURES if measured else _TYPICAL_OF_SQUARES
-        totals = running_totals(returns / math.sqrt(level), variances / level)
-        terms = regressors(totals, smoothing, _FIRST_BAR)
+        typical = _TYPICAL_OF_MEASURES if sample.measured else _TYPICAL_OF_SQUARES
         coefficients = self._coefficients.copy()
         for row, horizon in enumerate(HORIZONS):
-            observed = outcomes(totals, _FIRST_BAR, horizon)
-            if not regress(
-                terms, observed, typical[row], _STIFFNESS[row], _TOLERANCE, coefficients[row]
-            ):
+            observed, prior = sample.outcomes(horizon), (typical[row], _STIFFNESS[row])
+            if not regress(sample.terms, observed, *prior, _TOLERANCE, coefficients[row]):
                 return False
-        self._coefficients, self._level, self._smoothing = coefficients, level, smoothing
+        self._coefficients, self._level = coefficients, sample.level
+        self._measured = sample.measured
         self._fitted_at = self._window.count
         return True
 
@@ -100,7 +83,7 @@ class LiveHar:
             return None
         window, totals = self._window, np.empty(len(horizons))
         recent = (window.changes, window.sizes, window.count)
-        _look_ahead(*recent, self._level, self._smoothing, self._coefficients, horizons, totals)
+        _look_ahead(*recent, self._level, self._measured, self._coefficients, horizons, totals)
         return totals
 
     def details(self) -> dict[str, Any]:
@@ -112,7 +95,7 @@ class LiveHar:
             "window": self._window.save(),
             "coefficients": self._coefficients,
             "level": self._level,
-            "smoothing": self._smoothing,
+            "measured": self._measured,
             "failures": self._failures,
             "fitted_at": self._fitted_at,
         }
@@ -120,7 +103,7 @@ class LiveHar:
     def restore(self, state: State) -> None:
         self._window.restore(state["window"])
         self._coefficients, self._level = state["coefficients"], state["level"]
-        self._smoothing = state["smoothing"]
+        self._measured = state["measured"]
         self._failures, self._fitted_at = state["failures"], state["fitted_at"]
 
 
@@ -130,7 +113,7 @@ def _look_ahead(
     sizes: NDArray[np.float32],
     count: int,
     level: float,
-    smoothing: float,
+    measured: bool,
     coefficients: Floats,
     horizons: Integers,
     forecasts: Floats,
@@ -148,7 +131,7 @@ def _look_ahead(
         total_variance += (size * size if size >= 0 else change * change) * per_level
         totals[0, t + 1], totals[1, t + 1] = total_return, total_variance
         slot = slot + 1 if slot + 1 < len(changes) else 0
-    terms = regressors(totals, smoothing, bars - 1)
+    terms = regressors(totals, measured, bars - 1)
 
     done, reached, total, rate = 0, 0, 0.0, 0.0
     for row in range(len(HORIZONS)):

@@ -9,24 +9,51 @@ regression with a log link, whose fitted values are means and need no correction
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from volmodels.compiled import compiled
+from volmodels.errors import DataError
 from volmodels.garch.rows import inner, take_logs
+from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
 
 SPANS = (1, 5, 22, 66)
 TERMS = len(SPANS) + 2
 NAMES = ("constant", *(f"mean_{span}" for span in SPANS), "trend")
 TREND_SPAN = 5
+FIRST_BAR = 10  # earlier ones have too little behind them
 # A squared return can be zero on any day, so each mean is mixed with the next longer one.
-SMOOTHING, SMOOTHING_OF_SQUARES = 0.02, 0.3
+_SMOOTHING_OF_SQUARES = (0.3, 0.15, 0.02, 0.02)
+_SMOOTHING_OF_MEASURES = (0.02, 0.02, 0.02, 0.02)
 LARGEST_SURPRISE = 30.0  # no outcome pulls on the fit more than one of 30 times its forecast
 
 
+class Design(NamedTuple):
+    level: float  # the sample's mean variance, by which the rest are divided
+    measured: bool  # most variances were measured within their bars
+    totals: Floats
+    terms: Floats  # from `FIRST_BAR` on
+
+    def outcomes(self, horizon: int) -> Floats:
+        """The mean variance of the bars after each of `terms`, where all have been seen."""
+        variances = self.totals[1, FIRST_BAR + 1 :]
+        return (variances[horizon:] - variances[:-horizon]) / horizon
+
+
+def design(returns: Floats, measures: Floats) -> Design:
+    """`measures` are NaN for the bars that have only their return."""
+    variances = np.where(measures >= 0, measures, returns * returns)
+    level, measured = ordinary_mean(variances), is_mostly_measured(measures)
+    if not 0 < level < math.inf:
+        raise DataError("A fit needs returns that are finite and not all zero.")
+    totals = _running_totals(returns / math.sqrt(level), variances / level)
+    return Design(level, measured, totals, regressors(totals, measured, FIRST_BAR))
+
+
 @compiled()
-def running_totals(returns: Floats, variances: Floats) -> Floats:
+def _running_totals(returns: Floats, variances: Floats) -> Floats:
     """Two rows, of returns and of variances: column t sums the bars before t."""
     totals = np.empty((2, len(returns) + 1))
     total_return = total_variance = totals[0, 0] = totals[1, 0] = 0.0
@@ -38,35 +65,26 @@ def running_totals(returns: Floats, variances: Floats) -> Floats:
 
 
 @compiled()
-def regressors(totals: Floats, smoothing: float, first: int) -> Floats:
+def regressors(totals: Floats, measured: bool, first: int) -> Floats:
     """A row for each term, and a column for each bar from `first` on, as known at its close."""
     bars = totals.shape[1] - 1 - first
     terms, means = np.empty((TERMS, bars)), np.empty(bars)
     for t in range(bars):
         terms[0, t] = means[t] = 1.0
     for k in range(len(SPANS) - 1, -1, -1):
-        share = SMOOTHING if SPANS[k] > TREND_SPAN else smoothing / SPANS[k] ** 0.5
+        share = (_SMOOTHING_OF_MEASURES if measured else _SMOOTHING_OF_SQUARES)[k]
         for t in range(bars):
             end = first + t + 1
             start = max(end - SPANS[k], 0)
             mean = (totals[1, end] - totals[1, start]) / (end - start)
             means[t] = (1 - share) * mean + share * means[t]
         take_logs(terms[1 + k], means)
-        if k == 2:
+        if SPANS[k] == 22:
             for t in range(bars):
                 end = first + t + 1
                 change = totals[0, end] - totals[0, max(end - TREND_SPAN, 0)]
                 terms[TERMS - 1, t] = min(max(change / math.sqrt(TREND_SPAN * means[t]), -3), 3)
     return terms
-
-
-@compiled()
-def outcomes(totals: Floats, first: int, horizon: int) -> Floats:
-    """The mean variance of the bars after each bar from `first` on, where all have been seen."""
-    means = np.empty(max(totals.shape[1] - 1 - first - horizon, 0))
-    for t in range(len(means)):
-        means[t] = (totals[1, first + t + 1 + horizon] - totals[1, first + t + 1]) / horizon
-    return means
 
 
 @compiled()
@@ -104,7 +122,8 @@ def regress(
             pull = stiffness[i] * (typical[i] - coefficients[i])
             step[i] = gradient[i] = np.dot(terms[i][:bars], errors) + pull
         _solve(matrix, step)
-        distance = np.dot(gradient, step) / (bars + 1)  # the mean square of the change in ln fit
+        # About the mean square of the change in the fitted logarithms.
+        distance = np.dot(gradient, step) / (bars + stiffness[0])
         # Long steps are cut, and late ones: with outliers, full steps can circle for ever.
         length = min(1.0, 0.5 / math.sqrt(distance), 5 / (turn + 1) ** 0.7)
         for i in range(TERMS):

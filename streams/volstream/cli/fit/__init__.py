@@ -34,7 +34,7 @@ class _LoadedOnUse(TyperGroup):
 command = typer.Typer(
     cls=_LoadedOnUse,
     no_args_is_help=True,
-    subcommand_metavar="MODEL FILE [OPTIONS]",
+    subcommand_metavar="MODEL FILE",
     help="Estimate one model, with uncertainty and diagnostics.",
 )
 for _name, (_, _summary) in MODELS.items():

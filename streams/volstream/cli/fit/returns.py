@@ -28,7 +28,7 @@ class Returns:
     values: Floats
     times: list[str] | None  # when each return ended; None where the file has no dates
     units: str  # "log returns", "log returns in percent", "differences", "returns as given"...
-    rows: list[int]  # for each return, the position of its last value in the file's series
+    kind: Kind  # what the file held
 
     def heading(self) -> str:
         span = f", {self.times[0]} to {self.times[-1]}" if self.times else ""
@@ -88,7 +88,7 @@ class Sampling:
             raise UserError(f"{name} has a value that is not finite, or too large to square.")
         if np.ptp(changes) == 0:
             raise UserError(f"The returns of {name} never vary, so there is nothing to fit.")
-        return Returns(name, changes, [times[i] for i in chosen] if times else None, units, chosen)
+        return Returns(name, changes, [times[i] for i in chosen] if times else None, units, kind)
 
     def _changes(
         self, name: str, values: Floats, times: Sequence[str] | None, kind: Kind

@@ -1,0 +1,52 @@
+"""One HAR regression on a whole sample, without a prior, and its standard errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.errors import DataError
+from volmodels.har.regression import LARGEST_SURPRISE, NAMES, TERMS, Design, regress
+from volmodels.model import Floats
+
+_FEWEST_OUTCOMES = 60
+
+
+class HarFit(NamedTuple):
+    coefficients: dict[str, float]
+    errors: dict[str, float]  # as if the outcomes were independent
+    robust_errors: dict[str, float]  # Newey and West (1987), for outcomes that overlap
+    variances: Floats  # of the next `horizon` bars together, after each bar from `FIRST_BAR` on
+
+
+def fit_har(sample: Design, horizon: int) -> HarFit:
+    observed = sample.outcomes(horizon)
+    bars = len(observed)
+    if bars < _FEWEST_OUTCOMES:
+        needed = sample.totals.shape[1] - 1 - sample.terms.shape[1] + horizon + _FEWEST_OUTCOMES
+        raise DataError(f"HAR at a horizon of {horizon} needs at least {needed} returns.")
+    terms = sample.terms[:, :bars]
+    coefficients, faint = np.zeros(TERMS), np.full(TERMS, 1e-8)
+    converged = regress(sample.terms, observed, np.zeros(TERMS), faint, 1e-6, coefficients)
+    if not converged or np.linalg.matrix_rank(terms) < TERMS:
+        raise DataError("The HAR regression has no solution: the variances hardly vary.")
+
+    fitted = np.exp(coefficients @ sample.terms)
+    surprises = np.minimum(observed / fitted[:bars], LARGEST_SURPRISE) - 1
+    inverse = np.linalg.inv(terms @ terms.T)
+    scores = terms * surprises
+    spread = scores @ scores.T
+    lags = 2 * (horizon - 1) + int(4 * (bars / 100) ** (2 / 9))
+    for lag in range(1, min(lags + 1, bars)):
+        overlap = scores[:, lag:] @ scores[:, :-lag].T
+        spread += (1 - lag / (lags + 1)) * (overlap + overlap.T)
+    plain = inverse * (surprises @ surprises) / (bars - TERMS)
+
+    def named(values: Floats) -> dict[str, float]:
+        return dict(zip(NAMES, values.tolist(), strict=True))
+
+    return HarFit(
+        named(coefficients),
+        named(np.sqrt(np.diag(plain))),
+        named(np.sqrt(np.diag(inverse @ spread @ inverse))),
+        fitted * sample.level * horizon,
+    )
