@@ -3,7 +3,7 @@
 Weights follow the gradient of the combination's QLIKE (Kivinen and Warmuth, 1997). With outcome x,
 combined forecast f and model forecast f_m, each matured forecast adds (x/f - 1)(f_m/f - 1) to the
 model's score, and the weight is the prior times exp(rate × score). Scores fade, which pulls the
-weights back to the prior. A model earns weight for what it adds to the others, not for copying them.
+weights back to the prior. A model earns weight for what it adds to the others.
 """
 
 import math

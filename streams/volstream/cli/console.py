@@ -47,7 +47,7 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
         table.add_column(Text(printable(heading)), justify="right" if position else "left")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 240, highlight=False)
+    console = Console(width=400, highlight=False)  # a narrow terminal wraps, and cuts no figure
     console.print(Text(printable(title), style="bold"), soft_wrap=True)
     console.print(table)
     console.print()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from volmodels.model import ArtifactSource
+from volstream.engine.forecasting.factors import latest_close, past_closes
 from volstream.engine.forecasting.plan import Plan
 from volstream.engine.forecasting.series import Series
 from volstream.engine.intake.bars import BarBuilder, Cell, OpenBars
@@ -15,8 +16,7 @@ from volstream.engine.intake.refusal import Refusal
 from volstream.engine.intake.screen import NEVER, Held, Screen, future, late, suspect
 from volstream.engine.intake.splits import Splits
 from volstream.engine.records import seal, unseal
-from volstream.messages.factor import FactorClose
-from volstream.messages.output import SCHEMA, Message, encode
+from volstream.messages.output import Message, encode
 from volstream.messages.price import Price
 from volstream.times import DAY, HOUR, MINUTE, SECOND, parse_time
 
@@ -40,6 +40,7 @@ class _Intake(msgspec.Struct, array_like=True, gc=False):
     open_bars: dict[str, OpenBars] = {}
     previewed_at: int = NEVER
     arrived_at: int = 0  # the wall clock at the latest price
+    portfolios: list[str] = []  # that were told of the latest close
 
 
 class Instrument:
@@ -50,6 +51,7 @@ class Instrument:
         self.plan = plan
         self.series = [Series(symbol, grid, plan, artifacts) for grid in plan.grids]
         self._portfolios = portfolios
+        self._factor = next((s for s in self.series if not s.grid.size.intraday), None)
         self._take_up(_Intake(plan.signed))
         # While the watermark stands here, older prices are taken for repeats, not for late ones.
         self.seen_through = NEVER
@@ -270,27 +272,13 @@ class Instrument:
 
     def _close(self, builder: BarBuilder, series: Series, through: int, arrival: Arrival) -> None:
         for bar in builder.close_through(through):
+            if series is not self._factor:
+                series.close(bar, arrival.now, arrival.out)
+                continue
+            told, self._intake.portfolios = self._intake.portfolios, list(self._portfolios)
+            arrival.out.extend(past_closes(series, (p for p in self._portfolios if p not in told)))
             series.close(bar, arrival.now, arrival.out)
-            if self._portfolios and series is self._slow_series():
-                forecast, label = series.state.forecast, series.label(bar)
-                annualized = forecast.annualized if forecast and series.state.volatility else None
-                arrival.out.extend(
-                    FactorClose(
-                        schema=SCHEMA,
-                        id=f"{portfolio}/{self.symbol}/{label}",
-                        portfolio=portfolio,
-                        symbol=self.symbol,
-                        bar=series.grid.size.name,
-                        time=label,
-                        close=bar.close,
-                        annualized=annualized,
-                        difference=self.plan.signed,
-                    )
-                    for portfolio in self._portfolios
-                )
-
-    def _slow_series(self) -> Series:
-        return next(series for series in self.series if not series.grid.size.intraday)
+            arrival.out.extend(latest_close(series, self._portfolios, bar.day))
 
     def _watch_open_bars(self, piece: Piece, arrival: Arrival) -> None:
         """Shocks and provisional forecasts; then the lane for the ticks that follow."""

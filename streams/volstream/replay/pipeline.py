@@ -102,7 +102,7 @@ class Replay:
         return self._value(self._engine.feed(prices, first, now), now)
 
     def _value(self, messages: list[Message], now: int) -> list[Message]:
-        """Each factor's close gives way to what it causes, as if it had passed through its topic."""
+        """Each factor's close gives way to what it causes, as if it had come from its topic."""
         if not self.car:
             return messages
         out: list[Message] = []

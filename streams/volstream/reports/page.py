@@ -15,6 +15,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1100px; 
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d8dee6 }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+caption { text-align: left; font-weight: 600; padding: 1rem .8rem .2rem }
 th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #e6eaef }
 th:first-child, td:first-child { text-align: left }
 """
@@ -31,19 +32,29 @@ class Page:
     def __init__(self, title: str) -> None:
         self._title = escape(title)
         self._parts: list[str] = []
+        self._headings: list[str] = []
+        self._contents_at: int | None = None
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+        self._parts.append(f'<h2 id="part-{len(self._headings)}">{escape(text)}</h2>')
+        self._headings.append(escape(text))
+
+    def contents(self) -> None:
+        """A line of links to every heading, also to those that are added later."""
+        self._contents_at = len(self._parts)
 
     def text(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
 
-    def table(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    def table(
+        self, headings: Sequence[str], rows: Iterable[Sequence[str]], caption: str = ""
+    ) -> None:
+        title = f"<caption>{escape(caption)}</caption>" if caption else ""
         head = "".join(f"<th>{escape(cell)}</th>" for cell in headings)
         body = "".join(
             "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows
         )
-        self._parts.append(f'<div class="table"><table><tr>{head}</tr>{body}</table></div>')
+        self._parts.append(f'<div class="table"><table>{title}<tr>{head}</tr>{body}</table></div>')
 
     def chart(self, figure: go.Figure, height: int = 380) -> None:
         figure.update_layout(
@@ -59,7 +70,11 @@ class Page:
         )
 
     def write(self, path: Path) -> None:
-        body = "\n".join(self._parts)
+        parts = list(self._parts)
+        if self._contents_at is not None:
+            links = (f'<a href="#part-{n}">{text}</a>' for n, text in enumerate(self._headings))
+            parts.insert(self._contents_at, f"<nav>{' · '.join(links)}</nav>")
+        body = "\n".join(parts)
         page = (
             '<!doctype html><html lang="en"><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -40,7 +40,7 @@ class SeriesState(msgspec.Struct, gc=False):
     breaches: list[tuple[int, str]] = []  # which of the latest broke it, and on which side
 
 
-class _Record(msgspec.Struct, gc=False):
+class SeriesRecord(msgspec.Struct, gc=False):
     series: SeriesState
     alerts: AlertState
     ensemble: dict[str, Any]
@@ -57,13 +57,13 @@ class Series:
         self.alerts = Alerts(symbol, grid.size.name, plan.settings, plan.signed)
         self._plan = plan
         self._key = f"models/{grid.size.name}/{symbol}"
-        self._history = History(symbol, grid.size.name)
+        self.history = History(symbol, grid.size.name)
         self._environment = Environment(
             name="",
             seed=zlib.crc32(symbol.encode()),
             bar=grid.size.name,
             artifacts=artifacts,
-            history=self._history.bars,
+            history=self.history.bars,
         )
         self.ensemble = Ensemble(plan.recipe, self._environment)
         has_pattern = grid.bars_a_day > 1 and plan.settings.time_of_day
@@ -74,7 +74,7 @@ class Series:
         state = self.state
         self._changed = True
         if state.span is not None:
-            moment = Moment(self.label(bar), bar.span.end - 1, now)
+            moment = Moment(self._label(bar), bar.span.end - 1, now)
             distance = self.grid.distance(state.span, bar.span)
             move = measure(bar, state.close, distance, state.signed)
             expected = self.expected_move(bar.span)
@@ -133,12 +133,12 @@ class Series:
         trial = Ensemble(self._plan.recipe, self._environment)
         trial.restore(copy_of(self.ensemble.save()))
         outlook = trial.update(Bar(seen.time, change, seen.close, *variances, seen.features))
-        forecast = self._write(bar, move, outlook, self.label(bar))
+        forecast = self._write(bar, move, outlook, self._label(bar))
         forecast.provisional, forecast.as_of = True, format_time(time)
         forecast.id += f"/{forecast.as_of}"
         return forecast
 
-    def label(self, bar: Gathered) -> str:
+    def _label(self, bar: Gathered) -> str:
         if self.grid.size.intraday:
             return format_time(bar.span.start)
         return to_date(bar.day).isoformat()
@@ -152,15 +152,15 @@ class Series:
             return {}
         self._changed = False
         pattern = self._pattern.save() if self._pattern else None
-        record = _Record(self.state, self.alerts.state, self.ensemble.save(), pattern)
-        return self._history.changes() | {self._key: seal(record)}
+        record = SeriesRecord(self.state, self.alerts.state, self.ensemble.save(), pattern)
+        return self.history.changes() | {self._key: seal(record)}
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Picks its own from a symbol's records."""
-        self._history.restore(stored)
+        self.history.restore(stored)
         if self._key not in stored:
             return
-        record = unseal(stored[self._key], _Record)
+        record = unseal(stored[self._key], SeriesRecord)
         if self._pattern and record.pattern:
             self._pattern.restore(record.pattern)
         if record.series.signed == self._plan.signed:
@@ -171,8 +171,8 @@ class Series:
 
     def _change_units(self, old: SeriesState) -> None:
         """The setting `returns` has changed: everything is learned again from the history."""
-        bars = list(in_other_units(self._history.bars(), self._plan.signed))
-        self._history.clear()
+        bars = list(in_other_units(self.history.bars(), self._plan.signed))
+        self.history.clear()
         for bar in bars:
             self._feed(bar)
         if self._plan.signed or old.close > 0:
@@ -196,7 +196,7 @@ class Series:
 
     def _feed(self, bar: Bar) -> Outlook:
         outlook = self.ensemble.update(bar)
-        self._history.append(bar)
+        self.history.append(bar)
         self.state.bars += 1
         return outlook
 

@@ -103,8 +103,8 @@ class Screen(msgspec.Struct, array_like=True, gc=False):
 def future(piece: Piece) -> Refusal:
     return Refusal(
         "future",
-        f"The time {format_time(piece.time)} is too far ahead of the clock or of the symbol's other "
-        "prices. Check the producer's clock and time zone.",
+        f"The time {format_time(piece.time)} is too far ahead of the clock or of the symbol's "
+        "other prices. Check the producer's clock and time zone.",
     )
 
 
