@@ -2,16 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+from msgspec.structs import replace
+
 from volmodels.errors import DataError
 from volmodels.garch.estimate import Estimate, Fit
 from volmodels.garch.fallback import fit_with_fallback
 from volmodels.garch.forecast import SHOCK_LIMIT
-from volmodels.garch.form import Model
+from volmodels.garch.form import Model, form_of
+from volmodels.garch.region import starts_of
 from volmodels.model import State
 from volmodels.window import Window
 
 _TOLERANCE = 0.01  # in log-likelihood: a seventh of a standard error
 _FEWEST_WITHOUT_PRIOR = 90  # bars
+_FEWEST_MOVES = 0.9  # as a share of the window, for a law other than the normal
 
 
 class Refits:
@@ -24,11 +29,18 @@ class Refits:
     def refit(self, window: Window) -> Fit | None:
         """None if there is no usable fit, and the last estimate then stays."""
         returns, measures = window.contents()
+        model, start = self._model, self.estimate
+        shapes = np.empty(0)
+        if np.count_nonzero(returns != 0) < _FEWEST_MOVES * len(returns):
+            # A peaked law would explain many zeros by a vanishing variance; the normal cannot.
+            form, model = form_of(model), replace(model, distribution="normal")
+            shapes = starts_of(form)[0][form.tail_at :]
+            start = start and Estimate(start.parameters[: form.tail_at], start.scale)
         try:
             found = fit_with_fallback(
-                self._model,
+                model,
                 returns,
-                self.estimate,
+                start,
                 measures=measures,
                 prior=self._prior or window.count < _FEWEST_WITHOUT_PRIOR,
                 shock_limit=SHOCK_LIMIT,
@@ -37,7 +49,8 @@ class Refits:
         except DataError:
             self._failures += 1
             return None
-        self.estimate, self._fitted_at = found.estimate, window.count
+        parameters = np.concatenate((found.estimate.parameters, shapes))
+        self.estimate, self._fitted_at = Estimate(parameters, found.estimate.scale), window.count
         return found
 
     def details(self, window: Window) -> dict[str, Any]:

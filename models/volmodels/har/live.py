@@ -133,12 +133,17 @@ def _look_ahead(
         slot = slot + 1 if slot + 1 < len(changes) else 0
     terms = regressors(totals, measured, bars - 1)
 
+    highest = 0.0
+    for i in range(1, TERMS - 1):
+        highest = max(highest, terms[i, 0])
+
     done, reached, total, rate = 0, 0, 0.0, 0.0
     for row in range(len(HORIZONS)):
         fitted = 0.0
         for i in range(TERMS):
             fitted += coefficients[row, i] * terms[i, 0]
-        mean = math.exp(fitted)
+        # When a peg breaks, the terms are far outside the sample, and the line must not run on.
+        mean = math.exp(min(fitted, highest + 0.7))
         # The regressions are separate, so make sure that a longer horizon holds more variance.
         rate = max((mean * HORIZONS[row] - total) / (HORIZONS[row] - reached), 0.25 * mean)
         while done < len(horizons) and horizons[done] <= HORIZONS[row]:

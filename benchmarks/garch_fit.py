@@ -1,0 +1,65 @@
+"""Fits from cold on 1,000 returns, beside arch.
+
+python -m benchmarks.garch_fit DATA_FOLDER
+
+Both get the same windows of `daily_panel.csv`, in percent as arch prefers, and the same presample
+value. Each builds its model anew for every fit, and neither computes standard errors.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from arch import arch_model
+
+from benchmarks.harness import compare
+from studies.garch_windows import read_panel
+from volmodels.garch.estimate import fit
+from volmodels.garch.form import Model
+
+BARS = 1000
+REPEATS = 20  # of our fits in a round, which would otherwise be too short to time
+CASES = {
+    "GARCH(1,1) fit": (("garch", "normal"), {}),
+    "GJR fit, Student's t": (("gjr", "t"), {"o": 1, "dist": "t"}),
+    "EGARCH fit, Student's t": (("egarch", "t"), {"vol": "EGARCH", "o": 1, "dist": "t"}),
+}
+
+
+def race(name, windows):
+    words, options = CASES[name]
+    presamples = [float(np.mean(window**2)) for window in windows]
+    samples = list(zip(windows, presamples, strict=True))
+
+    def our_fits():
+        return [fit(Model(*words), x, presample=value).log_likelihood for x, value in samples]
+
+    def their_fits():
+        return [
+            arch_model(x, mean="Zero", rescale=False, **options).fit(disp="off", backcast=value)
+            for x, value in samples
+        ]
+
+    for ours, theirs in zip(our_fits(), their_fits(), strict=True):
+        within_our_bounds = theirs.params["alpha[1]"] >= 0
+        if within_our_bounds and ours < theirs.loglikelihood - 0.01:
+            raise SystemExit(f"{name}: log-likelihood {ours}, and arch's {theirs.loglikelihood}")
+    compare(
+        name,
+        lambda: sum(len(our_fits()) for _ in range(REPEATS)),
+        "arch",
+        lambda: len(their_fits()),
+    )
+
+
+def main(folder):
+    warnings.simplefilter("ignore")
+    panel = read_panel(Path(folder) / "daily_panel.csv")
+    windows = [100 * series[at : at + BARS] for series in panel for at in range(0, 4001, BARS)]
+    for name in CASES:
+        race(name, windows)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
