@@ -4,6 +4,7 @@ Losses come one a bar, so at a horizon of h bars each overlaps the h - 1 before 
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 from scipy.special import stdtr
@@ -26,13 +27,13 @@ def diebold_mariano(losses: Floats, rival: Floats, horizon: int = 1) -> Verdict:
     count = len(losses)
     if count < _FEWEST_SEPARATE_OUTCOMES * horizon:
         return _TOO_FEW
+    if _has_constant_gap(losses, rival):
+        return _SAME if np.allclose(losses, rival, atol=0) else Verdict(undefined="a constant gap")
     differences = losses - rival
     centred = differences - differences.mean()
     lags = hac_lags(count, horizon)
     # Bartlett's weights are those of the squares of moving sums, which cannot add up below zero.
     variance = np.sum(np.convolve(centred, np.ones(lags + 1)) ** 2) / (lags + 1) / count
-    if np.ptp(differences) <= 1e-12 * np.abs(losses).max():
-        return _SAME if np.allclose(losses, rival, atol=0) else Verdict(undefined="a constant gap")
     correction = (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count
     statistic = float(differences.mean() * math.sqrt(correction * count / variance))
     return Verdict(statistic, float(2 * stdtr(count - 1, -abs(statistic))))
@@ -66,7 +67,7 @@ def model_confidence_set(losses: Floats, horizon: int = 1, draws: int = 1000) ->
     """The p-value of each column of `losses`, after Hansen, Lunde and Nason (2011).
 
     The set that holds the best model with 90% confidence is the columns above 0.1. None where
-    there are too few outcomes. The bootstrap is seeded, so the result repeats.
+    outcomes are too few, or a gap never varies. The bootstrap is seeded, so the result repeats.
     """
     from arch.bootstrap import MCS  # slow to import
 
@@ -85,6 +86,12 @@ def model_confidence_set(losses: Floats, horizon: int = 1, draws: int = 1000) ->
     distinct, positions = np.unique(twin_of, return_inverse=True)
     if len(distinct) == 1:
         return np.ones(losses.shape[1])
+    if any(_has_constant_gap(*pair) for pair in combinations(losses.T[distinct], 2)):
+        return None
     procedure = MCS(sums[:, distinct], size=0.1, reps=draws, block_size=block, seed=0)
     procedure.compute()
     return np.asarray(procedure.pvalues.sort_index().to_numpy()[positions, 0], dtype=float)
+
+
+def _has_constant_gap(losses: Floats, rival: Floats) -> bool:
+    return bool(np.ptp(losses - rival) <= 1e-12 * np.abs(losses).max())

@@ -65,7 +65,7 @@ def fit_autoregressive(
 
     if trend_order is None:
         trend_order = _chosen_order(values, as_published)
-    trend = np.linalg.lstsq(_lags(values, trend_order), values[trend_order:])[0]
+    trend = _least_squares(_lags(values, trend_order), values[trend_order:])
     squares = (values - _predicted(values, trend))[trend_order:] ** 2
     level = float(squares.mean())
     if level <= 1e-24 * np.mean(values**2):
@@ -76,7 +76,7 @@ def fit_autoregressive(
         variance_order = _chosen_order(scaled if as_published else scaled - 1, as_published)
     lags, target = _lags(scaled, variance_order), scaled[variance_order:]
     if as_published:
-        intercept, weights = 0.0, np.linalg.lstsq(lags, target)[0]
+        intercept, weights = 0.0, _least_squares(lags, target)
     else:
         solution = nnls(np.column_stack([np.ones(len(lags)), lags]), target)[0]
         intercept, weights = solution[0], solution[1:]
@@ -103,7 +103,7 @@ def _chosen_order(values: Floats, as_published: bool) -> int:
     highest = min(_HIGHEST_ORDER, len(values) // 5)
     # One QR factorisation gives the residual sum of squares of every order, on the same rows.
     table = np.column_stack([_lags(values, highest), values[highest:]])
-    parts = np.linalg.qr(table, mode="r")[:, -1] ** 2
+    parts = np.asarray(np.linalg.qr(table, mode="r"))[:, -1] ** 2
     unexplained = np.cumsum(parts[::-1])[::-1]
     errors = len(table) * np.log(np.maximum(unexplained, np.finfo(float).tiny))
     if as_published:
@@ -111,6 +111,10 @@ def _chosen_order(values: Floats, as_published: bool) -> int:
     # The spectral criterion looks for an elbow, and in noise, which has none, takes dozens of lags.
     by_bic = int(np.argmin(errors + np.log(len(table)) * np.arange(len(errors))))
     return min(spectral_order(errors), by_bic)
+
+
+def _least_squares(regressors: Floats, target: Floats) -> Floats:
+    return np.asarray(np.linalg.lstsq(regressors, target)[0], dtype=float)
 
 
 def _lags(values: Floats, order: int) -> Floats:

@@ -90,11 +90,11 @@ def _omissions(contest: Contest, wanted: Mask, rules: Rules) -> Iterator[str]:
         for name in contest.models
     }
     if missed[latest := max(missed, key=missed.__getitem__)]:
-        yield f"The comparison leaves out {missed[latest]:,} bars that {latest} did not forecast."
-    for name in rules.models_of(record.symbol):
-        if name not in record.volatilities:
-            yield f"{name} is not scored: it made no forecast."
-        elif name not in contest.models:
+        yield f"Bars left out of the comparison, as {latest} had no forecast: {missed[latest]:,}."
+    if silent := [n for n in rules.models_of(record.symbol) if n not in record.volatilities]:
+        yield f"No forecast, so no score: {', '.join(silent)}."
+    for name in record.volatilities:
+        if name not in contest.models:
             first = record.times[int(np.argmax(record.volatilities[name][:, 0] > 0))]
             yield f"{name} is not scored: it misses too many bars, and starts on {first}."
     if record.gaps:

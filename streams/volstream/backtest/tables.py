@@ -8,6 +8,7 @@ from volmodels.evaluation.verdict import Verdict
 from volstream.backtest.accuracy import NAIVE_WINDOW
 from volstream.backtest.record import COMBINED, NAIVE
 from volstream.backtest.results import (
+    TEST_SIZE,
     HorizonScore,
     HorizonSummary,
     ModelScore,
@@ -32,6 +33,8 @@ def in_order(names: Iterable[str]) -> list[str]:
 
 
 def ahead(horizon: int, bar: str) -> str:
+    if bar == "1d":
+        return "1 day" if horizon == 1 else f"{horizon} days"
     return f"{horizon} × {bar}"
 
 
@@ -91,13 +94,13 @@ def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> T
                 name,
                 f"{model.qlike:.4f}",
                 marked_ratio(model),
-                *(NONE if name == benchmark else _p_value(test) for test in tests),
+                *(NONE if name == benchmark else _comparison(test) for test in tests),
                 *_errors(model.errors),
             ]
         )
     title = (
         f"{series.symbol}, {ahead(score.horizon, series.bar)} ahead: "
-        f"{score.outcomes:,} outcomes, {score.first} to {score.last}"
+        f"{_outcomes(score.outcomes)}, {score.first} to {score.last}"
     )
     return Table(title, ["model", "QLIKE", "ratio", "DM p", "Wilcoxon p", *_ERRORS], rows)
 
@@ -144,7 +147,7 @@ def trailing_tables(series: SeriesScore) -> Iterator[Table]:
         rows += [[f"known returns + {n}", *_errors(e)] for n, e in score.known_returns_plus.items()]
         title = (
             f"{series.symbol}: the next standard deviation of the last "
-            f"{ahead(score.window, series.bar)}, {score.outcomes:,} outcomes"
+            f"{ahead(score.window, series.bar)}, {_outcomes(score.outcomes)}"
         )
         yield Table(title, ["forecast", *_ERRORS], rows)
 
@@ -173,12 +176,13 @@ def board_tables(board: Scoreboard) -> Iterator[Table]:
 
 def legend(board: Scoreboard) -> list[str]:
     lines = [
-        f"Lower QLIKE is better: a ratio under 1 beats {board.benchmark}.",
-        f"{NAIVE}: the mean squared return of the last {NAIVE_WINDOW} bars, or longer horizon.",
-        "* or in set: may be the best model (the 90% model confidence set).",
+        f"Rank by QLIKE, where lower is better: a ratio under 1 beats {board.benchmark}.",
+        f"The {NAIVE} forecast is the mean squared return of the last {NAIVE_WINDOW} bars "
+        "(more for longer horizons).",
+        "A star, or being in the set, means it may be the best (90% model confidence set).",
     ]
     if board.risk_summary:
-        lines.append("A VaR or ES test passes with p above 0.05. Basel: the last 250 outcomes.")
+        lines.append("VaR and ES pass with p above 0.05. Basel lights use the last 250 outcomes.")
     return lines
 
 
@@ -198,6 +202,10 @@ def notes(board: Scoreboard) -> Iterator[str]:
         yield f"Prices rejected: {counts}. `volstream run` lists them."
 
 
+def _outcomes(count: int) -> str:
+    return "1 outcome" if count == 1 else f"{count:,} outcomes"
+
+
 def _errors(errors: VolatilityErrors) -> list[str]:
     return [f"{errors.mae:.2e}", f"{errors.rmse:.2e}", f"{errors.hmae:.3g}", f"{errors.hmse:.3g}"]
 
@@ -206,6 +214,12 @@ def _p_value(verdict: Verdict) -> str:
     if verdict.p_value is None:
         return "undefined"
     return "<0.001" if verdict.p_value < 0.001 else f"{verdict.p_value:.3f}"
+
+
+def _comparison(verdict: Verdict) -> str:
+    if not verdict.rejects(TEST_SIZE):
+        return _p_value(verdict)
+    return f"{'better' if (verdict.statistic or 0) < 0 else 'worse'} {_p_value(verdict)}"
 
 
 def _tally(tally: Tally) -> str:

@@ -11,6 +11,18 @@ from volstream.reports import backtest_charts as charts
 from volstream.reports.page import Page
 
 _MOST_CHARTED_SERIES = 20  # more would make the page too slow to open
+_GLOSSARY = (
+    "QLIKE is the mean of x/h − ln(x/h) − 1, where h is the forecast variance and x the sum of the "
+    "squared returns that followed. Wins count the symbols on which it is below the benchmark's.",
+    "DM (Diebold-Mariano) tests whether the mean loss differs from the benchmark's; Wilcoxon, "
+    "whether the typical bar's does. A forecast that is always too low can win most bars and "
+    "lose on average, so trust DM first.",
+    "MAE and RMSE are errors of the volatility; HMAE and HMSE are relative to the outcome. They "
+    "favour forecasts that are too low, and are given for comparison with published work.",
+    "Kupiec tests the rate of VaR breaches, indep. (Christoffersen) whether they come in runs, and "
+    "joint both. ES tests whether the losses beyond VaR were larger than the expected shortfall. "
+    "A test is undefined where there are too few outcomes or breaches; the JSON says which.",
+)
 
 
 def write_report(backtest: Backtest, path: Path) -> None:
@@ -41,6 +53,9 @@ def write_report(backtest: Backtest, path: Path) -> None:
             _add_charts(page, series, contest, backtest.rules, colours)
         for table in tables.series_tables(series, board.benchmark):
             _add(page, table)
+    page.heading("The columns")
+    for explanation in _GLOSSARY:
+        page.text(explanation)
     page.write(path)
 
 

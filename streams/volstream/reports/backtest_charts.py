@@ -25,7 +25,7 @@ def model_colours(board: Scoreboard) -> Colours:
     names = in_order(name for one in board.series for s in one.horizons for name in s.models)
     palette = qualitative.D3[:7] + qualitative.D3[8:] + qualitative.Dark2
     colours = {name: palette[i % len(palette)] for i, name in enumerate(names[1:])}
-    return colours | {COMBINED: _INK, NAIVE: _GREY}
+    return {COMBINED: _INK} | colours | {NAIVE: _GREY}
 
 
 def ratio_chart(board: Scoreboard, colours: Colours) -> go.Figure:
@@ -38,10 +38,6 @@ def ratio_chart(board: Scoreboard, colours: Colours) -> go.Figure:
                 x=[f"{ahead(summary.horizon, summary.bar)} ahead" for summary in summaries],
                 y=[1 - summary.models[name].ratio for summary in summaries],
                 marker_color=colour,
-                legendrank=0 if name == COMBINED else None,
-                texttemplate="%{y:.1%}",
-                textposition="outside",
-                cliponaxis=False,
             )
     figure.update_yaxes(tickformat=".1~%", hoverformat=".2%")
     return _titled(figure, f"QLIKE saved against {board.benchmark}: higher is better")
@@ -72,7 +68,7 @@ def forecast_chart(contest: Contest, horizon: int, colours: Colours) -> go.Figur
             visible=name == COMBINED or "legendonly",
         )
     figure.update_yaxes(rangemode="tozero", hoverformat=".3g", exponentformat="none")
-    title = f"Volatility over the next {ahead(horizon, record.bar)}: forecast and outcome"
+    title = f"Volatility, {ahead(horizon, record.bar)} ahead: forecast and outcome"
     return _over_time(figure, title, record)
 
 
@@ -120,8 +116,11 @@ def breach_chart(record: Record, start: int | None, level: float, horizon: int) 
         y=_short(returns[breached]),
         mode="markers",
         marker={"color": _RED, "size": 6},
+        cliponaxis=False,
     )
     figure.update_yaxes(hoverformat=".3g", exponentformat="none")
+    if len(times) > 1:
+        figure.update_xaxes(range=[times[0], times[-1]])  # in line with the charts around it
     title = (
         f"{percent(level)} VaR, {ahead(horizon, record.bar)}: {breached.sum():,} breaches "
         f"on both sides, {2 * (1 - level) * len(rows):,.1f} expected"

@@ -60,3 +60,9 @@ def test_the_confidence_set_keeps_the_best_and_its_twin_and_drops_the_worse():
 
 def test_the_confidence_set_of_a_short_record_is_undefined():
     assert model_confidence_set(np.random.default_rng(5).exponential(size=(100, 3)), 22) is None
+
+
+def test_a_gap_that_never_varies_has_no_standard_error():
+    losses = np.random.default_rng(6).exponential(size=100)
+    assert diebold_mariano(losses, losses + 1).undefined == "a constant gap"
+    assert model_confidence_set(np.column_stack([losses, losses + 1])) is None
