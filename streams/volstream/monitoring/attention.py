@@ -68,22 +68,30 @@ def choose(
 def silent_bars(status: SeriesStatus, now: int) -> float:
     """Trading time since the last forecast, in bars: a healthy feed stays below one."""
     hours, length = status.hours, status.bar_length
-    silence = _trading_time(hours, now) - _trading_time(hours, status.updated_at) - hours.pause
+    silence = _trading_time(hours, status.updated_at, now) - hours.pause
     if length >= DAY:
         sessions = 1 if length == DAY else length / DAY * hours.days_a_year / 365
         length = round(sessions * hours.session_length)
     return max(silence, 0) / length
 
 
+def _trading_time(hours: Hours, start: int, end: int) -> int:
+    first, spent_before, length = _last_session(hours, start)
+    last, spent, _ = _last_session(hours, end)
+    if last <= first:
+        return spent - spent_before if last == first else 0
+    between = hours.count_through(last - 1) - hours.count_through(first)
+    return length - spent_before + between * hours.session_length + spent
+
+
 @lru_cache(maxsize=1024)
-def _trading_time(hours: Hours, moment: int) -> int:
-    """A clock that runs only while the market is open."""
+def _last_session(hours: Hours, moment: int) -> tuple[int, int, int]:
+    """Of the last to open by then: its day, how much of it has passed, and its length."""
     day = moment // DAY + 1
-    while hours.session(day)[0] > moment:
+    while hours.session(day)[0] > moment or not hours.trades_on(day):
         day -= 1
     opens, closes = hours.session(day)
-    share = min((moment - opens) / (closes - opens), 1.0) if hours.trades_on(day) else 0.0
-    return hours.count_through(day - 1) * hours.session_length + round(share * hours.session_length)
+    return day, min(moment, closes) - opens, closes - opens
 
 
 def _expected_breaches(status: SeriesStatus) -> float:

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from threading import Thread
+from threading import Event, Thread
 
 import msgspec
 from aiohttp import web
@@ -32,20 +32,25 @@ def serving(
     board: Board, host: str, port: int, metrics: CollectorRegistry | None = None
 ) -> Iterator[str]:
     """Yields the page's address. The server has a thread of its own; port 0 takes any free one."""
-    with _listen(host, port) as listener:
-        loop = asyncio.new_event_loop()
-        runner = web.AppRunner(_application(board, metrics), access_log=None, shutdown_timeout=1)
-        loop.run_until_complete(runner.setup())
-        loop.run_until_complete(web.SockSite(runner, listener).start())
-        thread = Thread(target=loop.run_forever, daemon=True)
-        thread.start()
-        try:
-            yield f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
-        finally:
-            loop.call_soon_threadsafe(loop.stop)
-            thread.join()
-            loop.run_until_complete(runner.cleanup())
-            loop.close()
+    listener, stopping = _listen(host, port), Event()
+    address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+    application = _application(board, metrics)
+    thread = Thread(target=asyncio.run, args=[_serve(application, listener, stopping)], daemon=True)
+    thread.start()
+    try:
+        yield address
+    finally:
+        stopping.set()
+        thread.join()
+
+
+async def _serve(application: web.Application, listener: socket.socket, stopping: Event) -> None:
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    await web.SockSite(runner, listener).start()
+    while not stopping.is_set():
+        await asyncio.sleep(0.1)
+    await runner.cleanup()
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,0 +1,29 @@
+# From the repository's root:
+#   docker build -f deploy/Dockerfile -t volstream:0.1.0 .
+#   docker build -f deploy/Dockerfile -t volstream-trainer:0.1.0 --build-arg EXTRAS=train .
+FROM python:3.11.13-slim-bookworm AS build
+RUN pip install --no-cache-dir uv==0.13.15
+WORKDIR /source
+COPY pyproject.toml README.md LICENSE ./
+COPY models models
+COPY streams streams
+ARG EXTRAS=""
+RUN uv venv /opt/volstream \
+    && uv pip install --python /opt/volstream --no-cache --compile-bytecode --torch-backend cpu \
+        ".${EXTRAS:+[$EXTRAS]}"
+
+FROM python:3.11.13-slim-bookworm
+RUN useradd --uid 10001 --create-home volstream
+COPY --from=build /opt/volstream /opt/volstream
+# A worker uses one core: start more workers to use more.
+ENV PATH=/opt/volstream/bin:$PATH \
+    NUMBA_CACHE_DIR=/home/volstream/numba \
+    OPENBLAS_NUM_THREADS=1 \
+    PYTHONUNBUFFERED=1
+USER 10001
+WORKDIR /home/volstream
+# Proves the install, and compiles the models so that a container on a like processor need not.
+RUN volstream demo --once
+EXPOSE 6066
+ENTRYPOINT ["volstream"]
+CMD ["worker", "--host", "0.0.0.0"]

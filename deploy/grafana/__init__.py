@@ -1,0 +1,1 @@
+"""The dashboards. `python -m deploy.grafana` writes their JSON into dashboards/."""

@@ -1,0 +1,18 @@
+from pathlib import Path
+
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+
+from deploy.grafana import markets, models, pipeline
+
+FOLDER = Path(__file__).with_name("dashboards")
+
+
+def files() -> dict[Path, str]:
+    encode = JSONEncoder(sort_keys=True, indent=1).encode
+    built = {"markets": markets.build(), "models": models.build(), "pipeline": pipeline.build()}
+    return {FOLDER / f"{name}.json": encode(dashboard) + "\n" for name, dashboard in built.items()}
+
+
+if __name__ == "__main__":
+    for path, text in files().items():
+        path.write_text(text, encoding="utf-8")

@@ -1,0 +1,181 @@
+"""The few kinds of panel that the dashboards use, and what every dashboard has."""
+
+from collections.abc import Mapping, Sequence
+from string import ascii_uppercase
+from typing import Any, NamedTuple
+
+from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus, stat
+from grafana_foundation_sdk.builders import table as tables
+from grafana_foundation_sdk.builders import timeseries as graphs
+from grafana_foundation_sdk.models import common as shared
+from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+SOURCE = shared.DataSourceRef("prometheus", "${datasource}")
+CHOSEN = 'symbol="$symbol", bar="$bar"'
+
+Panel = Any  # the builders share their methods, and no base class
+Colours = Mapping[float, str]  # from which value on
+
+
+class About(NamedTuple):
+    title: str
+    description: str
+    unit: str
+    width: int = 12  # of 24
+
+
+def chosen(metric: str, by: str = "", where: str = "") -> str:
+    """A metric of the picked series, as one line even if the series moves between workers."""
+    labels = f"{CHOSEN}, {where}" if where else CHOSEN
+    return f"max by ({by}) (volstream_{metric}{{{labels}}})"
+
+
+def number(about: About, query: str, colours: Colours | None = None, base: str = "green") -> Panel:
+    return (
+        _described(stat.Panel(), about, height=4)
+        .with_target(_query(query).instant())
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+        .graph_mode(shared.BigValueGraphMode.NONE)
+        .thresholds(_thresholds(colours or {}, base if colours else "text"))
+    )
+
+
+def ranking(about: About, query: str, legend: str, colours: Colours, symbols: bool = True) -> Panel:
+    """Bars, longest first. With `symbols`, a click picks the bar's symbol."""
+    panel = (
+        _described(bargauge.Panel(), about, height=10)
+        .with_target(_query(f"sort_desc({query})").legend_format(legend).instant())
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+        .orientation(shared.VizOrientation.HORIZONTAL)
+        .display_mode(shared.BarGaugeDisplayMode.BASIC)
+        .min(0)
+        .thresholds(_thresholds(colours, "blue"))
+    )
+    address = (
+        "/d/${__dashboard.uid}?${__url_time_range}&${datasource:queryparam}"
+        "&var-symbol=${__field.labels.symbol:percentencode}&var-bar=${__field.labels.bar}"
+    )
+    link = dashboard.DashboardLink("Pick this symbol").url(address)
+    return panel.data_links([link]) if symbols else panel
+
+
+def graph(about: About, queries: Mapping[str, str], stacked: bool = False) -> Panel:
+    """`queries` are by their legend."""
+    legend = common.VizLegendOptions().show_legend(True).placement(shared.LegendPlacement.BOTTOM)
+    panel = (
+        _described(graphs.Panel(), about, height=8)
+        .legend(legend.display_mode(shared.LegendDisplayMode.LIST))
+        .tooltip(common.VizTooltipOptions().mode(shared.TooltipDisplayMode.MULTI))
+        .show_points(shared.VisibilityMode.NEVER)
+        .line_width(2)
+    )
+    for letter, (name, query) in zip(ascii_uppercase, queries.items(), strict=False):
+        panel.with_target(_query(query, letter).legend_format(name).range())
+    if stacked:
+        panel.stacking(common.StackingConfig().mode(shared.StackingMode.NORMAL))
+        panel.fill_opacity(50).line_width(1)
+    return panel
+
+
+def table(about: About, query: str, value: str | None, empty: str) -> Panel:
+    """A row of labels for each series. `value` heads the column of values; None hides it."""
+    columns = {
+        "excludeByName": {"Time": True, "Value": value is None},
+        "renameByName": {"Value": value} if value else {},
+    }
+    return (
+        _described(tables.Panel(), about, height=10)
+        .with_target(_query(query).format(PromQueryFormat.TABLE).instant())
+        .with_transformation(model.DataTransformerConfig("organize", options=columns))
+        .no_value(empty)
+    )
+
+
+def firing_alerts(area: str, labels: str, width: int) -> Panel:
+    return table(
+        About("Firing now", "docs/runbook.md says what to do about each.", "none", width),
+        f'count by (alertname, severity, {labels}) (ALERTS{{alertstate="firing", area="{area}"}})',
+        value=None,
+        empty="No alert is firing",
+    )
+
+
+def picker(name: str, metric: str) -> dashboard.QueryVariable:
+    return (
+        dashboard.QueryVariable(name)
+        .label(name.capitalize())
+        .datasource(SOURCE)
+        .query(f"label_values({metric}, {name})")
+        .refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .sort(model.VariableSort.ALPHABETICAL_ASC)
+    )
+
+
+def series_pickers() -> list[dashboard.QueryVariable]:
+    return [picker("symbol", "volstream_close"), picker("bar", 'volstream_close{symbol="$symbol"}')]
+
+
+def assemble(
+    title: str,
+    description: str,
+    pickers: Sequence[dashboard.QueryVariable],
+    marked_alerts: str,
+    rows: Mapping[str, Sequence[Panel]],
+) -> model.Dashboard:
+    """`marked_alerts` are the label matchers of the alerts to draw on the graphs."""
+    others = dashboard.DashboardLink("volstream").type(model.DashboardLinkType.DASHBOARDS)
+    marks = (
+        dashboard.AnnotationQuery()
+        .name("Alerts")
+        .datasource(SOURCE)
+        .enable(True)
+        .icon_color("red")
+        .expr(f'ALERTS{{alertstate="firing", {marked_alerts}}}')
+        .title_format("{{alertname}}")
+        .tag_keys("symbol,portfolio,severity")
+        .step("30s")
+    )
+    board = (
+        dashboard.Dashboard(title)
+        .uid(f"volstream-{title.lower()}")
+        .description(description)
+        .tags(["volstream"])
+        .time("now-3h", "now")
+        .refresh("10s")
+        .tooltip(model.DashboardCursorSync.CROSSHAIR)
+        .link(others.tags(["volstream"]).include_vars(True).keep_time(True))
+        .annotation(marks)
+        .with_variable(
+            dashboard.DatasourceVariable("datasource").label("Source").type("prometheus")
+        )
+    )
+    for variable in pickers:
+        board.with_variable(variable)
+    for heading, panels in rows.items():
+        board.with_row(dashboard.Row(heading))
+        for panel in panels:
+            board.with_panel(panel)
+    built = board.build()
+    for position, panel in enumerate(built.panels or (), 1):
+        panel.id_val = position
+    for control in (*(built.links or ()), *(built.annotations.list_val or ())):
+        control.placement = None  # the SDK's default tucks them into a menu
+    return built
+
+
+def _described(panel: Panel, about: About, height: int) -> Panel:
+    panel.title(about.title).description(about.description).unit(about.unit)
+    modes = model.FieldColorModeId
+    mode = modes.PALETTE_CLASSIC if isinstance(panel, graphs.Panel) else modes.THRESHOLDS
+    panel.color_scheme(dashboard.FieldColor().mode(mode))
+    return panel.datasource(SOURCE).span(about.width).height(height)
+
+
+def _query(text: str, letter: str = "A") -> prometheus.Dataquery:
+    return prometheus.Dataquery().datasource(SOURCE).ref_id(letter).expr(text)
+
+
+def _thresholds(colours: Colours, base: str) -> dashboard.ThresholdsConfig:
+    steps = [model.Threshold(value, colour) for value, colour in {None: base, **colours}.items()]
+    return dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(steps)

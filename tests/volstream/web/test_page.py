@@ -1,0 +1,138 @@
+"""The live page in real Chromium."""
+
+import json
+import shutil
+from urllib.error import HTTPError
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from deploy.local.monitoring import fetch
+from tests.support.monitoring import HOSTILE, ROOT, program, rates
+from volstream.messages.output import encode
+from volstream.replay.pipeline import Replay
+from volstream.settings.schema import Settings
+from volstream.web.board import Board
+from volstream.web.server import serving
+
+QUIET = (
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+)
+PATIENCE = 60_000  # milliseconds
+
+expect.set_options(timeout=PATIENCE)
+
+
+@pytest.fixture(scope="module")
+def messages():
+    portfolio = ROOT / "deploy" / "settings" / "portfolio.toml"
+    replay = Replay(Settings({"defaults": {"models": ["ewma"]}, "portfolios": [str(portfolio)]}))
+    days = "2018-06-01", "2020-03-31"
+    prices = rates(["EURUSD", "EURGBP", "EURMXN"], *days) + rates(["EURBRL"], *days, HOSTILE)
+    prices += rates(["EURJPY"], "2020-03-30", "2020-03-31", "W" * 128)
+    return replay.feed(sorted(prices, key=lambda price: price.time)) + replay.finish()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("google-chrome") or program("chromium", "chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def board():
+    return Board("test")
+
+
+@pytest.fixture
+def address(board):
+    with serving(board, "127.0.0.1", 0) as address:
+        yield address
+
+
+@pytest.fixture
+def page(browser, address):
+    """Fails the test after any error in the page, or any request to another server."""
+    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    page.set_default_timeout(PATIENCE)
+    page.on("pageerror", faults.append)
+    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+    page.on("request", lambda asked: asked.url.startswith(address) or faults.append(asked.url))
+    page.goto(address)
+    yield page
+    page.close()
+    assert faults == []
+
+
+def test_the_page_follows_the_market_into_the_pandemic_by_itself(page, board, messages):
+    expect(page.locator("#waiting")).to_be_visible()
+    board.add(message for message in messages if message.time < "2020-02")
+    expect(page.locator("#clock")).to_have_text("2020-01-31")
+    expect(page.locator("#rows .badge.spike")).to_have_count(0)
+
+    board.add(message for message in messages if message.time >= "2020-02")
+    expect(page.locator("#clock")).to_have_text("2020-03-31")
+    latest = [board.latest(symbol, None) for symbol in board.tracks]
+    latest.sort(key=lambda forecast: -(forecast.relative or 0))
+    expect(page.locator("#rows .name")).to_have_text([forecast.symbol for forecast in latest])
+    expect(page.locator("#alerts")).to_contain_text("The volatility forecast of EURMXN is")
+    expect(page.locator(".headline b")).to_have_text(f"{board.cars['example'].car / 1e6:.3g}M EUR")
+
+    page.locator("#rows button", has_text="EURMXN").click()
+    peso, points = board.latest("EURMXN", None), board.detail("EURMXN", None)["points"]
+    expect(page.locator("#figures b")).to_have_text(
+        [f"{value:.1%}" for value in peso.annualized.values()]
+        + [f"{peso.risk[2].var_long:.2%}", f"{peso.risk[2].var_short:.2%}"]
+    )
+    rows = zip(points["return"], points["var_long"], points["var_short"], strict=True)
+    breaches = sum(change < -long or change > short for change, long, short in rows)
+    assert page.locator("path.dots").get_attribute("d").count("M") == breaches > 0
+    expect(page.locator("#model-rows tr").first).to_contain_text("ewma100%")
+
+    page.locator("#charts").hover(position={"x": 4, "y": 80})
+    expect(page.locator(".key.price b")).to_have_text(f"{points['close'][0]:g}")
+
+
+def test_a_hostile_name_stays_text_and_survives_a_reload(page, board, messages):
+    board.add(messages)
+    page.fill("#search", "<IMG")
+    expect(page.locator("#rows .name")).to_have_text([HOSTILE])
+    page.click("#rows button")
+    page.reload()
+    expect(page.locator("#heading h2")).to_have_text(HOSTILE)
+    expect(page.locator("#alerts")).to_contain_text(HOSTILE)
+    assert page.locator("img").count() == 0
+    assert page.evaluate("window.hacked") is None
+
+
+def test_a_narrow_window_fits_even_the_longest_name_while_it_warms_up(page, board, messages):
+    board.add(messages)
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.locator("#rows button", has_text="WWW").click()
+    expect(page.locator("#heading")).to_contain_text("warming up")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+    assert not any(word in page.inner_text("body") for word in ("NaN", "undefined", "null"))
+
+
+def test_the_page_says_when_its_server_has_gone(browser, board):
+    page = browser.new_page()
+    board.activity = "Live"
+    with serving(board, "127.0.0.1", 0) as address:
+        page.goto(address)
+        expect(page.locator("#activity")).to_have_text("Live")
+    expect(page.locator("#activity")).to_contain_text("No connection")
+    page.close()
+
+
+def test_the_json_route_gives_the_message_as_it_was_published(address, board, messages):
+    board.add(messages)
+    route = f"{address}/api/forecast/"
+    assert fetch(route + quote(HOSTILE, safe="")) == encode(board.latest(HOSTILE, "1d"))
+    for unknown in ("NOSUCH", "EURUSD?bar=5m"):
+        with pytest.raises(HTTPError) as refusal:
+            fetch(route + unknown)
+        assert refusal.value.code == 404
+        assert "No forecast" in json.load(refusal.value)["error"]
