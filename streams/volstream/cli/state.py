@@ -114,7 +114,7 @@ def import_(
         if not replace and (taken := [o.name for o, _ in shelf.read(names) if o in state]):
             others = f" and {len(taken) - 1:,} more" if len(taken) > 1 else ""
             raise UserError(
-                f"There is state for {printable(taken[0])}{others} already: --replace overwrites it."
+                f"There is state for {printable(taken[0])}{others}: --replace overwrites it."
             )
         shelf.replace(state)
     notice(f"Imported {len(state):,}.")

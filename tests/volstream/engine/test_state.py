@@ -1,0 +1,163 @@
+"""Stored state: its codec, damage, and settings that change between restarts."""
+
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from tests.support.engine import NOW, closes, engine, forecasts, saved, walk
+from volmodels.garch.ewma import EwmaSpec
+from volstream.engine.core import Engine
+from volstream.engine.history import read_histories
+from volstream.engine.records import DamagedRecord, seal, symbol_of, unseal
+from volstream.errors import UserError
+from volstream.messages.factor import FactorClose
+from volstream.messages.price import Price
+from volstream.settings.schema import Settings
+
+PRICES = closes(walk(400))
+
+
+def after_restart(before, after, split=300):
+    before.feed(PRICES[:split], NOW)
+    assert after.restore(saved(before)) == []
+    return forecasts(after.feed(PRICES[split:], NOW))
+
+
+@given(arrays.arrays(st.sampled_from("?bHq" + "fd"), arrays.array_shapes(min_dims=0, min_side=0)))
+def test_any_array_comes_back_the_same_and_writable(array):
+    back = unseal(seal({"nested": [array.T]}), dict)["nested"][0]
+    assert (back.dtype, back.shape, back.tobytes()) == (
+        array.dtype,
+        array.T.shape,
+        array.T.tobytes(),
+    )
+    assert back.flags.writeable
+
+
+@given(st.data())
+def test_any_damage_to_a_record_is_noticed(data):
+    record = bytearray(seal({"values": np.arange(10.0)}))
+    place = data.draw(st.integers(0, len(record) - 1))
+    with pytest.raises(DamagedRecord):
+        unseal(bytes(record[:place]), dict)
+    record[place] ^= data.draw(st.integers(1, 255))
+    with pytest.raises(DamagedRecord):
+        unseal(bytes(record), dict)
+
+
+def test_a_newer_format_is_refused():
+    body = b"\x02" + b"whatever comes next"
+    with pytest.raises(UserError, match=r"format 2.*upgrade"):
+        engine().restore({"intake/X": zlib.crc32(body).to_bytes(4, "big") + body})
+
+
+@pytest.mark.parametrize("key", ["intake/X", "models/1d/X", "history/1d/1/X"])
+def test_a_damaged_record_costs_one_symbol_its_state_visibly(key):
+    others, before, after = closes(walk(301, seed=1), "Y"), engine(), engine()
+    before.feed(PRICES[:300] + others[:300], NOW)
+    stored = saved(before)
+    (notice,) = after.restore(stored | {key: stored[key][:-1]})
+    assert (notice.reason, notice.symbol) == ("corrupt_state", "X")
+    assert {symbol_of(key) for key in saved(after, stored)} == {"Y"}
+    assert after.feed(others[300:], NOW) == before.feed(others[300:], NOW)
+    assert after.feed(PRICES[300:302], NOW)[0].status == "warming_up"
+
+
+def test_a_tick_rewrites_only_a_small_record():
+    subject = engine(None)
+    subject.feed(PRICES[:100], NOW)
+    subject.changes()
+    subject.feed([Price("X", f"{PRICES[100].time}T12:00", price=PRICES[99].close)], NOW)
+    ((key, record),) = subject.changes().items()
+    assert (key, len(record) < 1000) == ("intake/X", True)
+
+
+def test_state_stays_bounded():
+    subject, prices, sizes, stored = engine(None), closes(walk(6000), start="2002-01-07"), [], {}
+    for part in (prices[:3072], prices[3072:5632]):
+        subject.feed(part, NOW)
+        stored = saved(subject, stored)
+        sizes.append(sum(map(len, stored.values())))
+    assert sizes[1] < sizes[0] + 300 < 200_000
+    bars = read_histories(stored)["X", "1d"]
+    assert 2500 < len(bars) < 2700
+    assert bars[-1].close == pytest.approx(prices[5631].close)
+
+
+def test_a_new_model_warms_up_a_removed_one_goes_and_the_rest_carry_on():
+    changed = after_restart(engine(["ewma", "sv"]), engine(["sv", "gjr", "hybrid"]))
+    steady = after_restart(engine(None), engine(None))
+    assert list(changed[0].models) == ["gjr", "sv", "hybrid"]
+    for new, old in zip(changed, steady, strict=True):
+        assert new.models["sv"].volatility == old.models["sv"].volatility
+        for name in ("gjr", "hybrid"):
+            assert new.models[name].volatility == pytest.approx(
+                old.models[name].volatility, rel=1e-3
+            )
+
+
+def test_a_model_whose_settings_change_is_learned_again():
+    slow = {"models": {"ewma": {"decay": 0.99}}}
+    changed = after_restart(engine(["ewma"]), engine(["ewma"], slow))
+    steady = after_restart(engine(["ewma"], slow), engine(["ewma"], slow))
+    assert changed[0].volatility == pytest.approx(steady[0].volatility)
+
+
+def test_new_horizons_and_levels_keep_what_was_learned_for_the_old():
+    changed = after_restart(engine(), engine(horizons=[10], levels=[0.9, 0.99]))[0]
+    steady = after_restart(engine(), engine())[0]
+    assert list(changed.volatility) == [1, 10]
+    assert changed.risk[1].var_long == pytest.approx(steady.risk[2].var_long, rel=0.02)
+
+
+@pytest.mark.parametrize(("old", "new"), [("log", "difference"), ("difference", "log")])
+def test_a_change_of_returns_is_learned_again_from_the_history(old, new):
+    changed = after_restart(engine(returns=old), engine(returns=new))
+    steady = after_restart(engine(returns=new), engine(returns=new))
+    assert changed[0].volatility == pytest.approx(steady[0].volatility, rel=1e-3)
+
+
+def test_a_new_portfolio_is_told_of_its_factors_past():
+    before = engine()
+    before.feed(PRICES[:50], NOW)
+    after = Engine(Settings({"defaults": {"models": ["ewma"]}}), "test", None, {"X": ["debt"]})
+    after.restore(saved(before))
+    told = [m for m in after.feed(PRICES[50:52], NOW) if isinstance(m, FactorClose)]
+    assert [m.time for m in told] == [price.time for price in PRICES[1:52]]
+    assert [m.close for m in told] == pytest.approx([price.close for price in PRICES[1:52]])
+
+
+@pytest.mark.parametrize("method", ["update", "forecast", "nan"])
+def test_a_failing_model_is_left_out_counted_and_named(monkeypatch, method):
+    subject = engine()
+    subject.feed(PRICES[:100], NOW)
+    ewma = type(EwmaSpec().build(subject._instruments["X"].series[0]._environment))
+    with monkeypatch.context() as patch:
+        if method == "nan":
+            patch.setattr(ewma, "forecast", lambda _, horizons: horizons * np.nan)
+        else:
+            patch.setattr(ewma, method, lambda *_: 1 / 0)
+        broken = forecasts(subject.feed(PRICES[100:110], NOW))
+    for forecast in broken:
+        assert (forecast.status, forecast.reasons) == ("degraded", ["model_failed:ewma"])
+        assert forecast.volatility == pytest.approx(forecast.models["garch"].volatility)
+    assert subject.statuses()[0].failures == {"ewma": 10}
+    healed = forecasts(subject.feed(PRICES[110:], NOW))[-1]
+    assert (healed.status, list(healed.models)) == ("ok", ["ewma", "garch"])
+
+
+def test_statuses_count_breaches_and_survive_a_restart():
+    before, after = engine(), engine()
+    out = forecasts(before.feed(PRICES, NOW))
+    after.restore(saved(before))
+    (status,) = after.statuses()
+    assert (status.forecast, status.updated_at, status.judged) == (out[-1], NOW, 250)
+    pairs = list(zip(out[-251:-1], out[-250:], strict=True))
+    assert status.breaches == {
+        "long": sum(-now.change > then.risk[2].var_long for then, now in pairs),
+        "short": sum(now.change > then.risk[2].var_short for then, now in pairs),
+    }
