@@ -55,7 +55,7 @@ def test_two_workers_and_a_kill_give_the_messages_of_run(pipeline, volstream, tm
     early = [p for p in prices if p.time < ("2018-09" if p.symbol == "USDMXN" else "2017-09")]
     pipeline.publish(early)
     for worker in (doomed, survivor):
-        wait_until(lambda w=worker: "volstream_car{" in w.get("/metrics"), "a portfolio on each")
+        wait_until(lambda w=worker: w.metric("volstream_car"), "a portfolio on each")
     sent = {(price.symbol, price.time) for price in early}
     later = [price for price in prices if (price.symbol, price.time) not in sent]
     pipeline.publish(later[: len(later) // 2])

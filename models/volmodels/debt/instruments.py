@@ -55,7 +55,8 @@ class RateRule(NamedTuple):
         if self.style == "discount":
             return (quoted + self.spread) / (1 + (quoted + self.spread) * years)
         if self.style == "compounded":
-            return np.expm1(self.days * np.log1p(quoted / self.days_a_year)) / years
+            growth: Floats = np.expm1(self.days * np.log1p(quoted / self.days_a_year))
+            return growth / years
         return quoted
 
 
@@ -76,7 +77,7 @@ class Terms:
         """The day count's clock: a difference of two readings is a fraction of a year."""
         if self.day_count == "30/360":
             months = months_of(days)
-            return (30 * months + np.minimum(days - first_days(months), 29)) / 360
+            days = 30 * months + np.minimum(days - first_days(months), 29)
         return days / self._days_a_year
 
     def pricing(self, life_days: int) -> tuple[float, RateRule | None]:

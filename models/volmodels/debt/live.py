@@ -61,7 +61,8 @@ def step_variances(now: float, long_run: float, years: Floats) -> Floats:
     """The integral, over each step, of a yearly variance that decays from `now` to `long_run`."""
     speed = math.log(2) / HALF_LIFE_YEARS
     total = long_run * years - (now - long_run) * np.expm1(-speed * years) / speed
-    return np.maximum(np.diff(total, prepend=0.0), 0.0)
+    steps: Floats = np.maximum(np.diff(total, prepend=0.0), 0.0)
+    return steps
 
 
 class _Currency:
@@ -73,7 +74,7 @@ class _Currency:
         now = long_run if factor.volatility is None else factor.volatility**2
         self.innovations = aligned(returns, sample)
         self._variances = step_variances(now, long_run, years)
-        self._level = np.array([factor.value])
+        self._level: Floats = np.array([factor.value])
 
     def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
         variance = self._variances[row]
@@ -103,7 +104,7 @@ class _Rate:
         self.innovations = aligned(fit.innovations, sample)
         self._steps = np.diff(years, prepend=0.0)
         self._variances = step_variances(ratio, _variance_ratio(fit.innovations), years)
-        self._level = np.array([factor.value])
+        self._level: Floats = np.array([factor.value])
 
     def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
         scale = math.sqrt(self._variances[row] / self._steps[row])
@@ -132,7 +133,7 @@ class _Index:
         self.innovations = aligned(gaps[1:] - self._persistence * gaps[:-1], sample)
         self._steps = 12 * np.diff(years, prepend=0.0)
         self._gap = gaps[-1:]
-        self._level = np.array([factor.value])
+        self._level: Floats = np.array([factor.value])
 
     def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
         months = self._steps[row]

@@ -38,7 +38,7 @@ class Issuance:
         self._months = np.arange(self.first_month, window.stop + 1)
         count = len(self._months)
         self._needs: defaultdict[Unit, Floats] = defaultdict(lambda: np.zeros(count))
-        self._needs[()] += [plan.borrowing.get(month, 0.0) for month in self._months]
+        self._needs[()] += [plan.borrowing.get(month, 0.0) for month in self._months.tolist()]
         for principal in maturing:
             if principal.refinanced:
                 later = principal.due > plan.starts_after
@@ -85,7 +85,7 @@ class Issuance:
         sold = [pair for pair in zip(self._plan.issues, shares, strict=True) if pair[1]]
         units = dict.fromkeys([*self._needs, *(issue.terms.unit for issue, _ in sold)])
         values = {unit: self._value(scenarios, unit) for unit in units}
-        raised = np.zeros(np.broadcast_shapes(*(value.shape for value in values.values())))
+        raised = np.zeros((len(self._months), max(value.shape[1] for value in values.values())))
         for unit, amounts in self._needs.items():
             raised += amounts[:, None] * values[unit]
         spare = np.zeros(raised.shape[1])  # money to repay with, which waits for debt to mature

@@ -21,7 +21,7 @@ from volstream.engine.car.valuation import Valuation
 from volstream.errors import UserError, suggestion
 from volstream.messages.car import Car
 from volstream.messages.output import encode
-from volstream.messages.price import Price
+from volstream.messages.price import Price, Unreadable
 from volstream.portfolios.history import closes_from
 from volstream.portfolios.loading import load_portfolio
 from volstream.reports.car_tables import headline, remarks, setup, tables
@@ -108,11 +108,13 @@ def _day(written: str) -> int:
 
 def _prices(
     portfolio: Portfolio, files: Sequence[Path], reading: Reading, last_day: int | None
-) -> Iterator[Price]:
+) -> Iterator[Price | Unreadable]:
     """Those of the portfolio's symbols, up to the end of the last day."""
     found = set()
     for price in reading.prices(files) if files else ():
-        if isinstance(price, Price):
+        if isinstance(price, Unreadable):
+            yield price
+        else:
             found.add(price.symbol)
             if price.symbol in portfolio.symbols and not _is_after(price.time, last_day):
                 yield price

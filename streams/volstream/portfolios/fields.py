@@ -73,9 +73,9 @@ class Place:
     def choose(self, field: str, name: str, known: Iterable[str], table: str = "") -> str:
         names = list(known)
         if name not in names:
-            missing = f"is not in [{table}]: add it there" if table else "is not known"
-            hint = f"{', or ' if table else '; '}{suggestion(name, names)}" if names else "."
-            raise self.error(field, f"{name!r} {missing}{hint.replace(', or did', '; did')}")
+            missing = f"has no entry in [{table}]" if table else "is not known"
+            hint = suggestion(name, names) if names else "add one."
+            raise self.error(field, f"{name!r} {missing}; {hint}")
         return name
 
     def rate(self, field: str, written: WrittenRate) -> float:

@@ -11,7 +11,7 @@ from volstream.engine.core import Engine
 from volstream.files.options import Notify
 from volstream.messages.factor import FactorClose
 from volstream.messages.output import Message
-from volstream.messages.price import Price
+from volstream.messages.price import Price, Unreadable
 from volstream.messages.rejected import Rejected
 from volstream.settings.schema import Settings
 from volstream.training.shipped import shipped_artifacts
@@ -20,7 +20,7 @@ _BATCH = 2000
 
 
 def closes_from(
-    prices: Iterable[Price],
+    prices: Iterable[Price | Unreadable],
     portfolio: Portfolio,
     settings: Settings,
     now: int,
@@ -30,22 +30,22 @@ def closes_from(
     routes, rates = factor_routes([portfolio]), difference_symbols([portfolio])
     engine = Engine(settings, "input", shipped_artifacts(), routes, differences=rates)
     closes = no_closes(portfolio)
-    rejected: Counter[str | None] = Counter()
-    first_reasons: dict[str | None, str] = {}
+    rejected: Counter[str] = Counter()
+    first_reasons: dict[str, str] = {}
 
     def take(messages: Iterable[Message]) -> None:
         for message in messages:
             if isinstance(message, FactorClose):
                 closes[message.symbol].add(message)
             elif isinstance(message, Rejected):
-                rejected[message.symbol] += 1
-                first_reasons.setdefault(message.symbol, message.detail)
+                rejected[message.key] += 1
+                first_reasons.setdefault(message.key, message.detail)
 
     remaining = iter(prices)
     while batch := list(islice(remaining, _BATCH)):
         take(engine.feed(batch, now))
         advance(len(batch))
     take(engine.finish(now))
-    for symbol, count in rejected.items():
-        notify(f"{symbol}: {count:,} of its prices left out. The first: {first_reasons[symbol]}")
+    for origin, count in rejected.items():
+        notify(f"{origin}: {count:,} of its prices left out. The first: {first_reasons[origin]}")
     return closes

@@ -37,7 +37,7 @@ class InstrumentReader:
             for written, amount in table.amounts.items():
                 month = place.month("amounts", written)
                 amounts[month] = amounts.get(month, 0.0) + amount
-            return Payments(name=name, unit=self._unit(table, place), amounts=amounts)
+            return Payments(name=name, unit=self.unit(table, place), amounts=amounts)
 
         terms = self._terms(table, table.kind, name, place)
         if table.amount is None:
@@ -56,7 +56,7 @@ class InstrumentReader:
         return Debt(
             terms=terms,
             amount=table.amount / (table.index_base or 1.0),
-            issued=table.issued and place.day("issued", table.issued),
+            issued=place.day("issued", table.issued) if table.issued else None,
             matures=place.day("matures", table.matures),
             repayment=repayment,
             refinanced=table.refinance is not False,
@@ -67,12 +67,22 @@ class InstrumentReader:
         terms = self._terms(table, table.kind, table.name or f"{table.kind} {table.tenor}", place)
         return Issue(terms=terms, tenor=place.period("tenor", table.tenor, longest_years=100))
 
-    def unit_named(self, name: str, field: str, place: Place) -> Unit:
-        """A currency or an index, as a schedule's column names it."""
-        units = [quote.name for quote in self.quotes.values() if quote.kind != "rate"]
-        spelled = {unit.casefold(): unit for unit in (self.home, *units)}
-        name = place.choose(field, spelled.get(name.casefold(), name), spelled.values(), "fx")
+    def is_unit(self, heading: str) -> bool:
+        """Whether a schedule's column is headed by a currency or an index."""
+        name = self._spelled(heading)
+        return name == self.home or (name in self.quotes and self.quotes[name].kind != "rate")
+
+    def unit_named(self, heading: str) -> Unit:
+        name = self._spelled(heading)
         return () if name == self.home else (name,)
+
+    def unit(self, table: TermsTable, place: Place) -> Unit:
+        unit: list[str] = []
+        if table.currency is not None:
+            unit += self.unit_named(self._factor("currency", table.currency, "currency", place))
+        if table.index is not None:
+            unit.append(self._factor("index", table.index, "index", place))
+        return tuple(unit)
 
     def _terms(self, table: TermsTable, kind: Kind, name: str, place: Place) -> Terms:
         if table.reference is None:
@@ -87,7 +97,6 @@ class InstrumentReader:
         elif table.rate is not None:
             raise place.error("rate", "give either it or a `reference`; a margin is `spread`.")
         else:
-            self._factor("reference", table.reference, "rate", place)
             rate = place.rate("spread", table.spread or 0.0)
         if kind == "linked" and table.index is None:
             raise place.error("index", "is missing: name the entry of [indices] it follows.")
@@ -99,9 +108,9 @@ class InstrumentReader:
         return Terms(
             name=name,
             kind=kind,
-            unit=self._unit(table, place),
+            unit=self.unit(table, place),
             rate=rate,
-            reference=table.reference,
+            reference=table.reference and self._factor("reference", table.reference, "rate", place),
             every=place.period("every", table.every, longest_years=1) if table.every else every,
             day_count=table.day_count or "actual/360",
             compounded=table.reset != "period",
@@ -109,18 +118,16 @@ class InstrumentReader:
             cap=cap,
         )
 
-    def _unit(self, table: TermsTable, place: Place) -> Unit:
-        unit = []
-        if table.currency not in (None, self.home):
-            unit.append(self._factor("currency", str(table.currency), "currency", place))
-        if table.index is not None:
-            unit.append(self._factor("index", table.index, "index", place))
-        return tuple(unit)
+    def _spelled(self, name: str) -> str:
+        """As the portfolio writes it, if it differs only in capitals."""
+        names = (self.home, *self.quotes)
+        alike = (known for known in names if known.casefold() == name.casefold())
+        return name if name in names else next(alike, name)
 
     def _factor(self, field: str, name: str, kind: FactorKind, place: Place) -> str:
         names = [quote.name for quote in self.quotes.values() if quote.kind == kind]
         home = [self.home] if kind == "currency" else []
-        return place.choose(field, name, home + names, _TABLES[kind])
+        return place.choose(field, self._spelled(name), home + names, _TABLES[kind])
 
 
 def _refuse_other_fields(table: TermsTable, kind: str, place: Place) -> None:

@@ -20,6 +20,7 @@ _DATES = ("issued", "matures")
 _WORDS = ("kind", "day_count", "reset", "repayment")
 _NAMES = ("name", "currency", "reference", "index", "every")
 _COLUMNS = (*_NAMES, *_WORDS, *_NUMBERS, *_RATES, *_DATES, "refinance")
+_FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "lender", "isin"}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -59,41 +60,68 @@ def _as_settings(problem: str) -> str:
 def _schedule(
     entry: DebtTable, table: Table, reader: InstrumentReader, place: Place
 ) -> Iterator[Payments]:
-    """The first column has months or days; each other is headed by a currency or an index."""
-    days = table.dates(0)
-    if len(table.headings) < 2:
+    """One column has months or days; each other is headed by a currency or an index."""
+    columns = _columns_to_read(entry, table)
+    if len(columns) < 2:
         raise place.error("headings", "a schedule needs months, then a column for each currency.")
-    for column, heading in enumerate(table.headings[1:], 1):
-        if heading in entry.ignore:
-            continue
-        unit_name = entry.currency or entry.index or heading
-        unit = reader.unit_named(unit_name, f"column {column + 1}", place)
+    when = next((c for c in columns if not reader.is_unit(table.headings[c])), columns[0])
+    columns.remove(when)
+    days = table.dates(when)
+    for column in columns:
+        heading = table.headings[column]
+        stated = entry.currency or entry.index
+        if not (stated or reader.is_unit(heading)):
+            raise place.error(
+                f"column {heading!r}",
+                f'is in neither [fx] nor [indices]: add it there, or write ignore = ["{heading}"] '
+                "in the portfolio's [[debt]].",
+            )
+        unit = reader.unit(entry, place) if stated else reader.unit_named(heading)
         amounts: dict[int, float] = {}
-        for line, day, amount in zip(table.lines, days, table.numbers(column), strict=True):
+        cells = zip(table.lines, days, table.texts(column), table.numbers(column), strict=True)
+        for line, day, text, amount in cells:
+            here = place.inside(f"line {line}")
+            if amount is None and _has_letters(text):
+                raise here.error(heading, f"{text!r} is no amount: write 0 if nothing is due.")
             if amount is not None:
                 if day is None:
-                    raise place.inside(f"line {line}").error(table.headings[0], "is empty.")
+                    raise here.error(table.headings[when], "is empty.")
                 month = month_number(day.year, day.month)
                 amounts[month] = amounts.get(month, 0.0) + amount
-        label = heading if unit_name != heading else (*unit, reader.home)[0]
-        yield Payments(name=f"{entry.name or 'schedule'} {label}", unit=unit, amounts=amounts)
+        yield Payments(name=f"{entry.name or 'schedule'} {heading}", unit=unit, amounts=amounts)
+
+
+def _columns_to_read(entry: DebtTable, table: Table) -> list[int]:
+    return [
+        column
+        for column, heading in enumerate(table.headings)
+        if (heading in entry.columns.values() or heading.lower() not in _FOR_PEOPLE)
+        and heading not in entry.ignore
+        and any(table.texts(column))
+    ]
+
+
+def _has_letters(text: str) -> bool:
+    return any(character.isalpha() for character in text)
 
 
 def _loans(
     entry: DebtTable, table: Table, reader: InstrumentReader, place: Place
 ) -> Iterator[Debt | Payments]:
-    columns = {
-        field: _cells(table, column, field) for field, column in _fields(entry, table, place)
-    }
+    fields = dict(_fields(entry, table, place))
+    columns = {field: _cells(table, column, field) for field, column in fields.items()}
+    spreads = table.texts(fields["spread"]) if "spread" in fields else [""] * len(table.lines)
     defaults = {field: getattr(entry, field) for field in _COLUMNS}
     for row, line in enumerate(table.lines):
         here = place.inside(f"line {line}")
         cells = {field: cells[row] for field, cells in columns.items() if cells[row] is not None}
         if "refinance" in cells:
             cells["refinance"] = _TRUTH[here.choose("refinance", cells["refinance"], _TRUTH)]
-        applies = FIELDS.get(cells.get("kind", entry.kind), {"kind"})
+        applies = FIELDS.get(cells.get("kind", entry.kind or ""), {"kind"})
         filled = {field: value for field, value in defaults.items() if field in applies} | cells
         loan = here.read(filled, DebtTable)
+        if loan.reference and "spread" not in cells and _has_letters(spreads[row]):
+            raise here.error("spread", f"{spreads[row]!r} is no rate: write 0 if there is none.")
         yield reader.debt(loan, loan.name or f"{entry.file}, line {line}", here)
 
 
@@ -104,15 +132,14 @@ def _fields(entry: DebtTable, table: Table, place: Place) -> Iterator[tuple[str,
         place.choose("columns", field, _COLUMNS)
         renamed[place.choose(f"columns.{field}", heading, table.headings)] = field
     seen = set()
-    for column, heading in enumerate(table.headings):
-        if heading in entry.ignore or not any(table.texts(column)):
-            continue
+    for column in _columns_to_read(entry, table):
+        heading = table.headings[column]
         field = renamed.get(heading, re.sub(r"[\s-]+", "_", heading.strip().lower()))
         if field not in _COLUMNS:
             raise place.error(
                 f"column {heading!r}",
-                f"is not a field; {suggestion(field, _COLUMNS)} In the portfolio's [[debt]], "
-                f'write columns = {{ FIELD = "{heading}" }} or ignore = ["{heading}"].',
+                f'is not a field. In the portfolio, write columns = {{ FIELD = "{heading}" }} or '
+                f'ignore = ["{heading}"]; for the field, {suggestion(field, _COLUMNS)}',
             )
         if field in seen:
             raise place.error(f"column {heading!r}", f"is a second {field!r}: remove one.")

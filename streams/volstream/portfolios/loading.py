@@ -40,12 +40,18 @@ _USUAL_SHOCKS = (
 
 
 def load_portfolios(paths: Iterable[Path | str]) -> list[Portfolio]:
+    """The portfolios of one stream."""
     portfolios: dict[str, Portfolio] = {}
     is_rate: dict[str, bool] = {}
     for path in paths:
         portfolio = load_portfolio(Path(path))
         if portfolio.name in portfolios:
             raise UserError(f"{path}: name: another portfolio is called {portfolio.name!r} too.")
+        if not portfolio.symbols:
+            raise UserError(
+                f"{path}: its cost depends on no symbol, so no price would ever revalue it: "
+                "take it out of `portfolios`, and use `volstream car`."
+            )
         for symbol, kind in portfolio.symbols.items():
             if is_rate.setdefault(symbol, kind == "rate") != (kind == "rate"):
                 raise UserError(f"{path}: {symbol} is a rate in one portfolio, a price in another.")

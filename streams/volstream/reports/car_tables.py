@@ -1,6 +1,7 @@
 """A Cost-at-Risk message in words and tables, for the terminal and for the HTML report."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from volstream.messages.car import Car, DebtProfile
@@ -16,7 +17,8 @@ class CarTable(NamedTuple):
     rows: list[list[str]]
 
 
-class MoneyUnit(NamedTuple):
+@dataclass(frozen=True)
+class MoneyUnit:
     """One unit for all the amounts of a message, so that they compare at a glance."""
 
     name: str

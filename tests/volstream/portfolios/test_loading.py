@@ -62,7 +62,11 @@ def test_a_rate_in_each_stated_unit(unit, written):
         ("amount=100", 'amount="1,000"', "amount: write '1,000' as a bare number"),
         ("amount=100", "amount=nan", "amount"),
         ("rate=5", "rate=nan", "rate: .* is no interest rate"),
-        ("rate=5", 'rate=5, currency="GBP"', r"currency: 'GBP' is not in \[fx\]: add it there"),
+        (
+            "rate=5",
+            'rate=5, currency="GBP"',
+            r"currency: 'GBP' has no entry in \[fx\]; choose from EUR, USD",
+        ),
         ("rate=5", "rate=5, issued=2031-01-01", "matures: 2030-01-15 must come after 2031-01-01"),
         ("rate=5", "rate=5, spread=1", "spread: needs a `reference`"),
         ("rate=5", 'rate=5, reference="bank"', "rate: give either it or a `reference`"),
@@ -95,11 +99,11 @@ def test_a_list_is_the_same_as_its_tables():
 
 def test_a_list_as_a_european_spreadsheet_saves_it():
     loans = (
-        "\ufeffName;Kind;Currency;Importe;Rate;Reference;Spread;Issued;Matures;Refinance;Notes\r\n"
-        "Bond;Fixed;USD;1.500.000,50;5,25 %;;;15.03.2020;15.03.2030;;call the bank\r\n"
+        "\ufeffName;Kind;Currency;Importe;Rate;Reference;Spread;Issued;Matures;Refinance;Memo\r\n"
+        "Bond;Fixed;usd;1.500.000,50;5,25 %;;;15.03.2020;15.03.2030;;call the bank\r\n"
         "Crédit;Floating;;200.000,00;;bank;1,5;31.01.2024;31.01.2029;No;\r\n"
     )
-    mapped = LISTED + 'columns = { amount = "Importe" }\nignore = ["Notes"]'
+    mapped = LISTED + 'columns = { amount = "Importe" }\nignore = ["Memo"]'
     assert portfolio_from(mapped, loans=loans).debts == portfolio_from(LISTED, loans=LOANS).debts
 
 
@@ -113,9 +117,10 @@ def test_the_table_fills_what_rows_leave_empty_where_it_applies():
     ("old", "new", "complaint"),
     [
         ("spread", "margin", "column 'margin': is not a field"),
-        ("bank", "bnk", "line 3: reference: 'bnk' is not in .*did you mean 'bank'"),
+        ("bank", "bnk", "line 3: reference: 'bnk' has no entry in .*did you mean 'bank'"),
         (",2030-03-15", ",", "line 2: matures: is missing"),
         (",no", ",maybe", "line 3: refinance: 'maybe' is not known"),
+        ("1.5,", "n/a,", "line 3: spread: 'n/a' is no rate"),
         ("5.25", "five", "five"),
     ],
 )
@@ -125,10 +130,28 @@ def test_a_mistake_in_a_list_names_its_line_or_column(old, new, complaint):
 
 
 def test_a_schedule_adds_up_the_days_of_a_month():
-    due = "date,usd,EUR\n2027-01-05,10,1\n2027-01-20,5,\n2027-02-01,,2\n"
+    due = "usd,date,EUR,Notes\n10,2027-01-05,1,a\n5,2027-01-20,,b\n,2027-02-01,2,c\n"
     dollars, euros = portfolio_from(LISTED + 'kind = "schedule"', loans=due).debts
     assert (dollars.unit, list(dollars.amounts.values())) == (("USD",), [15])
     assert (euros.unit, list(euros.amounts.values())) == ((), [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("due", "complaint"),
+    [
+        ("month,USD\n2027-01,5\n2027-02,n/a\n", "line 3: USD: 'n/a' is no amount"),
+        ("month,GBP\n2027-01,5\n", "column 'GBP': is in neither"),
+    ],
+)
+def test_a_mistake_in_a_schedule(due, complaint):
+    with pytest.raises(UserError, match=complaint):
+        portfolio_from(LISTED + 'kind = "schedule"', loans=due)
+
+
+def test_the_stream_refuses_a_portfolio_that_no_price_would_revalue(tmp_path):
+    (tmp_path / "book.toml").write_text(BOOK)
+    with pytest.raises(UserError, match="depends on no symbol"):
+        load_portfolios([tmp_path / "book.toml"])
 
 
 def test_a_missing_list():

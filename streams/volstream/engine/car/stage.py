@@ -119,7 +119,9 @@ class CarStage:
             for symbol, closes in tracker.closes.items():
                 for year in sorted(closes.changed_years):
                     record = closes.stored(year)
-                    changes[f"{KEY_PREFIX}{name}/{year}/{symbol}"] = record and _wrap(record)
+                    changes[f"{KEY_PREFIX}{name}/{year}/{symbol}"] = (
+                        _wrap(record) if record else None
+                    )
                 closes.changed_years.clear()
         return changes
 
