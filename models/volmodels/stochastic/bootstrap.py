@@ -13,7 +13,7 @@ from volmodels.stochastic.normals import fill_normals, random_position, uniform
 from volmodels.stochastic.resampling import Indices, draw_parents, gather, normalise, systematic
 from volmodels.stochastic.run import PATH_DRAWS, Job, Run
 
-_NO_LOGITS = np.empty(0)
+_NO_SCORES = np.empty(0)
 
 
 class _History(NamedTuple):
@@ -26,7 +26,7 @@ class _History(NamedTuple):
 
 def bootstrap(job: Job) -> Run:
     """Filter with a model whose parameters are all fixed."""
-    likelihood, history = _run(job, _NO_LOGITS, random_position(job.random), record=True)
+    likelihood, history = _run(job, _NO_SCORES, random_position(job.random), record=True)
     path = [
         x[draw_parents(weights, PATH_DRAWS, job.random)]
         for x, weights in zip(history.x, history.weights, strict=True)
@@ -36,24 +36,25 @@ def bootstrap(job: Job) -> Run:
     return Run(np.empty((0, 0), np.float32), np.array(path), sizes, log_likelihood=likelihood)
 
 
-def log_likelihood(job: Job, seed: int, logits: Floats = _NO_LOGITS) -> float:
-    """The log of an unbiased estimate of the likelihood, at these values of the free parameters."""
-    return _run(job, logits, seed, record=False)[0]
+def log_likelihood(job: Job, seed: int, scores: Floats = _NO_SCORES) -> float:
+    """The log of an unbiased estimate of the likelihood, at these scores of the free parameters."""
+    return _run(job, scores, seed, record=False)[0]
 
 
-def draw_trajectory(job: Job, seed: int, logits: Floats) -> Singles:
+def draw_trajectory(job: Job, seed: int, scores: Floats) -> Singles:
     """One path of x given all the observations, from the run that this seed gave before."""
-    history = _run(job, logits, seed, record=True)[1]
+    history = _run(job, scores, seed, record=True)[1]
     return _trace(history, int(draw_parents(history.weights[-1], 1, job.random)[0]))
 
 
-def _run(job: Job, logits: Floats, seed: int, record: bool) -> tuple[float, _History]:
+def _run(job: Job, scores: Floats, seed: int, record: bool) -> tuple[float, _History]:
     random, dynamics = np.random.default_rng(seed), job.model.dynamics
     shape = (len(job.observations) if record else 0, job.particles)
     history = _History(
         np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.uint32)
     )
-    coefficients = coefficients_of(dynamics, logits.astype(np.float32).reshape(-1, 1)).ravel()
+    values = job.model.values(scores.astype(np.float32).reshape(-1, 1))
+    coefficients = coefficients_of(dynamics, values).ravel()
     state = job.model.draw_state(job.particles, random)
     position = random_position(random)
     return _filter(dynamics, coefficients, state, job.observations, position, history), history

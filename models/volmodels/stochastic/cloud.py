@@ -41,8 +41,8 @@ class _Prior(NamedTuple):
 
 
 _PRIORS = {
-    "hurst": _Prior(0.02, 0.9, 0.3, 0.4),
-    "vol_of_vol": _Prior(0.02, 1.2, 0.27, 0.35),
+    "hurst": _Prior(0.02, 0.9, 0.3, 0.6),
+    "vol_of_vol": _Prior(0.02, 1.2, 0.27, 0.45),
     "reversion": _Prior(0.0, 0.3, 0.005, 0.8),
     "leverage": _Prior(-0.95, 0.95, 0.0, 0.6),
     "degrees_of_freedom": _Prior(3.0, 30.0, 11.0, 0.6),

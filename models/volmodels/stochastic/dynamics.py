@@ -62,9 +62,7 @@ class Dynamics(NamedTuple):
     decays: Singles  # of the factors that have a memory
     table: Singles  # by H: the noise's loading on the new η, then on each factor's old value
     fixed: Singles  # a value for each of PARAMETERS
-    free: Integers  # which of them are estimated, and their bounds
-    lower: Singles
-    upper: Singles
+    free: Integers  # which of them are estimated
 
 
 def _own(values: Any, particle: int) -> Any:
@@ -84,18 +82,18 @@ def _compile_own(values: Any, particle: Any) -> Any:
 
 
 @compiled(fastmath=True)
-def coefficients_of(model: Dynamics, logits: Singles) -> Singles:
-    """From the free parameters, each given as the logit of its place between its bounds."""
-    count, factors = logits.shape[1], len(model.decays)
+def coefficients_of(model: Dynamics, values: Singles) -> Singles:
+    """From the values of the free parameters, by [parameter, particle]."""
+    count, factors = values.shape[1], len(model.decays)
     rows = np.empty((FIRST_LOADING + factors, count), np.float32)
     for row in range(_PARAMETER_COUNT):
         value = model.fixed[row]
         for i in range(count):
             rows[row, i] = value
     for p in range(len(model.free)):
-        values, lower, width = rows[model.free[p]], model.lower[p], model.upper[p] - model.lower[p]
+        row = model.free[p]
         for i in range(count):
-            values[i] = lower + width / (single(1) + exp(-logits[p, i]))
+            rows[row, i] = values[p, i]
 
     dt, log_dt = single(model.dt), single(math.log(model.dt))
     size, hurst, freedom, constant = (

@@ -17,25 +17,30 @@ SHRINKAGE = 0.99495
 
 
 def liu_west(job: Job) -> Run:
+    return run_with_scores(job)[0]
+
+
+def run_with_scores(job: Job) -> tuple[Run, Singles]:
+    """Also gives the scores of the parameters that were drawn."""
     cloud = _Cloud(job)
     bars = len(job.observations)
     path, sizes = np.empty((bars, PATH_DRAWS), np.float32), np.empty(bars)
     for bar, observed in enumerate(job.observations.tolist()):
         if bar:
-            mean, root = covariance_root(cloud.logits, cloud.weights)
+            mean, root = _covariance_root(cloud.scores, cloud.weights)
             cloud.select(observed)
             cloud.move(mean, root)
         sizes[bar] = cloud.reweigh(observed)
         path[bar] = cloud.state[X, draw_parents(cloud.weights, PATH_DRAWS, job.random)]
         job.advance(1)
-    logits = cloud.logits[:, draw_parents(cloud.weights, job.particles, job.random)]
-    return Run(logits, path, sizes, log_likelihood=cloud.log_likelihood)
+    scores = cloud.scores.take(draw_parents(cloud.weights, job.particles, job.random), axis=1)
+    return Run(job.model.values(scores), path, sizes, log_likelihood=cloud.log_likelihood), scores
 
 
-def covariance_root(logits: Singles, weights: Singles) -> tuple[Singles, Singles]:
+def _covariance_root(scores: Singles, weights: Singles) -> tuple[Singles, Singles]:
     """The weighted mean as a column, and a square root of the weighted covariance."""
-    mean = (logits @ weights)[:, None]
-    centred = logits - mean
+    mean = (scores @ weights)[:, None]
+    centred = scores - mean
     # Not Cholesky's root, which fails once a cloud has collapsed in some direction.
     variances, axes = np.linalg.eigh((centred * weights) @ centred.T)
     return mean, np.ascontiguousarray(axes * np.sqrt(np.maximum(variances, 0)))
@@ -44,10 +49,11 @@ def covariance_root(logits: Singles, weights: Singles) -> tuple[Singles, Singles
 class _Cloud:
     def __init__(self, job: Job) -> None:
         self._model, self._random, self._count = job.model.dynamics, job.random, job.particles
+        self._values = job.model.values
         self._position = random_position(job.random)
         self.state = job.model.draw_state(job.particles, job.random)
-        self.logits = job.model.draw_logits(job.particles, job.random)
-        self._coefficients = coefficients_of(self._model, self.logits)
+        self.scores = job.model.draw_scores(job.particles, job.random)
+        self._coefficients = coefficients_of(self._model, self._values(self.scores))
         self._log_weights = np.full(job.particles, -math.log(job.particles), np.float32)
         self.weights = np.empty(job.particles, np.float32)
         self.log_likelihood = 0.0
@@ -62,16 +68,16 @@ class _Cloud:
         if effective_size < self._count / 2:
             parents = draw_parents(weights, self._count, self._random)
             self.state = self.state.take(parents, axis=1)
-            self.logits = self.logits.take(parents, axis=1)
+            self.scores = self.scores.take(parents, axis=1)
             self._log_weights = np.float32(log_total - math.log(self._count)) - promise[parents]
 
     def move(self, mean: Singles, root: Singles) -> None:
         """The parameters shrink toward their mean, so that the noise keeps their spread as is."""
-        normals = np.empty((len(self.logits) + 1, self._count), np.float32)
+        normals = np.empty((len(self.scores) + 1, self._count), np.float32)
         self._position = fill_normals(self._position, normals.ravel())
-        self.logits *= SHRINKAGE
-        self.logits += (1 - SHRINKAGE) * mean + (math.sqrt(1 - SHRINKAGE**2) * root) @ normals[1:]
-        self._coefficients = coefficients_of(self._model, self.logits)
+        self.scores *= SHRINKAGE
+        self.scores += (1 - SHRINKAGE) * mean + (math.sqrt(1 - SHRINKAGE**2) * root) @ normals[1:]
+        self._coefficients = coefficients_of(self._model, self._values(self.scores))
         propagate(self._model, self._coefficients, self.state, normals[0])
 
     def reweigh(self, observed: float) -> float:

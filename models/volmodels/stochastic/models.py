@@ -13,7 +13,7 @@ from volmodels.stochastic import dynamics
 from volmodels.stochastic.dynamics import FIRST_FACTOR, PARAMETERS, Dynamics, X
 from volmodels.stochastic.elementary import Singles
 from volmodels.stochastic.fractional import HURST_GRID, Factors, fit_factors
-from volmodels.stochastic.priors import Prior
+from volmodels.stochastic.priors import Prior, values_of
 
 PUBLISHED_BARS_A_YEAR = 255
 
@@ -49,7 +49,7 @@ class Model:
 
     @cached_property
     def free(self) -> dict[str, Prior]:
-        """The parameters to estimate, in the order of the rows of every array of logits."""
+        """The parameters to estimate, in the order of the rows of every array of them."""
         return {name: prior for name, prior in self.priors.items() if prior.deviation}
 
     @cached_property
@@ -65,19 +65,14 @@ class Model:
             ),
             fixed=np.array(list(values.values()), np.float32),
             free=np.array([list(PARAMETERS).index(name) for name in self.free], np.int64),
-            lower=np.array([prior.lower for prior in self.free.values()], np.float32),
-            upper=np.array([prior.upper for prior in self.free.values()], np.float32),
         )
 
-    def draw_logits(self, count: int, random: np.random.Generator) -> Singles:
-        """From the priors."""
-        logits = np.empty((len(self.free), count), np.float32)
-        for row, prior in zip(logits, self.free.values(), strict=True):
-            row[:] = prior.to_logit(prior.quantile(random.random(count)))
-        return logits
+    def values(self, scores: Singles) -> Singles:
+        """The free parameters that have these scores, by [parameter, particle]."""
+        return values_of(self._tables, scores)
 
-    def log_prior(self, logits: Floats) -> float:
-        return sum(map(Prior.log_density, self.free.values(), logits.tolist()))
+    def draw_scores(self, count: int, random: np.random.Generator) -> Singles:
+        return random.standard_normal((len(self.free), count), np.float32)
 
     def draw_state(self, count: int, random: np.random.Generator) -> Singles:
         """Particles for the first bar. The noise has a past: its factors start stationary."""
@@ -92,6 +87,10 @@ class Model:
         if self.observation == dynamics.RETURN_OF_VOLATILITY:
             return np.abs(x) * np.float32(math.sqrt(self.dt))
         return np.exp(x / np.float32(2))
+
+    @cached_property
+    def _tables(self) -> Singles:
+        return np.array([prior.table() for prior in self.free.values()], np.float32, ndmin=2)
 
     @cached_property
     def _factors(self) -> Factors:

@@ -8,7 +8,7 @@ import numpy as np
 
 from volmodels.model import Floats
 from volmodels.stochastic.bootstrap import draw_trajectory, log_likelihood
-from volmodels.stochastic.liu_west import liu_west
+from volmodels.stochastic.liu_west import run_with_scores
 from volmodels.stochastic.normals import random_position
 from volmodels.stochastic.run import PATH_DRAWS, Job, Run
 
@@ -24,19 +24,19 @@ def pmmh(job: Job) -> Run:
     """The first half of the chain tunes the proposal, and is discarded."""
     model, random, discarded = job.model, job.random, job.iterations // 2
     pilot = _pilot(job)
-    logits = pilot[:, random.integers(pilot.shape[1])]
+    scores = pilot[:, random.integers(pilot.shape[1])]
     proposal = _proposal(pilot)
     seed = random_position(random)
-    target = log_likelihood(job, seed, logits) + model.log_prior(logits)
+    target = log_likelihood(job, seed, scores) - scores @ scores / 2
 
-    chain, seeds = np.empty((len(logits), job.iterations)), []
+    chain, seeds = np.empty((len(scores), job.iterations)), []
     for iteration in range(job.iterations):
-        proposed = logits + proposal @ random.standard_normal(len(logits))
+        proposed = scores + proposal @ random.standard_normal(len(scores))
         its_seed = random_position(random)
-        its_target = log_likelihood(job, its_seed, proposed) + model.log_prior(proposed)
+        its_target = log_likelihood(job, its_seed, proposed) - proposed @ proposed / 2
         if its_target - target > -random.exponential():
-            logits, seed, target = proposed, its_seed, its_target
-        chain[:, iteration] = logits
+            scores, seed, target = proposed, its_seed, its_target
+        chain[:, iteration] = scores
         seeds.append(seed)
         if 2 * _ADAPT_EVERY <= iteration < discarded and iteration % _ADAPT_EVERY == 0:
             proposal = _proposal(chain[:, iteration // 3 : iteration])
@@ -45,18 +45,19 @@ def pmmh(job: Job) -> Run:
     thinned = np.linspace(discarded, job.iterations - 1, PATH_DRAWS).astype(int)
     path = np.array([draw_trajectory(job, seeds[at], chain[:, at]) for at in thinned]).T
     accepted = float(np.mean(np.diff(seeds[discarded - 1 :]) != 0))
-    return Run(chain[:, discarded:].astype(np.float32), path, acceptance_rate=accepted)
+    draws = model.values(np.ascontiguousarray(chain[:, discarded:], np.float32))
+    return Run(draws, path, acceptance_rate=accepted)
 
 
 def choose_particles(job: Job) -> int:
     """The rule of Quirós (2021): the fewest with which repeated estimates of the likelihood, at one
     value of the parameters, would be accepted a tenth of the time."""
-    logits = _pilot(job).mean(axis=1)
+    scores = _pilot(job).mean(axis=1)
     for count in _PARTICLE_COUNTS:
         trial, random = replace(job, particles=count), job.random
         held, accepted = -math.inf, []
         for _ in range(_REPEATS):
-            estimate = log_likelihood(trial, random_position(random), logits)
+            estimate = log_likelihood(trial, random_position(random), scores)
             accepted.append(estimate - held > -random.exponential())
             held = estimate if accepted[-1] else held
         # The first few are accepted easily, until the chain holds a lucky estimate.
@@ -68,7 +69,7 @@ def choose_particles(job: Job) -> int:
 def _pilot(job: Job) -> Floats:
     """A rough posterior, which spares the chain a long walk from the prior."""
     pilot = Job(job.model, job.observations, _PILOT_PARTICLES, job.random)
-    return liu_west(pilot).logits.astype(np.float64)
+    return run_with_scores(pilot)[1].astype(np.float64)
 
 
 def _proposal(sample: Floats) -> Floats:

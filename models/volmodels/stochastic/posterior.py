@@ -71,7 +71,9 @@ class Posterior:
 
 def pool(model: Model, runs: Sequence[Run], is_markov_chain: bool) -> Posterior:
     parameters = {
-        name: _parameter(prior, np.array([run.logits[row] for run in runs], float), is_markov_chain)
+        name: _parameter(
+            prior, np.array([run.parameters[row] for run in runs], float), is_markov_chain
+        )
         for row, (name, prior) in enumerate(model.free.items())
     }
     paths = model.volatility(np.concatenate([run.path for run in runs], axis=1))
@@ -91,8 +93,8 @@ def pool(model: Model, runs: Sequence[Run], is_markov_chain: bool) -> Posterior:
     )
 
 
-def _parameter(prior: Prior, logits: Floats, is_markov_chain: bool) -> Parameter:
-    draws, prior_draws = prior.from_logit(logits), prior.sample(2000)
+def _parameter(prior: Prior, draws: Floats, is_markov_chain: bool) -> Parameter:
+    prior_draws = prior.sample(2000)
     compared = split_in_halves(draws) if is_markov_chain else draws
     return Parameter(
         prior=Summary.of(prior_draws),

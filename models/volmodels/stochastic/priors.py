@@ -1,11 +1,19 @@
-"""Truncated normal priors, and the unbounded coordinates in which algorithms move."""
+"""Truncated normal priors, and the unbounded coordinates in which algorithms move.
+
+A parameter's *score* is the standard normal quantile of its rank under the prior. Scores have an
+exactly normal prior, so Liu and West's normal kernel leaves it as it is while the data are silent.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
+from volmodels.compiled import compiled
 from volmodels.model import Floats
+from volmodels.stochastic.elementary import Singles, single
+
+_WIDEST_SCORE, _POINTS = 8.0, 1025
 
 
 class Prior(NamedTuple):
@@ -25,17 +33,26 @@ class Prior(NamedTuple):
         """Evenly spaced quantiles, which describe the prior without Monte Carlo error."""
         return self.quantile((np.arange(count) + 0.5) / count)
 
-    def to_logit(self, values: Floats) -> Floats:
-        place = (values - self.lower) / (self.upper - self.lower)
-        logits: Floats = logit(np.clip(place, 1e-12, 1 - 1e-12))
-        return logits
+    def table(self) -> Floats:
+        """The values at evenly spaced scores, for `values_of`."""
+        # The upper half comes from the mirrored prior: ranks near 1 have too few digits.
+        tail = ndtr(np.linspace(-_WIDEST_SCORE, 0, _POINTS // 2 + 1))
+        mirrored = Prior(-self.mean, self.deviation, -self.upper, -self.lower)
+        values = np.r_[self.quantile(tail), -mirrored.quantile(tail)[-2::-1]]
+        return np.asarray(np.clip(values, self.lower, self.upper), np.float64)
 
-    def from_logit(self, logits: Floats) -> Floats:
-        values: Floats = self.lower + (self.upper - self.lower) * expit(logits)
-        return values
 
-    def log_density(self, logit: float) -> float:
-        """Of the logit, but for a constant."""
-        value = self.lower + (self.upper - self.lower) * expit(logit)
-        jacobian = -abs(logit) - 2 * np.log1p(np.exp(-abs(logit)))
-        return float(jacobian - ((value - self.mean) / self.deviation) ** 2 / 2)
+@compiled(fastmath=True)
+def values_of(tables: Singles, scores: Singles) -> Singles:
+    """Parameters from their scores, both by [parameter, particle]."""
+    values = np.empty_like(scores)
+    per_score, last = single((_POINTS - 1) / (2 * _WIDEST_SCORE)), single(_POINTS - 1.001)
+    for p in range(len(scores)):
+        table = tables[p]
+        for i in range(scores.shape[1]):
+            place = min(max((scores[p, i] + single(_WIDEST_SCORE)) * per_score, single(0)), last)
+            below = np.uint32(place)
+            values[p, i] = table[below] + (place - single(below)) * (
+                table[below + 1] - table[below]
+            )
+    return values

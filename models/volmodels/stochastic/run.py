@@ -24,7 +24,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Run:
-    logits: Singles  # equally weighted draws of the free parameters: [parameter, draw]
+    parameters: Singles  # equally weighted draws of the free parameters: [parameter, draw]
     path: Singles  # equally weighted draws of x: [bar, draw]
     effective_sizes: Floats | None = None  # of the particles, at each bar
     acceptance_rate: float | None = None

@@ -5,9 +5,9 @@ with no regard to the data. With it, each observation counts twice for the param
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from volmodels.compiled import compiled
 from volmodels.stochastic.dynamics import (
@@ -20,34 +20,38 @@ from volmodels.stochastic.dynamics import (
     weigh,
 )
 from volmodels.stochastic.elementary import Singles, log, single
-from volmodels.stochastic.liu_west import covariance_root
 from volmodels.stochastic.normals import fill_normals, random_position, uniform
 from volmodels.stochastic.resampling import draw_parents, normalise
 from volmodels.stochastic.run import Job, Run
 
-_EDGE = single(1e-7)
 _OUT_OF_BOUNDS = single(1e30)
+
+
+class _Normal(NamedTuple):
+    """Stands in for the parameters' posterior so far, within their bounds."""
+
+    mean: Singles
+    root: Singles  # of the covariance
+    bounds: Singles  # by parameter: lower, upper
 
 
 def samcmc(job: Job, resample: bool = False) -> Run:
     model, random, count = job.model.dynamics, job.random, job.particles
-    state, logits = job.model.draw_state(count, random), job.model.draw_logits(count, random)
-    coefficients = coefficients_of(model, logits)
-    equal = np.full(count, 1 / count, np.float32)
+    state = job.model.draw_state(count, random)
+    values = job.model.values(job.model.draw_scores(count, random))
+    bounds = np.array([(prior.lower, prior.upper) for prior in job.model.free.values()], np.float32)
+    coefficients = coefficients_of(model, values)
     bars = len(job.observations)
     path, sizes, accepted = np.empty((bars, count), np.float32), np.empty(bars), 0
 
     for bar, observed in enumerate(job.observations.tolist()):
         if bar:
-            # The normal is fitted to the parameters themselves, as places between their bounds.
-            places = expit(logits)
-            mean, root = covariance_root(places, equal)
-            normal = (mean.ravel(), root * math.sqrt(count / (count - 1)))
-            scores = np.linalg.pinv(normal[1]) @ (places - mean)
+            normal, scores = _fit_normal(values, bounds)
             start = random_position(random)
             accepted += _walk(model, state, observed, normal, scores, job.iterations, start)
-            logits = logit(np.clip(mean + normal[1] @ scores, _EDGE, 1 - _EDGE))
-            coefficients = coefficients_of(model, logits)
+            values = normal.mean[:, None] + normal.root @ scores
+            values = np.clip(values, bounds[:, :1], bounds[:, 1:])  # against rounding
+            coefficients = coefficients_of(model, values)
             propagate(model, coefficients, state, random.standard_normal(count, np.float32))
 
         log_weights, weights = np.zeros((2, count), np.float32)
@@ -56,14 +60,24 @@ def samcmc(job: Job, resample: bool = False) -> Run:
         if resample:
             parents = draw_parents(weights, count, random)
             if len(np.unique(parents)) > count / 2:
-                state, logits = state.take(parents, axis=1), logits.take(parents, axis=1)
+                state, values = state.take(parents, axis=1), values.take(parents, axis=1)
         path[bar] = state[X]
         job.advance(1)
-    return Run(logits, path, sizes, accepted / ((bars - 1) * count * job.iterations))
+    return Run(values, path, sizes, accepted / ((bars - 1) * count * job.iterations))
 
 
 def samcmc_with_resampling(job: Job) -> Run:
     return samcmc(job, resample=True)
+
+
+def _fit_normal(values: Singles, bounds: Singles) -> tuple[_Normal, Singles]:
+    """Also gives the sample in coordinates where that normal is the standard one."""
+    mean = values.mean(axis=1, dtype=np.float64)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(values)))
+    deviations = np.sqrt(np.maximum(variances, 1e-24))
+    scores = (axes / deviations).T @ (values - mean[:, None])
+    root = np.ascontiguousarray(axes * deviations, np.float32)
+    return _Normal(mean.astype(np.float32), root, bounds), scores.astype(np.float32)
 
 
 @compiled()
@@ -71,19 +85,15 @@ def _walk(
     model: Dynamics,
     state: Singles,
     observed: float,
-    normal: tuple[Singles, Singles],
+    normal: _Normal,
     scores: Singles,
     steps: int,
     position: int,
 ) -> int:
-    """Run each particle's Metropolis-Hastings chain, and return how many moves were accepted.
-
-    `normal` is the mean and covariance root that stand in for the parameters' posterior so far,
-    and `scores` are the parameters in coordinates where it is the standard normal.
-    """
-    (size, count), (mean, root) = scores.shape, normal
+    """Run each particle's Metropolis-Hastings chain, and return how many moves were accepted."""
+    (size, count), (mean, root, bounds) = scores.shape, normal
     noise = np.empty((size + 1, count), np.float32)
-    proposed, logits = np.empty_like(scores), np.empty_like(scores)
+    proposed, values = np.empty_like(scores), np.empty_like(scores)
     held, target = np.empty(count, np.float32), np.empty(count, np.float32)
     shocks = np.empty(count, np.float32)
     accepted = 0
@@ -97,15 +107,15 @@ def _walk(
                 proposed[p, i] = scores[p, i] + stride * noise[p, i]
                 target[i] -= proposed[p, i] * proposed[p, i] * single(0.5)
         for p in range(size):
-            logits[p, :] = mean[p]
+            values[p, :] = mean[p]
             for q in range(size):
                 for i in range(count):
-                    logits[p, i] += root[p, q] * proposed[q, i]
+                    values[p, i] += root[p, q] * proposed[q, i]
             for i in range(count):
-                place = min(max(logits[p, i], _EDGE), single(1) - _EDGE)
-                target[i] -= single(0) if place == logits[p, i] else _OUT_OF_BOUNDS
-                logits[p, i] = log(place / (single(1) - place))
-        coefficients = coefficients_of(model, logits)
+                inside = min(max(values[p, i], bounds[p, 0]), bounds[p, 1])
+                target[i] -= single(0) if inside == values[p, i] else _OUT_OF_BOUNDS
+                values[p, i] = inside
+        coefficients = coefficients_of(model, values)
         x = look_ahead(coefficients, state, noise[size])
         weigh(model, coefficients, x, observed, target, shocks)
         for i in range(count):

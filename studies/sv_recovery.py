@@ -1,0 +1,50 @@
+"""How often do PMMH's 90% intervals hold the true H and β, on exactly simulated series?
+
+python -m studies.sv_recovery [SEEDS]
+"""
+
+import sys
+
+import numpy as np
+
+from volmodels.stochastic.estimate import Plan, estimate
+from volmodels.stochastic.models import log_variance
+from volmodels.stochastic.simulation import simulate_log_variance
+
+BARS, FREEDOM = 2000, 10.0
+CASES = {
+    "Rough": {"level": -9.0, "reversion": 0.01, "vol_of_vol": 0.5, "hurst": 0.25},
+    "Long memory": {"level": -9.0, "reversion": 0.03, "vol_of_vol": 0.2, "hurst": 0.7},
+}
+
+
+def fit(truth, seed):
+    random = np.random.default_rng([seed, round(100 * truth["hurst"])])
+    returns = simulate_log_variance(BARS, random, degrees_of_freedom=FREEDOM, **truth).returns
+    model = (
+        log_variance(returns).with_prior("leverage", 0).with_prior("degrees_of_freedom", FREEDOM)
+    )
+    plan = Plan("pmmh", particles=320, iterations=3000, runs=1, seed=seed)
+    parameters = estimate(model, returns, plan).parameters
+    print(f"H = {truth['hurst']}, seed {seed}:", parameters["hurst"].posterior, file=sys.stderr)
+    return parameters
+
+
+def main(seeds):
+    print("| Series | Parameter | True | Prior | Posterior, averaged | Intervals that cover |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    for case, truth in CASES.items():
+        fits = [fit(truth, seed) for seed in range(seeds)]
+        for name, symbol in (("hurst", "H"), ("vol_of_vol", "β")):
+            prior = fits[0][name].prior
+            mean, deviation, low, high = np.array([each[name].posterior for each in fits]).T
+            covered = np.sum((low <= truth[name]) & (truth[name] <= high))
+            print(
+                f"| {case} | {symbol} | {truth[name]} | {prior.mean:.2f} ± {prior.deviation:.2f} "
+                f"| {mean.mean():.3f} ± {deviation.mean():.3f} | {covered} of {seeds} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)

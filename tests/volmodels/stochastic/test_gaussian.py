@@ -1,0 +1,91 @@
+"""The live filter's compiled steps, beside the same steps in matrix form."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from volmodels.stochastic import gaussian
+from volmodels.stochastic.gaussian import CELL, DYNAMIC, PARTICLES, SIZE
+
+DECAYS = np.r_[1, 1, 0.02, 0.6, 0.9, 0.98, 0.997, 0.9995, 1, 1]
+LOADINGS = np.r_[0.99, 0.01, -0.05, -0.02, -0.003, -3e-4, -2e-5, -1e-6]
+SHOCK_SIZE, LEVERAGE, FREEDOM, LEVEL_NOISE, MEASURE_NOISE = 0.3, -0.5, 8.0, 1e-4, 0.4
+
+TRANSITION = np.diag(DECAYS)
+TRANSITION[0, :DYNAMIC] = LOADINGS
+RESPONSE = np.r_[SHOCK_SIZE, 0, np.ones(6), 0, 0]
+
+_random = np.random.default_rng(0)
+MEAN = _random.normal(0, 0.3, SIZE)
+_root = _random.normal(0, 0.17, (SIZE, SIZE))
+COVARIANCE = _root @ _root.T
+
+
+@pytest.fixture
+def cloud():
+    moments = np.empty((gaussian.MOMENT_ROWS, PARTICLES))
+    moments[:SIZE], moments[CELL] = MEAN[:, None], COVARIANCE[:, :, None]
+    column = np.r_[LOADINGS, SHOCK_SIZE, LEVERAGE, FREEDOM, 0, LEVEL_NOISE, MEASURE_NOISE]
+    return moments, np.tile(column[:, None], PARTICLES)
+
+
+def assert_law(moments, mean, covariance, tolerance):
+    np.testing.assert_allclose(moments[:SIZE, 5], mean, atol=tolerance)
+    np.testing.assert_allclose(moments[CELL, 5], covariance, atol=tolerance)
+
+
+def test_advancing_is_kalmans_prediction(cloud):
+    gaussian.advance(*cloud, DECAYS, np.full(PARTICLES, 1.5), True)
+    noise = (1 - LEVERAGE**2) * np.outer(RESPONSE, RESPONSE)
+    noise[1, 1] = LEVEL_NOISE
+    mean = TRANSITION @ MEAN + RESPONSE * LEVERAGE * 1.5
+    assert_law(cloud[0], mean, TRANSITION @ COVARIANCE @ TRANSITION.T + noise, 1e-12)
+
+
+@pytest.mark.parametrize("change", [1e-9, -0.7, 3.0, -50.0])
+def test_a_return_gives_the_moments_and_evidence_of_fine_quadrature(cloud, change):
+    def posterior(mean):
+        grid = np.linspace(-8, 8, 4001)
+        scale = np.sqrt(np.exp(grid) * (FREEDOM - 2) / FREEDOM)
+        density = stats.norm.pdf(grid, mean, COVARIANCE[0, 0] ** 0.5)
+        density *= stats.t.pdf(change, FREEDOM, scale=scale)
+        found = np.average(grid, weights=density)
+        return found, np.average((grid - found) ** 2, weights=density), math.log(density.sum())
+
+    cloud[0][0, 0] += 0.2
+    log_weights, shocks = np.zeros((2, PARTICLES))
+    gaussian.observe_return(*cloud, log_weights, change, shocks)
+
+    mean, variance, evidence = posterior(MEAN[0])
+    gain = COVARIANCE[0] / COVARIANCE[0, 0]
+    covariance = COVARIANCE + np.outer(gain, gain) * (variance - COVARIANCE[0, 0])
+    assert_law(cloud[0], MEAN + gain * (mean - MEAN[0]), covariance, 3e-3)
+    odds = posterior(MEAN[0] + 0.2)[2] - evidence
+    assert log_weights[0] - log_weights[1] == pytest.approx(odds, abs=1e-3)
+    z = change * math.exp(-mean / 2)
+    assert shocks[5] == pytest.approx(z * math.sqrt((FREEDOM + 1) / (FREEDOM - 2 + z * z)), 0.01)
+
+
+def test_an_ordinary_measure_is_kalmans_update_and_a_wild_one_moves_little(cloud):
+    seen = np.eye(SIZE)[0] + np.eye(SIZE)[gaussian.RANGE_OFFSET]
+    gain = COVARIANCE @ seen / (seen @ COVARIANCE @ seen + MEASURE_NOISE)
+    wild = cloud[0].copy()
+    gaussian.observe_measure(*cloud, seen @ MEAN + 0.1, gaussian.RANGE_OFFSET)
+    covariance = COVARIANCE - np.outer(gain, seen @ COVARIANCE)
+    assert_law(cloud[0], MEAN + 0.1 * gain, covariance, 3e-4)
+    gaussian.observe_measure(wild, cloud[1], seen @ MEAN - 30, gaussian.RANGE_OFFSET)
+    assert abs(wild[0, 0] - MEAN[0]) < 0.3
+
+
+def test_forecasts_are_sums_of_lognormal_means(cloud):
+    mean, covariance, variances = MEAN, COVARIANCE, []
+    for _ in range(1000):
+        variances.append(math.exp(mean[0] + covariance[0, 0] / 2))
+        mean = TRANSITION @ mean
+        covariance = TRANSITION @ covariance @ TRANSITION.T + np.outer(RESPONSE, RESPONSE)
+    weights = np.full(PARTICLES, 1 / PARTICLES)
+    found = gaussian.expected_variances(*cloud, DECAYS, weights, np.arange(1, 1001))
+    np.testing.assert_allclose(found[:3], np.cumsum(variances)[:3], rtol=1e-5)
+    np.testing.assert_allclose(found, np.cumsum(variances), rtol=5e-3)  # interpolated
