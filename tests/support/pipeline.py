@@ -1,19 +1,29 @@
 """One deployment of volstream on real servers, for system tests and benchmarks."""
 
 import json
+import os
 import signal
+import subprocess
+import sys
 import time
 import uuid
 from collections import defaultdict
+from contextlib import closing
 
-from kafka import KafkaConsumer, TopicPartition
+import msgspec
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from deploy.local.worker import Worker
 from volstream.kafka.clients import blocking_options
 from volstream.kafka.publish import publish_prices
-from volstream.kafka.topics import OUTPUT_TOPICS, ensure_topics
+from volstream.kafka.survey import Surveyor
+from volstream.kafka.topics import OUTPUT_TOPICS, ensure_topics, open_admin
+from volstream.messages.alert import Alert
+from volstream.messages.forecast import Forecast
+from volstream.messages.price import PRICES_TOPIC
 from volstream.settings.connections import KafkaSettings, RedisSettings
 from volstream.state.connection import connect
+from volstream.state.partition import PartitionStore
 
 
 def wait_until(condition, what="a condition", seconds=180):
@@ -23,6 +33,16 @@ def wait_until(condition, what="a condition", seconds=180):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
         time.sleep(0.1)
     return value
+
+
+def by_series(lines):
+    """Forecasts and alerts without repeats, grouped as far as Kafka keeps their order."""
+    series = defaultdict(list)
+    for line in dict.fromkeys(lines):
+        message = msgspec.json.decode(line)
+        if message["type"] in ("volatility", "alert"):
+            series[message["type"], message["symbol"]].append(line)
+    return series
 
 
 class Pipeline:
@@ -41,7 +61,7 @@ class Pipeline:
             "VOLSTREAM_CONFIG": str(self.config),
         }
         self.workers = []
-        self._consumer = None
+        self._redis = self._consumer = None
         self._received = defaultdict(list)
         self.configure('[defaults]\nmodels = ["ewma", "garch"]')
 
@@ -62,11 +82,67 @@ class Pipeline:
         return worker
 
     def connect(self):
-        return connect(self.redis)
+        self._redis = self._redis or connect(self.redis)
+        return self._redis
 
     def publish(self, prices):
         for _ in publish_prices(self.kafka, self.prefix, prices):
             pass
+
+    def send(self, values, partition=0):
+        """Raw bytes, to one partition of `prices`."""
+        ensure_topics(self.kafka, self.prefix)
+        with closing(KafkaProducer(**blocking_options(self.kafka), linger_ms=5)) as producer:
+            topic = self.prefix + PRICES_TOPIC
+            for sent in [producer.send(topic, v, b"key", partition=partition) for v in values]:
+                sent.get(60)
+
+    def admin(self):
+        return closing(open_admin(self.kafka))
+
+    def store(self, partition):
+        return PartitionStore(self.connect(), self.prefix, PRICES_TOPIC, partition)
+
+    def drain(self, seconds=180):
+        """Wait until the workers have committed and published all that is in `prices`."""
+        with closing(Surveyor(self.kafka, self.prefix, [PRICES_TOPIC])) as surveyor:
+            logs = surveyor.survey().logs
+        redis = self.connect()
+        for (_, number), log in logs.items():
+            store, head = self.store(number), f"{self.prefix}state:{{prices/{number}}}:head"
+
+            def is_done(store=store, head=head, log=log):
+                assert any(worker.running for worker in self.workers), "no worker is running"
+                offset, topic_id = store.position()
+                return (
+                    topic_id == log.topic_id
+                    and offset >= log.end
+                    and not redis.hget(head, "outbox")
+                )
+
+            wait_until(is_done, f"partition {number} to reach offset {log.end}", seconds)
+
+    def run(self, prices, *options):
+        """The lines that `volstream run` prints for these prices, under the same settings."""
+        file = self.folder / "prices.jsonl"
+        file.write_bytes(msgspec.json.Encoder().encode_lines(prices))
+        command = [sys.executable, "-m", "volstream", "run", "--processes", "1", file, *options]
+        done = subprocess.run(command, env=os.environ | self.env, capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
+        return done.stdout.splitlines()
+
+    def published(self):
+        """The forecasts and alerts so far, repeats included."""
+        return self.received(Forecast.topic) + self.received(Alert.topic)
+
+    def assert_publishes(self, lines):
+        """Once drained: the forecasts and alerts are these, byte for byte, and in order."""
+        self.drain()
+        expected, published = by_series(lines), by_series(self.published())
+        assert expected, "nothing is expected"
+        assert published.keys() == expected.keys()
+        for series in expected:
+            assert published[series] == expected[series], series
 
     def received(self, topic):
         """Every value on an output topic so far, repeats included."""
@@ -85,8 +161,9 @@ class Pipeline:
                     for number in range(count)
                 ]
             )
-        while batches := self._consumer.poll(timeout_ms=150):
-            for partition, records in batches.items():
+        ends = self._consumer.end_offsets(list(self._consumer.assignment()))
+        while any(self._consumer.position(partition) < end for partition, end in ends.items()):
+            for partition, records in self._consumer.poll(timeout_ms=200).items():
                 name = partition.topic.removeprefix(self.prefix)
                 self._received[name] += [record.value for record in records]
         return self._received[topic]

@@ -10,6 +10,8 @@ from deploy.local.redis_server import RedisServer
 from deploy.local.server import NotInstalled
 from tests.support.needs import missing
 from tests.support.pipeline import Pipeline
+from volstream.files import ReadOptions, read_prices
+from volstream.replay.bundled import RATES
 
 
 @pytest.fixture(scope="session")
@@ -47,5 +49,24 @@ def redis_server(serve):
 def pipeline(tmp_path, kafka_server, redis_server):
     with Pipeline(tmp_path, kafka_server, redis_server) as pipeline:
         yield pipeline
-    for worker in pipeline.workers:  # pytest shows this if the test failed
-        print(f"--- {worker.log}\n{worker.log.read_text()[-4000:]}")
+
+
+@pytest.fixture(autouse=True)
+def _show_worker_logs(tmp_path):
+    """pytest shows them if the test has failed."""
+    yield
+    for log in sorted(tmp_path.glob("worker-*.log")):
+        print(f"--- {log}\n{log.read_text()[-3000:]}")
+
+
+@pytest.fixture(scope="session")
+def closes():
+    """600 days of eight exchange rates, day by day."""
+    prices = read_prices([RATES], ReadOptions(), lambda _: None)
+    return [price for price in prices if price.time >= "2014"][: 600 * 8]
+
+
+@pytest.fixture(scope="session")
+def undisturbed(closes, tmp_path_factory, kafka_server, redis_server):
+    """What `volstream run` prints for `closes`, with a pipeline's usual settings."""
+    return Pipeline(tmp_path_factory.mktemp("run"), kafka_server, redis_server).run(closes)

@@ -15,6 +15,7 @@ from volmodels.errors import DataError
 from volstream.cli.console import notice
 from volstream.cli.options import BarSizes, Config, Models
 from volstream.errors import UserError
+from volstream.kafka import transport
 from volstream.kafka.worker import WorkerOptions, serve
 from volstream.settings.loading import load_settings
 
@@ -66,5 +67,5 @@ def _start_logging() -> None:
     # The clients log every retry, ten times a second. The worker reports an outage once.
     for name in ("aiokafka", "kafka"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    for name in ("faust", "mode"):
+    for name in ("faust", "mode", transport.__name__):  # Faust logs under its subclasses' module
         logging.getLogger(name).setLevel(logging.ERROR)

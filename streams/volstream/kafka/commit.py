@@ -11,7 +11,7 @@ After any exception the stage may be ahead of Redis. Throw the `Partition` away 
 
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple, Protocol
 
@@ -25,6 +25,7 @@ from volstream.state.partition import Claim, Outgoing, PartitionStore
 # bounds its size too. Ticks give few, and a whole batch of them goes in one commit.
 _MESSAGES_PER_COMMIT = 2000
 _RECORDS_PER_STEP = 500
+_BYTES_PER_STEP = 256 << 10
 
 Send = Callable[[Sequence[Outgoing]], Future[None]]
 
@@ -80,13 +81,12 @@ class Partition:
             return  # fetched for an earlier holder of the partition
         records = batch.records
         messages: list[Message] = []
-        for first in range(0, len(records), _RECORDS_PER_STEP):
+        for step in _steps(records):
             if len(messages) >= _MESSAGES_PER_COMMIT:
-                self._commit(messages, records[first].offset)
+                self._commit(messages, step[0].offset)
                 messages = []
                 if not is_wanted():
                     return
-            step = records[first : first + _RECORDS_PER_STEP]
             messages += self.stage.process(step, time.time_ns() // 1000)
         self._commit(messages, batch.end)
         if messages:
@@ -125,3 +125,13 @@ class Partition:
         counts = Counter(getattr(self.stage, "counts", {}))  # only the engine counts prices
         self._metrics.count(counts - self._counted, messages)
         self._counted = counts
+
+
+def _steps(records: Sequence[Record]) -> Iterator[Sequence[Record]]:
+    """Records that hold long arrays of prices go one at a time."""
+    for first in range(0, len(records), _RECORDS_PER_STEP):
+        step = records[first : first + _RECORDS_PER_STEP]
+        if sum([len(record.value or b"") for record in step]) <= _BYTES_PER_STEP:
+            yield step
+        else:
+            yield from ([record] for record in step)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from kafka import KafkaConsumer, TopicPartition
@@ -94,7 +95,8 @@ def _consumer(settings: KafkaSettings) -> KafkaConsumer:
 def _check_present(names: Sequence[str], present: set[str]) -> None:
     for name in names:
         if name not in present:
-            hint = suggestion(name, sorted(present)[:20]) if present else "a worker creates it."
+            is_near = get_close_matches(name, present)
+            hint = suggestion(name, present) if is_near else "check the prefix, or start a worker."
             raise UserError(f"Kafka has no topic {name!r}; {hint}")
 
 

@@ -9,12 +9,12 @@ from typing import Protocol
 
 from kafka.errors import KafkaError
 
+from volstream.engine.stage import Stage
 from volstream.kafka import clients
 from volstream.kafka.commit import Batch, Partition
 from volstream.kafka.loading import Loader, NotYet
 from volstream.kafka.outbox import Unpublished
 from volstream.kafka.survey import PartitionId, Survey
-from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.schema import Settings
 from volstream.state import connection
 from volstream.state.partition import Fenced
@@ -41,17 +41,18 @@ class _Setback:
 class Holdings:
     """`process` and `maintain` block, and share one thread. The rest may be called from any.
 
-    A `UserError` or an unexpected exception from either must end the worker.
+    `survey` gives the latest one, unless Kafka is away. A `UserError` or an unexpected exception
+    from `process` or `maintain` must end the worker.
     """
 
     def __init__(
-        self, settings: Settings, loader: Loader, group: Group, metrics: PipelineMetrics
+        self, settings: Settings, loader: Loader, group: Group, survey: Callable[[], Survey | None]
     ) -> None:
         self.stopping = False
         self._settings = settings
         self._loader = loader
         self._group = group
-        self._metrics = metrics
+        self._survey = survey
         self._held: dict[PartitionId, Partition] = {}
         self._setbacks: dict[PartitionId, _Setback] = {}
         self._left_at: dict[PartitionId, int] = {}
@@ -59,12 +60,17 @@ class Holdings:
         self._moved_at: dict[PartitionId, float] = {}  # or was last seen with nothing to read
         self._earlier_survey: Survey | None = None
 
-    def held(self) -> dict[PartitionId, Partition]:
-        return self._held.copy()
+    def stages(self) -> list[Stage]:
+        return [partition.stage for partition in self._held.copy().values()]
 
     def offsets(self) -> dict[PartitionId, int]:
-        held = self.held().items()
-        return {part: holder.offset for part, holder in held if part not in self._out_of_range}
+        """Where to read on. A fetch does not tell if its topic was made again, so a survey must."""
+        survey = self._survey()
+        return {
+            part: partition.offset
+            for part, partition in self._held.copy().items()
+            if survey and self._fits(part, partition, survey)
+        }
 
     def lags(self, survey: Survey) -> dict[PartitionId, int]:
         """Also of a partition that waits to be loaded again, whose lag matters most."""
@@ -88,17 +94,18 @@ class Holdings:
         return None
 
     def process(self, batches: Sequence[Batch]) -> None:
+        readable = self.offsets()
         for batch in batches:
             is_wanted = self._wanted(batch.partition)
-            if (partition := self._held.get(batch.partition)) and is_wanted():
+            if batch.partition in readable and is_wanted():
                 with self._surviving(batch.partition):
-                    partition.process(batch, is_wanted)
+                    self._held[batch.partition].process(batch, is_wanted)
                     self._moved_at[batch.partition] = time.monotonic()
         self._settle()
 
-    def maintain(self, survey: Survey | None) -> None:
-        """Call it about once a second, with the latest survey unless Kafka is away."""
-        assigned = self._group.assigned()
+    def maintain(self) -> None:
+        """Follow the group's assignment, and let deadlines pass. Call it about once a second."""
+        assigned, survey = self._group.assigned(), self._survey()
         for part in (self._held.keys() | self._setbacks.keys()) - assigned:
             self._held.pop(part, None)
             self._setbacks.pop(part, None)
@@ -127,8 +134,8 @@ class Holdings:
             log.info("Every partition is served again.")
 
     def _tend(self, part: PartitionId, survey: Survey) -> None:
-        partition, latest = self._held[part], survey.logs.get(part)
-        if latest is None or latest.topic_id != partition.topic_id or part in self._out_of_range:
+        partition = self._held[part]
+        if not self._fits(part, partition, survey):
             del self._held[part]  # loading it again finds out what was lost
             return
         partition.check()
@@ -139,8 +146,12 @@ class Holdings:
                 self._moved_at[part] = time.monotonic()
                 return
 
+    def _fits(self, part: PartitionId, partition: Partition, survey: Survey) -> bool:
+        is_same_topic = part in survey.logs and survey.logs[part].topic_id == partition.topic_id
+        return is_same_topic and part not in self._out_of_range
+
     def _settle(self) -> None:
-        for part, partition in self.held().items():
+        for part, partition in self._held.copy().items():
             with self._surviving(part):
                 partition.settle()
 
@@ -176,4 +187,4 @@ class Holdings:
     def _drop(self, part: PartitionId, cause: str) -> None:
         if partition := self._held.pop(part, None):
             self._left_at[part] = partition.offset
-            self._metrics.reloads.labels(cause).inc()
+            self._loader.metrics.reloads.labels(cause).inc()

@@ -15,6 +15,7 @@ from volstream.state.partition import Outgoing
 
 # An idempotent producer retries for ever, also on a topic that is gone.
 _PATIENCE_SECONDS = 30
+_MESSAGES_AT_ONCE = 2500
 
 
 class Unpublished(Exception):
@@ -69,7 +70,9 @@ class Publisher:
         try:
             async with asyncio.timeout(_PATIENCE_SECONDS):
                 producer = await self.start()
-                await self._deliver(producer, outbox)
+            for first in range(0, len(outbox), _MESSAGES_AT_ONCE):
+                async with asyncio.timeout(_PATIENCE_SECONDS):
+                    await self._deliver(producer, outbox[first : first + _MESSAGES_AT_ONCE])
         except errors.MessageSizeTooLargeError:
             largest = max(outbox, key=lambda message: len(message.value))
             raise UserError(

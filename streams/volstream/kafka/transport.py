@@ -73,7 +73,6 @@ class PollSchema(faust.Schema):  # type: ignore[type-arg]
 class BatchingApp(faust.App):
     """Its agents get `Poll`s from topics with a `PollSchema`."""
 
-    logger = driver.logger
     kafka: KafkaSettings
     prefix: str
     reader: Reader
@@ -93,7 +92,6 @@ class BatchingApp(faust.App):
 class _Thread(driver.AIOKafkaConsumerThread):
     """The consumer has a thread and an event loop to itself, and so do its heartbeats."""
 
-    logger = driver.logger
     app: BatchingApp
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
@@ -187,7 +185,6 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 
 class _Consumer(driver.Consumer):
-    logger = driver.logger
     app: BatchingApp
     _thread: _Thread
 

@@ -14,6 +14,7 @@ from collections.abc import AsyncIterable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from prometheus_client import (
@@ -24,14 +25,16 @@ from prometheus_client import (
 )
 
 from volstream.errors import UserError
+from volstream.kafka import clients
 from volstream.kafka.holdings import Holdings
 from volstream.kafka.loading import Loader
 from volstream.kafka.outbox import Publisher
+from volstream.kafka.probe import Probe
 from volstream.kafka.stages import Stages
 from volstream.kafka.survey import Surveyor
 from volstream.kafka.topics import FACTORS_TOPIC, consumer_group, ensure_topics
 from volstream.kafka.transport import BatchingApp, Poll, PollSchema
-from volstream.kafka.watch import Watch
+from volstream.monitoring.market import MarketCollector
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect, explaining_errors
@@ -81,15 +84,16 @@ class _Worker:
             self._metrics,
             options.accept_loss,
         )
-        self._holdings = self._app.reader = Holdings(
-            settings, loader, self._app.group, self._metrics
-        )
-        self._watch = Watch(settings, surveyor, redis)
+        self._kafka = Probe("Kafka", surveyor.survey, partial(clients.explaining_errors, kafka))
+        self._redis = Probe("Redis", redis.ping, partial(explaining_errors, settings.redis))
+        self._holdings = Holdings(settings, loader, self._app.group, self._kafka.answer)
+        self._app.reader = self._holdings
         self._engine_thread = ThreadPoolExecutor(1, "engine")
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._upkeep_due = asyncio.Event()
 
         ProcessCollector(registry=self._registry)
+        self._registry.register(MarketCollector(self._holdings.stages, settings.metrics))
         self._metrics.ready.set_function(lambda: self._problem() is None)
         self._declare([prefix + topic for topic in stages.topics])
 
@@ -108,10 +112,11 @@ class _Worker:
             while True:
                 await self._upkeep_due.wait()
                 self._upkeep_due.clear()
-                await self._on_engine_thread(self._holdings.maintain, self._watch.survey)
+                await self._on_engine_thread(self._holdings.maintain)
 
         app.on_rebalance_complete.connect(self._on_rebalanced, weak=False)
-        app.timer(1.0)(self._look_around)
+        app.timer(1.0)(self._ask_kafka)
+        app.timer(1.0)(self._ask_redis)
         app.timer(1.0)(self._report_offsets)
         app.page("/metrics")(self._page(self._show_metrics))
         app.page("/readyz")(self._page(self._show_readiness))
@@ -134,7 +139,7 @@ class _Worker:
 
     async def _run_faust(self) -> None:
         try:
-            await asyncio.gather(self._publisher.start(), self._look_around())
+            await asyncio.gather(self._publisher.start(), self._ask_kafka(), self._ask_redis())
             await self._app.start()
             await self._app.wait_until_stopped()
             self._end(self._app.crash_reason or RuntimeError("Faust has stopped"))
@@ -167,9 +172,12 @@ class _Worker:
     async def _on_rebalanced(self, *_: Any, **__: Any) -> None:
         self._upkeep_due.set()
 
-    async def _look_around(self) -> None:
-        await asyncio.to_thread(self._watch.look)
-        if survey := self._watch.survey:
+    async def _ask_redis(self) -> None:
+        await asyncio.to_thread(self._redis.ask)
+
+    async def _ask_kafka(self) -> None:
+        await asyncio.to_thread(self._kafka.ask)
+        if survey := self._kafka.answer():
             self._metrics.show_lags(self._holdings.lags(survey))
         self._upkeep_due.set()
 
@@ -181,8 +189,8 @@ class _Worker:
         if self._holdings.stopping:
             return "Stopping."
         if self._app.rebalancing or not self._app.rebalancing_count:
-            return self._watch.problem() or "Joining the consumer group."
-        return self._watch.problem() or self._holdings.problem()
+            return "Joining the consumer group."
+        return self._kafka.problem() or self._redis.problem() or self._holdings.problem()
 
     @staticmethod
     def _page(show: Callable[[Any], Any]) -> Any:

@@ -1,0 +1,71 @@
+"""`volstream`, with a fault laid into one point of the commit protocol.
+
+python crashing_worker.py FAULT worker ...
+"""
+
+import os
+import signal
+import sys
+import time
+
+from volstream.cli.main import main
+from volstream.engine.core import Engine
+from volstream.kafka.outbox import Publisher
+from volstream.state.partition import PartitionStore
+
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def before(owner, name, action):
+    original = getattr(owner, name)
+
+    def wrapped(*arguments):
+        action(*arguments)
+        return original(*arguments)
+
+    setattr(owner, name, wrapped)
+
+
+def die_with_half_published(publisher, outbox, send=Publisher.send):
+    send(publisher, outbox[: len(outbox) // 2]).result()
+    die()
+
+
+def die_once_cleared(store, clear=PartitionStore.clear_outbox):
+    clear(store)
+    die()
+
+
+def pause_once(_store, _changes, _offset, _topic_id, outbox, times=[]):  # noqa: B006
+    if outbox and not times:
+        times.append(1)
+        print("pausing", flush=True)
+        # To this very thread: a signal to the process would let it run on for a moment.
+        signal.raise_signal(signal.SIGSTOP)
+
+
+def compute_for_long(*_, times=[]):  # noqa: B006
+    if not times:
+        times.append(1)
+        print("computing", flush=True)
+        until = time.monotonic() + 10
+        while time.monotonic() < until:
+            pass
+
+
+FAULTS = {
+    "after_claim": (PartitionStore, "scan", die),
+    "before_commit": (PartitionStore, "commit", lambda *arguments: arguments[-1] and die()),
+    "before_publish": (Publisher, "send", die),
+    "half_published": (Publisher, "send", die_with_half_published),
+    "before_clear": (PartitionStore, "clear_outbox", die),
+    "before_kafka_offset": (PartitionStore, "clear_outbox", die_once_cleared),
+    "paused_before_commit": (PartitionStore, "commit", pause_once),
+    "slow_engine": (Engine, "process", compute_for_long),
+}
+
+if __name__ == "__main__":
+    before(*FAULTS[sys.argv.pop(1)])
+    main()

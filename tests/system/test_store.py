@@ -1,0 +1,244 @@
+"""The fenced store and the commit protocol's bookkeeping, on real Redis and without Kafka."""
+
+import uuid
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+import pytest
+from prometheus_client import CollectorRegistry
+
+from volstream.engine.records import symbol_of
+from volstream.errors import UserError
+from volstream.kafka.commit import Batch, Partition, Position
+from volstream.kafka.holdings import Holdings
+from volstream.kafka.survey import Log, Survey
+from volstream.messages.factor import FactorClose
+from volstream.monitoring.pipeline import PipelineMetrics
+from volstream.settings.connections import RedisSettings
+from volstream.settings.schema import Settings
+from volstream.state import partition as partition_module
+from volstream.state.connection import connect
+from volstream.state.partition import Claim, Fenced, Outgoing, PartitionStore
+from volstream.state.stored import StoredState, read_records
+
+OUTBOX = [Outgoing("forecasts.volatility", "A", b"{}")]
+PART = ("prices", 0)
+
+
+@pytest.fixture
+def redis(redis_server):
+    return connect(RedisSettings(redis_server.url))
+
+
+@pytest.fixture
+def prefix():
+    return f"s{uuid.uuid4().hex[:8]}."
+
+
+@pytest.fixture
+def new_store(redis, prefix):
+    return lambda: PartitionStore(redis, prefix, "prices", 0)
+
+
+@pytest.fixture
+def store(new_store):
+    store = new_store()
+    assert store.claim() == Claim(None, "", [])
+    return store
+
+
+def test_the_next_holder_finds_records_offset_and_outbox(store, new_store):
+    store.commit({"a": b"1", "b": b"2"}, 5, "id", [])
+    store.commit({"a": None, "c": b"\x00\xff"}, 2**60 + 1, "id", OUTBOX)
+
+    successor = new_store()
+
+    assert successor.claim() == Claim(2**60 + 1, "id", OUTBOX)
+    assert dict(successor.scan()) == {"b": b"2", "c": b"\x00\xff"}
+    successor.clear_outbox()
+    assert new_store().claim().outbox == []
+
+
+def test_a_former_holder_can_write_nothing(store, new_store):
+    store.commit({"a": b"1"}, 1, "id", OUTBOX)
+    new_store().claim()
+
+    for write in (lambda: store.commit({"a": b"2"}, 2, "id", []), store.clear_outbox, store.check):
+        with pytest.raises(Fenced):
+            write()
+
+    assert new_store().claim() == Claim(1, "id", OUTBOX)
+    assert dict(store.scan()) == {"a": b"1"}
+
+
+def test_an_emptied_redis_does_not_revive_an_old_epoch(store, new_store, redis, prefix):
+    redis.delete(*redis.keys(f"{prefix}*"))
+    new_store().claim()
+
+    with pytest.raises(Fenced):
+        store.commit({}, 1, "id", [])
+
+
+def test_large_changes_go_in_parts_and_count_only_together(store, new_store, monkeypatch):
+    monkeypatch.setattr(partition_module, "_REQUEST_BYTES", 100)
+    changes = {f"k{number}": bytes([number]) * 60 for number in range(9)}
+    sizes, call = [], store._call
+
+    def cut_off(script, *arguments):
+        sizes.append(sum(len(word) for word in arguments if isinstance(word, bytes)))
+        if script is partition_module._COMMIT:
+            raise ConnectionError
+        return call(script, *arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(ConnectionError):
+        patch.setattr(store, "_call", cut_off)
+        store.commit({"lost": b"x" * 200} | changes, 1, "id", [])
+    assert dict(store.scan()) == {}
+    assert max(sizes) < 250
+
+    store.claim()
+    store.commit(changes, 1, "id", [])
+    assert dict(store.scan()) == changes
+
+
+def test_format_1_opens_and_a_newer_one_is_refused_untouched(new_store, redis, prefix):
+    head = f"{prefix}state:{{prices/0}}:head"
+    outbox = b"\x91\x93\xb4forecasts.volatility\xa1A\xc4\x02{}"
+    fields = {"format": 1, "epoch": 7, "revision": 3, "offset": 42, "topic_id": "id"}
+    redis.hset(head, mapping=fields | {"outbox": outbox})
+    assert new_store().claim() == Claim(42, "id", OUTBOX)
+
+    redis.hset(head, "format", 2)
+    before = redis.hgetall(head)
+    with pytest.raises(UserError, match="newer volstream"):
+        new_store().claim()
+    assert redis.hgetall(head) == before
+
+
+def test_an_edit_fences_the_holder_and_keeps_its_offset_and_outbox(store, new_store, redis, prefix):
+    odd = "[B]*/{x}"
+    stored = StoredState(redis, prefix, symbol_of)
+    stored.directory.settle_partitions(2)
+    store.commit({"intake/A": b"1", "models/1d/A": b"2"}, 9, "id", OUTBOX)
+
+    stored.replace({"A": {"intake/A": b"3"}, odd: {f"intake/{odd}": b"4"}}, lambda s: int(s == odd))
+
+    with pytest.raises(Fenced):
+        store.check()
+    assert new_store().claim() == Claim(9, "id", OUTBOX)
+    assert dict(stored.export()) == {"A": {"intake/A": b"3"}, odd: {f"intake/{odd}": b"4"}}
+    assert read_records(redis, prefix, "intake/[B]*") == {f"intake/{odd}": b"4"}
+    assert stored.remove({odd, "unknown"}) == {odd}
+    assert stored.directory.homes() == {"A": 0}
+
+
+class Echo:
+    """A stage with one message for each record."""
+
+    def __init__(self):
+        self.advanced = []
+
+    def restore(self, stored):
+        return []
+
+    def process(self, records, now):
+        fields = {"portfolio": "p", "symbol": "A", "bar": "1d", "time": "", "annualized": None}
+        return [FactorClose(schema=1, id=str(r.offset), close=1, **fields) for r in records]
+
+    def advance(self, now):
+        self.advanced.append(now)
+        return []
+
+    def changes(self):
+        return {}
+
+
+@pytest.fixture
+def held(new_store):
+    """`Holdings` of one partition that runs `Echo`; `sent` has the size of each outbox."""
+    stage, sent, metrics = Echo(), [], PipelineMetrics(CollectorRegistry())
+
+    def send(outbox):
+        sent.append(len(outbox))
+        (acknowledged := Future()).set_result(None)
+        return acknowledged
+
+    loader = SimpleNamespace(
+        load=lambda _: Partition(new_store(), stage, lambda _: Position(0, "id"), send, metrics),
+        stages=SimpleNamespace(refresh=lambda: None),
+        name=str,
+        metrics=metrics,
+    )
+    group = SimpleNamespace(assigned=lambda: {PART}, confirm=lambda _: True)
+    surveys = []
+    holdings = Holdings(Settings(), loader, group, lambda: surveys[-1])
+
+    def maintain(latest):
+        surveys.append(latest)
+        holdings.maintain()
+
+    maintain(survey(at=0, end=0))
+    return SimpleNamespace(
+        holdings=holdings, stage=stage, sent=sent, group=group, maintain=maintain, surveys=surveys
+    )
+
+
+def survey(at, end):
+    return Survey(at, {PART: Log("id", 0, end)})
+
+
+def batch(start, end):
+    records = [SimpleNamespace(offset=n, value=b"x", timestamp=0) for n in range(start, end)]
+    return Batch(PART, start, end, records)
+
+
+def test_a_backfill_is_committed_in_bounded_pieces(held, new_store):
+    held.holdings.process([batch(0, 9000)])
+
+    assert held.sent == [2000, 2000, 2000, 2000, 1000]
+    assert new_store().claim() == Claim(9000, "id", [])
+
+
+def test_a_batch_that_repeats_or_skips_records_is_not_taken(held):
+    for start, end in [(0, 10), (5, 12), (11, 20), (10, 13)]:
+        held.holdings.process([batch(start, end)])
+
+    assert held.sent == [10, 3]
+
+
+@pytest.mark.parametrize("latest", [None, Survey(1, {PART: Log("another", 0, 10)})])
+def test_nothing_is_read_from_a_topic_that_may_have_been_made_again(held, latest):
+    held.surveys.append(latest)
+
+    held.holdings.process([batch(0, 10)])
+
+    assert held.holdings.offsets() == {}
+    assert held.sent == []
+
+
+def test_deadlines_pass_only_up_to_a_moment_that_was_read_in_full(held):
+    held.maintain(survey(at=1, end=10))
+    held.stage.advanced.clear()
+    held.maintain(survey(at=2, end=20))
+    held.maintain(None)  # Kafka is away
+    assert held.stage.advanced == []
+
+    held.surveys.pop()
+    held.holdings.process([batch(0, 20)])
+    held.maintain(survey(at=3, end=30))
+    held.holdings.process([batch(20, 30)])
+    held.maintain(survey(at=4, end=30))
+    assert held.stage.advanced == [2, 4]
+
+
+def test_a_fenced_worker_takes_nothing_back_unless_the_group_confirms_it(held, new_store):
+    successor = new_store()
+    successor.claim()
+    held.group.confirm = lambda _: False
+
+    for at in range(3):
+        held.maintain(survey(at, end=0))
+
+    successor.check()
+    assert held.holdings.offsets() == {}
+    assert held.holdings.problem()

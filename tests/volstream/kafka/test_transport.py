@@ -1,0 +1,45 @@
+"""The private names of Faust and aiokafka that the worker overrides or calls are still there."""
+
+import asyncio
+import inspect
+
+import faust
+import pytest
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.group_coordinator import GroupCoordinator
+from faust.transport.drivers import aiokafka as driver
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "parameters", "caller"),
+    [
+        (faust.App, "_new_transport", [], faust.App.transport.fget),
+        (driver.Consumer, "_new_consumer_thread", [], driver.Consumer.__init__),
+        (driver.Consumer, "getmany", ["timeout"], driver.Consumer._drain_messages),
+        (driver.Consumer, "seek_to_committed", [], driver.Consumer.perform_seek),
+        (
+            driver.AIOKafkaConsumerThread,
+            "_create_worker_consumer",
+            ["transport"],
+            driver.AIOKafkaConsumerThread._create_consumer,
+        ),
+        (PartitionRecords, "_consumer_record", ["tp", "record"], PartitionRecords._unpack_records),
+        (GroupCoordinator, "_do_heartbeat", [], GroupCoordinator._heartbeat_routine),
+    ],
+)
+def test_a_hook_keeps_its_signature_and_its_caller(owner, name, parameters, caller):
+    assert list(inspect.signature(getattr(owner, name)).parameters) == ["self", *parameters]
+    assert f"self.{name}" in inspect.getsource(caller)
+
+
+def test_the_clients_keep_the_attributes_that_we_read():
+    async def check():
+        consumer, producer = AIOKafkaConsumer(), AIOKafkaProducer()
+        assert consumer._subscription.reassignment_in_progress
+        assert consumer._subscription.subscription is None
+        assert producer._sender.sender_task is None
+        await consumer.stop()
+        await producer.stop()
+
+    asyncio.run(check())
