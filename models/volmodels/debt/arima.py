@@ -103,6 +103,8 @@ def fit_arima(values: Floats, order: Order, season: Season | None = None) -> Ari
     if len(values) < fewest:
         raise DataError(f"this ARIMA needs {fewest} values, and there are {len(values)}.")
     scale = float(np.diff(values).std())
+    if not math.isfinite(scale):
+        raise DataError("the series has values too large for an ARIMA.")
     if not scale > 1e-12 * np.abs(values).max():
         raise DataError("the series has no random moves for an ARIMA to describe.")
     seasonal_order = (*season.order, season.period) if season else (0, 0, 0, 0)

@@ -13,6 +13,7 @@ SigmaEstimator = Literal["pseudo-likelihood", "least-squares"]
 
 FEWEST_RATES = 12
 HEADROOM = 0.02  # how far above its floor a shift puts the lowest rate seen
+_LARGEST_RATE = 1000.0
 _LEAST_SLOPE = 0.01  # of one rate on the last: the logarithm needs it positive
 
 
@@ -74,6 +75,8 @@ def fit_cir(rates: Floats, step_years: float, shift: float = 0.0) -> CirFit:
     """
     if len(rates) < FEWEST_RATES:
         raise DataError(f"CIR needs at least {FEWEST_RATES} rates, and there are {len(rates)}.")
+    if np.abs(rates).max() > _LARGEST_RATE:
+        raise DataError(f"{np.abs(rates).max():.3g} a year is no interest rate: check its unit.")
     if rates.min() + shift <= 0:
         raise DataError("CIR needs positive rates: shift them by more than the lowest is below 0.")
     before, after = rates[:-1] + shift, rates[1:] + shift

@@ -132,14 +132,15 @@ class _Index:
         self._persistence = float(np.clip(persistence, 0.0, 0.98))
         self.innovations = aligned(gaps[1:] - self._persistence * gaps[:-1], sample)
         self._steps = 12 * np.diff(years, prepend=0.0)
-        self._gap = gaps[-1:]
+        self._gap: Floats = gaps[-1:]
         self._level: Floats = np.array([factor.value])
 
     def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
         months = self._steps[row]
         kept = self._persistence**months
         self._gap = kept * self._gap + self._deviation * math.sqrt(1 - kept**2) * shock
-        self._level = self._level * np.exp((self._mean + self._gap) * months)
+        growth: Floats = np.exp((self._mean + self._gap) * months)
+        self._level = self._level * growth
         return self._level
 
 

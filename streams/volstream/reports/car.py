@@ -51,7 +51,7 @@ def write_report(path: Path, valuation: Valuation, car: Car) -> None:
     )
     section(
         "years",
-        "Each period has its own CaR, and these do not add up to the CaR of the window.",
+        "Each month and each year has its own CaR, and these do not add up to the window's.",
         _cost_fan(valuation, car),
     )
     section(

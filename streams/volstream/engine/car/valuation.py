@@ -25,6 +25,7 @@ _MOST_MONTHS_AHEAD = 180
 _MOST_LEVELS = 200_000_000  # of factors by months by paths: 1.6 GB
 _MOST_INSTRUMENTS_LISTED = 2000  # keeps a message well under Kafka's megabyte
 _IMPLAUSIBLE_RATE = 0.75
+_OVERFLOW = "the simulated cost overflows: check the units of the rates and prices."
 
 
 class Valuation:
@@ -33,20 +34,21 @@ class Valuation:
     def __init__(self, portfolio: Portfolio, closes: Mapping[str, Closes], day: int) -> None:
         self.portfolio, self._closes, self.day = portfolio, closes, day
         self.window = portfolio.window(month_of(day))
-        oldest = portfolio.oldest_month(month_of(day))
-        self.factors = [factor_on(day, quote, closes, oldest) for quote in portfolio.quotes]
         self._book = Book(portfolio.debts, portfolio.plan, self.window, portfolio.basis)
-        self._notes = list(self._doubts())
-        with np.errstate(all="ignore"):  # what matters is the check of the result
-            self.scenarios = self._simulate()
-            self._listed = self._book.listed.interest(self.scenarios)
-            self._interest = self._book.interest(self.scenarios, portfolio.shares, self._listed)
-        self.costs_by_month = self._interest.by_month  # (months of the window, paths)
-        self._costs = self.costs_by_month.sum(axis=0)
+        oldest = portfolio.oldest_month(month_of(day))
+        try:
+            with np.errstate(all="ignore"):  # what matters is the check of the result
+                self.factors = [factor_on(day, quote, closes, oldest) for quote in portfolio.quotes]
+                self._notes = list(self._doubts())
+                self.scenarios = self._simulate()
+                self._listed = self._book.listed.interest(self.scenarios)
+                self._interest = self._book.interest(self.scenarios, portfolio.shares, self._listed)
+                self.costs_by_month = self._interest.by_month  # (months of the window, paths)
+                self._costs = self.costs_by_month.sum(axis=0)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            raise DataError(_OVERFLOW) from error
         if not np.abs(self._costs).max() < 1e100:
-            raise DataError(
-                "the simulated cost overflows: check the units of the rates and prices."
-            )
+            raise DataError(_OVERFLOW)
         self._central = self.scenarios.mean()
         months = self.scenarios.first_month + np.arange(self.scenarios.shape[0])
         self._to_come = np.clip(months - month_of(day) + share_to_come(day), 0.0, 1.0)

@@ -1,3 +1,4 @@
+import math
 import random
 from types import SimpleNamespace
 
@@ -7,6 +8,7 @@ from tests.support.debt import car_of, factor_closes, flat, portfolio_from, walk
 from volstream.engine.car.stage import CarStage, difference_symbols, factor_routes
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
+from volstream.messages.car import Car
 from volstream.messages.output import encode
 from volstream.times import DAY, HOUR, MINUTE, SECOND, parse_time
 
@@ -160,6 +162,22 @@ def test_a_factor_that_never_came_is_reported_once():
     assert "EURMXN, which gives EUR, has had no close" in notice.detail
     assert stage.feed(factor_closes("USDMXN", {"2018-12-13": 20}), YEARS_LATER) == []
     assert stage.finish() == []
+
+
+@pytest.mark.parametrize("model", ["live", "arima"])
+@pytest.mark.parametrize(
+    ("symbol", "level"), [("USDMXN", 1e300), ("BANK", 1e300), ("BANK", -1e300), ("BANK", -1e7)]
+)
+def test_an_absurd_close_never_stops_the_stage_nor_publishes_nan(model, symbol, level):
+    still = {name: flat(20.0, "2016-09-01", SPAN[1]) for name in HISTORIES}
+    still[symbol] |= {"2018-10-31": level, SPAN[1]: level}
+    text = BOOK.replace("history_months = 12", f'model = "{model}"')
+    text += 'window = { from = "2019-12", months = 1 }'
+    (message,) = replayed(still, text)
+    if isinstance(message, Car):
+        assert math.isfinite(message.car + message.standard_error + message.expected_cost)
+    else:
+        assert message.reason == "car_unavailable"
 
 
 def test_a_fixed_window_is_valued_until_it_is_paid():
