@@ -6,20 +6,13 @@ import msgspec
 from msgspec.structs import replace
 
 from volmodels.catalog import KINDS
+from volmodels.neural.rolling import COEFFICIENTS
 from volmodels.neural.signals import GROUPS
 
 Cell = Literal["linear", "lstm", "gru", "cnn"]
 
 KERNEL_BARS, POOL_BARS = 3, 2  # of a convolution, and of the pooling after it
 LEAK = 0.3  # the slope of a leaky rectifier below zero
-
-# The coefficients that a model publishes and that do not depend on the series' units.
-COEFFICIENTS = {
-    "ewma": ("decay",),
-    "garch": ("alpha", "beta"),
-    "gjr": ("alpha", "gamma", "beta"),
-    "egarch": ("alpha", "gamma", "beta"),
-}
 
 
 class Description(msgspec.Struct, frozen=True, kw_only=True):

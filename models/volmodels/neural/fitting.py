@@ -19,7 +19,7 @@ from volmodels.neural.weights import Singles, Weights
 
 _RUNS, _RUN_BARS, _SETTLING_BARS = 64, 80, 16  # a stateful network's batch
 _WINDOWS = 256  # a stateless network's batch
-_FRESH_RATE, _TUNING_RATE, _WEIGHT_DECAY = 6e-3, 6e-4, 0.1
+_FRESH_RATE, _TUNING_RATE, _WEIGHT_DECAY = 6e-3, 6e-4, 2.0
 _KNOT_IMPORTANCE = torch.tensor([2.0, 1.0, 0.7, 0.15, 0.05])
 _LARGEST_SURPRISE = math.log(100)
 
@@ -48,9 +48,10 @@ def fit(
             else:
                 _start_at_the_scale(network)
             rate = _TUNING_RATE if start else _FRESH_RATE
-            optimizer = torch.optim.AdamW(network.parameters(), rate, weight_decay=_WEIGHT_DECAY)
+            optimizer = _optimizer(network)
             for step, bars in enumerate(_batches(description, samples, steps, random)):
-                optimizer.param_groups[0]["lr"] = rate * min((step + 1) / 10, 1 - step / steps)
+                for group in optimizer.param_groups:
+                    group["lr"] = rate * min((step + 1) / 10, 1 - step / steps)
                 optimizer.zero_grad()
                 _loss(network, inputs, samples, bars).backward()  # type: ignore[no-untyped-call]
                 torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
@@ -86,6 +87,18 @@ def _start_at_the_scale(network: Network) -> None:
         if layer is not None:
             torch.nn.init.zeros_(layer.weight)
             torch.nn.init.zeros_(layer.bias)
+
+
+def _optimizer(network: Network) -> torch.optim.Optimizer:
+    """Decay is strong, as markets give few independent crises. For GDN, zero is not neutral."""
+    named = list(network.named_parameters())
+    return torch.optim.AdamW(
+        [
+            {"params": [p for name, p in named if not name.startswith("gdn")]},
+            {"params": [p for name, p in named if name.startswith("gdn")], "weight_decay": 0.0},
+        ],
+        weight_decay=_WEIGHT_DECAY,
+    )
 
 
 def _batches(

@@ -9,7 +9,8 @@ import numpy as np
 from volmodels.catalog import spec_class
 from volmodels.model import Bar, Environment, Floats, Integers, State, VarianceModel
 from volmodels.neural import signals
-from volmodels.neural.description import COEFFICIENTS, Description
+from volmodels.neural.description import Description
+from volmodels.neural.rolling import COEFFICIENTS, RollingCoefficients
 
 _NEXT_BAR = np.array([1])
 _OUTSIDE_RATE = 1 / 250
@@ -39,10 +40,11 @@ class Inputs:
         self._state, self._signals = signals.new_state(), np.zeros(len(signals.NAMES))
         self._models: dict[str, VarianceModel] = {
             kind: spec_class(kind)().build(Environment(name=kind, seed=seed, bar=bar))
-            for kind in description.forecasts + description.coefficients
+            for kind in description.forecasts
         }
+        self._rolling = [RollingCoefficients(kind, seed) for kind in description.coefficients]
         self._outside = np.zeros((len(description.features), 5))
-        self._signals_only = not (self._models or description.features)
+        self._signals_only = not (self._models or self._rolling or description.features)
 
     def update(self, bar: Bar) -> tuple[Floats, float]:
         """The inputs and the scale once this bar has closed."""
@@ -70,8 +72,12 @@ class Inputs:
         return Table(times, changes, np.ascontiguousarray(rows), scales)
 
     def save(self) -> State:
-        models = {kind: model.save() for kind, model in self._models.items()}
-        return {"signals": self._state, "models": models, "outside": self._outside}
+        return {
+            "signals": self._state,
+            "models": {kind: model.save() for kind, model in self._models.items()},
+            "rolling": [rolling.save() for rolling in self._rolling],
+            "outside": self._outside,
+        }
 
     def restore(self, state: State) -> None:
         if state["signals"].shape != self._state.shape:
@@ -79,18 +85,18 @@ class Inputs:
         self._state, self._outside = state["signals"], state["outside"]
         for kind, model in self._models.items():
             model.restore(state["models"][kind])
+        for rolling, saved in zip(self._rolling, state["rolling"], strict=True):
+            rolling.restore(saved)
 
     def _others(self, bar: Bar, scale: float) -> list[float]:
+        values = []
         for model in self._models.values():
             model.update(bar)
-        values = []
-        for kind in self._description.forecasts:
-            forecast = self._models[kind].forecast(_NEXT_BAR)
+            forecast = model.forecast(_NEXT_BAR)
             ratio = forecast[0] / scale if forecast is not None and scale > 0 else math.nan
             values.append(math.log(ratio) if 0 < ratio < math.inf else math.nan)
-        for kind in self._description.coefficients:
-            details = self._models[kind].details() or {}
-            values += [details.get(name, math.nan) for name in COEFFICIENTS[kind]]
+        for rolling in self._rolling:
+            values += rolling.update(bar)
         for name, state in zip(self._description.features, self._outside, strict=True):
             values += _standardized(state, (bar.features or {}).get(name, math.nan))
         return values

@@ -62,6 +62,11 @@ def network_for(description: Description, artifact: Artifact) -> ServedNetwork |
     return network if fits else None
 
 
+def last_second(trained_through: int) -> str:
+    """Of the bars that end by this time, in ISO 8601: a year's last is 31 December, 23:59:59."""
+    return f"{np.datetime64((trained_through - 1) // 1_000_000, 's')}Z"
+
+
 class Hybrid:
     def __init__(self, description: Description, environment: Environment) -> None:
         self._description, self._environment = description, environment
@@ -129,7 +134,7 @@ class Hybrid:
         if offer.version == self._version and shapes_fit:  # the first bar after a restore
             return
         self._version, self._memory = offer.version, blank
-        self._trained_through = f"{np.datetime64(offer.trained_through, 'us').astype('M8[s]')}Z"
+        self._trained_through = last_second(offer.trained_through)
         if history := self._environment.history():
             inputs = Inputs(self._description, self._environment.bar, self._environment.seed)
             network.run(inputs.update_many(history).rows[-_WARM_UP_BARS:], self._memory)

@@ -11,13 +11,14 @@ import numpy as np
 
 from volmodels.compiled import compiled
 from volmodels.model import Floats, Integers
+from volmodels.neural import seasons
 
 READY_AFTER = 20  # bars, counted from the first that moved
 
 _HALF_LIVES = (1, 2.5, 6, 15, 40, 120, 400, 1500)  # bars
 _RATES = 1 - 0.5 ** (1 / np.array(_HALF_LIVES))
 _SPEEDS = len(_HALF_LIVES)
-_DAY = 86_400_000_000
+_CLEAR_LEVERAGE = 0.08  # a covariance of trends with surprises that leaves little doubt of its sign
 
 GROUPS = {
     "returns": ("return", "size"),
@@ -34,7 +35,7 @@ GROUPS = {
         "leverage",
     ),
     "persistence": ("fast_slope", "fast_effect", "slow_slope", "slow_effect", "vol_of_vol"),
-    "calendar": ("this_weekday", "next_weekday", "next_five_weekdays"),
+    "calendar": seasons.NAMES,
     "realized": (
         *(f"measured_{life}" for life in _HALF_LIVES[:5]),
         "last_measured",
@@ -50,12 +51,12 @@ _RETURNS, _TRAILING, _AVERAGES, _GARCH, _TRENDS, _PERSISTENCE, _CALENDAR, _REALI
 
 # The state has a row for each of these. `_GENERAL` holds the count of bars, the scale, the mean
 # size of a standardized return and the leverage.
-_GENERAL, _RECENT, _SQUARES, _SIZES, _FILTERS, _DRIFTS, _SLOPES, _WEEK, _MEASURED = range(9)
+_GENERAL, _RECENT, _SQUARES, _SIZES, _FILTERS, _DRIFTS, _SLOPES, _MEASURED, _DAYS = range(9)
 _BARS, _SCALE, _MEAN_SIZE, _LEVERAGE = range(4)
 
 
 def new_state() -> Floats:
-    return np.zeros((9, 22))
+    return np.zeros((9, seasons.STATE_SIZE))
 
 
 @compiled()
@@ -89,7 +90,7 @@ def advance(
     _trends(state, shock, surprise, bars, out[_TRENDS:])
     _garch(state, change, bars, scale, out[_GARCH:])
     _persistence(state, surprise, bars, out[_PERSISTENCE:])
-    _calendar(state[_WEEK], time, surprise, out[_CALENDAR:])
+    seasons.advance(state[_DAYS], time, change / expected, surprise, out[_CALENDAR:])
     _realized(state, change, realized, ranged, bars, out[_REALIZED:])
     return scale if bars >= READY_AFTER else 0.0
 
@@ -155,7 +156,7 @@ def _trends(state: Floats, shock: float, surprise: float, bars: float, out: Floa
     drifts, general = state[_DRIFTS], state[_GENERAL]
     evidence = surprise * (drifts[1] + drifts[3] + 0.5 * shock) / 2
     general[_LEVERAGE] += _rate(7, bars + 250) * (evidence - general[_LEVERAGE])
-    leverage = math.tanh(general[_LEVERAGE] / 0.08)
+    leverage = math.tanh(general[_LEVERAGE] / _CLEAR_LEVERAGE)
     for k in range(6):
         rate = _RATES[k]
         drifts[k] += math.sqrt(rate * (2 - rate)) * shock - rate * drifts[k]
@@ -171,7 +172,7 @@ def _garch(state: Floats, change: float, bars: float, scale: float, out: Floats)
     filters, square, level = state[_FILTERS], change * change, state[_SQUARES, 6]
     if bars <= 10:
         filters[:3] = scale
-    adverse = math.tanh(state[_GENERAL, _LEVERAGE] / 0.08) * np.sign(change)
+    adverse = math.tanh(state[_GENERAL, _LEVERAGE] / _CLEAR_LEVERAGE) * np.sign(change)
     score = 7 * square / (4 * filters[1] + square) - 1  # of a Student's t with six degrees
     filters[0] = 0.015 * level + 0.065 * square + 0.92 * filters[0]
     filters[1] *= math.exp(0.08 * score) * (level / filters[1]) ** 0.01
@@ -192,30 +193,6 @@ def _persistence(state: Floats, surprise: float, bars: float, out: Floats) -> No
         out[2 * k] = fit[1] / (fit[2] + 0.02)
         out[2 * k + 1] = out[2 * k] * fit[0]
     out[4] = math.sqrt(state[_SLOPES, 5] * (bars + 250) / bars)
-
-
-@compiled()
-def _calendar(week: Floats, time: int, surprise: float, out: Floats) -> None:
-    """The usual surprise on this weekday, and on the next ones that trade."""
-    effects, counts, last_seen = week[:7], week[7:14], week[14:21]
-    day = (time - 1) // _DAY
-    today = day % 7
-    out[:3] = 0.0
-    if counts[today] > 0 and last_seen[today] == day:  # bars within a day have no such pattern
-        counts[:] = 0.0
-        effects[:] = 0.0
-    counts[today] += 1
-    last_seen[today] = day
-    effects[today] += (surprise - effects[today]) / min(counts[today] + 40, 300.0)
-    out[0] = effects[today]
-    found, weekday = 0, today
-    while found < 5:
-        weekday = (weekday + 1) % 7
-        if counts[weekday] > 0 and day - last_seen[weekday] < 21:
-            if found == 0:
-                out[1] = effects[weekday]
-            out[2] += effects[weekday] / 5
-            found += 1
 
 
 @compiled()

@@ -1,8 +1,8 @@
 """Simulated markets, to teach a network what the few real series that it may see cannot.
 
-Each series draws its own traits: memory at several speeds, feedback from its returns, leverage of
-either sign, fat tails, jumps, scheduled news, changes of regime, a weekly pattern, and whether it
-comes with a range or a realized variance.
+Each series draws its own traits: memory at several speeds, feedback from its returns and trends,
+leverage of either sign, fat tails, jumps, quarterly results, changes of regime, a weekly pattern,
+and whether it comes with a range or a realized variance.
 """
 
 import math
@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.signal import lfilter
 
-from volmodels.model import Bar, Floats
+from volmodels.model import Bar, Floats, Integers
+from volmodels.neural.seasons import DAY, LULL_DAYS, YEAR_DAYS
 
-_DAY = 86_400_000_000
 _STEPS = 39  # within a bar
 _MEMORIES = np.array([2.5, 12.0, 60.0, 400.0])  # bars, of the factors of log volatility
 
@@ -25,34 +25,49 @@ def simulate(series: int, bars: int, seed: int) -> list[list[Bar]]:
 def _series(bars: int, random: np.random.Generator) -> list[Bar]:
     uniform = random.uniform
     all_week = uniform() < 0.2
-    days = np.arange(2 * bars)
+    days = np.arange(2 * bars) + random.integers(365)
     days = days[all_week | (days % 7 < 5)][:bars]
 
     # The path within each bar at unit variance, and what happens while the market is shut.
     shut = 0.0 if all_week or uniform() < 0.4 else uniform(0.1, 0.4)
     moves = random.normal(size=(bars, _STEPS)) * math.sqrt((1 - shut) / _STEPS)
     moves *= np.exp(random.normal(-0.16, 0.4, moves.shape))
-    passing = uniform(0.1, 0.35)  # volatility that lasts for one bar only
+    passing = uniform(0.05, 0.3)  # volatility that lasts for one bar only
     moves *= np.exp(random.normal(-(passing**2), passing, (bars, 1)))
     overnight = random.standard_t(5, bars) * math.sqrt(0.6 * shut)
-    jumps = (uniform(size=bars) < uniform(0, 0.02)) * random.standard_t(5, bars) * uniform(1, 3)
+    jumps = (
+        (uniform(size=bars) < 0.02 * uniform() ** 2) * random.standard_t(5, bars) * uniform(1, 3)
+    )
     moves[:, _STEPS // 2] += jumps
-    if shut and uniform() < 0.3:  # quarterly results
-        news = np.arange(random.integers(63), bars, 63)
-        overnight[news] += random.normal(0, uniform(2, 4), len(news))
     shocks, realized = moves.sum(axis=1) + overnight, (moves**2).sum(axis=1)
     path = moves.cumsum(axis=1)
     ranged = (path.max(axis=1).clip(0) - path.min(axis=1).clip(None, 0)) ** 2 / (4 * math.log(2))
 
     weekly = random.normal(0, uniform(0, 0.08), 7)
     weekly[5:] -= uniform(0, 0.55)
-    volatility = 0.01 * np.exp(_log_volatility(shocks, realized, random) + weekly[days % 7])
-    kind = random.choice(["close", "range", "realized"], p=[0.3, 0.35, 0.35])
-    columns = (
-        (days + 1) * _DAY,
+    lull = uniform(0, 0.4) * (days % YEAR_DAYS > YEAR_DAYS - LULL_DAYS)
+    volatility = np.exp(_log_volatility(shocks, realized, random) + weekly[days % 7] - lull)
+    changes, realized, ranged = (
         shocks * volatility,
-        realized * volatility**2 * (1 if kind == "realized" else math.nan),
-        ranged * volatility**2 * (math.nan if kind == "close" else 1),
+        realized * volatility**2,
+        ranged * volatility**2,
+    )
+
+    # News whose size owes little to how calm the market was, and that is soon forgotten.
+    usual = np.median(volatility)
+    news = (uniform(size=bars) < uniform(0, 0.004)) * random.normal(0, 3 * usual, bars)
+    seen_within = news**2 / 3
+    if shut and uniform() < 0.6:
+        results = _quarterly_results(days, random) * np.sqrt(volatility * usual)
+        news, seen_within = news + results, seen_within + results**2 / 8
+    changes, realized, ranged = changes + news, realized + seen_within, ranged + seen_within
+
+    kind = random.choice(["close", "range", "realized"], p=[0.4, 0.3, 0.3])
+    columns = (
+        (days + 1) * DAY,
+        changes,
+        realized * (1 if kind == "realized" else math.nan),
+        ranged * (math.nan if kind == "close" else 1),
     )
     return [
         Bar(time, change, math.nan, within, high_low)
@@ -60,20 +75,43 @@ def _series(bars: int, random: np.random.Generator) -> list[Bar]:
     ]
 
 
+def _quarterly_results(days: Integers, random: np.random.Generator) -> Floats:
+    """A company reports on much the same weekday of the same weeks each year."""
+    quarters = np.arange(days[-1] // 91 + 1)
+    habit = random.choice([0, -7, 7, 14], 4, p=[0.7, 0.1, 0.15, 0.05])[quarters % 4]
+    wavering = random.uniform(0.05, 0.5)
+    slips = random.choice([-7, -2, -1, 1, 2, 7], len(quarters))
+    slips *= random.uniform(size=len(quarters)) < wavering
+    years = quarters // 4  # each of 52 weeks, and now and then of 53
+    weeks = (years * YEAR_DAYS / 7 + random.uniform(0, 13)).astype(int) + 13 * (quarters % 4)
+    dates = 7 * weeks + random.integers(5) + habit + slips
+    bars = np.searchsorted(days, dates[(days[0] < dates) & (dates < days[-1])])
+    news = np.zeros(len(days))
+    news[bars] = random.normal(0, random.uniform(1.5, 5), len(bars))
+    return news
+
+
 def _log_volatility(shocks: Floats, realized: Floats, random: np.random.Generator) -> Floats:
     """Factors that fade at their own speeds, each moved by the bar before and by fresh news."""
     uniform, bars = random.uniform, len(shocks)
     sizes = np.abs(shocks).clip(0, 6) + 2 * np.sqrt(realized).clip(0, 6)
     sizes, signed = (sizes - sizes.mean()) / sizes.std(), shocks.clip(-4, 4) / shocks.std()
-    leverage, feedback = uniform(-0.75, 0.75), uniform(0.1, 0.6)
-    spreads = uniform(0.7, 1.35) * uniform([0.04, 0.08, 0.1, 0.08], [0.2, 0.24, 0.28, 0.3])
+    leverage, feedback = uniform(-0.75, 0.75), uniform(0.0, 0.5)
+    spreads = uniform(0.7, 1.35) * uniform([0.02, 0.05, 0.12, 0.1], [0.1, 0.15, 0.34, 0.39])
     total = np.zeros(bars)
+    for kept, most in (
+        (0.88, 0.5),
+        (0.97, 0.9),
+        (0.99, 0.9),
+    ):  # a strong trend either way stirs the market
+        trend = lfilter([math.sqrt(1 - kept**2)], [1, -kept], signed)
+        total[1:] += uniform(0, most) * lfilter([0.05], [1, -0.8], np.abs(trend) - 0.8)[:-1]
     for memory, spread, reach in zip(_MEMORIES, spreads, (1, 1, 0.6, 0.2), strict=True):
         fresh = math.sqrt(1 - reach**2 * (leverage**2 + feedback**2))
         news = reach * (leverage * signed + feedback * sizes) + fresh * random.normal(size=bars)
         kept = math.exp(-1 / (memory * uniform(0.6, 1.6)))
         total[1:] += lfilter([spread * math.sqrt(1 - kept**2)], [1, -kept], news)[:-1]
-    crises = (uniform(size=bars) < uniform(0, 1 / 600)) * random.exponential(0.5, bars)
+    crises = (uniform(size=bars) < uniform(0, 1 / 1500)) * random.exponential(0.5, bars)
     total += lfilter([0.3], np.poly([0.7, uniform(0.94, 0.99)]), crises)
     regimes = (uniform(size=bars) < 1 / 2500) * random.normal(0, 0.35, bars)
     log_volatility: Floats = total + regimes.cumsum()

@@ -74,7 +74,12 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         hint = suggestion(name, known) if known else "none has been trained yet."
         raise UserError(f"There is no version {name!r} to pin; {hint}")
 
-    def without(self, name: str) -> "Lineage":
+    def without(self, name: str | None) -> "Lineage":
+        """Withdraw the version that serves."""
+        if self.pinned:
+            raise UserError(f"{self.pinned} is pinned: pin another version, or unpin it first.")
+        if name not in [version.name for version in self.versions]:
+            raise UserError("No promoted version serves, so there is none to roll back.")
         versions = [replace(v, status="withdrawn") if v.name == name else v for v in self.versions]
         return replace(self, versions=tuple(versions))
 

@@ -1,18 +1,16 @@
 """`--retrain`: the trainer's rounds within a replay, on the past only."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import msgspec
 
 from volmodels.model import Artifact
 from volstream.errors import UserError
+from volstream.settings.schema import Settings
 from volstream.times import HOUR
 from volstream.training.lineage import FOREVER, Lineage, Offers, Slot
 from volstream.training.rounds import Entry, Histories, entries, hold_round, networks, require_torch
-
-if TYPE_CHECKING:
-    from volstream.settings.schema import Settings
 
 
 class _Saved(msgspec.Struct):
@@ -26,7 +24,7 @@ class _Saved(msgspec.Struct):
 class Retraining:
     """An `ArtifactSource`. Each network has a round about once in `holdout_bars`."""
 
-    def __init__(self, settings: "Settings", notify: Callable[[str], None]) -> None:
+    def __init__(self, settings: Settings, notify: Callable[[str], None]) -> None:
         require_torch("--retrain")
         self._settings, self._notify = settings, notify
         self._offers = Offers({}, {})

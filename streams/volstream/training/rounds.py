@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,8 @@ from volmodels.neural.live import HybridSpec
 from volmodels.neural.samples import pool
 from volmodels.neural.serving import ServedNetwork, load
 from volstream.errors import UserError
+from volstream.settings.schema import Settings
 from volstream.training.lineage import FOREVER, Lineage, Offers, Slot, Version
-
-if TYPE_CHECKING:
-    from volstream.settings.schema import Settings
 
 Histories = Mapping[tuple[str, str], Sequence[Bar]]  # by symbol and bar size
 
@@ -48,42 +46,40 @@ def require_torch(purpose: str) -> None:
         raise UserError(f"{purpose} needs torch: pip install 'volstream[train]'.")
 
 
-def networks(settings: "Settings") -> dict[str, Description]:
+def networks(settings: Settings) -> dict[str, Description]:
+    """The models in use that are networks."""
     return {
-        name: model.spec.describe()
-        for name, model in settings.models.items()
-        if isinstance(model.spec, HybridSpec)
+        model.name: model.spec.describe()
+        for variant in settings.variants
+        for model in settings.models_of(variant)
+        if model.kind == "hybrid" and isinstance(model.spec, HybridSpec)
     }
 
 
-def chosen_series(keys: Iterable[tuple[str, str]], most: int) -> list[tuple[str, str]]:
-    """At most `most` symbols of each bar size, picked by hash so that the pick is stable."""
-    by_bar: dict[str, list[tuple[str, str]]] = {}
-    for key in sorted(keys, key=lambda key: (zlib.crc32(key[0].encode()), key)):
-        by_bar.setdefault(key[1], []).append(key)
-    return [key for bar in sorted(by_bar) for key in by_bar[bar][:most]]
+def chosen_symbols(settings: Settings, series: Iterable[tuple[str, str]]) -> dict[Slot, list[str]]:
+    """The symbols that each network learns from: at most `max_symbols`, by a stable hash."""
+    chosen: dict[Slot, list[str]] = {}
+    names = networks(settings)
+    for symbol, bar in sorted(series, key=lambda key: (zlib.crc32(key[0].encode()), key)):
+        for model in settings.models_of(settings.for_symbol(symbol)):
+            if model.name in names:
+                chosen.setdefault(Slot(model.name, bar), []).append(symbol)
+    return {slot: chosen[slot][: settings.trainer.max_symbols] for slot in sorted(chosen)}
 
 
-def entries(settings: "Settings", histories: Histories) -> list[Entry]:
-    found = []
-    for name, description in networks(settings).items():
-        users = [
-            key
-            for key in histories
-            if histories[key] and name in settings.for_symbol(key[0]).models
-        ]
-        chosen = chosen_series(users, settings.trainer.max_symbols)
-        for bar in sorted({bar for _, bar in chosen}):
-            symbols = [symbol for symbol, size in chosen if size == bar]
-            longest = max(max(settings.for_symbol(symbol).horizons) for symbol in symbols)
-            series = [histories[symbol, bar] for symbol in symbols]
-            gap_bars = max(longest, int(contest.HORIZONS[-1]))
-            found.append(Entry(Slot(name, bar), description, series, gap_bars))
+def entries(settings: Settings, histories: Histories) -> list[Entry]:
+    found, descriptions = [], networks(settings)
+    with_bars = [series for series, bars in histories.items() if bars]
+    for slot, symbols in chosen_symbols(settings, with_bars).items():
+        longest = max(max(settings.for_symbol(symbol).horizons) for symbol in symbols)
+        series = [histories[symbol, slot.bar] for symbol in symbols]
+        gap_bars = max(longest, int(contest.HORIZONS[-1]))
+        found.append(Entry(slot, descriptions[slot.model], series, gap_bars))
     return found
 
 
 def hold_round(
-    entry: Entry, offers: Offers, settings: "Settings", on_step: Callable[[], None] = lambda: None
+    entry: Entry, offers: Offers, settings: Settings, on_step: Callable[[], None] = lambda: None
 ) -> Outcome:
     """Train a challenger and judge it, if there are enough bars that no champion has seen."""
     slot, rules = entry.slot, settings.trainer

@@ -1,0 +1,41 @@
+"""Coefficients of a GARCH model refitted on a rolling window, as Quintero (2019) feeds them."""
+
+import math
+from typing import cast
+
+from volmodels.garch.form import Model, Process
+from volmodels.garch.refits import Refits
+from volmodels.model import Bar, State
+from volmodels.window import Window
+
+WINDOW_BARS = 521
+
+# Those that do not depend on the series' units. They are the last of an estimate's parameters.
+COEFFICIENTS = {
+    "ewma": ("decay",),
+    "garch": ("alpha", "beta"),
+    "gjr": ("alpha of rises", "alpha of falls", "beta"),
+    "egarch": ("alpha", "gamma", "beta"),
+}
+
+
+class RollingCoefficients:
+    def __init__(self, kind: str, seed: int, refit_every: int = 22) -> None:
+        self._count = len(COEFFICIENTS[kind])
+        self._window = Window(WINDOW_BARS, refit_every, seed, use_measures=False)
+        self._refits = Refits(Model(cast(Process, kind)), prior=True)
+
+    def update(self, bar: Bar) -> list[float]:
+        """The coefficients once this bar has closed; NaN before the first fit."""
+        if self._window.push(bar) and self._window.refit_due():
+            self._refits.refit(self._window)
+        if self._refits.estimate is None:
+            return [math.nan] * self._count
+        return list(self._refits.estimate.parameters[-self._count :])
+
+    def save(self) -> State:
+        return {"window": self._window.save(), "refits": self._refits.save()}
+
+    def restore(self, state: State) -> None:
+        self._window.restore(state["window"])
+        self._refits.restore(state["refits"])

@@ -1,0 +1,49 @@
+"""`volstream trainer`."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+from prometheus_client import CollectorRegistry, disable_created_metrics, start_http_server
+
+from volstream.cli.console import notice
+from volstream.cli.options import Config, Models
+from volstream.errors import UserError
+from volstream.settings.loading import load_settings
+from volstream.state.connection import connect, explaining_errors
+from volstream.training.metrics import TrainerMetrics
+from volstream.training.rounds import networks, require_torch
+from volstream.training.trainer import Trainer
+
+
+def command(
+    once: Annotated[
+        bool, typer.Option("--once", help="One round for each network, then exit.")
+    ] = False,
+    port: Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="For /metrics.")] = 9102,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    models: Models = None,
+    config: Config = None,
+) -> None:
+    """Retrain networks on the history in Redis, and promote those that win.
+
+    Give it the same settings as the workers, which take up a promoted version by themselves.
+    """
+    settings = load_settings(config, models)
+    require_torch("The trainer")
+    if not networks(settings):
+        raise UserError("None of the models in use is a network, so there is nothing to train.")
+    disable_created_metrics()
+    registry = CollectorRegistry()
+    trainer = Trainer(settings, connect(settings.redis), TrainerMetrics(registry), notice)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # which gives up the lease on the way
+    if once:
+        with explaining_errors(settings.redis):
+            trainer.look()
+        return
+    try:
+        start_http_server(port, host, registry)
+    except OSError as error:
+        raise UserError(f"Cannot listen on {host}:{port}: {error.strerror}.") from error
+    trainer.run_forever()

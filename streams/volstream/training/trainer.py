@@ -1,0 +1,121 @@
+"""The trainer: rounds on the history that workers keep in Redis, with results in the registry."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from redis import Redis
+from redis.exceptions import LockError
+
+from volstream.engine.history import read_histories
+from volstream.settings.schema import Settings
+from volstream.state.connection import REDIS_ERRORS, explain
+from volstream.state.stored import read_records
+from volstream.training.lineage import Lineage, Slot
+from volstream.training.metrics import TrainerMetrics
+from volstream.training.registry import Registry
+from volstream.training.rounds import Entry, chosen_symbols, entries, hold_round
+
+_LEASE_SECONDS = 20
+_WATCH_SECONDS = 5  # between looks at the registry, where a person may pin or roll back
+_RETRY_SECONDS = 60
+
+
+class Trainer:
+    def __init__(
+        self,
+        settings: Settings,
+        redis: Redis,
+        metrics: TrainerMetrics,
+        notify: Callable[[str], None],
+    ) -> None:
+        self._settings, self._redis, self._metrics, self._notify = settings, redis, metrics, notify
+        self._registry = Registry(redis, settings.prefix)
+        self._slots: list[Slot] = []
+
+    def run_forever(self) -> None:
+        """Waits out any failure: the versions that serve do not depend on this process."""
+        every, next_look = self._settings.trainer.every_seconds, 0.0
+        while True:
+            try:
+                if time.monotonic() >= next_look:
+                    self.look()
+                    next_look = time.monotonic() + every
+                time.sleep(min(max(next_look - time.monotonic(), 0), _WATCH_SECONDS))
+                self._show()
+            except Exception as error:
+                self._metrics.failures.inc()
+                known = isinstance(error, REDIS_ERRORS)
+                self._notify(
+                    explain(error, self._settings.redis) if known else traceback.format_exc()
+                )
+                time.sleep(min(every, _RETRY_SECONDS))
+
+    def look(self) -> None:
+        """Hold a round for each network and bar size. Redis' errors pass through."""
+        with self._lease() as keep_lease:
+            found = self._read_entries()
+            self._slots = [entry.slot for entry in found]
+            if not found:
+                self._notify("Redis has no history to train on yet: workers write it.")
+            self._show()
+            for entry in found:
+                self._metrics.rounds.labels(*entry.slot, self._round(entry, keep_lease)).inc()
+        self._show()
+        self._metrics.last_success.set_to_current_time()
+
+    def _round(self, entry: Entry, keep_lease: Callable[[], None]) -> str:
+        slot, seen, started = entry.slot, self._registry.read(), time.monotonic()
+        if slot in seen.unreadable:
+            self._notify(f"{slot}: left alone, as its versions are damaged or in a newer format.")
+            self._metrics.failures.inc()
+            return "skipped"
+        outcome = hold_round(entry, seen.offers, self._settings, keep_lease)
+        changed = outcome.lineage != seen.offers.lineages.get(slot, Lineage())
+        if changed and not self._registry.replace(seen, slot, outcome.lineage, outcome.payload):
+            self._notify(f"{slot}: its versions changed during the round, which is set aside.")
+            return "conflict"
+        self._notify(outcome.sentence)
+        if outcome.version is None:
+            return "skipped"
+        self._metrics.training_seconds.labels(*slot).set(time.monotonic() - started)
+        self._metrics.qlike_ratio.labels(*slot).set(1 - outcome.version.score.gain)
+        return outcome.version.status
+
+    def _read_entries(self) -> list[Entry]:
+        """Bars are many times larger than their records, so only the chosen ones are decoded."""
+        by_series: dict[tuple[str, str], dict[str, bytes]] = {}
+        for key, record in read_records(self._redis, self._settings.prefix, "history/").items():
+            _, bar, _, symbol = key.split("/", 3)
+            by_series.setdefault((symbol, bar), {})[key] = record
+        chosen: dict[str, bytes] = {}
+        for slot, symbols in chosen_symbols(self._settings, by_series).items():
+            for symbol in symbols:
+                chosen |= by_series[symbol, slot.bar]
+        return entries(self._settings, read_histories(chosen))
+
+    def _show(self) -> None:
+        self._metrics.show(self._slots, self._registry.read().offers)
+
+    @contextmanager
+    def _lease(self) -> Iterator[Callable[[], None]]:
+        """Saves a second trainer the same work. Safety does not rest on it, but on `replace`."""
+        lock = self._redis.lock(f"{self._registry.key}:lease", _LEASE_SECONDS, sleep=0.5)
+        if not lock.acquire(blocking=False):
+            self._notify("Waiting for another trainer to finish.")
+            lock.acquire()
+        renewed = time.monotonic()
+
+        def keep() -> None:
+            nonlocal renewed
+            if time.monotonic() - renewed > _LEASE_SECONDS / 4:
+                renewed = time.monotonic()
+                with suppress(LockError):
+                    lock.reacquire()
+
+        try:
+            yield keep
+        finally:
+            with suppress(LockError):
+                lock.release()
