@@ -36,7 +36,7 @@ class VolatilityErrors(msgspec.Struct, frozen=True):
 
 def volatility_errors(realized: Floats, forecast: Floats) -> VolatilityErrors:
     """Both are standard deviations. The relative errors leave out realized values of zero."""
-    moved = realized > 0
+    moved = realized > 1e-9 * realized.max(initial=0)  # equal returns leave rounding, not zero
     if not moved.any():
         raise DataError("Errors need at least one realized volatility above zero.")
     errors = realized - forecast

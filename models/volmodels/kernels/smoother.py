@@ -29,7 +29,7 @@ class TimeSmoother:
         return np.geomspace(1, _WIDEST_IN_BARS, _CANDIDATES)
 
     def mean(self, values: Floats, width: float, leave_out: bool = False) -> Floats:
-        reach = min(int(width * _NEGLIGIBLE_LOG_WEIGHT ** (1 / self.exponent)), len(values) - 1)
+        reach = int(min(width * _NEGLIGIBLE_LOG_WEIGHT ** (1 / self.exponent), len(values) - 1))
         weights = np.exp(-((np.abs(np.arange(-reach, reach + 1)) / width) ** self.exponent))
         if leave_out:
             weights[reach] = 0
@@ -59,7 +59,8 @@ class InputSmoother:
         step = max(_DISTANCES_AT_ONCE // len(values), 1)
         for start in range(0, len(values), step):
             rows = slice(start, start + step)
-            logs = -((cdist(self.inputs[rows], self.inputs) / width) ** self.exponent)
+            with np.errstate(over="ignore"):  # to a weight of zero
+                logs = -((cdist(self.inputs[rows], self.inputs) / width) ** self.exponent)
             if leave_out:
                 np.fill_diagonal(logs[:, rows], -np.inf)
             # Relative to the nearest point, or a lonely point's weights would all underflow.

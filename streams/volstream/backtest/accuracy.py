@@ -89,8 +89,6 @@ def score_horizon(contest: Contest, horizon: int, benchmark: str) -> HorizonScor
 def score_trailing(contest: Contest, window: int) -> TrailingScore | None:
     """The target of Alcántar (2019) and Quintero (2019), most of which is known in advance."""
     returns = contest.record.returns
-    if 1 not in contest.record.horizons:
-        return None
     trailing = trailing_volatility(returns, window)
     rows = np.flatnonzero(contest.rows[:-1] & np.isfinite(trailing[:-1]))
     target = trailing[rows + 1]

@@ -67,11 +67,16 @@ class SeriesScore(Struct, frozen=True):
     notes: list[str]  # what was left out, and why
 
 
+class Tally(Struct, frozen=True):
+    passed: int
+    tested: int  # an undefined test counts in neither
+
+
 class ModelSummary(Struct, frozen=True):
     symbols: int  # on which the model has a ratio
     ratio: float  # their geometric mean
     wins: int  # ratios below 1
-    in_confidence_set: int
+    in_confidence_set: Tally
 
 
 class HorizonSummary(Struct, frozen=True):
@@ -79,11 +84,6 @@ class HorizonSummary(Struct, frozen=True):
     horizon: int
     symbols: int
     models: dict[str, ModelSummary]
-
-
-class Tally(Struct, frozen=True):
-    passed: int
-    tested: int  # an undefined test counts in neither
 
 
 class RiskSummary(Struct, frozen=True):
@@ -107,3 +107,7 @@ class Scoreboard(Struct, frozen=True, tag="backtest", tag_field="type"):
     risk_summary: list[RiskSummary]
     series: list[SeriesScore]
     rejected: dict[str, int]  # prices, by reason
+
+    @property
+    def has_one_symbol(self) -> bool:
+        return len({series.symbol for series in self.series}) == 1

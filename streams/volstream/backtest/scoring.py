@@ -75,7 +75,7 @@ def _score_series(contest: Contest, wanted: Mask, rules: Rules) -> SeriesScore:
         notes = list(_omissions(contest, wanted, rules))
         notes += [f"Too few bars for a horizon of {h}." for h, s in scores.items() if s is None]
         if window and not trailing:
-            notes.append(f"The trailing target needs a horizon of 1 and over {window} returns.")
+            notes.append(f"The trailing target needs over {window} returns that vary.")
     else:
         notes = [_why_unscored(record, wanted, rules.benchmark)]
     risk = score_risks(record, wanted)

@@ -32,19 +32,22 @@ def summarize_accuracy(series: Sequence[SeriesScore]) -> list[HorizonSummary]:
 
 
 def _summarize_models(scores: Sequence[HorizonScore]) -> dict[str, ModelSummary]:
-    results: dict[str, list[tuple[float, bool]]] = defaultdict(list)
+    ratios: dict[str, list[float]] = defaultdict(list)
+    in_set: dict[str, list[bool]] = defaultdict(list)
     for score in scores:
         for name, model in score.models.items():
             if model.ratio is not None:
-                results[name].append((model.ratio, model.may_be_best))
+                ratios[name].append(model.ratio)
+            if model.confidence_set_p_value is not None:
+                in_set[name].append(model.may_be_best)
     return {
         name: ModelSummary(
-            symbols=len(pairs),
-            ratio=geometric_mean(ratio for ratio, _ in pairs),
-            wins=sum(ratio < 1 for ratio, _ in pairs),
-            in_confidence_set=sum(may_be_best for _, may_be_best in pairs),
+            symbols=len(own),
+            ratio=geometric_mean(own),
+            wins=sum(ratio < 1 for ratio in own),
+            in_confidence_set=Tally(sum(in_set[name]), len(in_set[name])),
         )
-        for name, pairs in results.items()
+        for name, own in ratios.items()
     }
 
 

@@ -52,7 +52,7 @@ def summary_table(board: Scoreboard) -> Table:
         for summary in board.summary:
             if model := summary.models.get(name):
                 wins = NONE if name == board.benchmark else f"{model.wins}/{model.symbols}"
-                row += [f"{model.ratio:.3f}", wins, f"{model.in_confidence_set}/{model.symbols}"]
+                row += [f"{model.ratio:.3f}", wins, _tally(model.in_confidence_set)]
             else:
                 row += [NONE] * 3
         rows.append(row)
@@ -161,9 +161,10 @@ def series_tables(series: SeriesScore, benchmark: str) -> Iterator[Table]:
 
 
 def board_tables(board: Scoreboard) -> Iterator[Table]:
-    """One series in full; several by symbol and horizon, then all together."""
-    if len(board.series) == 1:
-        yield from series_tables(board.series[0], board.benchmark)
+    """One symbol in full; several by symbol and horizon, then all together."""
+    if board.has_one_symbol:
+        for series in board.series:
+            yield from series_tables(series, board.benchmark)
         return
     for summary in board.summary:
         yield ratio_table(board, summary)

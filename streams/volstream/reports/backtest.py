@@ -34,7 +34,7 @@ def write_report(backtest: Backtest, path: Path) -> None:
     page.heading("Scoreboard")
     page.text(" ".join(tables.legend(board)))
     page.chart(charts.ratio_chart(board, colours), height=340)
-    if len(board.series) > 1:
+    if not board.has_one_symbol:
         _add(page, tables.summary_table(board))
         if board.risk_summary:
             _add(page, tables.risk_summary_table(board))

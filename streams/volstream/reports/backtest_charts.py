@@ -119,8 +119,6 @@ def breach_chart(record: Record, start: int | None, level: float, horizon: int) 
         cliponaxis=False,
     )
     figure.update_yaxes(hoverformat=".3g", exponentformat="none")
-    if len(times) > 1:
-        figure.update_xaxes(range=[times[0], times[-1]])  # in line with the charts around it
     title = (
         f"{percent(level)} VaR, {ahead(horizon, record.bar)}: {breached.sum():,} breaches "
         f"on both sides, {2 * (1 - level) * len(rows):,.1f} expected"
@@ -134,7 +132,7 @@ def _thinned(count: int, most: int = _MOST_POINTS) -> Integers:
 
 
 def _times(record: Record, rows: Integers) -> list[str]:
-    return [record.times[row].removesuffix("Z") for row in rows]
+    return [record.times[row].removesuffix("Z").replace("T", " ") for row in rows]
 
 
 def _short(values: Floats) -> object:
@@ -142,8 +140,14 @@ def _short(values: Floats) -> object:
 
 
 def _over_time(figure: go.Figure, title: str, record: Record) -> go.Figure:
-    is_intraday = record.times[0].endswith("Z")
-    figure.update_xaxes(type="date", title="UTC" if is_intraday else None)
+    """The first trace holds every time. The range is set, as markers would widen it."""
+    times = figure.data[0].x
+    if record.times[0].endswith("Z"):
+        # Intraday bars stand side by side, or lines would run on through nights and weekends.
+        figure.update_xaxes(type="category", nticks=6, range=[-0.5, len(times) - 0.5])
+        title += " (times in UTC)"
+    else:
+        figure.update_xaxes(type="date", range=[times[0], times[-1]] if len(times) > 1 else None)
     return _titled(figure, title).update_layout(hovermode="x unified")
 
 

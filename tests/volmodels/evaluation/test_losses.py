@@ -23,7 +23,7 @@ def test_quantile_loss_charges_the_level_for_a_breach_and_the_rest_for_slack():
 
 
 def test_volatility_errors_worked_by_hand():
-    errors = volatility_errors(np.array([2.0, 4.0, 0.0]), np.array([3.0, 3.0, 2.0]))
+    errors = volatility_errors(np.array([2.0, 4.0, 1e-17]), np.array([3.0, 3.0, 2.0]))
     assert (errors.mae, errors.mse, errors.rmse) == pytest.approx((4 / 3, 2, math.sqrt(2)))
     assert (errors.mape, errors.hmae, errors.hmse) == pytest.approx((37.5, 0.375, 0.15625))
 

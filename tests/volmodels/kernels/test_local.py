@@ -49,6 +49,14 @@ def test_vector_inputs_agree_with_statsmodels():
     assert_allclose(fit.trend[::50], peer.fit(inputs[::50])[0], atol=1e-10)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("inputs", [None, BARS])
+def test_extreme_widths_give_the_values_themselves_and_their_mean(inputs):
+    assert_allclose(local_variance(VALUES, inputs, method="m1", trend_width=1e-300).trend, VALUES)
+    widest = local_variance(VALUES, inputs, method="m1", trend_width=1e308)
+    assert_allclose(widest.variance, VALUES.var())
+
+
 def test_a_lonely_point_keeps_weights_that_sum_to_one():
     inputs = np.r_[BARS[:-1], 1e6][:, None]
     assert_allclose(InputSmoother(10, inputs).mean(np.ones((200, 1)), 1, leave_out=True), 1)

@@ -46,6 +46,7 @@ def test_the_summary_is_the_geometric_mean_of_each_symbols_ratio():
     summary = board.summary[0].models["a"]
     assert summary.ratio == pytest.approx(math.sqrt(loss(2) / loss(3) * loss(0.5) / loss(0.8)))
     assert (summary.wins, summary.symbols) == (1, 2)
+    assert summary.in_confidence_set.tested == 0  # losses that never vary cannot be resampled
 
 
 def test_breaches_are_counted_by_side_on_outcomes_that_do_not_overlap():
