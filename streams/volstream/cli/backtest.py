@@ -17,6 +17,7 @@ from volstream.cli.options import (
     Config,
     Json,
     Models,
+    Processes,
     Report,
     Retrain,
     with_option_groups,
@@ -55,6 +56,7 @@ def command(
         ),
     ] = None,
     retrain: Retrain = False,
+    processes: Processes = None,
     json: Json = False,
     report: Report = None,
 ) -> None:
@@ -70,7 +72,7 @@ def command(
         trailing_window=trailing,
     )
     with progress("Prices") as advance:
-        messages = replay(reading.prices(files), settings, retrain, notice, advance)
+        messages = replay(reading.prices(files), settings, retrain, notice, advance, processes)
         backtest = run_backtest(messages, rules)
 
     if json:
