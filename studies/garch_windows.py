@@ -47,7 +47,8 @@ def amplifies_errors(theirs):
     """Whether an EGARCH filter fails to forget its start (Wintenberger 2013)."""
     _, alpha, gamma, beta = theirs.params.iloc[:4]
     z = theirs.std_resid
-    return np.log(np.abs(beta - (alpha * np.abs(z) + gamma * z) / 2)).mean() >= 0
+    carried = np.abs(beta - (alpha * np.abs(z) + gamma * z) / 2)
+    return carried.all() and np.log(carried).mean() >= 0
 
 
 def is_usable(found):

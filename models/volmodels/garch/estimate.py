@@ -17,7 +17,8 @@ from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
 
 FEWEST_RETURNS = 20
-_CLEAR_EVIDENCE = 30.0  # of a changing variance, in log-likelihood: with less, maxima are many
+# With less evidence of a changing variance than this, in log-likelihood, maxima are often many.
+_CLEAR_EVIDENCE, _CLEAR_IN_LONG_SAMPLE, _LONG_SAMPLE = 30.0, 10.0, 750
 
 
 class Estimate(msgspec.Struct, frozen=True):
@@ -92,7 +93,8 @@ def fit(
     point = starts[0].copy()
     likelihood, value, converged, evidence = climb(*problem, tolerance, point, table)
     sound = converged and value >= floor and _is_invertible(form, point)
-    if tolerance < math.inf and not (sound and (prior or evidence > _CLEAR_EVIDENCE)):
+    clear = prior or evidence > (_CLEAR_EVIDENCE if bars < _LONG_SAMPLE else _CLEAR_IN_LONG_SAMPLE)
+    if tolerance < math.inf and not (sound and clear):
         for other in starts[1:]:
             rival = other.copy()
             _, rival_value, converged, _ = climb(*problem, tolerance, rival, table)

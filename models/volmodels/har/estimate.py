@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.errors import DataError
-from volmodels.har.regression import LARGEST_SURPRISE, NAMES, TERMS, Design, regress
+from volmodels.har.regression import FIRST_BAR, LARGEST_SURPRISE, NAMES, TERMS, Design, regress
 from volmodels.model import Floats
 
 _FEWEST_OUTCOMES = 60
@@ -22,7 +22,7 @@ def fit_har(sample: Design, horizon: int) -> HarFit:
     observed = sample.outcomes(horizon)
     bars = len(observed)
     if bars < _FEWEST_OUTCOMES:
-        needed = sample.totals.shape[1] - 1 - sample.terms.shape[1] + horizon + _FEWEST_OUTCOMES
+        needed = FIRST_BAR + horizon + _FEWEST_OUTCOMES
         raise DataError(f"HAR at a horizon of {horizon} needs at least {needed} returns.")
     terms = sample.terms[:, :bars]
     coefficients, faint = np.zeros(TERMS), np.full(TERMS, 1e-8)

@@ -18,6 +18,7 @@ from volmodels.errors import DataError
 from volmodels.garch.rows import inner, take_logs
 from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
+from volmodels.window import FIRST_FORECAST
 
 SPANS = (1, 5, 22, 66)
 TERMS = len(SPANS) + 2
@@ -44,6 +45,8 @@ class Design(NamedTuple):
 
 def design(returns: Floats, measures: Floats) -> Design:
     """`measures` are NaN for the bars that have only their return."""
+    if len(returns) < FIRST_FORECAST:
+        raise DataError(f"HAR needs many more returns than {len(returns)}.")
     variances = np.where(measures >= 0, measures, returns * returns)
     level, measured = ordinary_mean(variances), is_mostly_measured(measures)
     if not 0 < level < math.inf:
