@@ -24,17 +24,19 @@ def fit(truth, seed):
     model = (
         log_variance(returns).with_prior("leverage", 0).with_prior("degrees_of_freedom", FREEDOM)
     )
-    plan = Plan("pmmh", particles=320, iterations=3000, runs=1, seed=seed)
+    plan = Plan("pmmh", particles=256, iterations=2400, runs=1, seed=seed)
     parameters = estimate(model, returns, plan).parameters
-    print(f"H = {truth['hurst']}, seed {seed}:", parameters["hurst"].posterior, file=sys.stderr)
+    found = [parameters[name].posterior for name in ("hurst", "vol_of_vol")]
+    intervals = ", ".join(f"{each.low:.3f} to {each.high:.3f}" for each in found)
+    print(f"H = {truth['hurst']}, seed {seed}: {intervals}", file=sys.stderr)
     return parameters
 
 
 def main(seeds):
+    by_seed = [[fit(truth, seed) for truth in CASES.values()] for seed in range(seeds)]
     print("| Series | Parameter | True | Prior | Posterior, averaged | Intervals that cover |")
     print("| --- | --- | --- | --- | --- | --- |")
-    for case, truth in CASES.items():
-        fits = [fit(truth, seed) for seed in range(seeds)]
+    for (case, truth), fits in zip(CASES.items(), zip(*by_seed, strict=True), strict=True):
         for name, symbol in (("hurst", "H"), ("vol_of_vol", "β")):
             prior = fits[0][name].prior
             mean, deviation, low, high = np.array([each[name].posterior for each in fits]).T
@@ -42,7 +44,6 @@ def main(seeds):
             print(
                 f"| {case} | {symbol} | {truth[name]} | {prior.mean:.2f} ± {prior.deviation:.2f} "
                 f"| {mean.mean():.3f} ± {deviation.mean():.3f} | {covered} of {seeds} |",
-                flush=True,
             )
 
 

@@ -113,11 +113,6 @@ class Cloud:
         """The posterior mean and standard deviation of H."""
         return gaussian.mixture(self._parameters[0], self._zeros, self._weights)
 
-    def parameters(self) -> dict[str, float]:
-        """Posterior means."""
-        means = (self._parameters @ self._weights).tolist()
-        return dict(zip(_PRIORS, means, strict=True))
-
     def save(self) -> State:
         return {
             "effective_size": self.effective_size,

@@ -140,7 +140,7 @@ def propagate(model: Dynamics, coefficients: Singles, state: Singles, normals: S
 @compiled(fastmath=True)
 def look_ahead(coefficients: Singles, state: Singles, normals: Singles) -> Singles:
     """The x that `propagate` would give, without moving anything. Overwrites `normals`."""
-    x = state[X].copy()
+    x: Singles = state[X].copy()
     _step_without_memory(coefficients, state, normals, x)
     for k in range(len(state) - FIRST_FACTOR):
         factor, loading = state[FIRST_FACTOR + k], coefficients[FIRST_LOADING + k]

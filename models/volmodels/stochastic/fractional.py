@@ -36,7 +36,8 @@ class Factors(NamedTuple):
 def autocovariance(hurst: float, lags: int) -> Floats:
     """Of noise with unit variance, at lags 0 to `lags`."""
     power = np.abs(np.arange(-1.0, lags + 2)) ** (2 * hurst)
-    return np.diff(power, 2) / 2
+    covariance: Floats = np.diff(power, 2) / 2
+    return covariance
 
 
 def exact_noise(hurst: float, length: int, random: np.random.Generator) -> Floats:
@@ -62,7 +63,7 @@ def fit_factors(count: int = 12, memory_bars: int = 30_000) -> Factors:
         scale = emphasis / _motion_response(hurst, lags)
         rows.append(np.linalg.lstsq(responses * scale[:, None], emphasis)[0])
     # Rounded, so that the last digits of one machine's linear algebra do not reach forecasts.
-    return Factors(decays, np.round(rows, 10))
+    return Factors(decays, np.array(rows, np.float64).round(10))
 
 
 def _spectrum(hurst: float, lags: int) -> Floats:

@@ -85,7 +85,7 @@ class Model:
     def volatility(self, x: Singles) -> Singles:
         """The standard deviation of one bar's return."""
         if self.observation == dynamics.RETURN_OF_VOLATILITY:
-            return np.abs(x) * np.float32(math.sqrt(self.dt))
+            return np.asarray(np.abs(x) * math.sqrt(self.dt), np.float32)
         return np.exp(x / np.float32(2))
 
     @cached_property

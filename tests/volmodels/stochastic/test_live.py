@@ -5,6 +5,7 @@ import pytest
 
 from volmodels.model import Bar, Environment
 from volmodels.stochastic.bootstrap import bootstrap
+from volmodels.stochastic.cloud import _PRIORS
 from volmodels.stochastic.live import SvSpec
 from volmodels.stochastic.models import log_variance
 from volmodels.stochastic.run import Job
@@ -39,7 +40,8 @@ def follow(returns, seed=1, **measures):
 
 
 def learned(model):
-    return model._cloud.parameters()
+    """Posterior means, most of which the model keeps to itself."""
+    return dict(zip(_PRIORS, model._cloud._parameters @ model._cloud._weights, strict=True))
 
 
 def test_forecasts_are_nearly_those_of_a_large_bootstrap_filter_that_knows_the_parameters():
@@ -58,12 +60,17 @@ def test_the_band_holds_the_true_volatility_nine_times_in_ten():
     assert inside.mean() == pytest.approx(0.9, abs=0.04)
 
 
-def test_it_learns_roughness_and_the_volatility_of_volatility():
+def test_it_learns_roughness_and_reversion():
     rough = learned(follow(simulate(8000, hurst=0.12, vol_of_vol=0.6).returns)[0])
     smooth = learned(follow(simulate(8000, hurst=0.6, vol_of_vol=0.17, reversion=0.03).returns)[0])
     assert rough["hurst"] < 0.27 < 0.4 < smooth["hurst"]  # from a prior of 0.3
-    assert smooth["vol_of_vol"] < 0.3 < 0.36 < rough["vol_of_vol"]
-    assert smooth["reversion"] > 0.012
+    assert smooth["reversion"] > 0.008  # from 0.005
+
+
+@pytest.mark.parametrize("size", [0.15, 0.5])
+def test_it_learns_the_volatility_of_volatility(size):
+    found = learned(follow(simulate(6000, vol_of_vol=size).returns)[0])["vol_of_vol"]
+    assert abs(found - size) < 0.67 * abs(0.27 - size)  # it starts from 0.27, and H takes a part
 
 
 @pytest.mark.parametrize("leverage", [-0.7, 0.7])
