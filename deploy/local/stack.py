@@ -17,6 +17,9 @@ from deploy.local.monitoring import DEPLOY, Alertmanager, Prometheus, answers
 from deploy.local.redis_server import RedisServer
 from deploy.local.server import HOST, NotInstalled, Server, free_port, listens
 from deploy.local.worker import Worker
+from volstream.errors import UserError
+from volstream.settings.loading import load_settings
+from volstream.training.rounds import networks
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -30,10 +33,12 @@ class Stack:
         hook, page, trainer = port(9095), port(8050), port(9102)
         worker_ports = [port(6066 + number) for number in range(options.workers)]
         jobs = {"volstream-worker": worker_ports}
-        if find_spec("torch"):
-            jobs["volstream-trainer"] = [trainer]
-        else:
+        if not networks(load_settings(options.config)):
+            _say("No trainer: the settings use no network.")
+        elif not find_spec("torch"):
             _say("No trainer: it needs torch (pip install 'volstream[train]').")
+        else:
+            jobs["volstream-trainer"] = [trainer]
 
         alertmanager = Alertmanager(folder / "alertmanager", f"http://{HOST}:{hook}/", port(9093))
         prometheus = Prometheus(folder / "prometheus", jobs, alertmanager.address, port(9090))
@@ -150,9 +155,9 @@ def main() -> None:
             Stack(Path(folder).resolve(), options).run()
         except KeyboardInterrupt:
             pass
-        except (RuntimeError, OSError) as error:
+        except (UserError, RuntimeError, OSError) as error:
             _say(str(error))
-            sys.exit(2 if isinstance(error, NotInstalled) else 1)
+            sys.exit(2 if isinstance(error, NotInstalled | UserError) else 1)
 
 
 if __name__ == "__main__":

@@ -47,6 +47,9 @@ def system(tmp_path_factory, serve, kafka_server, redis_server):
             self.send_response(200)
             self.end_headers()
 
+        def log_message(self, *_):
+            pass
+
     def paged(name, symbol):
         wanted = {"alertname": name, "symbol": symbol}.items()
         return next((alert for alert in delivered if wanted <= alert["labels"].items()), None)
@@ -103,7 +106,8 @@ def test_every_query_of_every_dashboard_returns_data(system):
         missing("needs torch: pip install '.[train]'")
     # So that each dashboard has an alert to show: ever deeper falls, and a silent feed.
     days = [price.time for price in rates(["EURUSD"], "2019-01-01", "2019-12-31")]
-    changes = [1e-4 * math.sin(n * n) for n in range(150)] + [-3e-4 * 2.2**n for n in range(9)]
+    changes = [1e-5 * math.sin(n * n) for n in range(200)]
+    changes[50::10] = [-1e-4 * 1.6**n for n in range(15)]
     closes = [math.exp(sum(changes[: n + 1])) for n in range(len(changes))]
     system.pipeline.publish(Price("SINKER", d, close=c) for d, c in zip(days, closes, strict=False))
     stop_a_feed(system.pipeline)

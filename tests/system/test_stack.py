@@ -17,7 +17,7 @@ from tests.support.pipeline import wait_until
 
 def test_the_stack_replays_prints_alerts_and_stops_whole_on_ctrl_c(tmp_path, volstream):
     config, log = tmp_path / "light.toml", tmp_path / "stack.log"
-    config.write_text('[defaults]\nmodels = ["ewma"]\n[kafka]\npartitions = 2\n')
+    config.write_text('[defaults]\nmodels = ["ewma", "hybrid"]\n[kafka]\npartitions = 2\n')
     options = ["--free-ports", "--workers", "1", "--config", config, "--data", tmp_path / "data"]
     with log.open("w") as output:
         stack = subprocess.Popen(
@@ -29,7 +29,7 @@ def test_the_stack_replays_prints_alerts_and_stops_whole_on_ctrl_c(tmp_path, vol
         )
 
     def has_printed(text):
-        if stack.poll() == 2:
+        if stack.poll() == 2 and "install it" in log.read_text():
             missing(log.read_text().splitlines()[-1])
         assert stack.poll() is None, log.read_text()
         return text in log.read_text()

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 from prometheus_client import CollectorRegistry
@@ -157,8 +157,8 @@ def _publish(settings: Settings, speed: float | None) -> None:
             redis.set(key, day[0].time)
 
     with explaining_errors(settings.redis):
-        sent_through = redis.get(key) or b""
-        prices = [price for price in bundled_prices() if str(price.time).encode() > sent_through]
+        sent_through = cast(bytes, redis.get(key) or b"").decode()
+        prices = [price for price in bundled_prices() if str(price.time) > sent_through]
         at_once, later = early_and_late(prices) if speed else (prices, [])
         sent = sum(1 for _ in publish_prices(settings.kafka, settings.prefix, at_once))
         if at_once:
