@@ -69,7 +69,7 @@ def _properties(data: Path, address: str) -> dict[str, object]:
         "share.coordinator.state.topic.replication.factor": 1,
         "share.coordinator.state.topic.min.isr": 1,
         "group.initial.rebalance.delay.ms": 0,
-        "group.min.session.timeout.ms": 1000,
+        "group.min.session.timeout.ms": 2000,
         "broker.heartbeat.interval.ms": 500,
         "log.cleaner.dedupe.buffer.size": 8 << 20,
         "log.cleaner.backoff.ms": 1000,

@@ -242,3 +242,14 @@ def test_a_fenced_worker_takes_nothing_back_unless_the_group_confirms_it(held, n
     successor.check()
     assert held.holdings.offsets() == {}
     assert held.holdings.problem()
+
+
+def test_after_a_bug_in_a_stage_nothing_more_is_committed(held, new_store):
+    held.stage.process = lambda *_: 1 / 0
+    held.stage.changes = lambda: {"half": b"fed"}
+
+    with pytest.raises(ZeroDivisionError):
+        held.holdings.process([batch(0, 10)])
+    held.maintain(survey(at=1, end=0))
+
+    assert dict(new_store().scan()) == {}

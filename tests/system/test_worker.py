@@ -189,3 +189,14 @@ def test_a_worker_that_cannot_start_says_why_in_one_sentence(pipeline, volstream
             done = volstream("worker", "--port", own_port, code=2, env=pipeline.env | env)
             assert sentence in done.stderr
             assert len(done.stderr.splitlines()) == 1
+
+
+def test_a_group_that_refuses_the_worker_ends_it_with_the_reason(pipeline):
+    pipeline.kafka = msgspec.structs.replace(pipeline.kafka, session_timeout_seconds=1)
+    pipeline.configure("")
+
+    worker = pipeline.worker(ready=False, env={"WEB_PORT": "tcp://not-for-faust"})
+
+    assert worker.wait(180) == 2
+    assert "session_timeout_seconds" in worker.log.read_text().splitlines()[-1]
+    assert "Traceback" not in worker.log.read_text()

@@ -1,17 +1,19 @@
 """What every Kafka client needs in order to connect, and Kafka's errors as sentences."""
 
-import socket
+import asyncio
+import os
 import ssl
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
+from aiokafka import errors as async_errors
+from aiokafka.conn import create_conn
 from kafka import errors
 
 from volstream.errors import UserError
 from volstream.settings.connections import KafkaSettings
-
-_CONNECT_SECONDS = 5
 
 
 def connection_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -36,27 +38,38 @@ def blocking_options(settings: KafkaSettings) -> dict[str, Any]:
 
 
 def check_reachable(settings: KafkaSettings) -> None:
-    """The clients report a closed port and a bad certificate alike: as a timeout, much later."""
-    context = _tls_context(settings)
-    problem = ""
+    """Log in once, on a bare connection. Raises `UserError`.
+
+    The clients retry a closed port, a bad certificate and a wrong password alike, and then report
+    a timeout.
+    """
+    with ThreadPoolExecutor(1) as thread:  # the caller may be on an event loop
+        thread.submit(lambda: asyncio.run(_log_in(settings))).result()
+
+
+async def _log_in(settings: KafkaSettings) -> None:
+    options = connection_options(settings)
+    del options["bootstrap_servers"]
+    server, problem = f"Kafka at {settings.servers}", ""
     for host, port in settings.addresses:
-        name = host.strip("[]")
         try:
-            with socket.create_connection((name, port), _CONNECT_SECONDS) as connection:
-                if context:
-                    context.wrap_socket(connection, server_hostname=name).close()
+            (
+                await create_conn(host.strip("[]"), port, request_timeout_ms=10_000, **options)
+            ).close()
+        except async_errors.SaslAuthenticationFailed:
+            raise UserError(explain(errors.SaslAuthenticationFailedError(), settings)) from None
+        except async_errors.UnsupportedSaslMechanismError:
+            problem = f"{server} does not offer {settings.sasl_mechanism}: see sasl_mechanism."
         except ssl.SSLCertVerificationError as error:
-            problem = (
-                f"The certificate of Kafka at {host}:{port} is not trusted "
-                f"({error.verify_message.rstrip('.')}): see kafka.ca_file."
-            )
-        except ssl.SSLError:
-            problem = f"No TLS with Kafka at {host}:{port}: check kafka.security_protocol."
+            cause = error.verify_message.rstrip(".")
+            problem = f"The certificate of {server} is not trusted ({cause}): see ca_file."
+        except (async_errors.KafkaError, ssl.SSLError, ConnectionResetError, TimeoutError):
+            problem = explain(errors.KafkaConnectionError(), settings)
         except OSError as error:
-            problem = (
-                f"Cannot reach Kafka at {settings.servers} ({error.strerror or error}): "
-                "check that it runs, and VOLSTREAM_KAFKA."
+            cause = (
+                os.strerror(error.errno) if (error.errno or 0) > 0 else str(error.strerror or error)
             )
+            problem = f"Cannot reach {server} ({cause}): check that it runs, and VOLSTREAM_KAFKA."
         else:
             return
     raise UserError(problem)
@@ -76,8 +89,6 @@ def explain(error: Exception, settings: KafkaSettings) -> str:
     match error:
         case errors.SaslAuthenticationFailedError():
             return f"{server} refused the login of {settings.username!r}: check the password."
-        case errors.UnsupportedSaslMechanismError():
-            return f"{server} does not offer {settings.sasl_mechanism}: see kafka.sasl_mechanism."
         case errors.AuthorizationError():
             return f"{server} denied access ({type(error).__name__}): check the user's ACLs."
         case errors.UnknownTopicOrPartitionError():

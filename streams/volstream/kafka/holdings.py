@@ -175,6 +175,11 @@ class Holdings:
             self._set_back(part, "kafka", clients.explain(error, self._settings.kafka))
         except (Unpublished, NotYet) as error:
             self._set_back(part, "kafka", str(error))
+        except BaseException:
+            # At once, on this thread: work that is queued must not commit a half-fed stage.
+            self.stopping = True
+            self._held.pop(part, None)
+            raise
 
     def _set_back(self, part: PartitionId, cause: str, reason: str) -> None:
         self._drop(part, cause)

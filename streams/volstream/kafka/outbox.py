@@ -42,7 +42,7 @@ class Publisher:
         """The future ends when every replica in sync has all of it, or with `Unpublished`."""
         return asyncio.run_coroutine_threadsafe(self._publish(outbox), self._loop)
 
-    async def start(self) -> AIOKafkaProducer:
+    async def _start(self) -> AIOKafkaProducer:
         async with self._starting:
             if self._producer is None:
                 await asyncio.to_thread(ensure_topics, self._settings, self._prefix, OUTPUT_TOPICS)
@@ -69,7 +69,7 @@ class Publisher:
         producer = None
         try:
             async with asyncio.timeout(_PATIENCE_SECONDS):
-                producer = await self.start()
+                producer = await self._start()
             for first in range(0, len(outbox), _MESSAGES_AT_ONCE):
                 async with asyncio.timeout(_PATIENCE_SECONDS):
                     await self._deliver(producer, outbox[first : first + _MESSAGES_AT_ONCE])

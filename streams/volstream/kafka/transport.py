@@ -9,11 +9,12 @@ producer's one in `outbox`.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Collection, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
 import faust
+import faust.app.base
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.consumer.fetcher import PartitionRecords
 from faust.transport.drivers import aiokafka as driver
@@ -76,8 +77,9 @@ class BatchingApp(faust.App):
     kafka: KafkaSettings
     prefix: str
     reader: Reader
+    end: Callable[[Exception], None]  # called when Kafka will not have this consumer
 
-    class BootStrategy(faust.App.BootStrategy):  # type: ignore[name-defined, misc]
+    class BootStrategy(faust.app.base.BootStrategy):
         enable_kafka_producer = False
 
     @property
@@ -130,7 +132,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
         await self.call_thread(self._report, offsets)
 
     async def poll(self, offsets: Mapping[PartitionId, int]) -> list[Batch]:
-        batches: list[Batch] = await self.call_thread(self._poll, offsets)
+        try:
+            batches: list[Batch] = await self.call_thread(self._poll, offsets)
+        except UserError as error:
+            self.app.end(error)
+            return []
         return batches
 
     async def _is_member(self) -> bool:
@@ -165,6 +171,13 @@ class _Thread(driver.AIOKafkaConsumerThread):
             return []
         except errors.NoOffsetForPartitionError:
             return []  # a new assignment came in the meantime
+        except errors.InvalidSessionTimeoutError:
+            raise UserError(
+                "kafka.session_timeout_seconds is outside what the brokers allow: see their "
+                "group.min.session.timeout.ms."
+            ) from None
+        except errors.ConsumerStoppedError:
+            return []
         except errors.KafkaError as error:
             if error.retriable:
                 return []
@@ -190,6 +203,11 @@ class _Consumer(driver.Consumer):
 
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    async def subscribe(self, topics: Iterable[str]) -> None:
+        await super().subscribe(topics)
+        # Only a poll learns that the group refuses us, and Faust polls only once it has joined.
+        self.add_future(self._thread.poll({}))
 
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, ConsumerMessage]]:
         generation = self.app.consumer_generation_id

@@ -87,7 +87,7 @@ class _Worker:
         self._kafka = Probe("Kafka", surveyor.survey, partial(clients.explaining_errors, kafka))
         self._redis = Probe("Redis", redis.ping, partial(explaining_errors, settings.redis))
         self._holdings = Holdings(settings, loader, self._app.group, self._kafka.answer)
-        self._app.reader = self._holdings
+        self._app.reader, self._app.end = self._holdings, self._end
         self._engine_thread = ThreadPoolExecutor(1, "engine")
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._upkeep_due = asyncio.Event()
@@ -101,19 +101,13 @@ class _Worker:
         app = self._app
         polls = app.topic(*topics, schema=PollSchema(), acks=False)
 
-        @app.agent(polls)  # type: ignore[arg-type]
+        @app.agent(polls)
         async def forecast(stream: AsyncIterable[Poll]) -> None:
             async for poll in stream:
                 with poll as batches:
                     await self._on_engine_thread(self._holdings.process, batches)
 
-        @app.task
-        async def maintain() -> None:
-            while True:
-                await self._upkeep_due.wait()
-                self._upkeep_due.clear()
-                await self._on_engine_thread(self._holdings.maintain)
-
+        app.task(self._maintain)
         app.on_rebalance_complete.connect(self._on_rebalanced, weak=False)
         app.timer(1.0)(self._ask_kafka)
         app.timer(1.0)(self._ask_redis)
@@ -125,9 +119,7 @@ class _Worker:
     async def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._end)
-        log.info(
-            "Starting. /metrics, /healthz and /readyz are on port %d.", self._app.conf.web_port
-        )
+        log.info("Starting, with /metrics and the probes on port %d.", self._app.conf.web_port)
         faust = asyncio.create_task(self._run_faust())
         try:
             await self._ended
@@ -139,7 +131,8 @@ class _Worker:
 
     async def _run_faust(self) -> None:
         try:
-            await asyncio.gather(self._publisher.start(), self._ask_kafka(), self._ask_redis())
+            self._publisher.send([])  # connects, so that the first forecast need not
+            await asyncio.gather(self._ask_kafka(), self._ask_redis())
             await self._app.start()
             await self._app.wait_until_stopped()
             self._end(self._app.crash_reason or RuntimeError("Faust has stopped"))
@@ -168,6 +161,12 @@ class _Worker:
             await asyncio.wrap_future(self._engine_thread.submit(work, *arguments))
         except Exception as error:
             self._end(error)  # Faust would restart the agent, and go on with a broken stage
+
+    async def _maintain(self) -> None:
+        while True:
+            await self._upkeep_due.wait()
+            self._upkeep_due.clear()
+            await self._on_engine_thread(self._holdings.maintain)
 
     async def _on_rebalanced(self, *_: Any, **__: Any) -> None:
         self._upkeep_due.set()
@@ -216,6 +215,7 @@ def _create_app(settings: Settings, options: WorkerOptions, folder: str) -> Batc
         consumer_group(settings.prefix),
         broker="aiokafka://",  # the transport takes the servers from our settings
         datadir=folder,
+        env_prefix="VOLSTREAM_FAUST_",  # else it obeys a stray WEB_PORT, such as Kubernetes sets
         web_bind=options.host,
         web_port=options.port,
         topic_allow_declare=False,

@@ -5,6 +5,7 @@ Redis errors pass through: see `connection.explaining_errors`.
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 
 from redis import Redis
 
@@ -38,7 +39,7 @@ class StoredState:
     ) -> None:
         self.topic = topic
         self.directory = Directory(redis, prefix, topic)
-        self.store = lambda partition: PartitionStore(redis, prefix, topic, partition)
+        self.store = partial(PartitionStore, redis, prefix, topic)
         self._owner_of = owner_of
 
     def export(self, owners: Collection[str] | None = None) -> Iterator[tuple[str, Records]]:
