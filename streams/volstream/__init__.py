@@ -1,3 +1,34 @@
-"""Streaming volatility, VaR, ES and Cost-at-Risk."""
+"""Streaming volatility, VaR, ES and Cost-at-Risk.
 
-__all__: list[str] = []
+The names in `__all__` are the Python API. Every other module is internal, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from volstream.api import Forecaster, forecast
+    from volstream.errors import UserError
+    from volstream.messages.alert import Alert
+    from volstream.messages.forecast import Forecast
+
+__all__ = ["Alert", "Forecast", "Forecaster", "UserError", "forecast"]
+
+# Imported on first use, so that the command starts at once.
+_MODULES = {
+    "Alert": "messages.alert",
+    "Forecast": "messages.forecast",
+    "Forecaster": "api",
+    "UserError": "errors",
+    "forecast": "api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'volstream' has no attribute {name!r}")
+    return getattr(import_module(f"volstream.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,235 @@
+"""The Python API: the engine of the stream, for one series in a notebook or a script."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from volstream.engine.clock.hours import trading_hours
+from volstream.engine.core import Engine
+from volstream.engine.records import DamagedRecord, seal, unseal
+from volstream.errors import UserError
+from volstream.messages import flat
+from volstream.messages.alert import Alert
+from volstream.messages.forecast import Forecast
+from volstream.messages.output import Message
+from volstream.messages.price import Price
+from volstream.messages.rejected import Rejected
+from volstream.replay.pipeline import wall_clock
+from volstream.settings.durations import parse_bar_size
+from volstream.settings.loading import read_settings
+from volstream.settings.schema import Settings, Table
+from volstream.training.shipped import shipped_artifacts
+
+_COLUMNS = ("open", "high", "low", "close", "realized_variance", "split")
+
+
+class _Saved(msgspec.Struct):
+    symbol: str
+    settings: Table
+    records: dict[str, bytes]
+
+
+class Forecaster:
+    """The volatility, VaR and ES of one series, kept current one close at a time.
+
+    `symbol` seeds the particle filter, so the figures equal those of the stream for that symbol.
+    `config` is a settings file or its table. Other keywords are a symbol's settings, such as
+    `models`, `horizons`, `levels`, `returns` and `hours`. The environment is not read.
+    """
+
+    def __init__(
+        self,
+        symbol: str = "series",
+        *,
+        bar: str | None = None,
+        config: str | PathLike[str] | Mapping[str, Any] | None = None,
+        **settings: Any,
+    ) -> None:
+        self._symbol = symbol
+        self._table = _own_table(symbol, bar, config, settings)
+        self._settings = Settings(self._table)
+        self._size = self._settings.defaults.bar_sizes[0]
+        self._engine = Engine(self._settings, "python", shipped_artifacts())
+        self._records: dict[str, bytes] = {}
+        self.alerts: list[Alert] = []  # those that the last `update` or `extend` raised or resolved
+
+    def update(
+        self,
+        time: str | date | np.datetime64,
+        close: float,
+        *,
+        open: float | None = None,
+        high: float | None = None,
+        low: float | None = None,
+        realized_variance: float | None = None,
+        split: float | None = None,
+        features: Mapping[str, float] | None = None,
+    ) -> Forecast | None:
+        """Take in one bar, named by its date, or if intraday by the moment it opened.
+
+        Returns the forecast made at its close; None for the first bar, which has no return, and
+        for a repeat. Raises `UserError` for a price that cannot count.
+        """
+        try:
+            stamp = pd.Timestamp(time)
+        except (ValueError, TypeError):
+            stamp = None
+        if isinstance(time, int | float) or not isinstance(stamp, pd.Timestamp):
+            raise UserError(f"The time {time!r} is no date, date-time or ISO text.")
+        numbers = dict(
+            zip(_COLUMNS, (open, high, low, close, realized_variance, split), strict=True)
+        )
+        forecasts = self._take([self._price(stamp, numbers, features or {}, is_whole_bar=True)])
+        return forecasts[-1] if forecasts else None
+
+    def extend(self, prices: "pd.Series[Any] | pd.DataFrame") -> pd.DataFrame:
+        """Take in many bars, indexed by time. Returns a row for each forecast.
+
+        A frame has a `close` column, and may have `open`, `high`, `low`, `realized_variance` and
+        `split`, in any case. Rows without a close are passed over.
+        """
+        return self._frame(self._take(self._prices(prices)), prices.index)
+
+    def forecast(self) -> Forecast | None:
+        """The forecast made at the last close; None before the second."""
+        statuses = self._engine.statuses()
+        return statuses[0].forecast if statuses else None
+
+    def save(self) -> bytes:
+        """Settings and state, in a versioned format that holds no code."""
+        merged = self._records | self._engine.changes()
+        self._records = {key: record for key, record in merged.items() if record is not None}
+        return seal(_Saved(self._symbol, self._table, self._records))
+
+    @classmethod
+    def restore(cls, saved: bytes) -> Self:
+        """Goes on bit for bit from what `save` gave."""
+        try:
+            content = unseal(saved, _Saved)
+        except DamagedRecord as damage:
+            raise UserError(f"These bytes are not what `save` gave: {damage}.") from None
+        forecaster = cls(content.symbol, config=content.settings)
+        forecaster._records = content.records
+        forecaster._engine.restore(content.records)
+        return forecaster
+
+    def _take(self, prices: Iterable[Price]) -> list[Forecast]:
+        self.alerts = []
+        forecasts, now = [], wall_clock()
+        for price in prices:
+            for message in self._engine.feed([price], now):
+                if isinstance(message, Rejected) and message.reason != "suspect_price":
+                    raise UserError(f"{price.time}: {message.detail}")
+                forecasts += self._sort_out([message])
+        return forecasts
+
+    def _sort_out(self, messages: Iterable[Message]) -> Iterator[Forecast]:
+        for message in messages:
+            if isinstance(message, Rejected):  # held until the next price, so no error
+                warnings.warn(message.detail, stacklevel=4)
+            elif isinstance(message, Alert):
+                self.alerts.append(message)
+            elif isinstance(message, Forecast):
+                yield message
+
+    def _prices(self, prices: "pd.Series[Any] | pd.DataFrame") -> Iterator[Price]:
+        frame = prices.to_frame("close") if isinstance(prices, pd.Series) else prices
+        frame = frame.rename(columns=lambda name: str(name).lower())
+        if "close" not in frame or not frame.columns.is_unique:
+            raise UserError("Give a Series of closes, or a DataFrame with one `close` column.")
+        frame = frame[[name for name in _COLUMNS if name in frame]].dropna(subset="close")
+        frame = frame.set_axis(_times(frame.index)).sort_index(kind="stable")
+        times = pd.DatetimeIndex(frame.index).unique()
+        if self._size.intraday:
+            are_whole = not (times[1:] - times[:-1] < pd.Timedelta(self._size.length, "us")).any()
+        else:
+            are_whole = times.normalize().is_unique
+        for stamp, row in zip(frame.index, frame.to_dict("records"), strict=True):
+            numbers = {str(name): None if pd.isna(x) else x for name, x in row.items()}
+            yield self._price(stamp, numbers, {}, are_whole)
+
+    def _price(
+        self,
+        stamp: pd.Timestamp,
+        numbers: Mapping[str, float | None],
+        features: Mapping[str, float],
+        is_whole_bar: bool,
+    ) -> Price:
+        is_day = is_whole_bar and not self._size.intraday
+        price = Price(self._symbol, (stamp.date() if is_day else stamp).isoformat())
+        price.bar = self._size.name if is_whole_bar and not is_day else None
+        try:
+            for name, value in numbers.items():
+                setattr(price, name, None if value is None else float(value))
+            price.features = {str(name): float(value) for name, value in features.items()}
+        except (TypeError, ValueError) as error:
+            raise UserError(f"{price.time}: prices and features are numbers; {error}.") from None
+        return price
+
+    def _frame(self, forecasts: list[Forecast], like: "pd.Index[Any]") -> pd.DataFrame:
+        own = self._settings.defaults
+        models = [model.name for model in self._settings.models_of(own)]
+        columns = flat.headings(own.all_horizons, own.risk_points, models)
+        frame = pd.DataFrame([flat.cells(forecast) for forecast in forecasts], columns=columns)
+        times = pd.DatetimeIndex(pd.to_datetime(frame["time"], utc=self._size.intraday))
+        zone = _times(like).tz
+        if self._size.intraday:
+            market = own.timezone or trading_hours(own.hours, None).zone
+            local = times.tz_convert(zone or market)
+            times = local if zone else local.tz_localize(None)
+        elif zone:
+            times = times.tz_localize(zone, nonexistent="shift_forward")
+        return frame.drop(columns=["symbol", "bar", "time"]).set_axis(times)
+
+
+def forecast(prices: "pd.Series[Any] | pd.DataFrame", **options: Any) -> pd.DataFrame:
+    """A row of forecasts for each bar, each made from the prices up to that bar alone.
+
+    `prices` are as for `Forecaster.extend`, and `options` as for `Forecaster`.
+    """
+    name = prices.name if isinstance(prices, pd.Series) else None
+    forecaster = Forecaster(options.pop("symbol", str(name or "series")), **options)
+    forecasts = forecaster._take(forecaster._prices(prices))
+    forecasts += forecaster._sort_out(forecaster._engine.finish(wall_clock()))
+    return forecaster._frame(forecasts, prices.index)
+
+
+def _times(index: "pd.Index[Any]") -> pd.DatetimeIndex:
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp(how="end").normalize()
+    try:
+        if len(index) and pd.api.types.is_numeric_dtype(index):
+            raise ValueError
+        times = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
+        if times.hasnans:
+            raise ValueError
+    except (ValueError, TypeError):
+        raise UserError("Index the prices by their dates or times, none missing.") from None
+    return times
+
+
+def _own_table(
+    symbol: str,
+    bar: str | None,
+    config: str | PathLike[str] | Mapping[str, Any] | None,
+    overrides: Table,
+) -> Table:
+    """Only what bears on this symbol, so that no password is ever saved with the state."""
+    table = (
+        read_settings(Path(config)) if isinstance(config, str | PathLike) else dict(config or {})
+    )
+    own = msgspec.to_builtins(Settings(table).for_symbol(symbol)) | overrides
+    if isinstance(own["models"], str):
+        own["models"] = own["models"].split(",")
+    try:
+        own["bars"] = [parse_bar_size(bar or own["bars"][0]).name]
+    except ValueError as error:
+        raise UserError(f"bar: {error}.") from None
+    return {"defaults": own | {"provisional_every": "never"}, "models": table.get("models", {})}
