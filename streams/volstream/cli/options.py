@@ -19,6 +19,9 @@ BarSizes = Annotated[
 Retrain = Annotated[
     bool, typer.Option("--retrain", help="Retrain the networks along the way, on the past only.")
 ]
+Processes = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Use at most N cores.  [default: all]")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Report = Annotated[Path | None, typer.Option(metavar="F.html", help="Write an HTML report.")]
 

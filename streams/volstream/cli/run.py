@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 import typer
 
 from volstream.cli.console import notice, printable, progress
-from volstream.cli.options import BarSizes, Config, Models, Retrain, with_option_groups
+from volstream.cli.options import BarSizes, Config, Models, Processes, Retrain, with_option_groups
 from volstream.cli.reading import Files, Reading
 from volstream.errors import UserError
 from volstream.files.spreadsheet import write_csv
@@ -54,9 +54,7 @@ def command(
         Literal["json", "csv"],
         typer.Option("--format", help="JSON lines, or CSV of the closed bars' forecasts."),
     ] = "json",
-    processes: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Use at most N cores.  [default: all]")
-    ] = None,
+    processes: Processes = None,
 ) -> None:
     """Forecast from price files, and print every message as a JSON line."""
     settings = load_settings(config, models, bars)

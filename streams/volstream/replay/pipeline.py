@@ -117,9 +117,10 @@ def replay(
     retrain: bool = False,
     notify: Callable[[str], None] = lambda _: None,
     advance: Callable[[int], None] = lambda _: None,
+    processes: int | None = None,
 ) -> Iterator[Message]:
     """Every output message, on every core. `advance` is told how many more prices are done."""
-    with Replay(settings, retrain, notify, usable_cores()) as pipeline:
+    with Replay(settings, retrain, notify, processes or usable_cores()) as pipeline:
         for batch in full_batches(prices, BATCH):
             yield from pipeline.feed(batch)
             advance(len(batch))

@@ -65,7 +65,8 @@ class Page:
                 full_html=False,
                 include_plotlyjs=False,
                 div_id=f"chart-{len(self._parts)}",
-                config={"displaylogo": False, "responsive": True},
+                # Plotly's share button would upload the data.
+                config={"displaylogo": False, "showSendToCloud": False, "responsive": True},
             )
         )
 

@@ -43,8 +43,8 @@ def convert(table: Any, shape: type[Shape], source: str, within: str = "") -> Sh
             hint = suggestion(unknown[1], _field_names(shape, path))
             raise UserError(f"{source}: unknown setting {name!r}; {hint}") from None
         place = f"{within}{path}".lstrip(".")
-        problem = problem[0].lower() + problem[1:].rstrip(".")
-        raise UserError(f"{source}: {place + ': ' if place else ''}{problem}.") from None
+        problem = problem[0].lower() + problem[1:] + ("" if problem[-1] in ".?" else ".")
+        raise UserError(f"{source}: {place + ': ' if place else ''}{problem}") from None
 
 
 def _field_names(shape: Any, path: str) -> list[str]:

@@ -39,6 +39,7 @@ GOOD = {"symbol": "X", "time": "2024-03-01", "close": 17.05}
         (GOOD | {"bar": "fortnight"}, "bad_field"),
         (GOOD | {"features": {f"f{n}": 1 for n in range(33)}}, "too_many_features"),
         pytest.param(GOOD | {"note": "x" * (1 << 20)}, "too_large", id="large"),
+        pytest.param([1] * 25_001, "too_large", id="long"),
         pytest.param(b'{"a":' * 100_000 + b"1" + b"}" * 100_000, "too_deep", id="deep"),
         pytest.param(b"[[]," * 100_000 + b"1" + b"]" * 100_000, "too_deep", id="deep-and-wide"),
     ],

@@ -8,8 +8,9 @@ from volstream.engine.intake.refusal import Refusal
 from volstream.messages.price import Price
 
 MOST_BYTES = 1 << 20
+MOST_ELEMENTS = 25_000  # each may cost a rejection, far larger than itself
 MOST_LEVELS = 100
-SHORT = 2 * MOST_LEVELS  # a value up to this long cannot pass either limit
+SHORT = 2 * MOST_LEVELS  # a value up to this long cannot pass any limit
 DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 decode_price = msgspec.json.Decoder(Price).decode
@@ -44,9 +45,14 @@ def _split(value: bytes | None) -> list[bytes]:
     if not value.lstrip().startswith(b"["):
         return [value]
     try:
-        return [bytes(part) for part in _decode_array(value)]
+        parts = _decode_array(value)
     except DECODE_ERRORS as error:
         raise _explain(error) from None
+    if len(parts) > MOST_ELEMENTS:
+        raise Refusal(
+            "too_large", f"The array has {len(parts):,} elements, over {MOST_ELEMENTS:,}."
+        )
+    return [bytes(part) for part in parts]
 
 
 def _explain(error: Exception) -> Refusal:
