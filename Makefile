@@ -1,0 +1,39 @@
+# Every target makes the environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint stack bench
+
+demo: $(VENV)/.run
+	$(BIN)/volstream demo $(if $(shell [ -t 0 ] && echo terminal),,--once) $(ARGS)
+
+test: $(VENV)/.develop
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.develop
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+stack: $(VENV)/.train
+	$(BIN)/python -m deploy.local.stack $(ARGS)
+
+bench: $(VENV)/.develop
+	$(BIN)/python -m benchmarks $(DATA) $(ARGS)
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "volstream needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+
+extras.run :=
+extras.train := [train]
+extras.develop := [train,test,lint]
+
+# uv is quicker, but does not read pip's settings, which a company's mirror may rely on.
+$(VENV)/.run $(VENV)/.train $(VENV)/.develop: $(VENV)/.%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --compile-bytecode --python $(BIN)/python --editable '.$(extras.$*)' \
+		|| $(BIN)/pip install --editable '.$(extras.$*)'
+	touch $@
