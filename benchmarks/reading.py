@@ -22,7 +22,7 @@ def ours(path):
 
 def with_pandas(path):
     """Checks and sorts the times, as we do; but holds the whole file in memory."""
-    frame = pd.read_csv(path, float_precision="round_trip")
+    frame = pd.read_csv(path)
     frame = frame.iloc[pd.to_datetime(frame["time"], format="ISO8601").argsort(kind="stable")]
     columns = (frame[field].tolist() for field in ("time", "open", "high", "low", "close"))
     return [Price(NAME, *row, bar="5m") for row in zip(*columns, strict=True)]

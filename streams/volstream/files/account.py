@@ -96,6 +96,8 @@ def _warnings(table: PriceTable) -> list[str]:
             f"a date comes again in {counted(repeats, 'row')}; if the file holds several "
             "symbols, give --symbol-column"
         )
+    if table.is_bars and not pace.is_daily and pace.has_repeats:
+        warnings.append("times come again; if the file holds several symbols, give --symbol-column")
     if doubtful := table.doubtful_symbols:
         warnings.append(f"the encoding is a guess; if {doubtful[0]!r} is wrong, give --encoding")
     spellings: dict[str, str] = {}

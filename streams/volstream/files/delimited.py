@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -31,6 +32,24 @@ def delimited_sheet(source: Source, encoding: str, head: str) -> Sheet:
     return Sheet(
         source.name, source.stem, form, partial(_rows, source, encoding, separator), separator
     )
+
+
+def unfolded(sheet: Sheet) -> Sheet:
+    """A spreadsheet that expects another separator leaves each whole line in its first cell."""
+    rows = list(islice(sheet.rows(), _LINES_JUDGED))
+    if any(filled(row[1:]) for row in rows):
+        return sheet
+    lines = [row[0] for row in rows if row and row[0].strip()]
+    separator = _find_separator("\n".join(lines))
+    if separator in (" ", _ONE_COLUMN) or not any(
+        separator in line and _DATED.search(line) and not is_figure(line) for line in lines
+    ):
+        return sheet
+
+    def split() -> Iterator[Row]:
+        return split_lines(sheet.name, (row[0] if row else "" for row in sheet.rows()), separator)
+
+    return replace(sheet, rows=split, separator=separator)
 
 
 def _rows(source: Source, encoding: str, separator: str) -> Iterator[Row]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from volstream.errors import UserError, suggestion
-from volstream.files.delimited import delimited_sheet
+from volstream.files.delimited import delimited_sheet, unfolded
 from volstream.files.encoding import decode_head, is_guess, json_encoding
 from volstream.files.headings import fold
 from volstream.files.json_input import Messages, looks_like_json, open_json
@@ -29,7 +29,7 @@ def is_binary(head: bytes) -> bool:
 def open_source(source: Source, options: ReadOptions) -> Messages | list[Sheet]:
     head = source.head()
     if head.startswith(_WORKBOOKS):
-        return _wanted(workbook_sheets(source), source, options.sheet)
+        return list(map(unfolded, _wanted(workbook_sheets(source), source, options.sheet)))
     if head.startswith(b"PAR1"):
         return [parquet_sheet(source)]
     encoding, text = decode_head(source.name, head, options.encoding)
@@ -41,7 +41,8 @@ def open_source(source: Source, options: ReadOptions) -> Messages | list[Sheet]:
         content = open_json(source, json_encoding(encoding, options.encoding), text)
         return [content] if isinstance(content, Sheet) else content
     is_guessed = not options.encoding and is_guess(head, encoding)
-    return [replace(delimited_sheet(source, encoding, text), is_encoding_guessed=is_guessed)]
+    sheet = unfolded(delimited_sheet(source, encoding, text))
+    return [replace(sheet, is_encoding_guessed=is_guessed)]
 
 
 def _wanted(sheets: list[Sheet], source: Source, wanted: str | None) -> list[Sheet]:

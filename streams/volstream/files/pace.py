@@ -18,6 +18,7 @@ class Pace:
         self.count = 0
         self.has_dates = False
         self.has_zone = False
+        self.timed_symbols: set[str | None] = set()  # those with a time of day in some row
         self.days: set[str] = set()  # kept only while the file may be daily
         self.off_midnight: dict[str, str] | None = {}  # by day; None once a day has two
         self._off_count = 0
@@ -33,6 +34,7 @@ class Pace:
         times = [record[1] for record in records]
         self.count += len(records)
         self.has_dates |= min(map(len, times)) == 10
+        self.timed_symbols.update([record[2] for record in records if len(record[1]) > 10])
         self.has_zone |= times[0].endswith("Z") or times[0][19:][-6:-5] in ("+", "-")
         ends = [records[order.index(extreme(order))] for extreme in (min, max)]
         self._first = min(self._first or ends[0], ends[0], key=lambda record: record[0])
@@ -59,6 +61,11 @@ class Pace:
     @property
     def is_daily(self) -> bool:
         return self.off_midnight is not None and self._off_count <= _MOST_OFF_MIDNIGHT * self.count
+
+    @property
+    def has_repeats(self) -> bool:
+        """Among the first rows, a symbol often has two at one time."""
+        return self._gaps[0] > self._gaps.total() / 10
 
     @property
     def span(self) -> str:

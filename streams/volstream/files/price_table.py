@@ -111,9 +111,12 @@ class PriceTable:
         return [name] * len(plan.series)
 
     @property
+    def is_bars(self) -> bool:
+        return all("close" in it.fields and "price" not in it.fields for it in self.plan.series)
+
+    @property
     def bar(self) -> str | None:
-        is_bars = all("close" in it.fields and "price" not in it.fields for it in self.plan.series)
-        return self.pace.bar if is_bars else None
+        return self.pace.bar if self.is_bars else None
 
     def prices(self) -> Iterator[Price]:
         return self.messages(self.sorter.blocks())
@@ -131,7 +134,7 @@ class PriceTable:
             return ()
         columns = list(zip(*records, strict=True))
         shared = {
-            "time": self._times(columns[1]),
+            "time": self._times(columns[1], columns[2]),
             "bar": repeat(bar),
             "features": self._features(columns),
         }
@@ -151,14 +154,18 @@ class PriceTable:
         by_row = (chain.from_iterable(zip(*lane, strict=True)) for lane in (prices, wanted))
         return compress(*by_row)
 
-    def _times(self, times: Sequence[str]) -> Sequence[str]:
+    def _times(self, times: Sequence[str], symbols: Sequence[str | None]) -> Sequence[str]:
         if self.pace.is_daily:
             if self.is_open_ended:
                 return [time[:10] if time[11:19] == "00:00:00" else time for time in times]
             return [time[:10] for time in times]
         # Spreadsheets drop the time from a stamp at midnight. Whole messages say what they mean.
         if self.pace.has_dates and "price" not in self.plan.series[0].fields:
-            return [time if len(time) > 10 else f"{time}T00:00:00" for time in times]
+            timed = self.pace.timed_symbols
+            return [
+                f"{time}T00:00:00" if len(time) == 10 and symbol in timed else time
+                for time, symbol in zip(times, symbols, strict=True)
+            ]
         return times
 
     def _features(self, columns: _Columns) -> Iterable[dict[str, float] | None]:

@@ -139,11 +139,10 @@ def _is_day(text: str) -> bool:
 
 def bare_number(text: str) -> float | None:
     """Keeps every digit of a whole number, which an epoch in nanoseconds needs."""
-    try:
+    if len(text) <= 20 and text.isdecimal():
         return int(text)
-    except ValueError:
-        value = parse_number(text, "point")
-        return parse_number(text, "comma") if value is None else value
+    value = parse_number(text, "point")
+    return parse_number(text, "comma") if value is None else value
 
 
 def _date_parts(layout: Layout) -> tuple[int, ...]:

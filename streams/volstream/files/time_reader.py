@@ -21,6 +21,7 @@ _ALL_AS_WE_WRITE = re.compile(
 )
 _ISO_MOMENT = re.compile(rf"{_ISO_DAY}[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+][\d:]+)?")
 _ZONE_IN_HEADING = re.compile(r"(?<![A-Z])(?:(?:UTC|GMT)(?:\s?[-+]\d\d?(?::?\d\d)?)?|ET)(?![A-Z])")
+_EPOCH_AMONG_DATES = re.compile(r"1\d{9}(?:\d{3}){0,3}")
 _FORMS = {
     "serial": "a spreadsheet's day numbers, counted from 1900",
     "seconds": "epochs, UTC",
@@ -67,7 +68,7 @@ class TimeReader:
         """None for each row that has no date."""
         texts = self.where.texts(columns)
         if self.where.form in ("seconds", "epoch"):
-            return [self._epoch(text) for text in texts]
+            return [self._epoch(text) or self._written(text) for text in texts]
         if self.where.form == "serial":
             return [self._serial(text) for text in texts]
         joined = "\n".join(texts).replace(" ", "T")
@@ -87,7 +88,8 @@ class TimeReader:
             except ValueError:
                 return None
         if (stamp := split_stamp(text)) is None or not (found := readings(stamp.day)):
-            return None
+            is_epoch = self.where.form == "written" and _EPOCH_AMONG_DATES.fullmatch(text)
+            return self._epoch(text) if is_epoch else None
         if (day := found.get(self._order)) is None:
             if self._is_order_given or list(found) == ["ymd"]:
                 return None

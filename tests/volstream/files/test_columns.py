@@ -160,6 +160,7 @@ def test_features_are_attached_and_are_no_series(read):
         ("date,symbol,x,y\n2024-03-15,A,1.5,2.5", "choose the prices with --column"),
         ("2024-03-14,1.5,2.5\n2024-03-15,1.51,2.51", "--column with one of 2, 3"),
         ("date,close,volume\n2024-03-15,,700", "no prices under close"),
+        ("Año,Ene,Feb,Mar\n2022,1.1,1.2,1.3", "a column for each month"),
         ("date,close\n", "no rows"),
         ("name,close\nA,1.5", "--time-column"),
         ("", "is empty"),

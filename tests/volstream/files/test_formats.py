@@ -74,6 +74,8 @@ def workbook(**sheets):
         + CSV
         + "\nSource: a bank\nTotal,34.3",
         "2024-03-16\n" + CSV,
+        "".join(f'"{line}"\n' for line in CSV.split()),
+        workbook(Data=[[line] for line in CSV.split()]),
         "```csv\n" + CSV + "```",
         CSV.replace("Close\n", "Close\n,MXN\n"),
         CSV.replace("2024-03-15", "Date,Close\n2024-03-15"),

@@ -163,3 +163,9 @@ def test_a_wrong_date_is_named_even_in_the_first_row(read):
 def test_bars_state_their_length_where_it_is_evident(read, minutes, bar):
     rows = [f"2024-03-15 10:{minute:02},1.5" for minute in minutes]
     assert {price.bar for price in read("\n".join(["time,close", *rows]))} == {bar}
+
+
+def test_a_daily_symbol_keeps_its_dates_beside_an_intraday_one(read):
+    content = "symbol,time,close\nA,2024-03-15,1.5\nB,2024-03-15 10:00,2.5\nB,1710513000123,2.5"
+    times = ["2024-03-15", "2024-03-15T10:00:00", "2024-03-15T14:30:00.123000Z"]
+    assert [price.time for price in read(content)] == times

@@ -25,7 +25,7 @@ def test_every_vendor_file_reads_as_expected(test_data, read):
 
 def test_a_wide_panel_agrees_with_pandas_in_every_cell(test_data, read):
     path = test_data / "data" / "daily_panel.csv"
-    cells = pd.read_csv(path, index_col=0, float_precision="round_trip").stack().dropna()
+    cells = pd.read_csv(path, index_col=0).stack().dropna()
     assert [((it.time, it.symbol), it.close) for it in read.paths(path)] == list(cells.items())
 
 
