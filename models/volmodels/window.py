@@ -9,7 +9,7 @@ from volmodels.model import Bar, Floats, State
 
 FIRST_FORECAST = 20  # bars
 LONGEST_WINDOW = 10_000
-LONGEST_FLAT_RUN = 22
+LONGEST_FLAT_RUN = 20
 _LARGEST = 1e38  # that single precision holds
 
 

@@ -45,6 +45,6 @@ def test_a_window_holds_the_last_bars_and_cuts_flat_stretches_short():
     for change in [0.0] * 5 + list(range(1, 21)) + [0.0] * 100 + [7.0]:
         window.push(Bar(0, float(change)))
     returns, measures = window.contents()
-    assert returns.tolist() == [*range(14, 21), *[0] * 22, 7]
-    assert window.count == 43
+    assert returns.tolist() == [*range(12, 21), *[0] * 20, 7]
+    assert window.count == 41
     assert np.isnan(measures).all()

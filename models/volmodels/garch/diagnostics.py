@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -12,6 +13,7 @@ from statsmodels.tsa.stattools import adfuller
 from volmodels.model import Floats
 
 _LAGS = 10
+_LONGEST_SEARCHED = 20_000  # beyond it, choosing the lags of the ADF test is slow and gains nothing
 
 
 class Verdict(NamedTuple):
@@ -40,9 +42,10 @@ def describe(series: Floats, fitted_lags: int = 0) -> Description:
         "minimum": float(series.min()),
         "maximum": float(series.max()),
     }
-    tests = {
+    choice = "AIC" if len(series) <= _LONGEST_SEARCHED else None
+    tests: dict[str, Callable[[], Any]] = {
         "jarque_bera": lambda: stats.jarque_bera(unit),
-        "adf": lambda: adfuller(unit, maxlag=lags, autolag="AIC"),
+        "adf": lambda: adfuller(unit, maxlag=lags, autolag=choice),
         "ljung_box": lambda: acorr_ljungbox(unit, [lags], model_df=fitted_lags).to_numpy()[0],
         "ljung_box_squares": lambda: acorr_ljungbox(unit**2, [lags]).to_numpy()[0],
         "arch_lm": lambda: het_arch(unit - unit.mean(), nlags=lags),

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+import numpy as np
+
 from volmodels.garch.form import Model
 from volmodels.garch.refits import Refits
 from volmodels.measures import VarianceMeasure
@@ -56,7 +58,10 @@ class Ewma:
         self._count += 1
 
     def forecast(self, horizons: Integers) -> Floats | None:
-        return horizons * self._variance if self._count >= _FIRST_FORECAST else None
+        if self._count < _FIRST_FORECAST:
+            return None
+        totals: Floats = np.multiply(horizons, self._variance)
+        return totals
 
     def details(self) -> None:
         return None

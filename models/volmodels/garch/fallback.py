@@ -1,6 +1,7 @@
 """A second opinion from arch, for a sample on which the compiled search has failed."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def estimate_with_arch(model: Model, returns: Floats) -> Estimate | None:
 
     form = form_of(model)
     scale = float(np.sqrt(np.mean(returns**2)))
-    processes = {
+    processes: dict[str, Callable[[], Any]] = {
         "ewma": lambda: univariate.EWMAVariance(None),
         "garch": lambda: univariate.GARCH(model.p, 0, model.q),
         "gjr": lambda: univariate.GARCH(model.p, model.p, model.q),

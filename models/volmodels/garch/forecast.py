@@ -133,7 +133,7 @@ def look_ahead(
 @inner()
 def _next_variance(form: Form, parameters: Floats, memory: Floats) -> float:
     if form.process != EGARCH:
-        return _linear_variance(form, parameters, memory, parameters, np.int64(0))
+        return _linear_variance(form, parameters, memory, parameters[:0], 0)
     at, variance = form.omega_at, memory[_VARIANCE, 0]
     alpha, gamma, beta = parameters[at + 1], parameters[at + 2], parameters[at + 3]
     residual, square = memory[_RESIDUAL, 0], memory[_SQUARE, 0]

@@ -27,8 +27,8 @@ def fit_har(sample: Design, horizon: int) -> HarFit:
     terms = sample.terms[:, :bars]
     coefficients, faint = np.zeros(TERMS), np.full(TERMS, 1e-8)
     converged = regress(sample.terms, observed, np.zeros(TERMS), faint, 1e-6, coefficients)
-    if not converged or np.linalg.matrix_rank(terms) < TERMS:
-        raise DataError("The HAR regression has no solution: the variances hardly vary.")
+    if not converged or np.linalg.cond(terms) > 1e5:
+        raise DataError("HAR has no solution: the variances vary too little, or too wildly.")
 
     fitted = np.exp(coefficients @ sample.terms)
     surprises = np.minimum(observed / fitted[:bars], LARGEST_SURPRISE) - 1

@@ -13,7 +13,7 @@ from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import Window, check_schedule
 
 HORIZONS = (1, 5, 22, 66)
-_TOLERANCE = 0.01
+_TOLERANCE = 0.03  # a step this small, in the logarithm of the forecasts, is the last
 
 # The prior's coefficients, a row for each horizon: rounded means over currencies, stock indices,
 # commodities and yields. Which way a trend moves the variance is left to each series.

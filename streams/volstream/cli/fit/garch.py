@@ -1,6 +1,6 @@
 """`volstream fit garch`, `gjr`, `egarch` and `ewma`: their options."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, Any, Literal, get_args
@@ -47,12 +47,14 @@ class Choices:
             values(self.distribution, get_args(Distribution)),
             values(p, (1, 2)),
             values(q, (1, 2)),
-            [self.constant],
             values(self.ar, (0, 1, 2)),
             values(self.ma, (0, 1, 2)),
         )
         try:
-            return [Model(process, *combination, decay) for combination in combinations]
+            return [
+                Model(process, law, p, q, self.constant, ar, ma, decay)
+                for law, p, q, ar, ma in combinations
+            ]
         except ValueError as error:
             raise UserError(f"--{error}.") from None
 
@@ -63,32 +65,24 @@ def _run(models: list[Model], returns: Returns, choices: Choices, json: bool) ->
     estimate_and_print(models, returns, choices.select, json)
 
 
-@with_option_groups
-def garch(
-    file: File,
-    choices: Choices,
-    sampling: Sampling,
-    reading: Reading,
-    p: P = None,
-    q: Q = None,
-    json: Json = False,
-) -> None:
-    """Fit GARCH(p,q): h = ω + Σ α e² + Σ β h."""
-    _run(choices.models("garch", p, q), sampling.returns(file, reading), choices, json)
+def _command_with_orders(process: Process, summary: str) -> Callable[..., None]:
+    def command(
+        file: File,
+        choices: Choices,
+        sampling: Sampling,
+        reading: Reading,
+        p: P = None,
+        q: Q = None,
+        json: Json = False,
+    ) -> None:
+        _run(choices.models(process, p, q), sampling.returns(file, reading), choices, json)
+
+    command.__doc__ = summary
+    return with_option_groups(command)
 
 
-@with_option_groups
-def gjr(
-    file: File,
-    choices: Choices,
-    sampling: Sampling,
-    reading: Reading,
-    p: P = None,
-    q: Q = None,
-    json: Json = False,
-) -> None:
-    """Fit GJR(p,q): h = ω + Σ (α + γ·[e < 0]) e² + Σ β h."""
-    _run(choices.models("gjr", p, q), sampling.returns(file, reading), choices, json)
+garch = _command_with_orders("garch", "Fit GARCH(p,q): h = ω + Σ α e² + Σ β h.")
+gjr = _command_with_orders("gjr", "Fit GJR(p,q): h = ω + Σ (α + γ·[e < 0]) e² + Σ β h.")
 
 
 @with_option_groups

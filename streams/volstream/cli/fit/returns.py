@@ -80,12 +80,12 @@ class Sampling:
             if times is None:
                 raise UserError(f"--from and --to need dates, and {name} has none.")
             first, last = _day("--from", self.first, date.min), _day("--to", self.last, date.max)
-            kept &= np.array([first <= times[row][:10] <= last for row in rows], bool)
+            kept &= np.array([first <= time[:10] <= last for time in times], np.bool_)[rows]
         changes, chosen = changes[kept], rows[kept].tolist()
         if len(changes) == 0:
             raise UserError(f"{name} has no returns{' in that period' if len(kept) else ''}.")
-        if not np.abs(changes).max() < 1e100:
-            raise UserError(f"{name} has a value that is not finite, or too large to square.")
+        if not np.abs(changes).max() < 1e50:
+            raise UserError(f"{name} has a value that is not finite, or far too large.")
         if np.ptp(changes) == 0:
             raise UserError(f"The returns of {name} never vary, so there is nothing to fit.")
         return Returns(name, changes, [times[i] for i in chosen] if times else None, units, kind)
