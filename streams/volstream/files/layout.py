@@ -15,7 +15,8 @@ _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 40_000
 _FEWEST_SAMPLE_ROWS = 40
 _LAST_HEADING_ROW = 100
-_BLOCK_CELLS = 10_000
+_BLOCK_CELLS = 2_500  # small enough to stay in the processor's cache
+_FEWEST_BLOCK_ROWS = 16
 _PRICE_ROLES = {"open", "high", "low", "close", "price", "adjusted", "bid", "ask"}
 
 
@@ -39,7 +40,7 @@ class Layout:
         """The rows of data, some at a time, with the number of each block's first."""
         rows = islice(self.sheet.rows(), self.start, None)
         number = self.start + 1
-        while block := list(islice(rows, max(1, _BLOCK_CELLS // self.width))):
+        while block := list(islice(rows, max(_FEWEST_BLOCK_ROWS, _BLOCK_CELLS // self.width))):
             yield number, block
             number += len(block)
 

@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise, repeat
+from operator import sub
 
-from volstream.files.records import Record
 from volstream.times import DAY, HOUR, MINUTE, SECOND
 
 _MOST_OFF_MIDNIGHT = 0.1  # clock changes, or today's row stamped when it was fetched
 _FEWEST_GAPS = 3
+_FEWEST_SHUFFLED = 20
 _GAPS_JUDGED = 2_000
 
 
@@ -22,32 +23,30 @@ class Pace:
         self.days: set[str] = set()  # kept only while the file may be daily
         self.off_midnight: dict[str, str] | None = {}  # by day; None once a day has two
         self._off_count = 0
-        self._first: Record = ()
-        self._last: Record = ()
+        self._ends: list[tuple[int, str]] = []  # the earliest and the latest
         self._common_step = 0
         self._gaps: Counter[int] = Counter()
 
-    def add(self, records: Sequence[Record]) -> None:
-        if not records:
-            return
-        order = [record[0] for record in records]
-        times = [record[1] for record in records]
-        self.count += len(records)
-        self.has_dates |= min(map(len, times)) == 10
-        self.timed_symbols.update([record[2] for record in records if len(record[1]) > 10])
+    def add(
+        self, instants: Sequence[int], times: Sequence[str], symbols: Sequence[str | None]
+    ) -> None:
+        self.count += len(times)
+        has_dates = min(map(len, times)) == 10
+        self.has_dates |= has_dates
         self.has_zone |= times[0].endswith("Z") or times[0][19:][-6:-5] in ("+", "-")
-        ends = [records[order.index(extreme(order))] for extreme in (min, max)]
-        self._first = min(self._first or ends[0], ends[0], key=lambda record: record[0])
-        self._last = max(self._last or ends[1], ends[1], key=lambda record: record[0])
-        origin = self._first[0]
-        steps = (instant - origin for instant in (*order, self._last[0]))
+        are_timed = [len(time) > 10 for time in times] if has_dates else repeat(True)
+        self.timed_symbols.update(compress(symbols, are_timed))
+        ends = [(end, times[instants.index(end)]) for end in (min(instants), max(instants))]
+        ends += self._ends
+        self._ends = [min(ends), max(ends)]
+        steps = map(sub, instants, repeat(ends[-1][0]))
         self._common_step = math.gcd(self._common_step, *steps)
         if self._gaps.total() < _GAPS_JUDGED:
-            by_symbol = sorted((record[2] or "", record[0]) for record in records)
+            by_symbol = sorted(zip(map(str, symbols), instants, strict=True))
             self._gaps.update(b[1] - a[1] for a, b in pairwise(by_symbol) if a[0] == b[0])
         self._look_for_days(times)
 
-    def _look_for_days(self, times: list[str]) -> None:
+    def _look_for_days(self, times: Sequence[str]) -> None:
         if self.off_midnight is None:
             return
         for time in times:
@@ -69,16 +68,18 @@ class Pace:
 
     @property
     def span(self) -> str:
-        first, last = (end[1][: 10 if self.is_daily else None] for end in (self._first, self._last))
+        first, last = (end[1][: 10 if self.is_daily else None] for end in self._ends)
         return f"{first} to {last}"
 
-    @property
-    def bar(self) -> str | None:
+    def bar(self, is_shuffled: bool) -> str | None:
         """The step between most rows, where every other is a multiple of it."""
         step = self._common_step
         if self.is_daily or not 0 < step < DAY or step % SECOND or DAY % step:
             return None
-        if self._gaps[step] < max(_FEWEST_GAPS, self._gaps.total() / 2):
+        if is_shuffled:  # the first rows are then far apart, and only their number can convince
+            if self.count < _FEWEST_SHUFFLED:
+                return None
+        elif self._gaps[step] < max(_FEWEST_GAPS, self._gaps.total() / 2):
             return None
         unit, letter = next(
             pair for pair in ((HOUR, "h"), (MINUTE, "m"), (SECOND, "s")) if step % pair[0] == 0

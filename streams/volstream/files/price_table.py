@@ -42,8 +42,9 @@ class PriceTable:
         for first, rows in plan.layout.blocks():
             if records := self.reader.read(first, rows):
                 self.sorter.add(records)
-                self.pace.add(records)
-                self._count(list(zip(*records, strict=True)))
+                columns = list(zip(*records, strict=True))
+                self.pace.add(*columns[:VALUES_FROM])
+                self._count(columns)
 
     def _count(self, columns: _Columns) -> None:
         for position, series in enumerate(self.plan.series):
@@ -116,7 +117,8 @@ class PriceTable:
 
     @property
     def bar(self) -> str | None:
-        return self.pace.bar if self.is_bars else None
+        is_shuffled = min(self.sorter.rises, self.sorter.falls) > self.pace.count / 10
+        return self.pace.bar(is_shuffled) if self.is_bars else None
 
     def prices(self) -> Iterator[Price]:
         return self.messages(self.sorter.blocks())

@@ -46,7 +46,9 @@ def _read_named_pipe(source: Source, options: ReadOptions, notify: Notify) -> Pr
     read_whole = partial(read_source, options=options, notify=notify)
     with source.open() as opened:
         stream = cast(io.BufferedIOBase, opened)
-        yield from read_pipe(stream, source.name, source.stem, options, notify, read_whole)
+        # A shell's <(command) is called /dev/fd/63.
+        stem = "stdin" if source.name.isdecimal() else source.stem
+        yield from read_pipe(stream, source.name, stem, options, notify, read_whole)
 
 
 def read_source(source: Source, options: ReadOptions, notify: Notify) -> Prices:

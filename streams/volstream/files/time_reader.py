@@ -22,6 +22,7 @@ _ALL_AS_WE_WRITE = re.compile(
 _ISO_MOMENT = re.compile(rf"{_ISO_DAY}[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+][\d:]+)?")
 _ZONE_IN_HEADING = re.compile(r"(?<![A-Z])(?:(?:UTC|GMT)(?:\s?[-+]\d\d?(?::?\d\d)?)?|ET)(?![A-Z])")
 _EPOCH_AMONG_DATES = re.compile(r"1\d{9}(?:\d{3}){0,3}")
+_PLAIN_CLOCK = re.compile(r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d)?", re.ASCII)
 _FORMS = {
     "serial": "a spreadsheet's day numbers, counted from 1900",
     "seconds": "epochs, UTC",
@@ -37,6 +38,7 @@ class TimeReader:
         self._name = layout.sheet.name
         self._notify = notify
         self._is_order_given = order is not None
+        self._last_day: tuple[str | None, str] = (None, "")  # as written, and as ISO
         self._unknown_zones: set[str] = set()
         heading = " ".join(layout.headings[column] for column in where.columns)
         self._zone = _stated_zone(heading)
@@ -82,6 +84,17 @@ class TimeReader:
         return [self._written(text) for text in texts]
 
     def _written(self, text: str) -> str | None:
+        """Intraday rows repeat their day, so the last one's reading usually serves."""
+        day, _, clock = text.rpartition(" ")
+        is_plain = self._zone is None and _PLAIN_CLOCK.fullmatch(clock)
+        if is_plain and day == self._last_day[0]:
+            return self._last_day[1] + (clock if len(clock) > 5 else f"{clock}:00")
+        time = self._parsed(text)
+        if is_plain and time and time[11:].startswith(clock) and day.isascii():
+            self._last_day = day, time[:11]
+        return time
+
+    def _parsed(self, text: str) -> str | None:
         if _ISO_MOMENT.fullmatch(text):
             try:
                 return self._format(datetime.fromisoformat(text))

@@ -35,7 +35,8 @@ def test_memory_does_not_grow_with_the_file(read, small_buffers):
         assert sum(1 for _ in read_prices([path], ReadOptions(), read.notify)) == count
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.5 * peaks[0]
+    # A row held in memory takes over 200 bytes; the caches of cells may still be filling.
+    assert (peaks[1] - peaks[0]) / 40_000 < 30
 
 
 def test_trades_of_one_instant_are_reversed_with_their_file(read):
@@ -59,3 +60,11 @@ def test_files_merge_by_time_and_a_bad_line_keeps_its_place(read):
         it.line if isinstance(it, Unreadable) else it.close for it in read.paths(table, lines)
     ]
     assert merged == [1.5, 2.5, 2, 3.5, 4.5]
+
+
+def test_shuffled_bars_give_the_same_messages_as_ordered_ones(read):
+    rows = [f"15.03.2024 {at // 12:02}:{at % 12 * 5:02};{at},5" for at in range(288)]
+    ordered = read("\n".join(["time;close", *rows]))
+    assert (ordered[-1].time, ordered[-1].bar) == ("2024-03-15T23:55:00", "5m")
+    random.Random(1).shuffle(rows)
+    assert read("\n".join(["time;close", *rows])) == ordered
