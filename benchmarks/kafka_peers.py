@@ -50,8 +50,8 @@ def bare_aiokafka(servers: str, topic: str, count: int) -> None:
         options = {"bootstrap_servers": servers, "auto_offset_reset": "earliest"}
         async with AIOKafkaConsumer(topic, **options) as consumer:
             while True:
-                # Of 500 to 50,000 records at a time, the fewest are the fastest.
-                for records in (await consumer.getmany(timeout_ms=200, max_records=500)).values():
+                # Faster than taking all that has come: the records stay in the cache.
+                for records in (await consumer.getmany(timeout_ms=200, max_records=100)).values():
                     for record in records:
                         decode(record.value)
                     watch.saw(len(records))

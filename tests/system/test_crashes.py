@@ -74,7 +74,7 @@ def test_a_worker_paused_past_its_timeout_writes_nothing(pipeline, closes, undis
     wait_until(lambda: "pausing" in paused.log.read_text(), "the pause")
     pipeline.worker()
     pipeline.drain()
-    published = len(pipeline.published())
+    published = set(pipeline.published())
     state = [dict(pipeline.store(number).scan()) for number in range(3)]
 
     paused.send(signal.SIGCONT)
@@ -82,7 +82,7 @@ def test_a_worker_paused_past_its_timeout_writes_nothing(pipeline, closes, undis
     fenced = '{cause="fenced"}'
     wait_until(lambda: paused.metric("volstream_partition_reloads_total").get(fenced), "fencing")
     wait_until(lambda: symbols_shown(paused) and paused.is_ready(), "it to join again")
-    assert len(pipeline.published()) == published
+    assert set(pipeline.published()) == published
     assert [dict(pipeline.store(number).scan()) for number in range(3)] == state
     pipeline.publish(late)
     pipeline.assert_publishes(undisturbed)

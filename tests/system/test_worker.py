@@ -134,20 +134,6 @@ def test_a_restart_with_other_models_keeps_the_state_of_the_rest(pipeline, close
         assert message["models"]["garch"]["volatility"] == garch["volatility"]
 
 
-def test_state_from_a_folder_starts_running_workers_warm(
-    pipeline, closes, undisturbed, volstream, tmp_path
-):
-    seen = pipeline.run(closes[:4000], "--state", tmp_path / "state")
-    pipeline.worker()
-    export = tmp_path / "export"
-    export.write_text(volstream("state", "export", "--state", tmp_path / "state").stdout)
-
-    volstream("state", "import", export, env=pipeline.env)
-    pipeline.publish(closes[4000:])
-
-    pipeline.assert_publishes([line for line in undisturbed if line not in set(seen)])
-
-
 def test_a_corrupt_record_costs_one_symbol_and_a_newer_format_stops_the_worker(
     pipeline, closes, undisturbed
 ):

@@ -12,20 +12,23 @@ After any exception the stage may be ahead of Redis. Throw the `Partition` away 
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Protocol
 
 from volstream.engine.stage import Record, Stage
 from volstream.kafka.survey import PartitionId
 from volstream.messages.output import Message, encode
 from volstream.monitoring.pipeline import PipelineMetrics
-from volstream.state.partition import Claim, Outgoing, PartitionStore
+from volstream.state.partition import Changes, Claim, Outgoing, PartitionStore
 
 # A close gives a message and rewrites its symbol's models, so a bound on the messages of a commit
 # bounds its size too. Ticks give few, and a whole batch of them goes in one commit.
 _MESSAGES_PER_COMMIT = 2000
 _RECORDS_PER_STEP = 500
 _BYTES_PER_STEP = 256 << 10
+
+# Steps 3 and 4 mostly wait for the servers. Meanwhile the engine goes on with other records.
+_COMMITTERS = ThreadPoolExecutor(32, "commit")
 
 Send = Callable[[Sequence[Outgoing]], Future[None]]
 
@@ -66,65 +69,68 @@ class Partition:
         self._send = send
         self._metrics = metrics
         self._counted: Counter[str] = Counter()
-        self._oldest_input: float | None = None
+        self._committing: Future[None] | None = None
 
         claim = store.claim()
-        self._publishing = send(claim.outbox) if claim.outbox else None
-        self.settle()
+        self._publish(claim.outbox)
         self.offset, self.topic_id = resume(claim)
-        self._commit(stage.restore(dict(store.scan())), self.offset)
+        notices = stage.restore(dict(store.scan()))
+        self._begin_commit(stage.changes(), notices, self.offset)
         self.settle()
 
     def process(self, batch: Batch, is_wanted: Callable[[], bool]) -> None:
-        """Steps 2 and 3, and the start of 4. A long batch ends early once it is not wanted."""
+        """Step 2. A long batch takes several commits, and ends early once it is not wanted."""
         if batch.start != self.offset:
-            return  # fetched for an earlier holder of the partition
-        records = batch.records
+            return  # it was fetched before the latest commit, or for an earlier holder
+        sent_at = batch.records[0].timestamp / 1000 if batch.records else None
         messages: list[Message] = []
-        for step in _steps(records):
+        for step in _steps(batch.records):
             if len(messages) >= _MESSAGES_PER_COMMIT:
-                self._commit(messages, step[0].offset)
+                self._begin_commit(self.stage.changes(), messages, step[0].offset, sent_at)
                 messages = []
                 if not is_wanted():
                     return
             messages += self.stage.process(step, time.time_ns() // 1000)
-        self._commit(messages, batch.end)
-        if messages:
-            self._oldest_input = records[0].timestamp / 1000
+        self._begin_commit(self.stage.changes(), messages, batch.end, sent_at)
 
     def advance(self, now: int) -> None:
         """Let deadlines pass. Everything sent before `now` must have been read."""
-        self._commit(self.stage.advance(now), self.offset, only_if_changed=True)
+        messages = self.stage.advance(now)
+        if (changes := self.stage.changes()) or messages:
+            self._begin_commit(changes, messages, self.offset)
 
     def check(self) -> None:
         """So that an idle partition, too, learns that it was taken, edited or rolled back."""
         self._store.check()
 
     def settle(self) -> None:
-        """The end of step 4. It is apart so that partitions can wait for the broker together."""
-        if self._publishing:
-            self._publishing.result()
-            self._publishing = None
-            self._store.clear_outbox()
-        if self._oldest_input is not None:
-            self._metrics.latency_seconds.observe(max(time.time() - self._oldest_input, 0))
-            self._oldest_input = None
+        """Wait for the commit under way, and raise what it raised. Call it after the others."""
+        if self._committing:
+            self._committing.result()
 
-    def _commit(self, messages: list[Message], offset: int, only_if_changed: bool = False) -> None:
-        changes = self.stage.changes()
-        if only_if_changed and not (changes or messages):
-            return
+    def _begin_commit(
+        self, changes: Changes, messages: list[Message], offset: int, sent_at: float | None = None
+    ) -> None:
         outbox = [Outgoing(message.topic, message.key, encode(message)) for message in messages]
-        self.settle()  # there is one outbox
-        with self._metrics.commit_seconds.time():
-            self._store.commit(changes, offset, self.topic_id, outbox)
-        self.offset = offset
-        if outbox:
-            self._publishing = self._send(outbox)
+        counts = Counter[str](getattr(self.stage, "counts", {}))  # only the engine counts prices
 
-        counts = Counter(getattr(self.stage, "counts", {}))  # only the engine counts prices
-        self._metrics.count(counts - self._counted, messages)
-        self._counted = counts
+        def commit() -> None:
+            with self._metrics.commit_seconds.time():
+                self._store.commit(changes, offset, self.topic_id, outbox)  # step 3
+            self._metrics.count(counts - self._counted, messages)
+            self.offset, self._counted = offset, counts
+            self._publish(outbox)
+            if outbox and sent_at:
+                self._metrics.latency_seconds.observe(max(time.time() - sent_at, 0))
+
+        self.settle()  # one at a time: there is one outbox
+        self._committing = _COMMITTERS.submit(commit)
+
+    def _publish(self, outbox: Sequence[Outgoing]) -> None:
+        """Step 4."""
+        if outbox:
+            self._send(outbox).result()
+            self._store.clear_outbox()
 
 
 def _steps(records: Sequence[Record]) -> Iterator[Sequence[Record]]:

@@ -1,5 +1,6 @@
 """The partitions that one worker holds: it takes them up, feeds them, and outlasts their faults."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -59,6 +60,7 @@ class Holdings:
         self._out_of_range: set[PartitionId] = set()
         self._moved_at: dict[PartitionId, float] = {}  # or was last seen with nothing to read
         self._earlier_survey: Survey | None = None
+        self._has_garbage = False
 
     def stages(self) -> list[Stage]:
         return [partition.stage for partition in self._held.copy().values()]
@@ -107,9 +109,12 @@ class Holdings:
         """Follow the group's assignment, and let deadlines pass. Call it about once a second."""
         assigned, survey = self._group.assigned(), self._survey()
         for part in (self._held.keys() | self._setbacks.keys()) - assigned:
-            self._held.pop(part, None)
+            self._forget(part)
             self._setbacks.pop(part, None)
             self._left_at.pop(part, None)
+        if self._has_garbage:
+            gc.collect()  # the worker collects rarely, and a partition's state is large
+            self._has_garbage = False
         if survey is None:
             return
         refreshed = False
@@ -136,7 +141,7 @@ class Holdings:
     def _tend(self, part: PartitionId, survey: Survey) -> None:
         partition = self._held[part]
         if not self._fits(part, partition, survey):
-            del self._held[part]  # loading it again finds out what was lost
+            self._forget(part)  # loading it again finds out what was lost
             return
         partition.check()
         # Under a steady flow the latest end is always just ahead, but the one before is reached.
@@ -178,7 +183,7 @@ class Holdings:
         except BaseException:
             # At once, on this thread: work that is queued must not commit a half-fed stage.
             self.stopping = True
-            self._held.pop(part, None)
+            self._forget(part)
             raise
 
     def _set_back(self, part: PartitionId, cause: str, reason: str) -> None:
@@ -190,6 +195,11 @@ class Holdings:
         self._setbacks[part] = _Setback(reason, backoff, time.monotonic() + backoff)
 
     def _drop(self, part: PartitionId, cause: str) -> None:
+        if part in self._held:
+            self._loader.metrics.reloads.labels(cause).inc()
+        self._forget(part)
+
+    def _forget(self, part: PartitionId) -> None:
         if partition := self._held.pop(part, None):
             self._left_at[part] = partition.offset
-            self._loader.metrics.reloads.labels(cause).inc()
+            self._has_garbage = True

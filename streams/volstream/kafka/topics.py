@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from functools import lru_cache
 
-from kafka import KafkaAdminClient, errors
+from kafka import KafkaAdminClient, OffsetSpec, TopicPartition, errors
 from kafka.partitioner.default import murmur2
 
 from volstream.kafka.clients import blocking_options, check_reachable, explaining_errors
@@ -54,7 +54,8 @@ def ensure_topics(
                 if error not in (errors.NoError, errors.TopicAlreadyExistsError):
                     raise error()
         admin.wait_for_topics(names, timeout_ms=60_000)
-        return {
-            topic["name"].removeprefix(prefix): len(topic["partitions"])
-            for topic in admin.describe_topics(names)
-        }
+        counts = {topic["name"]: len(topic["partitions"]) for topic in admin.describe_topics(names)}
+        # A new partition has a leader a moment before that leader serves it. This call waits.
+        new = [TopicPartition(name, number) for name in missing for number in range(counts[name])]
+        admin.list_partition_offsets(dict.fromkeys(new, OffsetSpec.LATEST), timeout_ms=60_000)
+        return {name.removeprefix(prefix): count for name, count in counts.items()}
