@@ -40,7 +40,7 @@ def command(
     """
     settings = load_settings(config)
     board = Board(f"Following {', '.join(settings.prefix + topic for topic in _TOPICS)}.")
-    board.activity = "Live"
+    board.activity = "Following Kafka"
     with until_stopped(), serving(board, host, port) as address:
         ensure_topics(settings.kafka, settings.prefix, _TOPICS)
         notice(f"Live page: {address}  (Ctrl-C stops it)")

@@ -1,6 +1,7 @@
 """All that the live page shows, kept current from output messages. Safe across threads."""
 
 import heapq
+from bisect import insort
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from threading import Lock
@@ -27,7 +28,7 @@ class Board:
         self.tracks: dict[str, dict[str, Track]] = {}  # by symbol, then bar size
         self.cars: dict[str, Car] = {}
         self._car_points: dict[str, deque[tuple[int, float, float]]] = {}
-        self._alerts: deque[Alert] = deque(maxlen=_ALERTS)
+        self._alerts: list[Alert] = []  # by time, since partitions are not read in step
         self._firing: defaultdict[tuple[str, str | None], dict[str, Alert]] = defaultdict(dict)
         self._newest = ""
         self._lock = Lock()
@@ -63,7 +64,7 @@ class Board:
                 "rows": [track.row() | {"firing": self._kinds_firing(track)} for track in first],
                 "alerts": [
                     {"alert": alert, "open": self._is_open(alert)}
-                    for alert in sorted(self._alerts, key=lambda alert: alert.time, reverse=True)
+                    for alert in reversed(self._alerts)
                 ],
                 "portfolios": [
                     {"car": car, "points": list(self._car_points[name])}
@@ -103,7 +104,8 @@ class Board:
         firing = self._firing[alert.symbol, alert.bar]
         if alert.state == "firing":
             firing[alert.kind] = alert
-            self._alerts.appendleft(alert)
+            insort(self._alerts, alert, key=lambda each: each.time)
+            del self._alerts[:-_ALERTS]
         else:
             firing.pop(alert.kind, None)
 

@@ -55,6 +55,14 @@ def test_an_alert_stays_listed_once_it_is_resolved():
     assert board.overview()["rows"][0]["firing"] == list(engine.statuses()[0].firing)
 
 
+def test_old_alerts_of_a_partition_that_is_read_late_push_out_no_new_one():
+    board, _, _ = run(rates(["EURCHF"], "2014-12-01", "2015-01-30"))
+    newest = board.overview()["alerts"][0]["alert"]
+    board.add(msgspec.structs.replace(newest, symbol=f"S{n}", time="2010-01-04") for n in range(99))
+    assert board.overview()["alerts"][0]["alert"] is newest
+    assert len(board.overview()["alerts"]) < 99
+
+
 def test_a_repeat_adds_nothing_and_a_history_sent_again_starts_afresh():
     board, _, messages = run(rates(["EURUSD"], "2019-01-01", "2019-01-31"))
     board.add(messages[-1:])
