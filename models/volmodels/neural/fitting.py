@@ -20,6 +20,7 @@ from volmodels.neural.weights import Singles, Weights
 _RUNS, _RUN_BARS, _SETTLING_BARS = 64, 80, 16  # a stateful network's batch
 _WINDOWS = 256  # a stateless network's batch
 _FRESH_RATE, _TUNING_RATE, _WEIGHT_DECAY = 6e-3, 6e-4, 2.0
+_FRESH_PASSES, _TUNING_PASSES, _FEWEST_STEPS = 15, 4, 20
 _KNOT_IMPORTANCE = torch.tensor([2.0, 1.0, 0.7, 0.15, 0.05])
 _LARGEST_SURPRISE = math.log(100)
 
@@ -32,9 +33,15 @@ def fit(
     start: Weights | None = None,
     on_step: Callable[[], None] = lambda: None,
 ) -> Weights:
-    """From scratch, or gently onward from `start`, whose scaler is then kept."""
+    """From scratch, or gently onward from `start`, whose scaler is then kept.
+
+    Few samples get fewer than `steps`: after a few passes a network learns only their noise.
+    """
     if not samples.chances.any():
         raise DataError("No series is long enough to train on.")
+    batch_bars = _RUNS * (_RUN_BARS - _SETTLING_BARS) if description.stateful else _WINDOWS
+    bars_to_read = (_TUNING_PASSES if start else _FRESH_PASSES) * np.count_nonzero(samples.chances)
+    steps = min(steps, max(int(bars_to_read) // batch_bars, _FEWEST_STEPS))
     center, spread = (start.center, start.spread) if start else _scaler(samples)
     rows = standardize(samples.rows, center.astype(float), spread.astype(float))[0]
     inputs = torch.tensor(rows, dtype=torch.float32)

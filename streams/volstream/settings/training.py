@@ -12,7 +12,7 @@ class TrainerSettings(Section, frozen=True):
     new_bars: Annotated[int, Meta(ge=40)] = 60  # since the last round, before there is another
     holdout_bars: Annotated[int, Meta(ge=40)] = 250  # the most that a challenger is judged on
     min_gain: Annotated[float, Meta(ge=0, lt=1)] = 0.002  # in QLIKE, for a promotion
-    steps: Annotated[int, Meta(ge=1, le=100_000)] = 200  # of the optimizer, for each member
+    steps: Annotated[int, Meta(ge=1, le=100_000)] = 200  # at most, for each member
     max_symbols: Annotated[int, Meta(ge=1)] = 200  # of one bar size that a round learns from
 
     def __post_init__(self) -> None:

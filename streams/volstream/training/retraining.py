@@ -1,11 +1,11 @@
 """`--retrain`: the trainer's rounds within a replay, on the past only."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 import msgspec
 
-from volmodels.model import Artifact
+from volmodels.model import Artifact, Bar
 from volstream.errors import UserError
 from volstream.settings.schema import Settings
 from volstream.times import HOUR
@@ -44,9 +44,11 @@ class Retraining:
             next_rounds[entry.slot] = self._next_rounds.get(entry.slot, time)
             if next_rounds[entry.slot] <= time:
                 self._hold_round(entry)
-                next_rounds[entry.slot] = time + self._interval(entry)
+                next_rounds[entry.slot] = time + self._interval(entry.series)
         self._next_rounds = next_rounds
-        self._next_time = min(next_rounds.values(), default=time + HOUR)
+        self._next_time = min(
+            next_rounds.values(), default=time + self._interval(histories.values())
+        )
 
     def save(self) -> bytes:
         lineages, payloads = dict(self._offers.lineages), dict(self._offers.payloads)
@@ -83,7 +85,7 @@ class Retraining:
         ]
         self._offers = Offers(lineages, {name: payloads.get(name, b"") for name in promoted})
 
-    def _interval(self, entry: Entry) -> int:
+    def _interval(self, series: Iterable[Sequence[Bar]]) -> int:
         """The time that the last `holdout_bars` took, which grows while the history is short."""
-        bars = max(entry.series, key=len)[-self._settings.trainer.holdout_bars - 1 :]
-        return max(bars[-1].time - bars[0].time, HOUR)
+        bars = max(series, key=len, default=())[-self._settings.trainer.holdout_bars - 1 :]
+        return max(bars[-1].time - bars[0].time if bars else 0, HOUR)

@@ -14,7 +14,7 @@ from volstream.state.connection import REDIS_ERRORS, explain
 from volstream.state.stored import read_records
 from volstream.training.lineage import Lineage, Slot
 from volstream.training.metrics import TrainerMetrics
-from volstream.training.registry import Registry
+from volstream.training.registry import Registry, Snapshot
 from volstream.training.rounds import Entry, chosen_symbols, entries, hold_round
 
 _LEASE_SECONDS = 20
@@ -33,6 +33,7 @@ class Trainer:
         self._settings, self._redis, self._metrics, self._notify = settings, redis, metrics, notify
         self._registry = Registry(redis, settings.prefix)
         self._slots: list[Slot] = []
+        self._shown: Snapshot | None = None
 
     def run_forever(self) -> None:
         """Waits out any failure: the versions that serve do not depend on this process."""
@@ -96,7 +97,9 @@ class Trainer:
         return entries(self._settings, read_histories(chosen))
 
     def _show(self) -> None:
-        self._metrics.show(self._slots, self._registry.read().offers)
+        if self._shown is None or self._shown.revision != self._registry.revision():
+            self._shown = self._registry.read()
+        self._metrics.show(self._slots, self._shown.offers)
 
     @contextmanager
     def _lease(self) -> Iterator[Callable[[], None]]:
