@@ -4,7 +4,8 @@ Mexico's external interest of 2019 is moved in time, and valued at every month-e
 what was known then: for the twelve months that begin two months later, as in the source, and for
 the next month alone, where no two windows overlap.
 
-Then the same for interest rates: a loan that floats on each rate, over the next twelve months.
+Then the same over the next twelve months for the eight bundled exchange rates, on both sides, and
+for a loan that floats on each of four interest rates.
 
 python -m studies.car_backtest mxn_crosses.csv us_treasury_curve_recent.csv mx_tiie28.csv
 """
@@ -23,6 +24,8 @@ from volmodels.debt.live import LiveModel
 from volmodels.debt.months import first_day, month_name, month_number, month_of
 from volstream.engine.car.valuation import Valuation
 from volstream.portfolios.loading import load_portfolio
+from volstream.replay.bundled import PORTFOLIO
+from volstream.replay.bundled import RATES as BUNDLED_RATES
 
 WINDOWS = {"Twelve months": (2, 12), "One month": (1, 1)}  # months until it starts, and length
 RATES = ("DGS3MO", "DGS2", "DGS10", "mx_tiie28")
@@ -85,6 +88,26 @@ def currencies(files):
             )
 
 
+def other_currencies():
+    portfolio = load_portfolio(PORTFOLIO)
+    closes = history(portfolio, [BUNDLED_RATES])
+    months = range(month_number(2013, 1), month_of(closes["EURUSD"].days[-1]) - 12)
+
+    def yearly_means(portfolio, month):
+        levels = Valuation(portfolio, closes, first_day(month + 1) - 1).scenarios.levels
+        return np.array([level[-12:].mean(axis=0) for level in levels.values()])
+
+    came = np.array([yearly_means(replace(portfolio, first_month=m + 1), m + 12) for m in months])
+    print(f"\n| Eight currencies, {len(months)} month-ends | Above the 95% quantile ", end="")
+    print("| Below the 5% quantile |\n" + "| --- " * 3 + "|")
+    for name, model in (("`live`", LiveModel()), ("Random walk", RandomWalk())):
+        paths = np.array([yearly_means(replace(portfolio, model=model), m) for m in months])
+        low, high = np.quantile(paths, [0.05, 0.95], axis=-1)
+        print(
+            f"| {name} | {np.mean(came[..., 0] > high):.1%} | {np.mean(came[..., 0] < low):.1%} |"
+        )
+
+
 def rates(files):
     print("\n| Loan floating on | Month-ends | `live` passed | `arima` passed | ", end="")
     print("Quantile loss, `live` | `arima` |\n" + "| --- " * 6 + "|")
@@ -109,4 +132,5 @@ def rates(files):
 
 if __name__ == "__main__":
     currencies(sys.argv[1:])
+    other_currencies()
     rates(sys.argv[1:])
