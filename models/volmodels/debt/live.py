@@ -78,7 +78,8 @@ class _Currency:
 
     def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
         variance = self._variances[row]
-        self._level = self._level * np.exp(math.sqrt(variance) * shock - variance / 2 * turbulence)
+        growth: Floats = np.exp(math.sqrt(variance) * shock - variance / 2 * turbulence)
+        self._level = self._level * growth
         return self._level
 
 
