@@ -34,14 +34,16 @@ def model_bar(bar: Gathered, move: Move, time: int, factor: float, signed: bool)
     """`factor` is the variance at this time of day over that of an average bar."""
     realized = math.nan if move.realized_variance is None else move.realized_variance / factor
     ranged = math.nan
-    if has_range(bar):
+    if bar.has_range and bar.high > bar.low:
         ranged = change_between(bar.low, bar.high, signed) ** 2 / _PARKINSON / factor
     change = move.change / math.sqrt(move.periods * factor)
     return Bar(time, change, bar.close, realized, ranged, bar.features)
 
 
-def has_range(bar: Gathered) -> bool:
-    return bar.has_range and bar.high > bar.low
+def rough_variance(bar: Bar) -> float:
+    """The squared return, steadied by the range where there is one."""
+    square = bar.change**2
+    return square if math.isnan(bar.range_variance) else (square + bar.range_variance) / 2
 
 
 def in_other_units(bars: Iterable[Bar], signed: bool) -> Iterator[Bar]:

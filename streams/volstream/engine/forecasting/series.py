@@ -13,7 +13,13 @@ from volmodels.seasonality import DailyPattern
 from volstream.engine.clock.grid import Grid, Span
 from volstream.engine.forecasting.alerts import Alerts, AlertState, Moment
 from volstream.engine.forecasting.plan import Plan
-from volstream.engine.forecasting.returns import Move, in_other_units, measure, model_bar
+from volstream.engine.forecasting.returns import (
+    Move,
+    in_other_units,
+    measure,
+    model_bar,
+    rough_variance,
+)
 from volstream.engine.forecasting.writing import write_forecast
 from volstream.engine.history import History
 from volstream.engine.intake.bars import Gathered, change_between
@@ -98,8 +104,7 @@ class Series:
         if state.span is None or state.volatility is None:
             return None
         periods = self.grid.distance(state.span, span).periods
-        factor = self._pattern.factor(span.index) if self._pattern else 1.0
-        return state.volatility * math.sqrt(periods - 1 + factor)
+        return state.volatility * math.sqrt(periods - 1 + self._factor(span))
 
     def calm_prices(self, span: Span) -> tuple[float, float]:
         """Between these, a tick in that bar raises no shock."""
@@ -186,13 +191,15 @@ class Series:
         is_stuck = move.total == 0 and (state.flat_bars >= FLAT_BARS or not state.bars)
         if is_stuck or not move.is_telling:
             return self.ensemble.outlook()
-        span, factor, end = bar.span, 1.0, bar.span.end
+        span = bar.span
+        end = span.end if bar.day == span.day else self.grid.hours.session(bar.day)[1]
+        seen = model_bar(bar, move, end, self._factor(span), state.signed)
         if self._pattern:
-            factor = self._pattern.factor(span.index)
-            self._pattern.learn(span.day, span.index, move.change / math.sqrt(move.periods))
-        if bar.day != span.day:
-            end = self.grid.hours.session(bar.day)[1]
-        return self._feed(model_bar(bar, move, end, factor, state.signed))
+            self._pattern.learn(span.day, span.index, rough_variance(seen))
+        return self._feed(seen)
+
+    def _factor(self, span: Span) -> float:
+        return self._pattern.factor(span.day, span.index) if self._pattern else 1.0
 
     def _feed(self, bar: Bar) -> Outlook:
         outlook = self.ensemble.update(bar)
@@ -201,9 +208,9 @@ class Series:
         return outlook
 
     def _write(self, bar: Gathered, move: Move, outlook: Outlook, label: str) -> Forecast:
-        scales = None
+        span, scales = bar.span, None
         if self._pattern:
-            ahead = self._pattern.factors_ahead(bar.span.index, self._plan.recipe.horizons)
+            ahead = self._pattern.factors_ahead(span.day, span.index, self._plan.recipe.horizons)
             scales = [math.sqrt(factor) for factor in ahead.tolist()]
         state = self.state
         forecast = write_forecast(
