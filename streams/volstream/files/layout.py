@@ -1,5 +1,6 @@
 """Where on a sheet the table is: below which titles, under which headings."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ _FEWEST_SAMPLE_ROWS = 40
 _LAST_HEADING_ROW = 100
 _BLOCK_CELLS = 2_500  # small enough to stay in the processor's cache
 _FEWEST_BLOCK_ROWS = 16
+_SPOILT_NUMBER = re.compile(r"^#\S+$|\d[.,]\d|^-?inf(inity)?$", re.IGNORECASE)
 _PRICE_ROLES = {"open", "high", "low", "close", "price", "adjusted", "bid", "ask"}
 
 
@@ -168,7 +170,21 @@ def _data_rows(rows: list[Row], below: int) -> list[int]:
     # A first row whose own date is wrong must be reported, not taken for headings.
     while data[0] > below and _is_spoilt_data(rows[data[0] - 1], anchor, bool(below)):
         data.insert(0, data[0] - 1)
+    if kind is Kind.NUMBER:
+        data[:0] = _leading_gaps(rows, data[0], anchor)
     return data
+
+
+def _leading_gaps(rows: list[Row], start: int, anchor: int) -> range:
+    """The rows between the headings and the first number, as a first return is NaN."""
+    first = start
+    while first > 0 and anchor < len(rows[first - 1]):
+        cell = rows[first - 1][anchor]
+        if kind_of(cell) is not Kind.EMPTY and not _SPOILT_NUMBER.search(cell):
+            is_headings = len(filled(rows[first - 1])) >= len(filled(rows[start]))
+            return range(first if is_headings else start, start)
+        first -= 1
+    return range(0)
 
 
 def _is_spoilt_data(row: Row, anchor: int, under_headings: bool) -> bool:
@@ -186,6 +202,7 @@ def _header_rows(rows: list[Row], start: int, time_row: int | None, width: int) 
         at: [tidy(cell) for cell in rows[at]]
         for at in range(max(first, 0), last + 1)
         if filled(rows[at][1:] if width > 1 else rows[at])
+        or (len(rows[at]) == width and meaning(rows[at][0]).plain_role == "time" and at > first)
     }
 
 

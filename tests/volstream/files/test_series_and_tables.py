@@ -23,6 +23,8 @@ def test_a_series_is_oldest_first_without_its_gaps(read):
     ("content", "heading", "is_returns"),
     [
         ("ret,monday\n0.5,0\n-0.25,1", "ret", True),
+        ("ret,monday\nNaN,0\n#DIV/0!,0\n0.5,0\n-0.25,1", "ret", True),
+        ("ret\nn/a\n0.5\n-0.25", "ret", True),
         ("retorno\n0,5\n-0,25", "retorno", True),
         ("0.5\n-0.25", "column 1", False),
         ("date,Log return (%)\n2024-03-14,0.5\n2024-03-15,-0.25", "Log return (%)", True),

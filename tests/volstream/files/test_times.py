@@ -169,3 +169,8 @@ def test_a_daily_symbol_keeps_its_dates_beside_an_intraday_one(read):
     content = "symbol,time,close\nA,2024-03-15,1.5\nB,2024-03-15 10:00,2.5\nB,1710513000123,2.5"
     times = ["2024-03-15", "2024-03-15T10:00:00", "2024-03-15T14:30:00.123000Z"]
     assert [price.time for price in read(content)] == times
+
+
+def test_day_numbers_named_in_a_row_of_their_own(read):
+    content = "Price,Close,High\nTicker,A,A\nDate,,\n45366,1.5,1.6"
+    assert read.closes(content) == [("2024-03-15", 1.5)]
