@@ -4,8 +4,11 @@ import random
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from tests.support.pipeline import wait_until
+
+WRAPPER = str(Path(__file__).parents[1] / "system" / "crashing_worker.py")
 
 
 class Faults:

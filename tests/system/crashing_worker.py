@@ -10,6 +10,7 @@ import time
 
 from volstream.cli.main import main
 from volstream.engine.core import Engine
+from volstream.kafka import outbox as outbox_module
 from volstream.kafka.outbox import Publisher
 from volstream.state.partition import PartitionStore
 
@@ -67,5 +68,6 @@ FAULTS = {
 }
 
 if __name__ == "__main__":
+    outbox_module._PATIENCE_SECONDS = 8  # so that a short outage is a long one
     before(*FAULTS[sys.argv.pop(1)])
     main()

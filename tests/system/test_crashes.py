@@ -1,13 +1,11 @@
 """Workers die, pause, join and leave. The output stays that of an undisturbed `volstream run`."""
 
 import signal
-from pathlib import Path
 
-from tests.support.faults import Faults
+from tests.support.faults import WRAPPER, Faults
 from tests.support.pipeline import wait_until
 from volstream.kafka.topics import consumer_group
 
-WRAPPER = str(Path(__file__).with_name("crashing_worker.py"))
 STEPS = [
     "after_claim",
     "before_commit",

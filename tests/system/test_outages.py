@@ -2,12 +2,15 @@
 
 import json
 import signal
+import threading
 import time
 
 import pytest
 
 from deploy.local.redis_server import RedisServer
+from tests.support.faults import WRAPPER
 from tests.support.pipeline import Pipeline, wait_until
+from volstream.kafka.follow import follow
 
 
 @pytest.fixture
@@ -73,16 +76,27 @@ def test_redis_is_silent_for_30_seconds_while_prices_pile_up(pipeline, redis, cl
     wait_until(worker.is_ready, "readiness")
 
 
-def test_the_broker_is_killed_and_comes_back(pipeline, kafka_server, closes, undisturbed):
-    worker = pipeline.worker()
+def test_the_broker_is_killed_with_an_outbox_pending(pipeline, kafka_server, closes, undisturbed):
+    worker = pipeline.worker(program=[WRAPPER, "paused_before_commit"])
+    followed, enough = [], threading.Event()
+    deliveries = follow(
+        pipeline.kafka, pipeline.prefix, ["prices"], from_beginning=True, stopped=enough.is_set
+    )
+    threading.Thread(target=followed.extend, args=[deliveries], daemon=True).start()
     pipeline.publish(closes[:3000])
+    wait_until(lambda: followed and "pausing" in worker.log.read_text(), "the pause")
 
     kafka_server.stop(signal.SIGKILL)
     try:
+        worker.send(signal.SIGCONT)
         wait_until_unready(worker, "Kafka")
+        wait_until(lambda: "does not take the output" in worker.log.read_text(), "it to give up")
     finally:
         kafka_server.start()
 
     pipeline.publish(closes[3000:])
     pipeline.assert_publishes(undisturbed)
     wait_until(worker.is_ready, "readiness")
+    assert "Traceback" not in worker.log.read_text()
+    wait_until(lambda: len(followed) == len(closes), "a follower to outlast the outage")
+    enough.set()

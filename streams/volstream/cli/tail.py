@@ -66,14 +66,15 @@ def _summary(message: dict[str, Any]) -> str:
 
 
 def _forecast(message: dict[str, Any]) -> str:
+    """No percent signs: a yield's figures are in the units of its quotes."""
     parts = ["{time}  {symbol:<10} {bar:>3}  close {close:<10.6g}".format_map(message)]
     if annualized := message["annualized"]:
-        parts.append(f"volatility {next(iter(annualized.values())):.2%} a year")
+        parts.append(f"annualized {next(iter(annualized.values())):<8.3g}")
     if risks := message["risk"]:
         risk = min(risks, key=lambda risk: (risk["horizon"], -risk["level"]))
-        parts.append("VaR {level:.1%} {var_long:.2%}  ES {es_long:.2%}".format_map(risk))
+        parts.append("VaR {level:.1%} {var_long:<8.3g}  ES {es_long:<8.3g}".format_map(risk))
     if message["status"] != "ok":
         parts.append(message["status"])
     if message.get("provisional"):
         parts.append("provisional")
-    return "  ".join(parts)
+    return "  ".join(parts).rstrip()

@@ -24,7 +24,7 @@ def test_a_forecast_is_one_line_for_a_person():
                  {"level": 0.99, "horizon": 1, "var_long": 0.0091, "es_long": 0.0113}]}"""
 
     assert " ".join(describe(forecast).split()) == (
-        "2024-03-01 USD\\x1bMXN 1d close 17.05 volatility 6.51% a year VaR 99.0% 0.91% ES 1.13%"
+        "2024-03-01 USD\\x1bMXN 1d close 17.05 annualized 0.0651 VaR 99.0% 0.0091 ES 0.0113"
     )
 
 
