@@ -12,14 +12,14 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "ewma": Kind("volmodels.garch.ewma:EwmaSpec", 0.5),
-    "garch": Kind("volmodels.garch.live:GarchSpec", 0.25),
-    "gjr": Kind("volmodels.garch.live:GjrSpec", 0.75),
-    "egarch": Kind("volmodels.garch.live:EgarchSpec", 0.5),
-    "har": Kind("volmodels.har.live:HarSpec", 1.0),
+    "ewma": Kind("volmodels.garch.ewma:EwmaSpec", 0.2),
+    "garch": Kind("volmodels.garch.live:GarchSpec", 0.1),
+    "gjr": Kind("volmodels.garch.live:GjrSpec", 0.2),
+    "egarch": Kind("volmodels.garch.live:EgarchSpec", 0.2),
+    "har": Kind("volmodels.har.live:HarSpec", 0.3),
     "kernel": Kind("volmodels.kernels.live:KernelSpec", 2.0),
     "sv": Kind("volmodels.stochastic.live:SvSpec", 2.0),
-    "hybrid": Kind("volmodels.neural.live:HybridSpec", 2.0),
+    "hybrid": Kind("volmodels.neural.live:HybridSpec", 5.0),
 }
 
 

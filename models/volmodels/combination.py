@@ -14,7 +14,7 @@ import numpy as np
 from volmodels.compiled import compiled
 from volmodels.model import Floats, Integers, State
 
-_RATE = 0.05  # divided by the square root of the horizon, whose outcomes overlap
+_RATE = 0.1  # divided by the square root of the horizon, whose outcomes overlap
 _FADE = 0.999
 _LARGEST_SURPRISE = 10.0  # so that one crash does not settle the weights for years
 _LOSS_SPAN = 250

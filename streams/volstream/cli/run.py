@@ -78,7 +78,7 @@ def command(
         except OSError as error:
             raise UserError(f"Cannot write the output: {error.strerror}.") from error
     if repeats := pipeline.counts["duplicate"]:
-        notice(f"Skipped {repeats:,} prices that were seen before.")
+        notice(f"Prices skipped as seen before: {repeats:,}.")
 
 
 def _run(

@@ -41,7 +41,7 @@ def test_half_and_half_in_new_processes_is_the_whole(volstream, write, tmp_path)
         volstream("run", file, "--state", tmp_path / "state") for file in (half, whole, whole)
     )
     assert first.stdout + second.stdout == volstream("run", whole).stdout
-    assert "Skipped 500 prices" in second.stderr
+    assert "seen before: 500." in second.stderr
     assert third.stdout == ""
 
 
