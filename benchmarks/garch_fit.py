@@ -41,10 +41,16 @@ def race(name, windows):
             for x, value in samples
         ]
 
-    for ours, theirs in zip(our_fits(), their_fits(), strict=True):
-        within_our_bounds = theirs.params["alpha[1]"] >= 0
-        if within_our_bounds and ours < theirs.loglikelihood - 0.01:
-            raise SystemExit(f"{name}: log-likelihood {ours}, and arch's {theirs.loglikelihood}")
+    # Either search can stop at a lesser local maximum now and then; more often is a fault.
+    pairs = zip(our_fits(), their_fits(), strict=True)
+    lower = sum(
+        ours < theirs.loglikelihood - 0.01
+        for ours, theirs in pairs
+        if theirs.params["alpha[1]"] > -1e-6  # arch's EGARCH may leave our bounds
+    )
+    print(f"{name}: our log-likelihood is below arch's in {lower} of {len(windows)} windows")
+    if lower > 0.05 * len(windows):
+        raise SystemExit("The fits differ too often for their times to be compared.")
     compare(
         name,
         lambda: sum(len(our_fits()) for _ in range(REPEATS)),

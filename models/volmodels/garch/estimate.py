@@ -10,7 +10,15 @@ from volmodels.errors import DataError
 from volmodels.garch.distributions import LOG_ROOT_TWO_PI
 from volmodels.garch.form import EGARCH, EWMA, Form, Model, form_of
 from volmodels.garch.likelihood import Conventions
-from volmodels.garch.region import constant_variance, limits_of, no_prior, prior_of, starts_of
+from volmodels.garch.region import (
+    SHORT_MEMORY,
+    constant_variance,
+    limits_of,
+    no_prior,
+    point_at,
+    prior_of,
+    starts_of,
+)
 from volmodels.garch.rows import MEASURE, ONE, RETURN, VARIANCE, empty_table
 from volmodels.garch.search import climb
 from volmodels.measures import is_mostly_measured, ordinary_mean
@@ -18,7 +26,7 @@ from volmodels.model import Floats
 
 FEWEST_RETURNS = 20
 # With less evidence of a changing variance than this, in log-likelihood, maxima are often many.
-_CLEAR_EVIDENCE, _CLEAR_IN_LONG_SAMPLE, _LONG_SAMPLE = 30.0, 10.0, 750
+_CLEAR_EVIDENCE, _FAIR_EVIDENCE, _LONG_SAMPLE = 30.0, 10.0, 750
 
 
 class Estimate(msgspec.Struct, frozen=True):
@@ -93,9 +101,13 @@ def fit(
     point = starts[0].copy()
     likelihood, value, converged, evidence = climb(*problem, tolerance, point, table)
     sound = converged and value >= floor and _is_invertible(form, point)
-    clear = prior or evidence > (_CLEAR_EVIDENCE if bars < _LONG_SAMPLE else _CLEAR_IN_LONG_SAMPLE)
-    if tolerance < math.inf and not (sound and clear):
-        for other in starts[1:]:
+    rivals = starts[1:]
+    if tolerance == math.inf or (sound and (prior or evidence > _CLEAR_EVIDENCE)):
+        rivals = ()
+    elif sound and bars >= _LONG_SAMPLE and evidence > _FAIR_EVIDENCE:
+        rivals = (point_at(form, *SHORT_MEMORY),)  # the one rival maximum that is still likely
+    if rivals:
+        for other in rivals:
             rival = other.copy()
             _, rival_value, converged, _ = climb(*problem, tolerance, rival, table)
             # A search that ended near the top without converging may give way to a sound one.

@@ -15,7 +15,8 @@ from volmodels.model import Floats
 
 # Pairs of the reaction to news and the persistence. The first suits most series. The others lie
 # near the rival maxima of short samples: a drifting level, a short memory, none at all.
-_STARTS = ((0.07, 0.98), (0.0, 0.995), (0.1, 0.7), (0.2, 0.2), (0.02, 0.93), (0.35, 0.95))
+SHORT_MEMORY = (0.1, 0.7)
+_STARTS = ((0.07, 0.98), (0.0, 0.995), SHORT_MEMORY, (0.2, 0.2), (0.02, 0.93), (0.35, 0.95))
 
 
 class _Typical(NamedTuple):
