@@ -1,7 +1,7 @@
 """Trains a description's networks on QLIKE. The same samples and seed give the same weights."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -31,7 +31,6 @@ def fit(
     steps: int,
     seed: int,
     start: Weights | None = None,
-    on_step: Callable[[], None] = lambda: None,
 ) -> Weights:
     """From scratch, or gently onward from `start`, whose scaler is then kept.
 
@@ -63,7 +62,6 @@ def fit(
                 _loss(network, inputs, samples, bars).backward()  # type: ignore[no-untyped-call]
                 torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
                 optimizer.step()
-                on_step()
         members.append(network)
     return Weights(description, center, spread, export(members))
 
@@ -98,14 +96,11 @@ def _start_at_the_scale(network: Network) -> None:
 
 def _optimizer(network: Network) -> torch.optim.Optimizer:
     """Decay is strong, as markets give few independent crises. For GDN, zero is not neutral."""
-    named = list(network.named_parameters())
-    return torch.optim.AdamW(
-        [
-            {"params": [p for name, p in named if not name.startswith("gdn")]},
-            {"params": [p for name, p in named if name.startswith("gdn")], "weight_decay": 0.0},
-        ],
-        weight_decay=_WEIGHT_DECAY,
-    )
+    groups = [
+        {"params": [parameter], "weight_decay": 0.0 if name.startswith("gdn") else _WEIGHT_DECAY}
+        for name, parameter in network.named_parameters()
+    ]
+    return torch.optim.AdamW(groups)
 
 
 def _batches(

@@ -16,7 +16,7 @@ from volstream.settings.durations import parse_bar_size
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect, explaining_errors
-from volstream.training.lineage import FOREVER, Lineage, Offers, Slot
+from volstream.training.lineage import Lineage, Offers, Slot
 from volstream.training.registry import Registry, Snapshot
 from volstream.training.rounds import networks
 
@@ -114,12 +114,16 @@ def _change(
             seen = registry.read()
             lineage = _lineage(settings, seen, slot)
             changed = change(lineage, _serving(slot, lineage, seen))
-            serving = _serving(slot, changed, seen)
-            if changed.pinned and changed.pinned != serving:
+            if (slot, changed.pinned) in Offers({slot: changed}, seen.offers.payloads).refused:
                 raise UserError(f"The weights of {changed.pinned} are damaged: it cannot serve.")
             if changed == lineage or registry.replace(seen, slot, changed):
                 break
-    print(f"{slot} serves {serving or 'nothing'}{', pinned' if changed.pinned else ''}.")
+    serving = _serving(slot, changed, seen)
+    if changed.pinned not in (None, serving):
+        notice(
+            f"{changed.pinned} is pinned, but serves only bars later than those it learned from."
+        )
+    print(f"{slot} serves {serving or 'nothing'}.")
 
 
 def _lineage(settings: Settings, seen: Snapshot, slot: Slot) -> Lineage:
@@ -133,12 +137,12 @@ def _lineage(settings: Settings, seen: Snapshot, slot: Slot) -> Lineage:
 
 
 def _serving(slot: Slot, lineage: Lineage, seen: Snapshot) -> str | None:
-    artifact = Offers({slot: lineage}, seen.offers.payloads).serving(*slot, FOREVER)
+    artifact = Offers({slot: lineage}, seen.offers.payloads).current(slot)
     return artifact.version if artifact else None
 
 
 def _versions(slot: Slot, offers: Offers) -> list[dict[str, Any]]:
-    lineage, serving = offers.lineages[slot], offers.serving(*slot, FOREVER)
+    lineage, serving = offers.lineages[slot], offers.current(slot)
     found = [
         (v.name, v.status, v.trained_through, {"rival": v.rival, "score": v.score})
         for v in reversed(lineage.versions)

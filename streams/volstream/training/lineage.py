@@ -43,6 +43,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
     versions: tuple[Version, ...] = ()  # oldest first
     trained: int = 0  # how many there have ever been
     pinned: str | None = None
+    newest_bar: int = FOREVER  # the end of the stream when a trainer last looked
 
     def next_name(self, payload: bytes) -> str:
         """The digest keeps names apart even between registries."""
@@ -107,6 +108,10 @@ class Offers:
             if artifact.trained_through < time:
                 return artifact
         return None
+
+    def current(self, slot: Slot) -> Artifact | None:
+        """What serves the stream's next bar, which in a replay of old prices is not today's."""
+        return self.serving(*slot, self.lineages.get(slot, Lineage()).newest_bar + 1)
 
     def _in_order(self, slot: Slot, lineage: Lineage) -> list[Artifact]:
         choices = list(lineage.vintages())

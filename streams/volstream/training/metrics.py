@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from volstream.times import SECOND
-from volstream.training.lineage import FOREVER, Offers, Slot
+from volstream.training.lineage import Offers, Slot
 
 OUTCOMES = ("promoted", "rejected", "skipped", "conflict")
 
@@ -49,7 +49,7 @@ class TrainerMetrics:
             for outcome in OUTCOMES:  # a counter that is born at 1 shows no increase
                 self.rounds.labels(*slot, outcome)
             self._refused.labels(*slot).set(sum(of == slot for of, _ in offers.refused))
-            serving = offers.serving(*slot, FOREVER)
+            serving = offers.current(slot)
             if slot in self._shown and (not serving or serving.version != self._shown[slot]):
                 self._info.remove(*slot, self._shown.pop(slot))
                 self._age.remove(*slot)

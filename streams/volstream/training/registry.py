@@ -77,7 +77,7 @@ class Registry:
                 changes[f"weights/{version.name}"] = b""
         pairs = [part for change in changes.items() for part in change]
         script = self._redis.register_script(_REPLACE)
-        return bool(script([self.key], [field, seen.stored.get(slot, b""), *pairs]))  # type: ignore[list-item]
+        return bool(script([self.key], [field, seen.stored.get(slot, b""), *pairs]))
 
 
 class RegistryArtifacts:

@@ -1,11 +1,12 @@
 """One round of training and promotion: the same for the trainer and for `--retrain`."""
 
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from volmodels.model import Bar
 from volmodels.neural import contest, weights
@@ -78,18 +79,17 @@ def entries(settings: Settings, histories: Histories) -> list[Entry]:
     return found
 
 
-def hold_round(
-    entry: Entry, offers: Offers, settings: Settings, on_step: Callable[[], None] = lambda: None
-) -> Outcome:
+def hold_round(entry: Entry, offers: Offers, settings: Settings) -> Outcome:
     """Train a challenger and judge it, if there are enough bars that no champion has seen."""
     slot, rules = entry.slot, settings.trainer
     lineage = offers.lineages.get(slot, Lineage()).described_as(entry.description)
+    newest = max(bars[-1].time for bars in entry.series)
+    lineage = replace(lineage, newest_bar=newest)
     if lineage.pinned:
         return Outcome(lineage, f"{slot}: pinned to {lineage.pinned}, so not retrained.")
 
     times = [np.array([bar.time for bar in bars]) for bars in entry.series]
-    newest = int(max(series[-1] for series in times))
-    champion = Offers({slot: lineage}, offers.payloads).serving(*slot, newest + 1)
+    champion = Offers({slot: lineage}, offers.payloads).current(slot)
     champion_saw = champion.trained_through if champion else -FOREVER
     split = max(contest.holdout_start(times, rules.holdout_bars), champion_saw)
     tried = [v.trained_through for v in lineage.versions if v.status != "retired"]
@@ -105,11 +105,10 @@ def hold_round(
 
     from volmodels.neural.fitting import fit  # imports torch
 
-    start = load(champion.payload) if champion else None
-    trained = fit(
-        entry.description, samples, rules.steps, lineage.trained, start and start.weights, on_step
-    )
-    scores = _scores(entry, tables, split, ServedNetwork(trained), start)
+    holder = load(champion.payload) if champion else None
+    start = holder.weights if holder else None
+    trained = fit(entry.description, samples, rules.steps, lineage.trained, start)
+    scores = _scores(entry, tables, split, ServedNetwork(trained), holder)
     if not scores:
         return Outcome(lineage, f"{slot}: the new bars give nothing to judge a challenger by.")
 

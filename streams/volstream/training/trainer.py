@@ -1,12 +1,12 @@
 """The trainer: rounds on the history that workers keep in Redis, with results in the registry."""
 
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from redis import Redis
-from redis.exceptions import LockError
 
 from volstream.engine.history import read_histories
 from volstream.settings.schema import Settings
@@ -55,24 +55,24 @@ class Trainer:
 
     def look(self) -> None:
         """Hold a round for each network and bar size. Redis' errors pass through."""
-        with self._lease() as keep_lease:
+        with self._lease():
             found = self._read_entries()
             self._slots = [entry.slot for entry in found]
             if not found:
                 self._notify("Redis has no history to train on yet: workers write it.")
             self._show()
             for entry in found:
-                self._metrics.rounds.labels(*entry.slot, self._round(entry, keep_lease)).inc()
+                self._metrics.rounds.labels(*entry.slot, self._round(entry)).inc()
         self._show()
         self._metrics.last_success.set_to_current_time()
 
-    def _round(self, entry: Entry, keep_lease: Callable[[], None]) -> str:
+    def _round(self, entry: Entry) -> str:
         slot, seen, started = entry.slot, self._registry.read(), time.monotonic()
         if slot in seen.unreadable:
             self._notify(f"{slot}: left alone, as its versions are damaged or in a newer format.")
             self._metrics.failures.inc()
             return "skipped"
-        outcome = hold_round(entry, seen.offers, self._settings, keep_lease)
+        outcome = hold_round(entry, seen.offers, self._settings)
         changed = outcome.lineage != seen.offers.lineages.get(slot, Lineage())
         if changed and not self._registry.replace(seen, slot, outcome.lineage, outcome.payload):
             self._notify(f"{slot}: its versions changed during the round, which is set aside.")
@@ -102,23 +102,23 @@ class Trainer:
         self._metrics.show(self._slots, self._shown.offers)
 
     @contextmanager
-    def _lease(self) -> Iterator[Callable[[], None]]:
+    def _lease(self) -> Iterator[None]:
         """Saves a second trainer the same work. Safety does not rest on it, but on `replace`."""
-        lock = self._redis.lock(f"{self._registry.key}:lease", _LEASE_SECONDS, sleep=0.5)
+        key, done = f"{self._registry.key}:lease", threading.Event()
+        lock = self._redis.lock(key, _LEASE_SECONDS, sleep=0.5, thread_local=False)
         if not lock.acquire(blocking=False):
             self._notify("Waiting for another trainer to finish.")
             lock.acquire()
-        renewed = time.monotonic()
 
-        def keep() -> None:
-            nonlocal renewed
-            if time.monotonic() - renewed > _LEASE_SECONDS / 4:
-                renewed = time.monotonic()
-                with suppress(LockError):
+        def renew() -> None:
+            while not done.wait(_LEASE_SECONDS / 4):
+                with suppress(*REDIS_ERRORS):
                     lock.reacquire()
 
+        threading.Thread(target=renew, daemon=True).start()
         try:
-            yield keep
+            yield
         finally:
-            with suppress(LockError):
+            done.set()
+            with suppress(*REDIS_ERRORS):
                 lock.release()

@@ -1,0 +1,81 @@
+"""A bar through the default network beside torch, and the cost of one retraining.
+
+python -m benchmarks.networks
+"""
+
+import resource
+import time
+
+import numpy as np
+import torch
+from msgspec.structs import replace
+
+from benchmarks.harness import compare
+from volmodels.model import Environment
+from volmodels.neural.horizons import KNOTS
+from volmodels.neural.live import HybridSpec
+from volmodels.neural.networks import Network
+from volmodels.neural.serving import load
+from volmodels.neural.simulation import simulate
+from volstream.settings.schema import Settings
+from volstream.training.lineage import Offers
+from volstream.training.rounds import entries, hold_round
+from volstream.training.shipped import end_of_year, shipped_artifacts
+
+SYMBOLS, BARS = 100, 2500
+
+
+def markets(series):
+    """Dated from 2017, so that they run on past the newest shipped vintage."""
+    start = end_of_year(2016)
+    return [
+        [replace(bar, time=bar.time + start) for bar in bars] for bars in simulate(series, BARS, 1)
+    ]
+
+
+def serving():
+    (bars,), horizons = markets(1), np.array([1, 5, 22])
+    vintage = shipped_artifacts().vintages[0]
+    bars = [replace(bar, time=bar.time + vintage.trained_through) for bar in bars]
+    weights = load(vintage.payload).weights
+    description, inputs = weights.description, len(weights.center)
+    members = [Network(description, inputs, len(KNOTS)).eval() for _ in range(description.members)]
+    for number, member in enumerate(members):
+        member.take_up(weights.parameters, number)
+
+    def ours():
+        environment = Environment(name="hybrid", seed=0, artifacts=shipped_artifacts())
+        model = HybridSpec().build(environment)
+        for bar in bars:
+            model.update(bar)
+            model.forecast(horizons)
+        return len(bars)
+
+    @torch.inference_mode()
+    def peer():
+        states = [[None] for _ in members]
+        for row in torch.randn(500, 1, 1, inputs):
+            torch.stack([m(row, state) for m, state in zip(members, states, strict=True)]).mean(0)
+        return 500
+
+    compare("A bar, with its inputs and forecast", ours, "torch, the network alone", peer)
+
+
+def retraining():
+    settings = Settings()
+    histories = {(f"S{number}", "1d"): bars for number, bars in enumerate(markets(SYMBOLS))}
+    started, cpu = time.perf_counter(), time.process_time()
+    (entry,) = entries(settings, histories)
+    outcome = hold_round(entry, Offers({}, {}), settings)
+    assert outcome.version, outcome.sentence
+    print(
+        f"Retraining on {SYMBOLS} symbols of {BARS:,} bars: {time.perf_counter() - started:.1f} s "
+        f"({time.process_time() - cpu:.1f} s of CPU), "
+        f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB"
+    )
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    serving()
+    retraining()
