@@ -1,8 +1,9 @@
 """How often do PMMH's 90% intervals hold the true H and β, on exactly simulated series?
 
-python -m studies.sv_recovery [SEEDS]
+python -m studies.sv_recovery [--seeds N] [--iterations N] [--known-reversion]
 """
 
+import argparse
 import sys
 
 import numpy as np
@@ -18,22 +19,26 @@ CASES = {
 }
 
 
-def fit(truth, seed):
+def fit(truth, seed, options):
     random = np.random.default_rng([seed, round(100 * truth["hurst"])])
     returns = simulate_log_variance(BARS, random, degrees_of_freedom=FREEDOM, **truth).returns
     model = (
         log_variance(returns).with_prior("leverage", 0).with_prior("degrees_of_freedom", FREEDOM)
     )
-    plan = Plan("pmmh", particles=256, iterations=2400, runs=1, seed=seed)
+    if options.known_reversion:
+        model = model.with_prior("reversion", truth["reversion"])
+    plan = Plan("pmmh", particles=256, iterations=options.iterations, runs=1, seed=seed)
     parameters = estimate(model, returns, plan).parameters
     found = [parameters[name].posterior for name in ("hurst", "vol_of_vol")]
     intervals = ", ".join(f"{each.low:.3f} to {each.high:.3f}" for each in found)
-    print(f"H = {truth['hurst']}, seed {seed}: {intervals}", file=sys.stderr)
+    draws = f"{parameters['hurst'].effective_draws:.0f} effective draws"
+    print(f"H = {truth['hurst']}, seed {seed}: {intervals}; {draws}", file=sys.stderr)
     return parameters
 
 
-def main(seeds):
-    by_seed = [[fit(truth, seed) for truth in CASES.values()] for seed in range(seeds)]
+def main(options):
+    seeds = options.seeds
+    by_seed = [[fit(truth, seed, options) for truth in CASES.values()] for seed in range(seeds)]
     print("| Series | Parameter | True | Prior | Posterior, averaged | Intervals that cover |")
     print("| --- | --- | --- | --- | --- | --- |")
     for (case, truth), fits in zip(CASES.items(), zip(*by_seed, strict=True), strict=True):
@@ -48,4 +53,8 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--iterations", type=int, default=2400)
+    parser.add_argument("--known-reversion", action="store_true")
+    main(parser.parse_args())
