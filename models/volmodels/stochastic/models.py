@@ -86,7 +86,7 @@ class Model:
         """The standard deviation of one bar's return."""
         if self.observation == dynamics.RETURN_OF_VOLATILITY:
             return np.asarray(np.abs(x) * math.sqrt(self.dt), np.float32)
-        return np.exp(x / np.float32(2))
+        return np.asarray(np.exp(x / 2), np.float32)
 
     @cached_property
     def _tables(self) -> Singles:
