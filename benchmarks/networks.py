@@ -20,14 +20,14 @@ from volmodels.neural.simulation import simulate
 from volstream.settings.schema import Settings
 from volstream.training.lineage import Offers
 from volstream.training.rounds import entries, hold_round
-from volstream.training.shipped import end_of_year, shipped_artifacts
+from volstream.training.shipped import shipped_artifacts
 
 SYMBOLS, BARS = 100, 2500
 
 
 def markets(series):
-    """Dated from 2017, so that they run on past the newest shipped vintage."""
-    start = end_of_year(2016)
+    """Dated after the shipped weights, which are then the champion."""
+    start = shipped_artifacts().vintages[0].trained_through
     return [
         [replace(bar, time=bar.time + start) for bar in bars] for bars in simulate(series, BARS, 1)
     ]
@@ -36,7 +36,6 @@ def markets(series):
 def serving():
     (bars,), horizons = markets(1), np.array([1, 5, 22])
     vintage = shipped_artifacts().vintages[0]
-    bars = [replace(bar, time=bar.time + vintage.trained_through) for bar in bars]
     weights = load(vintage.payload).weights
     description, inputs = weights.description, len(weights.center)
     members = [Network(description, inputs, len(KNOTS)).eval() for _ in range(description.members)]

@@ -82,11 +82,11 @@ def test_versions_are_promoted_turned_down_and_rolled_back_under_running_workers
     flow(620, 625)
 
     assert "promoted, serving" in volstream("models", env=pipeline.env).stdout
-    assert "serves shipped-2019" in volstream("models", "rollback", env=pipeline.env).stdout
+    assert "serves shipped-2011" in volstream("models", "rollback", env=pipeline.env).stdout
     flow(625, 630)
 
     forecasts = pipeline.messages("forecasts.volatility", 629 * SYMBOLS)
-    expected = ["shipped-2019"] * 480 + [winner.name] * 125 + ["shipped-2019"] * 5
+    expected = ["shipped-2011"] * 480 + [winner.name] * 125 + ["shipped-2011"] * 5
     for number in range(SYMBOLS):
         own = [message for message in forecasts if message["symbol"] == f"S{number}"][19:]
         assert [message["models"]["hybrid"]["details"]["version"] for message in own] == expected
@@ -98,7 +98,8 @@ def stocked(redis_server, request):
     """A registry with two promoted versions, and the environment that leads to it."""
     redis, prefix = connect(RedisSettings(redis_server.url)), request.node.name[-40:]
     registry, lineage = Registry(redis, prefix), Lineage()
-    for year, vintage in zip((2024, 2025), shipped_artifacts().vintages, strict=False):
+    vintage = shipped_artifacts().vintages[0]
+    for year in (2024, 2025):
         version = Version(
             name=lineage.next_name(vintage.payload),
             trained_through=end_of_year(year),
@@ -143,7 +144,7 @@ def test_damage_in_the_registry_leaves_an_older_version_serving(stocked, volstre
     assert served(redis, env) == older
     assert "damaged" in volstream("models", "pin", "v2", env=env, code=2).stderr
     redis.hset(registry.key, "lineage/1d/hybrid", b'{"format": 2}')
-    assert served(redis, env) == "shipped-2023"
+    assert served(redis, env) == "shipped-2011"
 
 
 def test_versions_are_listed_pinned_and_rolled_back(stocked, volstream):
@@ -159,6 +160,6 @@ def test_versions_are_listed_pinned_and_rolled_back(stocked, volstream):
     assert [(row["version"], row["status"], row["serving"]) for row in rows[:3]] == [
         (newer, "withdrawn", False),
         (older, "promoted", True),
-        ("shipped-2023", "shipped", False),
+        ("shipped-2011", "shipped", False),
     ]
     assert rows[1]["score"]["ratios"]["22"] == 0.97

@@ -1,4 +1,4 @@
-"""Trains the weights that ship: `python -m volstream.training.vintages 2011 2015 2019 2023`."""
+"""Trains the weights that ship: `python -m volstream.training.vintages 2011`."""
 
 import argparse
 from pathlib import Path

@@ -42,37 +42,34 @@ def untrained(preset):
     )
 
 
-@pytest.fixture
-def vintages():
-    return shipped_artifacts().vintages[:2]
+SHIPPED = shipped_artifacts().vintages[-1]
 
 
-def test_a_new_version_is_warmed_as_if_it_had_always_served(vintages):
-    new, old = vintages
+def test_a_new_version_is_warmed_as_if_it_had_always_served():
+    new, old = SHIPPED, untrained("pooled")
     desk = Desk(old)
     desk.feed(BARS[:-1])
     desk.offer = new
     assert desk.feed(BARS[-1:]) == pytest.approx(Desk(new).feed(BARS), rel=1e-6)
     assert desk.model.details() == {
-        "version": "shipped-2023",
-        "trained_through": "2023-12-31T23:59:59Z",
+        "version": "shipped-2011",
+        "trained_through": "2011-12-31T23:59:59Z",
     }
 
 
-def test_a_bad_artifact_is_refused_and_the_old_one_serves_on(vintages):
-    good = vintages[0]
-    for bad in (Artifact("cut", 0, good.payload[:-1]), untrained("alcantar-lstm")):
-        desk = Desk(good)
+def test_a_bad_artifact_is_refused_and_the_old_one_serves_on():
+    for bad in (Artifact("cut", 0, SHIPPED.payload[:-1]), untrained("alcantar-lstm")):
+        desk = Desk(SHIPPED)
         desk.feed(BARS[:300])
         desk.offer = bad
-        assert np.array_equal(desk.feed(BARS[300:]), Desk(good).feed(BARS))
-        assert desk.model.details()["version"] == good.version
+        assert np.array_equal(desk.feed(BARS[300:]), Desk(SHIPPED).feed(BARS))
+        assert desk.model.details()["version"] == SHIPPED.version
         assert desk.model.details()["refused"] == bad.version
         assert Desk(bad).feed(BARS) is None
 
 
-def test_a_version_is_never_used_at_or_before_its_training_ended(vintages):
-    desk = Desk(Artifact("late", BARS[100].time, vintages[0].payload))
+def test_a_version_is_never_used_at_or_before_its_training_ended():
+    desk = Desk(Artifact("late", BARS[100].time, SHIPPED.payload))
     assert desk.feed(BARS[:101]) is None and desk.model.details() is None
     assert desk.feed(BARS[101:102]) is not None
 

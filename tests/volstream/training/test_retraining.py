@@ -33,7 +33,7 @@ def whole():
 
 def test_a_replay_promotes_and_uses_each_version_only_after_its_data(whole):
     served = [(f.time, f.models["hybrid"].details) for f in whole[100:]]
-    assert served[0][1]["version"] == "shipped-2019" and served[-1][1]["version"].startswith("v")
+    assert served[0][1]["version"] == "shipped-2011" and served[-1][1]["version"].startswith("v")
     assert all(details["trained_through"][:10] < time for time, details in served)
 
 

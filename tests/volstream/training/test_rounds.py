@@ -33,8 +33,8 @@ def first():
 
 def test_a_winner_is_promoted_and_serves_only_later_bars(first):
     version, end = first.version, bars_of(CALM[0])[-1].time
-    assert (version.status, version.rival, version.score.bars) == ("promoted", "shipped-2019", 166)
-    assert offers_of(first).serving(*SLOT, end).version == "shipped-2019"
+    assert (version.status, version.rival, version.score.bars) == ("promoted", "shipped-2011", 166)
+    assert offers_of(first).serving(*SLOT, end).version == "shipped-2011"
     assert offers_of(first).serving(*SLOT, end + 1).version == version.name
 
 

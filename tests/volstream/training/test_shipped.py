@@ -2,24 +2,29 @@ import numpy as np
 import pytest
 
 from tests.support.needs import missing
+from volmodels.model import Artifact
 from volmodels.neural import contest
 from volmodels.neural.description import PRESETS
 from volmodels.neural.inputs import Inputs
 from volmodels.neural.live import network_for
 from volstream.times import parse_time
 from volstream.training.public_data import exchange_rates, other_markets
-from volstream.training.shipped import end_of_year, shipped_artifacts
+from volstream.training.shipped import ShippedArtifacts, end_of_year, shipped_artifacts
 
 
-def test_each_vintage_serves_only_after_its_year():
+def test_the_shipped_weights_serve_only_after_their_year():
     def serving(time):
         artifact = shipped_artifacts().serving("hybrid", "1d", parse_time(time))
         return artifact and artifact.version
 
     assert serving("2012-01-01T00:00") is None
     assert serving("2012-01-01T00:01") == serving("2016-01-01") == "shipped-2011"
-    assert serving("2016-01-02") == "shipped-2015"
     assert all(network_for(PRESETS["pooled"], each) for each in shipped_artifacts().vintages)
+
+
+def test_the_newest_vintage_that_ended_before_a_bar_serves_it():
+    source = ShippedArtifacts([Artifact("old", 10, b""), Artifact("new", 20, b"")])
+    assert [source.serving("hybrid", "1d", time).version for time in (20, 21)] == ["old", "new"]
 
 
 def test_a_vintage_learns_from_nothing_after_its_year():
