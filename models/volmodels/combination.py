@@ -106,7 +106,7 @@ def _score_matured(
         standardized[row] = total / made[last]
         for model in range(last + 1):
             variance = float(made[model]) ** 2
-            if not variance > 0:
+            if not (variance > 0 and combined > 0):
                 continue
             surprise = min(squares / combined, _LARGEST_SURPRISE) - 1
             scores[row, model] *= _FADE

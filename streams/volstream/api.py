@@ -22,9 +22,10 @@ from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
 from volstream.replay.pipeline import wall_clock
-from volstream.settings.durations import parse_bar_size
+from volstream.settings.durations import WEEK
 from volstream.settings.loading import read_settings
 from volstream.settings.schema import Settings, Table
+from volstream.times import DAY
 from volstream.training.shipped import shipped_artifacts
 
 _COLUMNS = ("open", "high", "low", "close", "realized_variance", "split")
@@ -83,18 +84,20 @@ class Forecaster:
             stamp = None
         if isinstance(time, int | float) or not isinstance(stamp, pd.Timestamp):
             raise UserError(f"The time {time!r} is no date, date-time or ISO text.")
+        when = stamp if self._size.intraday else stamp.date()
         numbers = dict(
             zip(_COLUMNS, (open, high, low, close, realized_variance, split), strict=True)
         )
-        forecasts = self._take([self._price(stamp, numbers, features or {}, is_whole_bar=True)])
+        forecasts = self._take([self._price(when, numbers, features or {}, is_whole_bar=True)])
         return forecasts[-1] if forecasts else None
 
     def extend(self, prices: "pd.Series[Any] | pd.DataFrame") -> pd.DataFrame:
         """Take in many bars, indexed by time. Returns a row for each forecast.
 
         A frame has a `close` column, and may have `open`, `high`, `low`, `realized_variance` and
-        `split`, in any case. Rows without a close are passed over.
+        `split`, in any case. Rows without a close, and old rows, are passed over.
         """
+        self._engine.skip_seen(self._engine.watermarks())
         return self._frame(self._take(self._prices(prices)), prices.index)
 
     def forecast(self) -> Forecast | None:
@@ -128,7 +131,7 @@ class Forecaster:
                 if isinstance(message, Rejected) and message.reason != "suspect_price":
                     raise UserError(f"{price.time}: {message.detail}")
                 forecasts += self._sort_out([message])
-        return forecasts
+        return [*forecasts, *self._sort_out(self._engine.trust_held_times(now))]
 
     def _sort_out(self, messages: Iterable[Message]) -> Iterator[Forecast]:
         for message in messages:
@@ -147,24 +150,27 @@ class Forecaster:
         frame = frame[[name for name in _COLUMNS if name in frame]].dropna(subset="close")
         frame = frame.set_axis(_times(frame.index)).sort_index(kind="stable")
         times = pd.DatetimeIndex(frame.index).unique()
-        if self._size.intraday:
-            are_whole = not (times[1:] - times[:-1] < pd.Timedelta(self._size.length, "us")).any()
+        steps, size = times[1:] - times[:-1], self._size
+        are_days = not size.intraday and times.normalize().is_unique
+        if size.intraday:
+            are_whole = not (steps < pd.Timedelta(size.length, "us")).any()
         else:
-            are_whole = times.normalize().is_unique
+            periods = times.tz_localize(None).to_period("W" if size.length == WEEK else "M")
+            are_whole = size.length > DAY and len(times) > 1 and periods.is_unique
         for stamp, row in zip(frame.index, frame.to_dict("records"), strict=True):
             numbers = {str(name): None if pd.isna(x) else x for name, x in row.items()}
-            yield self._price(stamp, numbers, {}, are_whole)
+            yield self._price(stamp.date() if are_days else stamp, numbers, {}, are_whole)
 
     def _price(
         self,
-        stamp: pd.Timestamp,
+        stamp: date,
         numbers: Mapping[str, float | None],
         features: Mapping[str, float],
         is_whole_bar: bool,
     ) -> Price:
-        is_day = is_whole_bar and not self._size.intraday
-        price = Price(self._symbol, (stamp.date() if is_day else stamp).isoformat())
-        price.bar = self._size.name if is_whole_bar and not is_day else None
+        price = Price(
+            self._symbol, stamp.isoformat(), bar=self._size.name if is_whole_bar else None
+        )
         try:
             for name, value in numbers.items():
                 setattr(price, name, None if value is None else float(value))
@@ -226,10 +232,8 @@ def _own_table(
         read_settings(Path(config)) if isinstance(config, str | PathLike) else dict(config or {})
     )
     own = msgspec.to_builtins(Settings(table).for_symbol(symbol)) | overrides
-    if isinstance(own["models"], str):
-        own["models"] = own["models"].split(",")
-    try:
-        own["bars"] = [parse_bar_size(bar or own["bars"][0]).name]
-    except ValueError as error:
-        raise UserError(f"bar: {error}.") from None
+    own["bars"] = bar or own["bars"]
+    for name in ("models", "bars"):
+        own[name] = own[name].split(",") if isinstance(own[name], str) else own[name]
+    own["bars"] = [Settings({"defaults": own | {"models": None}}).defaults.bar_sizes[0].name]
     return {"defaults": own | {"provisional_every": "never"}, "models": table.get("models", {})}

@@ -30,6 +30,8 @@ def parse_time(time: str | int | float, zone: tzinfo = UTC) -> int:
     else:
         size = abs(time)
         if size < 1e11:
+            if 19e6 < time < 21e6 and 1 <= time // 100 % 100 <= 12 and 1 <= time % 100 <= 31:
+                raise ValueError("a date written as a number")
             instant = round(time * SECOND)
         elif size < 1e14:
             instant = round(time * 1000)

@@ -38,6 +38,19 @@ def test_the_index_comes_back_in_the_zone_that_it_had(zone, step, bar, rows):
     assert table.index.isin(index).all()
 
 
+@pytest.mark.parametrize(("bar", "later"), [("1d", "2021-06-01"), ("1mo", "2020-02-01")])
+def test_update_answers_for_its_own_bar(bar, later):
+    forecaster = Forecaster(bar=bar, models="ewma")
+    forecaster.update("2020-01-01", 100)
+    assert forecaster.update(later, 101).time == later
+
+
+def test_extend_passes_over_what_it_has():
+    forecaster = Forecaster(models="ewma")
+    forecaster.extend(SERIES[:-1])
+    assert list(forecaster.extend(SERIES).index) == [SERIES.index[-1]]
+
+
 def test_no_password_is_saved():
     config = {"redis": {"password": "hunter2"}, "models": {"slow": {"kind": "ewma", "decay": 0.99}}}
     forecaster = Forecaster(config=config, models="slow")

@@ -78,7 +78,7 @@ def command(
         except OSError as error:
             raise UserError(f"Cannot write the output: {error.strerror}.") from error
     if repeats := pipeline.counts["duplicate"]:
-        notice(f"Prices skipped as seen before: {repeats:,}.")
+        notice(f"Prices skipped as repeats, or as older than the state: {repeats:,}.")
 
 
 def _run(

@@ -116,6 +116,12 @@ class Engine:
         self._changed.update(self._instruments)
         return arrival.out
 
+    def trust_held_times(self, now: int) -> list[Message]:
+        """Count the prices that wait only because their time leapt ahead."""
+        arrival = Arrival(self._source, now, [])
+        self._changed.update(s for s, i in self._instruments.items() if i.trust_held_time(arrival))
+        return arrival.out
+
     def changes(self) -> dict[str, bytes | None]:
         records: dict[str, bytes | None] = dict.fromkeys(self._deleted)
         for symbol in self._changed:

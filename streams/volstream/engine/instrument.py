@@ -111,9 +111,15 @@ class Instrument:
         try:
             if price.split:
                 start = moment if day is None else plan.hours.session(day)[0]
-                is_new = self._note_split(start, price.split, arrival)
                 if price.close is None and price.price is None and price.bid is None:
+                    is_new = self._note_split(start, price.split, arrival)
                     return "accepted" if is_new else "duplicate"
+                try:
+                    self._note_split(start, price.split, arrival)
+                except Refusal as refusal:
+                    if refusal.reason != "late_split" or moment < self.watermark:
+                        raise
+                    self._tell(refusal, price, offset, item, arrival)  # the price still counts
             piece = read_piece(price, moment, day, plan.hours, plan.signed)
             return self._judge(piece, price, offset, item, arrival)
         except Refusal as refusal:
@@ -126,7 +132,7 @@ class Instrument:
         """Close the bars whose deadline has passed. `backfill_at`: when old prices last came."""
         arrived_at, now, changed = self._intake.arrived_at, arrival.now, False
         if self._screen.held and now >= max(arrived_at, backfill_at) + QUIET:
-            changed = self._trust_held_time(arrival)
+            changed = self.trust_held_time(arrival)
         while ends := [end for b in self._builders if (end := b.next_end) is not None]:
             end = min(ends)
             delay = max(arrived_at - self._screen.newest, 0)
@@ -141,9 +147,17 @@ class Instrument:
 
     def finish(self, arrival: Arrival) -> None:
         """No more prices will come: close every open bar."""
-        self._trust_held_time(arrival)
+        self.trust_held_time(arrival)
         while ends := [end for b in self._builders if (end := b.next_end) is not None]:
             self._settle(min(ends), arrival)
+
+    def trust_held_time(self, arrival: Arrival) -> bool:
+        held = self._screen.held
+        if not held or held.doubt != "time":
+            return False
+        self._screen.held = None
+        self._count(held.piece, arrival)
+        return True
 
     def changes(self) -> dict[str, bytes | None]:
         records: dict[str, bytes | None] = {f"intake/{self.symbol}": seal(self._intake)}
@@ -181,32 +195,43 @@ class Instrument:
                 "bar_too_long",
                 f"The message covers more time than the symbol's longest bar, {longest.name}.",
             )
+        for builder in self._builders:
+            builder.note_day(piece)
         self._check_not_late(piece)
         screen.check_not_far_ahead(piece, arrival.now, self.plan.grids[0].size.length)
         screen.check_features(piece)
         self._intake.arrived_at = arrival.now
 
         if (held := screen.held) and piece.time >= screen.newest:
+            last = self._last_price(piece)
+            is_borne_out = screen.bears_out(held, piece, last, arrival.now, self.plan.signed)
+            if is_borne_out and held.needs_more_than(piece):
+                raise suspect(piece, last)
             screen.held = None
-            if screen.bears_out(held, piece, self._last_price(piece), self.plan.signed):
+            if is_borne_out:
                 self._count(held.piece, arrival)
                 self._check_not_late(piece)
                 if screen.is_repeat(piece):
                     return "duplicate"
             elif held.doubt == "time":
-                place = (arrival.source, held.offset, held.item)
-                refusal = future(held.piece)
-                arrival.out.append(refusal.message(*place, encode(held.original), self.symbol))
+                self._tell(future(held.piece), held.original, held.offset, held.item, arrival)
 
         last, volatility = self._last_price(piece), self.series[0].state.volatility
         if doubt := screen.doubt(piece, last, arrival.now, self.plan.signed, volatility):
             if piece.time >= screen.newest:
-                screen.held = Held(doubt, piece, price, offset, item)
+                screen.held, self._lane_end = Held(doubt, piece, price, offset, item), NEVER
             if doubt == "price":
                 raise suspect(piece, last)
             return "held"
         self._count(piece, arrival)
         return "accepted"
+
+    def _tell(
+        self, refusal: Refusal, price: Price, offset: int, item: int, arrival: Arrival
+    ) -> None:
+        arrival.out.append(
+            refusal.message(arrival.source, offset, item, encode(price), self.symbol)
+        )
 
     def _check_not_late(self, piece: Piece) -> None:
         if piece.time < self.watermark or not any(b.takes(piece) for b in self._builders):
@@ -227,14 +252,6 @@ class Instrument:
                 screen.held = None  # the notice came late, and explains it
                 self._count(held.piece, arrival)
         return is_new
-
-    def _trust_held_time(self, arrival: Arrival) -> bool:
-        held = self._screen.held
-        if not held or held.doubt != "time":
-            return False
-        self._screen.held = None
-        self._count(held.piece, arrival)
-        return True
 
     def _count(self, piece: Piece, arrival: Arrival) -> None:
         screen, splits = self._screen, self._intake.splits
@@ -293,12 +310,12 @@ class Instrument:
                 continue
             cell = builder.state.cells[-1]
             calm_low, calm_high = series.calm_prices(cell.span)
-            alert = None
+            alerts = []
             if not calm_low < piece.close < calm_high:
-                alert = series.judge_tick(cell.span, piece.time, piece.close, arrival.now)
-                arrival.out.extend([alert] if alert else ())
+                alerts = series.judge_tick(cell.span, piece.time, piece.close, arrival.now)
+                arrival.out.extend(alerts)
             if plan.provisional_every and series.grid.size.length == DAY:
-                end = min(end, self._preview(builder, series, piece, alert is not None, arrival))
+                end = min(end, self._preview(builder, series, piece, bool(alerts), arrival))
             end = min(end, cell.end, (builder.next_end or cell.end) + plan.grace)
             low, high = max(low, calm_low), min(high, calm_high)
             cells.append(cell)

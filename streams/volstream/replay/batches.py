@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from threading import Event, Thread
-from time import sleep
+from time import monotonic, sleep
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -27,7 +27,7 @@ def full_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
 
 
 def live_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
-    """Whatever has arrived; an empty batch after each second of silence."""
+    """Whatever has arrived; and about once a second, if nothing is waiting, an empty batch."""
     waiting: deque[Item] = deque()
     arrived, ended = Event(), Event()
     errors: list[BaseException] = []
@@ -46,6 +46,7 @@ def live_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
         arrived.set()
 
     Thread(target=read, daemon=True).start()
+    paused_at = monotonic()
     while True:
         arrived.clear()
         is_last = ended.is_set()
@@ -53,7 +54,10 @@ def live_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
             yield [waiting.popleft() for _ in range(min(len(waiting), size))]
         elif is_last:
             break
-        elif not arrived.wait(1):
+        elif monotonic() - paused_at >= 1:
             yield []
+            paused_at = monotonic()
+        else:
+            arrived.wait(paused_at + 1 - monotonic())
     if errors:
         raise errors[0]

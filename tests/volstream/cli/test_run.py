@@ -2,9 +2,11 @@ import csv
 import io
 import json
 import resource
+import select
 import signal
 import subprocess
 import sys
+import time
 
 import msgspec
 import pytest
@@ -41,7 +43,7 @@ def test_half_and_half_in_new_processes_is_the_whole(volstream, write, tmp_path)
         volstream("run", file, "--state", tmp_path / "state") for file in (half, whole, whole)
     )
     assert first.stdout + second.stdout == volstream("run", whole).stdout
-    assert "seen before: 500." in second.stderr
+    assert "older than the state: 500." in second.stderr
     assert third.stdout == ""
 
 
@@ -74,6 +76,26 @@ def test_a_pipe_is_answered_at_once():
         process.stdin.flush()
         assert json.loads(process.stdout.readline())["close"] == 101
     assert process.returncode == 0
+
+
+def test_a_quiet_symbol_closes_while_another_keeps_the_pipe_busy(tmp_path):
+    (tmp_path / "settings.toml").write_text('[defaults]\nbars = ["1s"]\ngrace = "1s"')
+    command = [*RUN, "-", *CHEAP, "--config", tmp_path / "settings.toml"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+
+        def send(symbol, ago=0):
+            tick = {"symbol": symbol, "time": time.time() - ago, "price": 100}
+            process.stdin.write(json.dumps(tick).encode() + b"\n")
+            process.stdin.flush()
+
+        send("QUIET", ago=1), send("QUIET")
+        printed, deadline = b"", time.monotonic() + 180
+        while b"QUIET" not in printed:
+            assert time.monotonic() < deadline
+            send("BUSY")
+            if select.select([process.stdout], [], [], 0.2)[0]:
+                printed += process.stdout.read1()
+        process.communicate()
 
 
 def test_a_kill_loses_nothing_and_repeats_are_identical(volstream, write, tmp_path):

@@ -128,7 +128,8 @@ def test_a_split_with_its_notice_is_no_return(notice_at):
 def test_a_repeated_notice_splits_once_and_a_late_one_is_refused():
     notice = Price("X", "2013-01-08", split=2)
     first, second, third = closes([100, 50, 50])
-    out = engine().feed([first, notice, notice, second, notice, third], NOW)
+    at_the_opening = Price("X", "2013-01-08T14:30Z", split=2)
+    out = engine().feed([first, notice, at_the_opening, second, notice, third], NOW)
     assert [f.change for f in out] == [0, 0]
     assert reasons(engine().feed([first, second, notice], NOW)) == ["late_split"]
 
@@ -161,7 +162,7 @@ def test_a_collapse_that_goes_on_gets_through():
 
 def test_alerts_fire_once_and_resolve():
     returns = np.random.default_rng(0).uniform(-0.017, 0.017, 400)
-    returns[200:202] = -0.15, -0.3
+    returns[200:202] = -0.15, -0.25
     out = engine().feed(closes(100 * np.exp(np.cumsum(returns))), NOW)
     days = weekdays(400)
     shocks = [(a.time, a.state, a.severity) for a in alerts(out, "shock")]
@@ -188,9 +189,10 @@ def test_a_yield_in_basis_points_is_doubted_but_one_near_zero_is_not():
     assert not reasons(engine(returns="difference").feed(closes([*yields - yields[-1], 0.2]), NOW))
 
 
-def test_a_mistyped_year_does_not_make_the_rest_late():
+@pytest.mark.parametrize("typo", ["2023-01-21", "2013-02-21"])
+def test_a_mistyped_date_does_not_make_the_rest_late(typo):
     prices = closes(walk(30))
-    out = engine().feed([*prices[:10], Price("X", "2023-01-21", close=100), *prices[10:]], NOW)
+    out = engine().feed([*prices[:10], Price("X", typo, close=100), *prices[10:]], NOW)
     assert reasons(out) == ["future"]
     assert forecasts(out) == engine().feed(prices, NOW)
 
@@ -214,3 +216,21 @@ def test_weeks_and_months_close_on_their_last_trading_day():
     assert all(time == cause for (_, time), cause in closed.items())
     assert [time for bar, time in closed if bar == "1mo"] == ["2024-02-29"]
     assert [time for bar, time in closed if bar == "1w"] == [p.time for p in prices[9::5]]
+
+
+def test_a_week_waits_for_a_symbol_that_trades_at_weekends():
+    days = np.arange("2024-01-01", "2024-01-22", dtype="datetime64[D]").astype(str).tolist()
+    out = engine(bars=["1w"]).feed([Price("X", day, close=100.0) for day in days], NOW)
+    assert [f.time for f in out] == ["2024-01-14", "2024-01-21"]
+
+
+def test_a_crash_outdoes_a_shock_that_is_still_firing():
+    prices = walk(100)
+    out = engine().feed(closes([*prices, 0.94 * prices[-1], 0.65 * prices[-1]]), NOW)
+    assert [a.state for a in alerts(out, "shock")] == ["firing", "resolved", "firing"]
+
+
+def test_a_model_without_weight_does_not_hold_up_the_others():
+    subject = engine(table={"models": {"ewma": {"weight": 0}}})
+    last = forecasts(subject.feed(closes(walk(60)), NOW))[-1]
+    assert (last.status, last.volatility) == ("ok", last.models["garch"].volatility)

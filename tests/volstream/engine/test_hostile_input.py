@@ -31,6 +31,7 @@ GOOD = {"symbol": "X", "time": "2024-03-01", "close": 17.05}
         (GOOD | {"time": "2024-02-30"}, "bad_time"),
         (GOOD | {"time": "0001-01-01T00:00:00+14:00"}, "bad_time"),
         (GOOD | {"time": 10**40}, "bad_time"),
+        (GOOD | {"time": 20240301}, "bad_time"),
         (GOOD | {"time": "2099-01-01"}, "future"),
         (GOOD | {"symbol": " "}, "bad_symbol"),
         (GOOD | {"symbol": "A\nB"}, "bad_symbol"),

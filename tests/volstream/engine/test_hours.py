@@ -69,6 +69,12 @@ def test_hours_follow_the_symbols_pattern():
         assert last.annualized[1] == pytest.approx(last.volatility[1] * math.sqrt(days))
 
 
+@pytest.mark.parametrize(("clock", "bar"), [("T16:00:00-05:00", None), ("T00:00:00Z", "1d")])
+def test_a_days_close_may_be_stamped_at_the_bell_or_at_midnight(clock, bar):
+    prices = [Price("X", f"2024-01-0{day}{clock}", close=100, bar=bar) for day in (8, 9)]
+    assert [f.time for f in engine(hours="XNYS").feed(prices, NOW)] == ["2024-01-09"]
+
+
 def test_a_time_without_a_zone_is_the_markets_own_and_closed_hours_are_refused():
     ticks = [Price("X", f"2024-03-01 {time}", price=100) for time in ("08:00", "09:30", "09:36")]
     subject = engine(hours="XNYS", bars=["5m"])

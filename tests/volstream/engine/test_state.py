@@ -121,6 +121,13 @@ def test_a_change_of_returns_is_learned_again_from_the_history(old, new):
     assert changed[0].volatility == pytest.approx(steady[0].volatility, rel=1e-3)
 
 
+def test_other_hours_do_not_count_the_last_close_again():
+    before, after = engine(), engine(timezone="America/New_York")
+    before.feed(PRICES[:40], NOW)
+    after.restore(saved(before))
+    assert forecasts(after.feed(PRICES[39:41], NOW)) == before.feed(PRICES[40:41], NOW)
+
+
 def test_a_new_portfolio_is_told_of_its_factors_past():
     before = engine()
     before.feed(PRICES[:50], NOW)

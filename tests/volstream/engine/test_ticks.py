@@ -114,8 +114,9 @@ def test_late_and_far_future_ticks_disturb_no_other():
     assert [f.close for f in forecasts(out)] == [102, 101, 105]
 
 
-def test_a_live_tick_some_minutes_ahead_does_not_make_the_rest_late():
-    ticks = [tick(NOW + seconds * SECOND, 100) for seconds in (-3, -2, 600, -1, 0)]
+@pytest.mark.parametrize("offsets", [(-3, -2, 600, -1, 0), (3000, -1, 0)])
+def test_a_live_tick_some_minutes_ahead_does_not_make_the_rest_late(offsets):
+    ticks = [tick(NOW + seconds * SECOND, 100) for seconds in offsets]
     assert reasons(engine(bars=["1s"]).feed(ticks, NOW)) == ["future"]
 
 
@@ -173,6 +174,28 @@ def test_a_sudden_move_raises_its_shock_at_its_own_tick():
     assert (shock.kind, shock.state, shock.time) == ("shock", "firing", "2024-03-01T14:30:01Z")
     assert preview.volatility[1] > 1.5 * last.volatility[1]
     assert not alerts(whole(subject, [tick(OPEN + 2 * SECOND, 0.89 * last.close)]), "shock")
+
+
+@pytest.mark.parametrize("prints", [[0.01, 0.01, 0.01], [0.2]])
+def test_bad_ticks_do_not_poison_the_next_forecast(prints):
+    def forecast_after(factors):
+        subject, last = warm_daily()
+        ticks = [tick(OPEN + n * SECOND, x * last.close) for n, x in enumerate([1, *factors, 1])]
+        return forecasts(whole(subject, ticks))[-1].volatility
+
+    assert forecast_after(prints) == forecast_after([])
+
+
+def test_a_lasting_collapse_in_ticks_gets_through():
+    subject, last = warm_daily()
+    ticks = [tick(OPEN + n * SECOND, x * last.close) for n, x in enumerate([1] + [0.02] * 4)]
+    assert alerts(subject.feed(ticks, NOW), "shock")[0].time == "2024-03-01T14:30:01Z"
+
+
+def test_a_late_split_notice_does_not_cost_the_close_that_carries_it():
+    prices = [Price("X", "2024-02-29", close=100), tick(OPEN, 50)]
+    out = engine().feed([*prices, Price("X", "2024-03-01", close=51, split=2)], NOW)
+    assert (reasons(out), forecasts(out)[0].close) == (["late_split"], 51)
 
 
 def test_the_official_close_ends_a_day_of_ticks():

@@ -60,6 +60,10 @@ class Grid:
             last = first + calendar.monthrange(date.year, date.month)[1] - 1
         return Span(self.hours.session(first)[0], self.hours.session(last)[1], last)
 
+    def under_these_hours(self, stored: Span) -> Span:
+        """The hours may have changed since a bar was stored, but a day must stay one bar."""
+        return stored if self.size.intraday else self.span(stored.day, stored.start)
+
     def distance(self, earlier: Span, later: Span) -> Distance:
         length, hours = self.size.length, self.hours
         if length == DAY:

@@ -55,6 +55,10 @@ class Hours:
     def local_day(self, moment: int) -> int:
         return day_number(to_datetime(moment).astimezone(self.zone).date())
 
+    def is_closing_bell(self, moment: int) -> bool:
+        day = self.day_of(moment - 1)
+        return day is not None and day in self.sessions and self.sessions[day][1] == moment
+
     def is_open(self, moment: int) -> bool:
         day = self.day_of(moment)
         return day is not None and self.trades_on(day)

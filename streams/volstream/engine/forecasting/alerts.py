@@ -14,6 +14,7 @@ Severity = Literal["warning", "critical"]
 
 _LEVEL_SPAN = 60  # bars
 _CRITICAL = 1.5  # times the threshold
+_OUTDOES = 2.0  # times the size of the shock that is firing
 
 
 class Firing(msgspec.Struct, array_like=True, gc=False):
@@ -25,12 +26,14 @@ class AlertState(msgspec.Struct, gc=False):
     firing: dict[str, Firing] = {}
     fired: dict[str, int] = {}  # how often, by kind
     fired_at: dict[str, int] = {}  # by the wall clock, for metrics
+    shock_size: float = 0.0  # of the move that raised the last shock
     log_level: float = 0.0  # the running mean of the log of the one-bar forecast
     level_bars: int = 0
 
 
 class Moment(msgspec.Struct, frozen=True, gc=False):
     label: str  # as the message writes it
+    bar_start: int
     time: int
     now: int
 
@@ -43,20 +46,32 @@ class Alerts:
         self._settings = settings
         self._signed = signed
 
-    def judge_return(self, change: float, volatility: float, moment: Moment) -> Alert | None:
+    def least_shock(self, volatility: float, bar_start: int) -> float:
+        """The size of move that raises a shock. A later bar can outdo one that is still firing."""
+        least, firing = self._settings.shock_sigmas * volatility, self.state.firing.get("shock")
+        if firing is None:
+            return least
+        return (
+            max(least, _OUTDOES * self.state.shock_size) if firing.since < bar_start else math.inf
+        )
+
+    def judge_return(self, change: float, volatility: float, moment: Moment) -> list[Alert]:
         """`volatility` is what was forecast for a return over the same stretch of time."""
         sigmas, threshold = abs(change) / volatility, self._settings.shock_sigmas
-        firing = self.state.firing.get("shock")
-        if sigmas >= threshold and not firing:
+        firing, texts = self.state.firing.get("shock"), []
+        if abs(change) >= self.least_shock(volatility, moment.bar_start):
+            if firing:
+                texts.append(f"A larger shock of {self._symbol} takes the place of this one.")
             verb = "rose" if change > 0 else "fell"
             size = f"{abs(change):.4g}" if self._signed else f"{abs(math.expm1(change)):.2%}"
-            text = f"{self._symbol} {verb} {size}, {sigmas:.1f} times its forecast volatility."
-        elif sigmas < threshold and firing and moment.time > firing.since:
-            text = f"{self._symbol} moves within its forecast again."
-        else:
-            return None
+            texts.append(
+                f"{self._symbol} {verb} {size}, {sigmas:.1f} times its forecast volatility."
+            )
+            self.state.shock_size = abs(change)
+        elif firing and sigmas < threshold and moment.time > firing.since:
+            texts.append(f"{self._symbol} moves within its forecast again.")
         figures = {"return": change, "volatility": volatility}
-        return self._switch("shock", sigmas, threshold, figures, text, moment)
+        return [self._switch("shock", sigmas, threshold, figures, text, moment) for text in texts]
 
     def relative(self, volatility: float) -> float | None:
         """The forecast over its own recent level."""

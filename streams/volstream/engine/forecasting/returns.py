@@ -10,6 +10,7 @@ from volstream.engine.clock.grid import Distance
 from volstream.engine.intake.bars import Gathered, change_between
 
 _PARKINSON = 4 * math.log(2)
+_VAST_RANGE = 1.25
 
 
 class Move(msgspec.Struct, gc=False):
@@ -36,6 +37,10 @@ def model_bar(bar: Gathered, move: Move, time: int, factor: float, signed: bool)
     ranged = math.nan
     if bar.has_range and bar.high > bar.low:
         ranged = change_between(bar.low, bar.high, signed) ** 2 / _PARKINSON / factor
+        # A vast range that the bar's other prices do not bear out comes from a bad print.
+        is_vast = not signed and bar.high > _VAST_RANGE * bar.low
+        if is_vast and ranged > 10 * realized and ranged > 10 * move.change**2 / factor:
+            ranged = math.nan
     change = move.change / math.sqrt(move.periods * factor)
     return Bar(time, change, bar.close, realized, ranged, bar.features)
 

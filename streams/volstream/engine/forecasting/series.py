@@ -24,6 +24,7 @@ from volstream.engine.forecasting.writing import write_forecast
 from volstream.engine.history import History
 from volstream.engine.intake.bars import Gathered, change_between
 from volstream.engine.records import copy_of, seal, unseal
+from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.times import format_time, to_date
@@ -80,20 +81,18 @@ class Series:
         state = self.state
         self._changed = True
         if state.span is not None:
-            moment = Moment(self._label(bar), bar.span.end - 1, now)
+            moment = Moment(self._label(bar), bar.span.start, bar.span.end - 1, now)
             distance = self.grid.distance(state.span, bar.span)
             move = measure(bar, state.close, distance, state.signed)
             expected = self.expected_move(bar.span)
-            shock = self.alerts.judge_return(move.total, expected, moment) if expected else None
+            shocks = self.alerts.judge_return(move.total, expected, moment) if expected else []
             self._note_breach(move)
 
             outlook = self._advance_models(bar, move)
             is_warm = outlook.volatilities and state.bars >= WARM_BARS
             state.volatility = outlook.volatilities[0] if outlook.volatilities and is_warm else None
             state.forecast, state.updated_at = self._write(bar, move, outlook, moment.label), now
-            out.append(state.forecast)
-            if shock:
-                out.append(shock)
+            out += [state.forecast, *shocks]
             if state.volatility and (spike := self.alerts.judge_forecast(state.volatility, moment)):
                 out.append(spike)
         state.span, state.close = bar.span, bar.close
@@ -109,22 +108,22 @@ class Series:
     def calm_prices(self, span: Span) -> tuple[float, float]:
         """Between these, a tick in that bar raises no shock."""
         expected = self.expected_move(span)
-        if expected is None or "shock" in self.alerts.state.firing:
+        if expected is None:
             return -math.inf, math.inf
-        close, reach = self.state.close, 0.999 * self._plan.settings.shock_sigmas * expected
+        close, reach = self.state.close, 0.999 * self.alerts.least_shock(expected, span.start)
         if self.state.signed:
             return close - reach, close + reach
         return close * math.exp(-reach), close * math.exp(min(reach, 700))
 
-    def judge_tick(self, span: Span, time: int, price: float, now: int) -> Message | None:
-        """A shock alert, if the price raises one. Only a closed bar resolves it."""
+    def judge_tick(self, span: Span, time: int, price: float, now: int) -> list[Alert]:
+        """The shock that a price raises, if any. Only a closed bar finds the market calm again."""
         expected = self.expected_move(span)
-        if expected is None or "shock" in self.alerts.state.firing:
-            return None
-        change = change_between(self.state.close, price, self.state.signed)
-        alert = self.alerts.judge_return(change, expected, Moment(format_time(time), time, now))
-        self._changed |= alert is not None
-        return alert
+        change = change_between(self.state.close, price, self.state.signed) if expected else 0.0
+        if not expected or abs(change) < self.alerts.least_shock(expected, span.start):
+            return []
+        self._changed = True
+        moment = Moment(format_time(time), span.start, time, now)
+        return self.alerts.judge_return(change, expected, moment)
 
     def preview(self, bar: Gathered, time: int) -> Forecast:
         """The forecast of a warm series if the rest of the open bar goes as was expected."""
@@ -166,6 +165,8 @@ class Series:
         if self._key not in stored:
             return
         record = unseal(stored[self._key], SeriesRecord)
+        if record.series.span:
+            record.series.span = self.grid.under_these_hours(record.series.span)
         if self._pattern and record.pattern:
             self._pattern.restore(record.pattern)
         if record.series.signed == self._plan.signed:

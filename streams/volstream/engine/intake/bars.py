@@ -69,7 +69,7 @@ class OpenBars(msgspec.Struct, array_like=True, gc=False):
     cells: list[Cell] = []
     bar: Gathered | None = None
     closed_through: int | None = None
-    trades_on_closed_days: bool = False
+    rests_on_days_off: bool | None = None  # None until a day off has passed
 
     def change_units(self, signed: bool) -> None:
         """The setting `returns` has changed, and with it the units of a variance."""
@@ -86,6 +86,8 @@ class BarBuilder:
         self.state = state
         self._signed = signed
         self._slot = min(MINUTE, grid.size.length // 20)
+        for part in self._parts():
+            part.span = grid.under_these_hours(part.span)
 
     @property
     def next_end(self) -> int | None:
@@ -126,17 +128,26 @@ class BarBuilder:
         else:
             cell.features = _overlay(piece.features, cell.features)
 
+    def note_day(self, piece: Piece) -> None:
+        """Learn whether the symbol has prices on days off, which a week must then wait for."""
+        hours, state = self.grid.hours, self.state
+        if self.grid.size.length <= DAY:
+            return
+        if not hours.trades_on(piece.day):
+            state.rests_on_days_off = False
+        elif state.rests_on_days_off is None and not hours.trades_on(piece.day - 1):
+            state.rests_on_days_off = True if state.bar else None
+
     def finishes_period(self, piece: Piece) -> bool:
         """Whether a day's close is the last of its week or month: no need to wait for the next."""
-        hours, state = self.grid.hours, self.state
+        hours = self.grid.hours
         if piece.length < DAY or self.grid.size.length <= DAY:
             return False
-        state.trades_on_closed_days |= not hours.trades_on(piece.day)
         last_day = self.grid.span(piece.day, piece.time).day
         if piece.length == self.grid.size.length or piece.day == last_day:
             return True
         no_session_left = hours.count_through(piece.day) == hours.count_through(last_day)
-        return no_session_left and not state.trades_on_closed_days
+        return no_session_left and bool(self.state.rests_on_days_off)
 
     def close_through(self, moment: int) -> list[Gathered]:
         """No price before `moment` will be added any more. Returns the bars that this closes."""
@@ -166,15 +177,16 @@ class BarBuilder:
 
     def split(self, ratio: float) -> None:
         """Restate the open bars in new shares."""
-        bar = self.state.bar
-        parts: list[Cell | Gathered] = [*self.state.cells, *([bar] if bar else [])]
-        for part in parts:
+        for part in self._parts():
             part.open /= ratio
             part.high /= ratio
             part.low /= ratio
             part.close /= ratio
-        if bar:
+        if bar := self.state.bar:
             bar.recent = [price / ratio for price in bar.recent]
+
+    def _parts(self) -> list[Cell | Gathered]:
+        return [*self.state.cells, *([self.state.bar] if self.state.bar else [])]
 
     def _fold(self, bar: Gathered | None, cell: Cell) -> Gathered:
         if bar is None:

@@ -51,7 +51,7 @@ def read_time(time: str | int | float, hours: Hours, zone: tzinfo) -> tuple[int,
     except (ValueError, OverflowError):
         raise Refusal(
             "bad_time",
-            f"The time {str(time)[:60]!r} is no ISO date, ISO date-time or epoch "
+            f"The time {str(time)[:60]!r} is no ISO date (as text), ISO date-time or epoch "
             "in the years 1700 to 2249.",
         ) from None
 
@@ -76,8 +76,13 @@ def read_piece(price: Price, moment: int, day: int | None, hours: Hours, signed:
     is_tick = price.close is None and day is None
     if day is None:
         day = hours.day_of(moment)
+        if day is None and not is_tick and not length and hours.is_closing_bell(moment):
+            length, moment, day = DAY, moment - 1, hours.day_of(moment - 1)
         if length >= DAY:
-            day = hours.local_day(moment) if day is None else day
+            if moment % DAY == 0:  # how a date is written as an epoch
+                day = moment // DAY
+            elif day is None:
+                day = hours.local_day(moment)
             moment = hours.session(day)[1] - 1
         elif day is None:
             raise Refusal("market_closed", f"The market is closed at {format_time(moment)}.")

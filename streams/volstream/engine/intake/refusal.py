@@ -1,6 +1,7 @@
 """Why a price is not counted, and the message that says so."""
 
 from base64 import b64encode
+from zlib import crc32
 
 from volstream.messages.output import SCHEMA
 from volstream.messages.rejected import Rejected
@@ -19,7 +20,8 @@ class Refusal(Exception):
         """`item` is the price's place in an array of them."""
         message = Rejected(
             schema=SCHEMA,
-            id=f"{source}/{offset}/{item}/{self.reason}",
+            # Offsets start again with each file, and with a topic that is made again.
+            id=f"{source}/{offset}/{item}/{self.reason}/{crc32(original or b''):08x}",
             reason=self.reason,
             detail=self.detail,
             symbol=symbol,

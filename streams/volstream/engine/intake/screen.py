@@ -8,13 +8,14 @@ import msgspec
 from volstream.engine.intake.checks import MOST_FEATURES, WRONG_UNIT, Piece, too_many_features
 from volstream.engine.intake.refusal import Refusal
 from volstream.messages.price import Price
-from volstream.times import DAY, HOUR, MINUTE, format_time
+from volstream.times import DAY, HOUR, MINUTE, SECOND, format_time
 
 NEVER = -(1 << 62)
 
 _CLOSES_REMEMBERED = 8
 _DAYS_AHEAD = 5 * DAY  # some official rates are dated by the day on which they become valid
-_DOUBTFUL_LEAP = 100 * DAY
+_USUAL_LEAP, _LONGEST_LEAP = 20 * DAY, 100 * DAY
+_BURST_TICKS, _BURST_LENGTH = 3, 10 * SECOND
 _DOUBTFUL_SIGMAS = 25
 
 Doubt = Literal["price", "time"]
@@ -28,6 +29,13 @@ class Held(msgspec.Struct, array_like=True, gc=False):
     original: Price
     offset: int
     item: int
+    seconded: int = 0
+
+    def needs_more_than(self, piece: Piece) -> bool:
+        """Counts a tick that agrees with it. Bad ticks come in short bursts."""
+        self.seconded += 1
+        is_soon = piece.is_tick and piece.time - self.piece.time < _BURST_LENGTH
+        return self.doubt == "price" and is_soon and self.seconded < _BURST_TICKS
 
 
 class Screen(msgspec.Struct, array_like=True, gc=False):
@@ -66,8 +74,6 @@ class Screen(msgspec.Struct, array_like=True, gc=False):
         self, piece: Piece, last: float, now: int, signed: bool, volatility: float | None
     ) -> Doubt | None:
         """`last` is the last price, after any split."""
-        if self.newest == NEVER:
-            return None
         old, new = abs(last), abs(piece.close)
         # Near zero, a yield changes by large factors every day.
         if (old >= WRONG_UNIT * new or new >= WRONG_UNIT * old) and (
@@ -75,16 +81,20 @@ class Screen(msgspec.Struct, array_like=True, gc=False):
         ):
             return "price"
         leap = piece.time - self.newest
-        if leap > _DOUBTFUL_LEAP and piece.time < now - _DAYS_AHEAD:
-            return "time"
+        if leap > _USUAL_LEAP and self.newest != NEVER and piece.time < now - _DAYS_AHEAD:
+            times = list(self.closes)[-2:]
+            last_step = times[1] - times[0] if len(times) == 2 else _LONGEST_LEAP
+            if leap > min(4 * last_step, _LONGEST_LEAP):
+                return "time"
         if piece.is_tick and leap > MINUTE and self.newest <= now + MINUTE < piece.time:
             return "time"
         return None
 
-    def bears_out(self, held: Held, piece: Piece, last: float, signed: bool) -> bool:
+    def bears_out(self, held: Held, piece: Piece, last: float, now: int, signed: bool) -> bool:
         """Whether the next price lies nearer to the held one than to the last one counted."""
         if held.doubt == "time":
-            return abs(piece.time - held.piece.time) < abs(piece.time - self.newest)
+            before = now if self.newest == NEVER else self.newest
+            return abs(piece.time - held.piece.time) < abs(piece.time - before)
         scale = float if signed else math.log
         new, doubted, old = scale(piece.close), scale(held.piece.close), scale(last)
         return piece.time >= held.piece.time and abs(new - doubted) < abs(new - old)
@@ -120,5 +130,5 @@ def suspect(piece: Piece, last: float) -> Refusal:
     return Refusal(
         "suspect_price",
         f"{piece.close:g} after {last:g} looks like a wrong unit or a split without notice. "
-        "It counts after all if the next price bears it out.",
+        "It counts after all if the next prices bear it out.",
     )

@@ -5,6 +5,7 @@ import math
 import msgspec
 
 from volstream.engine.intake.refusal import Refusal
+from volstream.times import DAY
 
 _MOST_KEPT = 16
 
@@ -19,7 +20,9 @@ class Splits(msgspec.Struct, array_like=True, gc=False):
         """False for a repeat. `newest` is the time of the latest price counted."""
         if not 1e-6 <= ratio <= 1e6:
             raise Refusal("bad_split", f"A split of {ratio:g} new shares for one is impossible.")
-        if ratio in (self.applied.get(moment), self.pending.get(moment)):
+        # One notice may name the day, and another its opening.
+        known = (self.applied | self.pending).items()
+        if ratio == 1 or any(same == ratio and abs(start - moment) < DAY for start, same in known):
             return False
         if moment <= newest:
             raise Refusal(
