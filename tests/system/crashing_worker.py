@@ -30,8 +30,9 @@ def before(owner, name, action):
 
 
 def die_with_half_published(publisher, outbox, send=Publisher.send):
-    send(publisher, outbox[: len(outbox) // 2]).result()
-    die()
+    if len(outbox) > 1:
+        send(publisher, outbox[: len(outbox) // 2]).result()
+        die()
 
 
 def die_once_cleared(store, clear=PartitionStore.clear_outbox):
@@ -59,7 +60,7 @@ def compute_for_long(*_, times=[]):  # noqa: B006
 FAULTS = {
     "after_claim": (PartitionStore, "scan", die),
     "before_commit": (PartitionStore, "commit", lambda *arguments: arguments[-1] and die()),
-    "before_publish": (Publisher, "send", die),
+    "before_publish": (Publisher, "send", lambda _, outbox: outbox and die()),
     "half_published": (Publisher, "send", die_with_half_published),
     "before_clear": (PartitionStore, "clear_outbox", die),
     "before_kafka_offset": (PartitionStore, "clear_outbox", die_once_cleared),

@@ -30,6 +30,8 @@ def test_a_kill_between_any_two_steps_loses_nothing(pipeline, closes, undisturbe
         pipeline.publish(piece)
         worker = pipeline.worker(ready=False, program=[WRAPPER, step])
         assert worker.wait(180) == -signal.SIGKILL, step
+        if step in STEPS[2:5]:
+            assert any(pipeline.store(number).claim().outbox for number in range(3)), step
 
     pipeline.worker()
 

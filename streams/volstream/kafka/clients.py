@@ -1,7 +1,6 @@
 """What every Kafka client needs in order to connect, and Kafka's errors as sentences."""
 
 import asyncio
-import os
 import ssl
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -66,9 +65,8 @@ async def _log_in(settings: KafkaSettings) -> None:
         except (async_errors.KafkaError, ssl.SSLError, ConnectionResetError, TimeoutError):
             problem = explain(errors.KafkaConnectionError(), settings)
         except OSError as error:
-            cause = (
-                os.strerror(error.errno) if (error.errno or 0) > 0 else str(error.strerror or error)
-            )
+            # asyncio words every failure as "Connect call failed".
+            cause = "connection refused" if isinstance(error, ConnectionRefusedError) else error
             problem = f"Cannot reach {server} ({cause}): check that it runs, and VOLSTREAM_KAFKA."
         else:
             return
