@@ -66,7 +66,9 @@ async def _log_in(settings: KafkaSettings) -> None:
             problem = explain(errors.KafkaConnectionError(), settings)
         except OSError as error:
             # asyncio words every failure as "Connect call failed".
-            cause = "connection refused" if isinstance(error, ConnectionRefusedError) else error
+            cause = (
+                "connection refused" if isinstance(error, ConnectionRefusedError) else f"{error}"
+            )
             problem = f"Cannot reach {server} ({cause}): check that it runs, and VOLSTREAM_KAFKA."
         else:
             return
