@@ -59,7 +59,7 @@ class Gathered(msgspec.Struct, array_like=True, gc=False):
         if self.stated_variance is not None or not self.recent:
             return self.stated_variance
         # Each grid ends with a shorter return, up to the close.
-        ends = sum(_square(price, self.close, signed) for price in self.recent[1:])
+        ends = sum(_square(price, self.close, signed) for price in self.recent)
         return (self.squares + ends) / _GRIDS
 
 

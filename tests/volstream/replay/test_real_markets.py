@@ -1,0 +1,136 @@
+"""The engine on real prices: accuracy by the independent scorer, bars against pandas, alerts."""
+
+import json
+import subprocess
+import sys
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture(scope="module")
+def run(volstream, test_data):
+    def run(name, *options):
+        return volstream("run", test_data / "data" / name, *options).stdout
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def panel(run):
+    return run("daily_panel.csv")
+
+
+@pytest.fixture
+def score(test_data, tmp_path):
+    def score(name, output, *options):
+        (tmp_path / "forecasts.jsonl").write_text(output)
+        files = [
+            test_data / "tools/score.py",
+            test_data / "data" / name,
+            tmp_path / "forecasts.jsonl",
+        ]
+        done = subprocess.run([sys.executable, *files, *options], capture_output=True, check=True)
+        return json.loads(done.stdout.splitlines()[-1])
+
+    return score
+
+
+def closed_bars(output):
+    messages = map(json.loads, output.splitlines())
+    return [m for m in messages if m["type"] == "volatility" and "provisional" not in m]
+
+
+def one_bar_qlike(bars):
+    pairs = zip(bars[len(bars) // 5 : -1], bars[len(bars) // 5 + 1 :], strict=True)
+    ratios = np.array([(now["return"] / then["volatility"]["1"]) ** 2 for then, now in pairs])
+    ratios = ratios[ratios > 0]
+    return np.mean(ratios - np.log(ratios) - 1)
+
+
+def test_the_combined_forecast_beats_garch_and_its_var_holds(panel, score):
+    result = score("daily_panel.csv", panel)
+    assert (np.array(result["qlike_vs_garch"]) <= [0.982, 0.928, 0.86]).all(), result
+    assert min(result["wins"]) >= 11
+    assert result["kupiec_passed"] >= 22
+
+
+@pytest.mark.parametrize(
+    ("model", "limits"), [("sv", [0.99, 0.955, 0.895]), ("hybrid", [0.99, 0.945, 0.92])]
+)
+def test_single_models_beat_garch(panel, score, model, limits):
+    ratios = score("daily_panel.csv", panel, "--model", model)["qlike_vs_garch"]
+    assert (np.array(ratios) <= limits).all(), ratios
+
+
+def test_realized_variance_helps(run, score):
+    result = score("spx_realized.csv", run("spx_realized.csv"), "--from", "2008-01-01")
+    assert (np.array(result["qlike_vs_garch"]) <= [0.955, 0.88, 0.94]).all(), result
+
+
+def test_highs_and_lows_beat_closes_alone(run, volstream, test_data):
+    closes = pd.read_csv(test_data / "data/nasdaq100_ohlc.csv")[["date", "close"]].to_csv(
+        index=False
+    )
+    alone = closed_bars(volstream("run", "-", "--symbol", "NDX", stdin=closes).stdout)
+    assert one_bar_qlike(closed_bars(run("nasdaq100_ohlc.csv"))) < one_bar_qlike(alone)
+
+
+def test_alerts_fire_on_famous_days_and_seldom(panel):
+    messages = (
+        json.loads(line) for line in panel.splitlines() if line.startswith('{"type":"alert')
+    )
+    fired = [(m["symbol"], m["time"], m["kind"]) for m in messages if m["state"] == "firing"]
+    assert {("USDMXN", "2016-11-09", "shock"), ("GBPUSD", "2016-06-24", "shock")} <= set(fired)
+    assert max(Counter(symbol for symbol, _, _ in fired).values()) / 22 < 6
+
+
+def test_days_from_minute_bars_match_pandas_and_beat_their_closes(
+    run, volstream, test_data, tmp_path
+):
+    name, config = "spxusd_1min_2018_2019.csv.gz", tmp_path / "settings.toml"
+    config.write_text('[defaults]\nprovisional_every = "never"')
+    days = closed_bars(run(name, "--config", config))
+    minutes = pd.read_csv(test_data / "data" / name, index_col=0, parse_dates=True)
+    groups = [day for _, day in minutes.groupby(minutes.index.date)][1:]
+
+    def subsampled(day):
+        grid = np.log(day["close"].resample("1min").last().ffill()).to_numpy()
+        first = np.log(day["open"].iloc[0]) if "open" in day else grid[0]
+        paths = (np.r_[first, grid[shift::5], grid[-1]] for shift in range(5))
+        return np.mean([np.sum(np.diff(path) ** 2) for path in paths])
+
+    assert [bar["close"] for bar in days] == [day["close"].iloc[-1] for day in groups]
+    assert [bar["high"] for bar in days] == [day.max().max() for day in groups]
+    assert [bar["low"] for bar in days] == [day.min().min() for day in groups]
+    assert [bar["realized_variance"] for bar in days] == pytest.approx(
+        list(map(subsampled, groups))
+    )
+
+    closes = minutes["close"].groupby(minutes.index.date).last().rename_axis("date").to_csv()
+    alone = closed_bars(volstream("run", "-", "--symbol", "SPX", stdin=closes).stdout)
+    assert one_bar_qlike(days) < one_bar_qlike(alone)
+
+
+# Bitcoin's day has little shape, and the models follow much of it unaided: see docs/accuracy.md.
+@pytest.mark.parametrize(
+    ("name", "gain"), [("usdjpy_5min_2018_2019.csv.gz", 0.03), ("btcusdt_5min.csv.gz", 0.01)]
+)
+def test_the_time_of_day_lowers_the_loss(run, tmp_path, name, gain):
+    losses = {}
+    for choice in ("true", "false"):
+        config = tmp_path / "settings.toml"
+        config.write_text(f"[defaults]\ntime_of_day = {choice}")
+        losses[choice] = one_bar_qlike(closed_bars(run(name, "--bar", "5m", "--config", config)))
+    assert losses["true"] <= (1 - gain) * losses["false"], losses
+
+
+@pytest.mark.parametrize(
+    "name", ["ticks_crypto_trades.csv", "ticks_eurusd_quotes.csv", "ticks_stock_trades_raw.csv.gz"]
+)
+def test_raw_ticks_run_cleanly(run, name):
+    output = run(name, "--bar", "1m")
+    assert '"rejected"' not in output
+    assert closed_bars(output)[-1]["status"] == "ok"
