@@ -20,7 +20,9 @@ lint: $(VENV)/.develop
 stack: $(VENV)/.train
 	$(BIN)/python -m deploy.local.stack $(ARGS)
 
+# `particles` pins an old NumPy, but runs on ours.
 bench: $(VENV)/.develop
+	$(BIN)/pip install --quiet --no-deps particles==0.4 joblib
 	$(BIN)/python -m benchmarks $(DATA) $(ARGS)
 
 $(BIN)/uv:

@@ -125,7 +125,8 @@ class Forecaster:
 
     def _take(self, prices: Iterable[Price]) -> list[Forecast]:
         self.alerts = []
-        forecasts, now = [], wall_clock()
+        forecasts: list[Forecast] = []
+        now = wall_clock()
         for price in prices:
             for message in self._engine.feed([price], now):
                 if isinstance(message, Rejected) and message.reason != "suspect_price":

@@ -55,7 +55,7 @@ class Engine:
 
     def process(self, records: Sequence[Record], now: int) -> list[Message]:
         arrival = Arrival(self._source, now, [])
-        instruments, absorbed, touched = self._instruments, 0, set()
+        instruments, absorbed, touched = self._instruments, 0, set[str]()
         for record in records:
             value = record.value
             try:
