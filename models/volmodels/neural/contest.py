@@ -98,10 +98,12 @@ def compare(
 def _t_statistic(times: Integers, advantages: Floats, periods: int) -> float:
     """Series are summed within each period first: they are not independent witnesses.
 
-    The variance is Newey and West's, over the overlap of the longest horizon.
+    The variance is Newey and West's, over the overlap of the longest horizon, and the correction
+    for few periods is that of Harvey, Leybourne and Newbold (1997).
     """
     moments, position = np.unique(times, return_inverse=True)
     sums = np.bincount(position * periods // len(moments), advantages)
     lags = int(HORIZONS[-1])
     variance = (np.convolve(sums - sums.mean(), np.ones(lags)) ** 2).sum() / lags
-    return float(sums.sum() / math.sqrt(variance)) if variance > 0 else 0.0
+    correction = math.sqrt(max(periods - lags, 0) * (periods - lags + 1)) / periods
+    return float(correction * sums.sum() / math.sqrt(variance)) if variance > 0 else 0.0

@@ -23,7 +23,8 @@ Histories = Mapping[tuple[str, str], Sequence[Bar]]  # by symbol and bar size
 
 _BASELINES = ("ewma", "garch")  # what a network with no champion has to beat
 _FEWEST_TRAINING_BARS = 250
-_CONVINCING_T = 1.645  # one-sided, at 5%
+# One-sided at 1%: rounds repeat, and a forecast that is too low wins in most calm holdouts.
+_CONVINCING_T = 2.326
 
 
 class Entry(NamedTuple):
@@ -106,7 +107,10 @@ def hold_round(entry: Entry, offers: Offers, settings: Settings) -> Outcome:
     from volmodels.neural.fitting import fit  # imports torch
 
     holder = load(champion.payload) if champion else None
-    start = holder.weights if holder else None
+    # Tuning a champion that was itself tuned would read the same bars again, round after round,
+    # until it knew their noise. So each challenger starts from shipped weights, where it can.
+    origin = next((v for v in lineage.vintages() if v.trained_through <= split), champion)
+    start = load(origin.payload).weights if origin else None
     trained = fit(entry.description, samples, rules.steps, lineage.trained, start)
     scores = _scores(entry, tables, split, ServedNetwork(trained), holder)
     if not scores:
@@ -149,8 +153,10 @@ def _scores(
 
 def _verdict(slot: Slot, version: Version) -> str:
     score = version.score
+    doubt = ", which is too small or too uncertain a gain"
     return (
         f"{slot}: {version.status} {version.name}, with a QLIKE {abs(score.gain):.1%} "
         f"{'below' if score.gain > 0 else 'above'} that of {version.rival} "
-        f"(t = {score.t_statistic:.1f}; {score.bars} bars, {score.symbols} series)."
+        f"(t = {score.t_statistic:.1f}; {score.bars} bars, {score.symbols} series)"
+        f"{doubt if version.status == 'rejected' and score.gain > 0 else ''}."
     )
