@@ -56,7 +56,8 @@ services:
     image: redis:7.4.6-alpine
     user: redis
     # Redis is the source of truth: it must keep what it has, on disk too.
-    command: [redis-server, --appendonly, "yes", --maxmemory-policy, noeviction]
+    command:
+      [redis-server, --appendonly, "yes", --maxmemory-policy, noeviction, --rdbcompression, "no"]
     ports: ["127.0.0.1:6379:6379"]
     volumes: ["redis:/data"]
     healthcheck:

@@ -1,4 +1,4 @@
-"""Runs the benchmarks, each in a process of its own: `make bench DATA=FOLDER [ARGS="bar scale"]`."""
+"""Runs the benchmarks, each in its own process: `make bench DATA=FOLDER [ARGS="bar scale"]`."""
 
 import subprocess
 import sys

@@ -24,6 +24,7 @@ class RedisServer(Server):
             "dir": folder.resolve(),
             "appendonly": "yes",
             "save": "",
+            "rdbcompression": "no",  # the state is floats: compressing it only slows each rewrite
             "maxmemory-policy": "noeviction",
             **(options or {}),
         }
