@@ -68,6 +68,7 @@ def command(
         batches = (live_batches if is_live else full_batches)(prices, BATCH)
         closing = folder is None if close_bars is None else close_bars
         outputs = _telling_rejections(_run(pipeline, batches, folder, closing))
+        outputs = _telling_idle_networks(outputs, settings)
         try:
             if output == "csv":
                 _print_csv(outputs, settings)
@@ -117,6 +118,26 @@ def _telling_rejections(outputs: Iterable[list[Message]]) -> Iterator[list[Messa
         yield messages
     if reasons.total() > len(reasons):
         notice("Rejected in all: " + ", ".join(f"{n:,} {why}" for why, n in reasons.items()) + ".")
+
+
+def _telling_idle_networks(
+    outputs: Iterable[list[Message]], settings: Settings
+) -> Iterator[list[Message]]:
+    latest: dict[str, Forecast] = {}
+    for messages in outputs:
+        latest |= {m.symbol: m for m in messages if isinstance(m, Forecast)}
+        yield messages
+    idle = {
+        model.name
+        for symbol, forecast in latest.items()
+        for model in settings.models_of(settings.for_symbol(symbol))
+        if model.kind == "hybrid"
+    }.difference(*(forecast.models for forecast in latest.values()))
+    for name in sorted(idle):
+        notice(
+            f"The network {name} gave no forecast. It needs 20 bars, and weights from before them: "
+            "the shipped ones serve the default network from 2012, and --retrain trains others."
+        )
 
 
 def _print_json(outputs: Iterable[list[Message]]) -> None:

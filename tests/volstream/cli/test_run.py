@@ -145,6 +145,14 @@ def test_a_folder_that_holds_something_else_is_refused(volstream, write, tmp_pat
     assert other.read_text() == "no database" * 20
 
 
+def test_a_network_without_weights_for_the_time_is_named(volstream, write):
+    for start, is_named in (("2005-01-03", True), ("2015-01-05", False)):
+        done = volstream(
+            "run", write(lines_of(closes(walk(40), start=start))), "--models", "hybrid"
+        )
+        assert ("hybrid gave no forecast" in done.stderr) == is_named
+
+
 def test_csv_keeps_a_formula_as_text(volstream, write):
     file = write(lines_of(closes(walk(30), "=1+1")))
     rows = list(
