@@ -25,7 +25,13 @@ def report(name: str, ours: Sequence[float], peer_name: str, peer: Sequence[floa
     """Takes the seconds for a unit of work in each round."""
     ratios = [theirs / mine for mine, theirs in zip(ours, peer, strict=True)]
     print(
-        f"{name}: {median(ours) * 1e6:,.1f} µs, {peer_name} {median(peer) * 1e6:,.1f} µs: "
+        f"{name}: {_duration(median(ours))}, {peer_name} {_duration(median(peer))}: "
         f"{median(ratios):.3g}× ({min(ratios):.3g} to {max(ratios):.3g})",
         flush=True,
     )
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{seconds * 1e6:.1f} µs"
+    return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:.1f} s"
