@@ -44,8 +44,6 @@ def command(
     disable_created_metrics()
     # The default of 5 ms is what a thread would wait for the engine at each turn of its I/O.
     sys.setswitchinterval(0.001)
-    # A poll makes 100,000 short-lived objects: at the default, collecting takes half the time.
-    gc.set_threshold(200_000)
     gc.freeze()
 
     code = 0

@@ -1,5 +1,6 @@
 """A process that runs the engine for some of the symbols, and the requests that it answers."""
 
+import gc
 import signal
 import subprocess
 import sys
@@ -108,6 +109,7 @@ _decode_reply = msgspec.msgpack.Decoder(Reply).decode
 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    gc.set_threshold(200_000)  # as in the parent
     requests, replies, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     table, retrain = _read(requests, msgspec.msgpack.Decoder(tuple[Table, bool]).decode)
     settings = Settings(table)
