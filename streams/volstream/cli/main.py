@@ -1,6 +1,5 @@
 """The entry point: finds the subcommand, and turns errors into one sentence."""
 
-import atexit
 import gc
 import os
 import sys
@@ -68,7 +67,6 @@ def main() -> None:
     # Numba loads a great many objects that stay. And a worker's poll makes 100,000 that
     # do not. At the default, collecting takes up to half the time.
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
     chosen = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
     try:
         app = build_app(chosen)
