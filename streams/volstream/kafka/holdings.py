@@ -96,11 +96,15 @@ class Holdings:
         return None
 
     def process(self, batches: Sequence[Batch]) -> None:
-        readable = self.offsets()
+        readable, refreshed = self.offsets(), False
         for batch in batches:
             is_wanted = self._wanted(batch.partition)
             if batch.partition in readable and is_wanted():
                 with self._surviving(batch.partition):
+                    # A price sent after a rollback must not meet the withdrawn network.
+                    if not refreshed:
+                        self._loader.stages.refresh()
+                        refreshed = True
                     self._held[batch.partition].process(batch, is_wanted)
                     self._moved_at[batch.partition] = time.monotonic()
         self._settle()
