@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-# Values: arrays, Python numbers, text, None, and lists or nested states of these.
+# Values: arrays, `Ring`s, Python numbers, text, None, and lists or nested states of these.
 State = dict[str, Any]
 
 LONGEST_HORIZON = 1000
@@ -67,10 +67,10 @@ class VarianceModel(Protocol):
         """A few finite figures about the model itself, which are published with its forecast."""
 
     def save(self) -> State:
-        """Everything that `restore` needs to go on bit for bit. May share the model's arrays."""
+        """Everything that `restore` needs to go on bit for bit. May share the model's own."""
 
     def restore(self, state: State) -> None:
-        """Go on from a saved state, whose arrays are writable and the model's to keep."""
+        """Go on from a saved state, whose arrays and rings are the model's to keep and change."""
 
 
 class ModelSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -11,10 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from volmodels.compiled import compiled
 from volmodels.model import Floats, Integers, State
+from volmodels.ring import Ring
 
 WINDOW = 1250
 _DEGREES = 6
@@ -26,12 +26,23 @@ _LEAST_SHARE = 0.25  # of Student's VaR: a price that has only risen can still f
 @lru_cache(maxsize=64)
 def student_tail(level: float) -> tuple[float, float]:
     """VaR and ES of Student's t with unit variance."""
-    quantile = float(stdtrit(_DEGREES, level))
+    quantile = _student_quantile(level)
     peak = math.gamma((_DEGREES + 1) / 2) / math.gamma(_DEGREES / 2) / math.sqrt(_DEGREES * math.pi)
     density = peak * (1 + quantile**2 / _DEGREES) ** (-(_DEGREES + 1) / 2)
     shortfall = density * (_DEGREES + quantile**2) / (_DEGREES - 1) / (1 - level)
     scale = math.sqrt((_DEGREES - 2) / _DEGREES)
     return scale * quantile, scale * shortfall
+
+
+def _student_quantile(level: float) -> float:
+    """By bisection of the closed form for six degrees: SciPy is slow to import."""
+    low, high = -1.0, 1.0  # bounds on t / sqrt(6 + t²)
+    for _ in range(60):
+        sine = (low + high) / 2
+        rest = 1 - sine * sine
+        is_below = 0.5 + sine / 2 * (1 + rest / 2 + 3 * rest * rest / 8) < level
+        low, high = (sine, high) if is_below else (low, sine)
+    return sine * math.sqrt(_DEGREES / rest)
 
 
 @compiled()
@@ -63,74 +74,74 @@ class FilteredHistory:
         self._points = np.array(
             [(level, rows.index(h), h, *student_tail(level)) for level, h in points]
         ).reshape(-1, 5)
-        self._ascending = np.zeros((len(horizons), WINDOW), np.float32)
-        self._turns = np.zeros((len(horizons), WINDOW), np.uint16)  # when each entry leaves
-        self._counts = np.zeros(len(horizons), np.int64)
+        self._take_up(Ring(len(horizons), WINDOW))
 
     def add(self, standardized: Floats) -> None:
         """One standardized return for each horizon; NaN for none."""
-        _insert(standardized, self._ascending, self._turns, self._counts)
+        ring = self._ring
+        _replace(standardized, ring.values, ring.count % WINDOW, self._ascending, self._sizes)
+        ring.count += 1
 
     def measures(self, volatilities: Floats) -> Floats:
         """A row for each point: VaR and ES of a long position, then of a short one."""
-        return _measures(volatilities, self._points, self._ascending, self._counts)
+        return _measures(volatilities, self._points, self._ascending, self._sizes)
 
     def save(self) -> State:
-        held = min(int(self._counts.max()), WINDOW)
-        return {
-            "horizons": self._horizons.tolist(),
-            "ascending": self._ascending[:, :held],
-            "turns": self._turns[:, :held],
-            "counts": self._counts,
-        }
+        return {"horizons": self._horizons.tolist(), "ring": self._ring}
 
     def restore(self, state: State) -> None:
-        held = state["ascending"].shape[1]
-        for row, horizon in enumerate(self._horizons.tolist()):
-            if horizon in state["horizons"]:
-                old = state["horizons"].index(horizon)
-                self._ascending[row, :held] = state["ascending"][old]
-                self._turns[row, :held] = state["turns"][old]
-                self._counts[row] = state["counts"][old]
+        ring, horizons = state["ring"], self._horizons.tolist()
+        if state["horizons"] != horizons:
+            rows = dict(zip(state["horizons"], ring.values, strict=True))
+            ring = Ring(len(horizons), WINDOW, ring.count)
+            for row, horizon in enumerate(horizons):
+                ring.values[row] = rows.get(horizon, math.nan)
+        self._take_up(ring)
+
+    def _take_up(self, ring: Ring) -> None:
+        self._ring = ring
+        self._ascending = np.sort(ring.values)  # each row's numbers, and then its NaNs
+        self._sizes = np.count_nonzero(~np.isnan(ring.values), axis=1)
 
 
 @compiled()
-def _insert(
+def _replace(
     standardized: Floats,
+    ring: NDArray[np.float32],
+    slot: int,
     ascending: NDArray[np.float32],
-    turns: NDArray[np.uint16],
-    counts: Integers,
+    sizes: Integers,
 ) -> None:
     for row in range(len(standardized)):
-        if math.isnan(standardized[row]):
-            continue
-        value = min(max(standardized[row], -_LARGEST), _LARGEST)
-        values, turn_of, turn = ascending[row], turns[row], counts[row] % WINDOW
-        free = counts[row]
-        if free >= WINDOW:
-            free = 0
-            while turn_of[free] != turn:
-                free += 1
-        counts[row] += 1
-        # The free place moves to where the new value belongs.
-        while free > 0 and values[free - 1] > value:
-            values[free], turn_of[free] = values[free - 1], turn_of[free - 1]
+        values, leaving = ascending[row], ring[row, slot]
+        if math.isnan(leaving):
+            free = sizes[row]
+            sizes[row] += 1
+        else:
+            free = np.searchsorted(values[: sizes[row]], leaving)
+        is_missing = math.isnan(standardized[row])
+        value = np.float32(min(max(standardized[row], -_LARGEST), _LARGEST))
+        ring[row, slot] = math.nan if is_missing else value
+        # The free place moves to where the new value belongs, or to the end if there is none.
+        while free > 0 and not is_missing and values[free - 1] > value:
+            values[free] = values[free - 1]
             free -= 1
-        while free + 1 < min(counts[row], WINDOW) and values[free + 1] < value:
-            values[free], turn_of[free] = values[free + 1], turn_of[free + 1]
+        while free + 1 < sizes[row] and (is_missing or values[free + 1] < value):
+            values[free] = values[free + 1]
             free += 1
-        values[free], turn_of[free] = value, turn
+        values[free] = ring[row, slot]
+        sizes[row] -= is_missing
 
 
 @compiled()
 def _measures(
-    volatilities: Floats, points: Floats, ascending: NDArray[np.float32], counts: Integers
+    volatilities: Floats, points: Floats, ascending: NDArray[np.float32], sizes: Integers
 ) -> Floats:
     table = np.empty((len(points), 4))
     for point in range(len(points)):
         level, row, horizon = points[point, 0], int(points[point, 1]), points[point, 2]
         student_var, student_es = points[point, 3], points[point, 4]
-        size = min(counts[row], WINDOW)
+        size = sizes[row]
         independent = size / ((horizon + 1) / 2)  # sums over several bars overlap
         trust = min(independent * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
         for side in range(2):

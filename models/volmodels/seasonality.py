@@ -28,8 +28,8 @@ class DailyPattern:
 
     def __init__(self, bars_a_day: int) -> None:
         self._bars_a_day = bars_a_day
-        self._daily = np.zeros((3, min(bars_a_day, _FINE_PARTS)))
-        self._weekly = np.zeros((3, 7, min(bars_a_day, _COARSE_PARTS)))
+        self._daily = np.zeros((3, min(bars_a_day, _FINE_PARTS)), np.float32)
+        self._weekly = np.zeros((3, 7, min(bars_a_day, _COARSE_PARTS)), np.float32)
         self._daily[_FACTOR] = self._weekly[_FACTOR] = 1
         # Whether bars come at all in each fine part, and then on each weekday.
         self._traded = np.ones(self._daily.shape[1] + 7, np.bool_)
@@ -67,15 +67,20 @@ class DailyPattern:
     def save(self) -> State:
         return {
             "bars_a_day": self._bars_a_day,
-            "tables": [self._daily, self._weekly, self._traded],
-            "numbers": [self._level, self._seen, self._day],
+            "daily": self._daily,
+            "weekly": self._weekly,
+            "traded": self._traded,
+            "level": self._level,
+            "seen": self._seen,
+            "day": self._day,
         }
 
     def restore(self, state: State) -> None:
         """A pattern learned under other trading hours is dropped."""
         if state["bars_a_day"] == self._bars_a_day:
-            self._daily, self._weekly, self._traded = state["tables"]
-            self._level, self._seen, self._day = state["numbers"]
+            self._daily, self._weekly = state["daily"], state["weekly"]
+            self._traded, self._level = state["traded"], state["level"]
+            self._seen, self._day = state["seen"], state["day"]
 
     def _place(self, day: int, index: int) -> tuple[int, int, int]:
         bars = self._bars_a_day
@@ -84,7 +89,7 @@ class DailyPattern:
         return index * fine // bars, _weekday(day), index * coarse // bars
 
     def _renew(self) -> None:
-        daily, weekly = self._daily, self._weekly
+        daily, weekly = self._daily.astype(float), self._weekly.astype(float)
         if not daily[_SUM].any():
             return
         scale = daily[_COUNT].sum() / daily[_SUM].sum()
@@ -107,6 +112,7 @@ class DailyPattern:
         self._traded = np.r_[counts >= 0.1 * counts.max(), by_weekday >= 0.1 * by_weekday.max()]
         daily[:_FACTOR] *= _FADE_A_DAY
         weekly[:_FACTOR] *= _FADE_A_DAY
+        self._daily[:], self._weekly[:] = daily, weekly
 
 
 def _weekday(day: int) -> int:
@@ -129,8 +135,8 @@ def _nearby_ratio(sums: Floats, expected: Floats, prior_bars: float) -> Floats:
 def _means_ahead(
     place: tuple[int, int, int],
     horizons: Integers,
-    daily: Floats,
-    weekly: Floats,
+    daily: NDArray[np.float32],
+    weekly: NDArray[np.float32],
     traded: NDArray[np.bool_],
 ) -> Floats:
     weekday, index, bars_a_day = place
@@ -144,7 +150,7 @@ def _means_ahead(
             fine = index * daily.shape[1] // bars_a_day
             if traded[fine] and traded[daily.shape[1] + weekday]:
                 coarse = index * weekly.shape[2] // bars_a_day
-                total += daily[_FACTOR, fine] * weekly[_FACTOR, weekday, coarse]
+                total += np.float64(daily[_FACTOR, fine]) * weekly[_FACTOR, weekday, coarse]
                 taken += 1
         means[row] = total / taken
     return means

@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
 from volmodels.measures import VarianceMeasure
 from volmodels.model import Bar, Floats, State
+from volmodels.ring import Ring
 
 FIRST_FORECAST = 20  # bars
 LONGEST_WINDOW = 10_000
@@ -28,11 +27,7 @@ class Window:
     """
 
     def __init__(self, size: int, refit_every: int, seed: int, use_measures: bool) -> None:
-        # Single precision halves the stored state. A measure is kept as its square root,
-        # which has the range of a return, and is NaN for a bar without one.
-        self.changes = np.zeros(size, np.float32)
-        self.sizes = np.zeros(size, np.float32)
-        self.count = 0  # bars ever taken in
+        self._take_up(Ring(2, size))
         self.measure = math.nan  # of the last bar taken in
         self._size, self._refit_every, self._seed = size, refit_every, seed
         self._measures = VarianceMeasure() if use_measures else None
@@ -55,7 +50,7 @@ class Window:
         self.changes[slot] = change if abs(change) < _LARGEST else math.copysign(_LARGEST, change)
         self.sizes[slot] = size
         self.measure = measure
-        self.count += 1
+        self.count = self._ring.count = self.count + 1
         return True
 
     def refit_due(self) -> bool:
@@ -67,22 +62,25 @@ class Window:
 
     def contents(self) -> tuple[Floats, Floats]:
         """The returns and the measured variances, oldest first."""
-        end, oldest = min(self.count, self._size), self.count % self._size
-        changes = np.concatenate((self.changes[oldest:end], self.changes[:oldest]), dtype=float)
-        sizes = np.concatenate((self.sizes[oldest:end], self.sizes[:oldest]), dtype=float)
+        changes, sizes = self._ring.latest(self._size).astype(float)
         return changes, sizes * sizes
 
     def save(self) -> State:
         return {
-            "changes": self.changes,
-            "sizes": self.sizes,
-            "count": self.count,
+            "ring": self._ring,
             "flat_run": self._flat_run,
             "measures": self._measures.save() if self._measures else None,
         }
 
     def restore(self, state: State) -> None:
-        self.changes, self.sizes = state["changes"], state["sizes"]
-        self.count, self._flat_run = state["count"], state["flat_run"]
+        self._take_up(state["ring"])
+        self._flat_run = state["flat_run"]
         if self._measures:
             self._measures.restore(state["measures"])
+
+    def _take_up(self, ring: Ring) -> None:
+        self._ring = ring
+        # A measure is kept as its square root, which has the range of a return, and is NaN for
+        # a bar without one.
+        self.changes, self.sizes = ring.values
+        self.count = ring.count  # bars ever taken in

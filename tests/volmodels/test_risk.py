@@ -45,6 +45,23 @@ def test_the_window_holds_the_latest_returns_and_tells_the_sides_apart():
     assert (var_long, var_short) == pytest.approx((-0.02 * low, 0.02 * high))
 
 
+def test_missing_returns_leave_the_window_and_a_new_horizon_starts_empty():
+    random = np.random.default_rng(1)
+    returns = random.standard_t(5, 3 * WINDOW).astype(np.float32).round(1)
+    returns[random.random(len(returns)) < 0.2] = np.nan
+    history = FilteredHistory(np.array([1]), [(0.99, 1)])
+    for value in returns:
+        history.add(np.array([value], dtype=float))
+    wider = FilteredHistory(np.array([1, 5]), [(0.99, 1), (0.99, 5)])
+    wider.restore(history.save())
+
+    table = wider.measures(np.ones(2))
+    assert table[0].tolist() == history.measures(np.ones(1))[0].tolist()
+    low, high = np.nanquantile(returns[-WINDOW:].astype(float), [0.01, 0.99], method="weibull")
+    assert table[0, ::2] == pytest.approx((-low, high))
+    assert table[1] == pytest.approx(np.tile(student_tail(0.99), 2))
+
+
 def test_an_empty_window_gives_students_t():
     table = FilteredHistory(np.array([1, 5]), [(0.99, 5)]).measures(np.array([1.0, 3.0]))
     assert table[0] == pytest.approx(3 * np.tile(student_tail(0.99), 2))

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import msgspec
 
-from volstream.engine.forecasting.series import SeriesRecord
+from volstream.engine.forecasting.rings import RingStore
+from volstream.engine.forecasting.series import SeriesRecord, keys_of
 from volstream.engine.records import unseal
 from volstream.messages.forecast import Forecast
 
@@ -24,10 +25,11 @@ def stored_series(records: Mapping[str, bytes]) -> list[StoredSeries]:
         if not key.startswith("models/"):
             unseal(record, object)
             continue
-        content = unseal(record, SeriesRecord)
+        _, bar, symbol = key.split("/", 2)
+        content = RingStore().unseal(record, records.get(keys_of(bar, symbol)[1]), SeriesRecord)
         found.append(
             StoredSeries(
-                bar=key.split("/")[1],
+                bar=bar,
                 bars=content.series.bars,
                 models=list(content.ensemble["models"]),
                 firing=list(content.alerts.firing),

@@ -55,7 +55,7 @@ def test_a_newer_format_is_refused():
         engine().restore({"intake/X": zlib.crc32(body).to_bytes(4, "big") + body})
 
 
-@pytest.mark.parametrize("key", ["intake/X", "models/1d/X", "history/1d/1/X"])
+@pytest.mark.parametrize("key", ["intake/X", "models/1d/X", "rings/1d/X", "history/1d/1/X"])
 def test_a_damaged_record_costs_one_symbol_its_state_visibly(key):
     others, before, after = closes(walk(301, seed=1), "Y"), engine(), engine()
     before.feed(PRICES[:300] + others[:300], NOW)
@@ -74,6 +74,34 @@ def test_a_tick_rewrites_only_a_small_record():
     subject.feed([Price("X", f"{PRICES[100].time}T12:00", price=PRICES[99].close)], NOW)
     ((key, record),) = subject.changes().items()
     assert (key, len(record) < 1000) == ("intake/X", True)
+
+
+def test_most_closes_leave_the_long_windows_alone_and_any_of_them_can_be_restored():
+    subject, prices = engine(None), closes(walk(1400), start="2012-01-09")
+    subject.feed(prices[:1200], NOW)  # the windows of 1,250 bars come round in what follows
+    stored, rewrites = saved(subject), 0
+    for price in prices[1200:]:
+        restored = engine(None)
+        restored.restore(stored)
+        assert restored.feed([price], NOW) == subject.feed([price], NOW)
+        before, stored = stored, saved(subject, stored)
+        assert saved(restored, before) == stored
+        rewrites += stored["rings/1d/X"] != before["rings/1d/X"]
+    assert 3 <= rewrites <= 6
+
+
+@pytest.mark.parametrize("kept", ["none", "older"])
+def test_windows_that_do_not_belong_to_the_models_are_damage(kept):
+    subject = engine()
+    subject.feed(PRICES[:100], NOW)
+    older = saved(subject)
+    subject.feed(PRICES[100:300], NOW)
+    stored = saved(subject, older)
+    del stored["rings/1d/X"]
+    if kept == "older":
+        stored["rings/1d/X"] = older["rings/1d/X"]
+    (notice,) = engine().restore(stored)
+    assert notice.reason == "corrupt_state"
 
 
 def test_state_stays_bounded():

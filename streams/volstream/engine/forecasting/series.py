@@ -20,10 +20,11 @@ from volstream.engine.forecasting.returns import (
     model_bar,
     rough_variance,
 )
+from volstream.engine.forecasting.rings import RingStore
 from volstream.engine.forecasting.writing import write_forecast
 from volstream.engine.history import History
 from volstream.engine.intake.bars import Gathered, change_between
-from volstream.engine.records import copy_of, seal, unseal
+from volstream.engine.records import copy_of
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
@@ -54,6 +55,11 @@ class SeriesRecord(msgspec.Struct, gc=False):
     pattern: dict[str, Any] | None
 
 
+def keys_of(bar: str, symbol: str) -> tuple[str, str]:
+    """Of the `SeriesRecord`, and of its rings."""
+    return f"models/{bar}/{symbol}", f"rings/{bar}/{symbol}"
+
+
 class Series:
     def __init__(
         self, symbol: str, grid: Grid, plan: Plan, artifacts: ArtifactSource | None
@@ -63,7 +69,7 @@ class Series:
         self.state = SeriesState(plan.signed)
         self.alerts = Alerts(symbol, grid.size.name, plan.settings, plan.signed)
         self._plan = plan
-        self._key = f"models/{grid.size.name}/{symbol}"
+        self._key, self._rings_key = keys_of(grid.size.name, symbol)
         self.history = History(symbol, grid.size.name)
         self._environment = Environment(
             name="",
@@ -73,6 +79,7 @@ class Series:
             history=self.history.bars,
         )
         self.ensemble = Ensemble(plan.recipe, self._environment)
+        self._rings = RingStore(self._environment.seed)
         has_pattern = grid.bars_a_day > 1 and plan.settings.time_of_day
         self._pattern = DailyPattern(grid.bars_a_day) if has_pattern else None
         self._changed = False
@@ -156,15 +163,19 @@ class Series:
             return {}
         self._changed = False
         pattern = self._pattern.save() if self._pattern else None
-        record = SeriesRecord(self.state, self.alerts.state, self.ensemble.save(), pattern)
-        return self.history.changes() | {self._key: seal(record)}
+        content = SeriesRecord(self.state, self.alerts.state, self.ensemble.save(), pattern)
+        records = self.history.changes()
+        records[self._key], rings = self._rings.seal(content)
+        if rings:
+            records[self._rings_key] = rings
+        return records
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Picks its own from a symbol's records."""
         self.history.restore(stored)
         if self._key not in stored:
             return
-        record = unseal(stored[self._key], SeriesRecord)
+        record = self._rings.unseal(stored[self._key], stored.get(self._rings_key), SeriesRecord)
         if record.series.span:
             record.series.span = self.grid.under_these_hours(record.series.span)
         if self._pattern and record.pattern:
