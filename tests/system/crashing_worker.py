@@ -10,6 +10,7 @@ import time
 
 from volstream.cli.main import main
 from volstream.engine.core import Engine
+from volstream.kafka import commit
 from volstream.kafka import outbox as outbox_module
 from volstream.kafka.outbox import Publisher
 from volstream.state.partition import PartitionStore
@@ -35,13 +36,18 @@ def die_with_half_published(publisher, outbox, send=Publisher.send):
         die()
 
 
-def die_once_cleared(store, clear=PartitionStore.clear_outbox):
-    clear(store)
-    die()
+def die_once_cleared(stores, clear=commit.clear_all):
+    if stores:
+        clear(stores)
+        die()
 
 
-def pause_once(_store, _changes, _offset, _topic_id, outbox, times=[]):  # noqa: B006
-    if outbox and not times:
+def has_output(commits):
+    return any(each.outbox for each in commits.values())
+
+
+def pause_once(commits, times=[]):  # noqa: B006
+    if has_output(commits) and not times:
         times.append(1)
         print("pausing", flush=True)
         # To this very thread: a signal to the process would let it run on for a moment.
@@ -59,12 +65,12 @@ def compute_for_long(*_, times=[]):  # noqa: B006
 
 FAULTS = {
     "after_claim": (PartitionStore, "scan", die),
-    "before_commit": (PartitionStore, "commit", lambda *arguments: arguments[-1] and die()),
+    "before_commit": (commit, "commit_all", lambda commits: has_output(commits) and die()),
     "before_publish": (Publisher, "send", lambda _, outbox: outbox and die()),
     "half_published": (Publisher, "send", die_with_half_published),
-    "before_clear": (PartitionStore, "clear_outbox", die),
-    "before_kafka_offset": (PartitionStore, "clear_outbox", die_once_cleared),
-    "paused_before_commit": (PartitionStore, "commit", pause_once),
+    "before_clear": (commit, "clear_all", lambda stores: stores and die()),
+    "before_kafka_offset": (commit, "clear_all", die_once_cleared),
+    "paused_before_commit": (commit, "commit_all", pause_once),
     "slow_engine": (Engine, "process", compute_for_long),
 }
 

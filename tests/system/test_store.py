@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry
 
 from volstream.engine.records import symbol_of
 from volstream.errors import UserError
-from volstream.kafka.commit import Batch, Partition, Position
+from volstream.kafka.commit import Batch, Committer, Position
 from volstream.kafka.holdings import Holdings
 from volstream.kafka.survey import Log, Survey
 from volstream.messages.factor import FactorClose
@@ -18,7 +18,15 @@ from volstream.settings.connections import RedisSettings
 from volstream.settings.schema import Settings
 from volstream.state import partition as partition_module
 from volstream.state.connection import connect
-from volstream.state.partition import Claim, Fenced, Outgoing, PartitionStore
+from volstream.state.partition import (
+    Claim,
+    Commit,
+    Fenced,
+    Outgoing,
+    PartitionStore,
+    clear_all,
+    commit_all,
+)
 from volstream.state.stored import StoredState, read_records
 
 OUTBOX = [Outgoing("forecasts.volatility", "A", b"{}")]
@@ -37,7 +45,7 @@ def prefix():
 
 @pytest.fixture
 def new_store(redis, prefix):
-    return lambda: PartitionStore(redis, prefix, "prices", 0)
+    return lambda number=0: PartitionStore(redis, prefix, "prices", number)
 
 
 @pytest.fixture
@@ -47,23 +55,37 @@ def store(new_store):
     return store
 
 
+def commit(store, *fields):
+    for failure in commit_all({store: Commit(*fields)}).values():
+        raise failure
+
+
+def clear(store):
+    for failure in clear_all([store]).values():
+        raise failure
+
+
 def test_the_next_holder_finds_records_offset_and_outbox(store, new_store):
-    store.commit({"a": b"1", "b": b"2"}, 5, "id", [])
-    store.commit({"a": None, "c": b"\x00\xff"}, 2**60 + 1, "id", OUTBOX)
+    commit(store, {"a": b"1", "b": b"2"}, 5, "id", [])
+    commit(store, {"a": None, "c": b"\x00\xff"}, 2**60 + 1, "id", OUTBOX)
 
     successor = new_store()
 
     assert successor.claim() == Claim(2**60 + 1, "id", OUTBOX)
     assert dict(successor.scan()) == {"b": b"2", "c": b"\x00\xff"}
-    successor.clear_outbox()
+    clear(successor)
     assert new_store().claim().outbox == []
 
 
 def test_a_former_holder_can_write_nothing(store, new_store):
-    store.commit({"a": b"1"}, 1, "id", OUTBOX)
+    commit(store, {"a": b"1"}, 1, "id", OUTBOX)
     new_store().claim()
 
-    for write in (lambda: store.commit({"a": b"2"}, 2, "id", []), store.clear_outbox, store.check):
+    for write in (
+        lambda: commit(store, {"a": b"2"}, 2, "id", []),
+        lambda: clear(store),
+        store.check,
+    ):
         with pytest.raises(Fenced):
             write()
 
@@ -76,28 +98,28 @@ def test_an_emptied_redis_does_not_revive_an_old_epoch(store, new_store, redis, 
     new_store().claim()
 
     with pytest.raises(Fenced):
-        store.commit({}, 1, "id", [])
+        commit(store, {}, 1, "id", [])
 
 
 def test_large_changes_go_in_parts_and_count_only_together(store, new_store, monkeypatch):
     monkeypatch.setattr(partition_module, "_REQUEST_BYTES", 100)
     changes = {f"k{number}": bytes([number]) * 60 for number in range(9)}
-    sizes, call = [], store._call
+    sizes, command = [], store._command
 
     def cut_off(script, *arguments):
         sizes.append(sum(len(word) for word in arguments if isinstance(word, bytes)))
         if script is partition_module._COMMIT:
             raise ConnectionError
-        return call(script, *arguments)
+        return command(script, *arguments)
 
     with monkeypatch.context() as patch, pytest.raises(ConnectionError):
-        patch.setattr(store, "_call", cut_off)
-        store.commit({"lost": b"x" * 200} | changes, 1, "id", [])
+        patch.setattr(store, "_command", cut_off)
+        commit(store, {"lost": b"x" * 200} | changes, 1, "id", [])
     assert dict(store.scan()) == {}
     assert max(sizes) < 250
 
     store.claim()
-    store.commit(changes, 1, "id", [])
+    commit(store, changes, 1, "id", [])
     assert dict(store.scan()) == changes
 
 
@@ -119,7 +141,7 @@ def test_an_edit_fences_the_holder_and_keeps_its_offset_and_outbox(store, new_st
     odd = "[B]*/{x}"
     stored = StoredState(redis, prefix, symbol_of)
     stored.directory.settle_partitions(2)
-    store.commit({"intake/A": b"1", "models/1d/A": b"2"}, 9, "id", OUTBOX)
+    commit(store, {"intake/A": b"1", "models/1d/A": b"2"}, 9, "id", OUTBOX)
 
     stored.replace({"A": {"intake/A": b"3"}, odd: {f"intake/{odd}": b"4"}}, lambda s: int(s == odd))
 
@@ -163,11 +185,12 @@ def held(new_store):
         (acknowledged := Future()).set_result(None)
         return acknowledged
 
+    committer = Committer(send, metrics)
     loader = SimpleNamespace(
-        load=lambda _: Partition(new_store(), stage, lambda _: Position(0, "id"), send, metrics),
+        load=lambda part: committer.take_up(new_store(part[1]), stage, lambda _: Position(0, "id")),
         stages=SimpleNamespace(refresh=lambda: None),
         name=str,
-        metrics=metrics,
+        committer=committer,
     )
     group = SimpleNamespace(assigned=lambda: {PART}, confirm=lambda _: True)
     surveys = []
@@ -187,9 +210,9 @@ def survey(at, end):
     return Survey(at, {PART: Log("id", 0, end)})
 
 
-def batch(start, end):
+def batch(start, end, part=PART):
     records = [SimpleNamespace(offset=n, value=b"x", timestamp=0) for n in range(start, end)]
-    return Batch(PART, start, end, records)
+    return Batch(part, start, end, records)
 
 
 def test_a_backfill_is_committed_in_bounded_pieces(held, new_store):
@@ -197,6 +220,19 @@ def test_a_backfill_is_committed_in_bounded_pieces(held, new_store):
 
     assert held.sent == [2000, 2000, 2000, 2000, 1000]
     assert new_store().claim() == Claim(9000, "id", [])
+
+
+def test_partitions_share_a_commit_and_one_that_is_fenced_stops_no_other(held, new_store):
+    parts = [("prices", number) for number in range(3)]
+    held.group.assigned = lambda: set(parts)
+    held.maintain(Survey(1, dict.fromkeys(parts, Log("id", 0, 99))))
+    new_store(1).claim()
+
+    held.holdings.process([batch(0, 10 + part[1], part) for part in parts])
+
+    assert held.sent == [10 + 12]
+    assert held.holdings.offsets() == {parts[0]: 10, parts[2]: 12}
+    assert [new_store(n).claim() for n in range(3)] == [Claim(n, "id", []) for n in (10, 0, 12)]
 
 
 def test_a_batch_that_repeats_or_skips_records_is_not_taken(held):

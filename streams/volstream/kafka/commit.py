@@ -11,24 +11,22 @@ After any exception the stage may be ahead of Redis. Throw the `Partition` away 
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from volstream.engine.stage import Record, Stage
 from volstream.kafka.survey import PartitionId
 from volstream.messages.output import Message, encode
 from volstream.monitoring.pipeline import PipelineMetrics
-from volstream.state.partition import Changes, Claim, Outgoing, PartitionStore
+from volstream.state.partition import Claim, Commit, Outgoing, PartitionStore, clear_all, commit_all
 
 # A close gives a message and rewrites its symbol's models, so a bound on the messages of a commit
-# bounds its size too. Ticks give few, and a whole batch of them goes in one commit.
-_MESSAGES_PER_COMMIT = 2000
+# bounds its size too. Ticks give few, and a whole poll of them goes in one commit.
+MESSAGES_PER_COMMIT = 2000
 _RECORDS_PER_STEP = 500
 _BYTES_PER_STEP = 256 << 10
-
-# Steps 3 and 4 mostly wait for the servers. Meanwhile the engine goes on with other records.
-_COMMITTERS = ThreadPoolExecutor(32, "commit")
 
 Send = Callable[[Sequence[Outgoing]], Future[None]]
 
@@ -54,83 +52,100 @@ class Position(NamedTuple):
 
 
 class Partition:
-    """One partition, held by this worker. Making it is step 1; `resume` says where to read on."""
+    """One partition, held by this worker. `offset` is the next to read, as Redis has it."""
+
+    def __init__(self, store: PartitionStore, stage: Stage, position: Position) -> None:
+        self.store = store
+        self.stage = stage
+        self.offset, self.topic_id = position
+        self.counted: Counter[str] = Counter()  # the outcomes of prices that the metrics have
+
+    def process(self, batch: Batch) -> tuple["Work", Batch | None]:
+        """Step 2. Also gives what is left of a batch whose output fills a commit."""
+        sent_at = batch.records[0].timestamp / 1000 if batch.records else None
+        messages: list[Message] = []
+        taken = 0
+        for step in _steps(batch.records):
+            if len(messages) >= MESSAGES_PER_COMMIT:
+                rest = batch._replace(start=step[0].offset, records=batch.records[taken:])
+                return Work(self, messages, rest.start, sent_at), rest
+            messages += self.stage.process(step, time.time_ns() // 1000)
+            taken += len(step)
+        return Work(self, messages, batch.end, sent_at), None
+
+    def advance(self, now: int) -> "Work":
+        """Let deadlines pass. Everything sent before `now` must have been read."""
+        return Work(self, self.stage.advance(now), self.offset)
+
+
+class Work:
+    """What a stage has done since its last commit. Commit it before the stage does more."""
 
     def __init__(
         self,
-        store: PartitionStore,
-        stage: Stage,
-        resume: Callable[[Claim], Position],
-        send: Send,
-        metrics: PipelineMetrics,
+        partition: Partition,
+        messages: list[Message],
+        offset: int,
+        sent_at: float | None = None,
     ) -> None:
-        self.stage = stage
-        self._store = store
-        self._send = send
-        self._metrics = metrics
-        self._counted: Counter[str] = Counter()
-        self._committing: Future[None] | None = None
-
-        claim = store.claim()
-        self._publish(claim.outbox)
-        self.offset, self.topic_id = resume(claim)
-        notices = stage.restore(dict(store.scan()))
-        self._begin_commit(stage.changes(), notices, self.offset)
-        self.settle()
-
-    def process(self, batch: Batch, is_wanted: Callable[[], bool]) -> None:
-        """Step 2. A long batch takes several commits, and ends early once it is not wanted."""
-        if batch.start != self.offset:
-            return  # it was fetched before the latest commit, or for an earlier holder
-        sent_at = batch.records[0].timestamp / 1000 if batch.records else None
-        messages: list[Message] = []
-        for step in _steps(batch.records):
-            if len(messages) >= _MESSAGES_PER_COMMIT:
-                self._begin_commit(self.stage.changes(), messages, step[0].offset, sent_at)
-                messages = []
-                if not is_wanted():
-                    return
-            messages += self.stage.process(step, time.time_ns() // 1000)
-        self._begin_commit(self.stage.changes(), messages, batch.end, sent_at)
-
-    def advance(self, now: int) -> None:
-        """Let deadlines pass. Everything sent before `now` must have been read."""
-        messages = self.stage.advance(now)
-        if (changes := self.stage.changes()) or messages:
-            self._begin_commit(changes, messages, self.offset)
-
-    def check(self) -> None:
-        """So that an idle partition, too, learns that it was taken, edited or rolled back."""
-        self._store.check()
-
-    def settle(self) -> None:
-        """Wait for the commit under way, and raise what it raised. Call it after the others."""
-        if self._committing:
-            self._committing.result()
-
-    def _begin_commit(
-        self, changes: Changes, messages: list[Message], offset: int, sent_at: float | None = None
-    ) -> None:
+        self.partition = partition
+        self.messages = messages
+        self.sent_at = sent_at  # of the oldest record
         outbox = [Outgoing(message.topic, message.key, encode(message)) for message in messages]
-        counts = Counter[str](getattr(self.stage, "counts", {}))  # only the engine counts prices
+        self.commit = Commit(partition.stage.changes(), offset, partition.topic_id, outbox)
 
-        def commit() -> None:
-            with self._metrics.commit_seconds.time():
-                self._store.commit(changes, offset, self.topic_id, outbox)  # step 3
-            self._metrics.count(counts - self._counted, messages)
-            self.offset, self._counted = offset, counts
-            self._publish(outbox)
-            if outbox and sent_at:
-                self._metrics.latency_seconds.observe(max(time.time() - sent_at, 0))
 
-        self.settle()  # one at a time: there is one outbox
-        self._committing = _COMMITTERS.submit(commit)
+@dataclass(frozen=True)
+class Committer:
+    send: Send
+    metrics: PipelineMetrics
 
-    def _publish(self, outbox: Sequence[Outgoing]) -> None:
-        """Step 4."""
-        if outbox:
-            self._send(outbox).result()
-            self._store.clear_outbox()
+    def take_up(
+        self, store: PartitionStore, stage: Stage, resume: Callable[[Claim], Position]
+    ) -> Partition:
+        """Step 1. `resume` says where to read on."""
+        claim = store.claim()
+        _raise_any(self._publish({store: claim.outbox}))
+        partition = Partition(store, stage, resume(claim))
+        notices = stage.restore(dict(store.scan()))
+        _raise_any(self.commit([Work(partition, notices, partition.offset)]))
+        return partition
+
+    def commit(self, works: Collection[Work]) -> dict[PartitionStore, Exception]:
+        """Steps 3 and 4, of several partitions in the same round trips.
+
+        Returns the failures of single partitions. One that is raised concerns them all.
+        """
+        with self.metrics.commit_seconds.time():
+            failures = commit_all({work.partition.store: work.commit for work in works})
+        stored = [work for work in works if work.partition.store not in failures]
+        for work in stored:
+            work.partition.offset = work.commit.offset
+            self._count(work)
+        failures |= self._publish({work.partition.store: work.commit.outbox for work in stored})
+        for work in stored:
+            if work.messages and work.sent_at:
+                self.metrics.latency_seconds.observe(max(time.time() - work.sent_at, 0))
+        return failures
+
+    def _publish(
+        self, outboxes: Mapping[PartitionStore, Sequence[Outgoing]]
+    ) -> dict[PartitionStore, Exception]:
+        pending = [store for store, outbox in outboxes.items() if outbox]
+        if pending:
+            self.send([message for store in pending for message in outboxes[store]]).result()
+        return clear_all(pending)
+
+    def _count(self, work: Work) -> None:
+        partition = work.partition
+        counts = Counter[str](getattr(partition.stage, "counts", {}))  # only the engine has them
+        self.metrics.count(counts - partition.counted, work.messages)
+        partition.counted = counts
+
+
+def _raise_any(failures: Mapping[PartitionStore, Exception]) -> None:
+    for failure in failures.values():
+        raise failure
 
 
 def _steps(records: Sequence[Record]) -> Iterator[Sequence[Record]]:

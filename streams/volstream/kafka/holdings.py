@@ -3,7 +3,8 @@
 import gc
 import logging
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,7 +13,7 @@ from kafka.errors import KafkaError
 
 from volstream.engine.stage import Stage
 from volstream.kafka import clients
-from volstream.kafka.commit import Batch, Partition
+from volstream.kafka.commit import MESSAGES_PER_COMMIT, Batch, Partition, Work
 from volstream.kafka.loading import Loader, NotYet
 from volstream.kafka.outbox import Unpublished
 from volstream.kafka.survey import PartitionId, Survey
@@ -96,18 +97,14 @@ class Holdings:
         return None
 
     def process(self, batches: Sequence[Batch]) -> None:
-        readable, refreshed = self.offsets(), False
-        for batch in batches:
-            is_wanted = self._wanted(batch.partition)
-            if batch.partition in readable and is_wanted():
-                with self._surviving(batch.partition):
-                    # A price sent after a rollback must not meet the withdrawn network.
-                    if not refreshed:
-                        self._loader.stages.refresh()
-                        refreshed = True
-                    self._held[batch.partition].process(batch, is_wanted)
-                    self._moved_at[batch.partition] = time.monotonic()
-        self._settle()
+        # Any other was fetched before the latest commit, or for an earlier holder.
+        offsets = self.offsets()
+        waiting = deque(batch for batch in batches if offsets.get(batch.partition) == batch.start)
+        # A price sent after a rollback must not meet the withdrawn network.
+        if not self._refresh_networks([batch.partition for batch in waiting]):
+            return
+        while waiting:
+            self._commit(self._work_on(waiting))
 
     def maintain(self) -> None:
         """Follow the group's assignment, and let deadlines pass. Call it about once a second."""
@@ -119,21 +116,48 @@ class Holdings:
         if self._has_garbage:
             gc.collect()  # the worker collects rarely, and a partition's state is large
             self._has_garbage = False
-        if survey is None:
+        due = [part for part in sorted(assigned) if self._is_due(part)]
+        if survey is None or not self._refresh_networks(due):
             return
-        refreshed = False
-        for part in sorted(assigned):
-            if self._is_due(part) and self._wanted(part)():
-                with self._surviving(part):
-                    if not refreshed:
-                        self._loader.stages.refresh()
-                        refreshed = True
-                    if part in self._held:
-                        self._tend(part, survey)
-                    if part not in self._held and self._group.confirm(part):
-                        self._take_up(part)
-        self._settle()
+        for part in filter(self._is_wanted, due):
+            with self._surviving(part):
+                if part in self._held:
+                    self._tend(part, survey)
+                if part not in self._held and self._is_due(part) and self._group.confirm(part):
+                    self._take_up(part)
         self._earlier_survey = survey
+
+    def _refresh_networks(self, parts: Sequence[PartitionId]) -> bool:
+        """False if there is nothing to do for these partitions, or Redis is away."""
+        if parts:
+            with self._surviving(*parts):
+                self._loader.stages.refresh()
+                return True
+        return False
+
+    def _work_on(self, waiting: deque[Batch]) -> dict[PartitionId, Work]:
+        """Takes batches until their output fills a commit, and puts back what is left of one."""
+        works, messages = {}, 0
+        while waiting and messages < MESSAGES_PER_COMMIT:
+            batch = waiting.popleft()
+            if (part := batch.partition) in self._held and self._is_wanted(part):
+                with self._surviving(part):
+                    works[part], rest = self._held[part].process(batch)
+                    messages += len(works[part].messages)
+                    if rest:
+                        waiting.appendleft(rest)
+        return works
+
+    def _commit(self, works: Mapping[PartitionId, Work]) -> None:
+        if not works:
+            return
+        with self._surviving(*works):
+            failures = self._loader.committer.commit(works.values())
+            for part, work in works.items():
+                with self._surviving(part):
+                    if failure := failures.get(work.partition.store):
+                        raise failure
+                    self._moved_at[part] = time.monotonic()
 
     def _take_up(self, part: PartitionId) -> None:
         self._out_of_range.discard(part)
@@ -147,60 +171,58 @@ class Holdings:
         if not self._fits(part, partition, survey):
             self._forget(part)  # loading it again finds out what was lost
             return
-        partition.check()
+        partition.store.check()  # so that an idle partition, too, learns that it was taken
         # Under a steady flow the latest end is always just ahead, but the one before is reached.
         for known in (survey, self._earlier_survey):
             if known and part in known.logs and partition.offset >= known.logs[part].end:
-                partition.advance(known.at)
+                work = partition.advance(known.at)
                 self._moved_at[part] = time.monotonic()
+                if work.messages or work.commit.changes:
+                    self._commit({part: work})
                 return
 
     def _fits(self, part: PartitionId, partition: Partition, survey: Survey) -> bool:
         is_same_topic = part in survey.logs and survey.logs[part].topic_id == partition.topic_id
         return is_same_topic and part not in self._out_of_range
 
-    def _settle(self) -> None:
-        for part, partition in self._held.copy().items():
-            with self._surviving(part):
-                partition.settle()
-
     def _is_due(self, part: PartitionId) -> bool:
         return part not in self._setbacks or time.monotonic() >= self._setbacks[part].retry_at
 
-    def _wanted(self, part: PartitionId) -> Callable[[], bool]:
-        return lambda: not self.stopping and part in self._group.assigned()
+    def _is_wanted(self, part: PartitionId) -> bool:
+        return not self.stopping and part in self._group.assigned()
 
     @contextmanager
-    def _surviving(self, part: PartitionId) -> Iterator[None]:
-        """Every passing fault has one cure: forget the partition, and load it again later."""
+    def _surviving(self, *parts: PartitionId) -> Iterator[None]:
+        """Every passing fault has one cure: forget the partitions, and load them again later."""
         try:
             yield
         except Fenced:
-            log.warning("%s was taken over, edited or rolled back.", self._loader.name(part))
-            self._drop(part, "fenced")
+            for part in parts:
+                log.warning("%s was taken over, edited or rolled back.", self._loader.name(part))
+                self._drop(part, "fenced")
         except connection.REDIS_ERRORS as error:
-            self._set_back(part, "redis", connection.explain(error, self._settings.redis))
+            self._set_back(parts, "redis", connection.explain(error, self._settings.redis))
         except KafkaError as error:
-            self._set_back(part, "kafka", clients.explain(error, self._settings.kafka))
+            self._set_back(parts, "kafka", clients.explain(error, self._settings.kafka))
         except (Unpublished, NotYet) as error:
-            self._set_back(part, "kafka", str(error))
+            self._set_back(parts, "kafka", str(error))
         except BaseException:
             # At once, on this thread: work that is queued must not commit a half-fed stage.
             self.stopping = True
-            self._forget(part)
             raise
 
-    def _set_back(self, part: PartitionId, cause: str, reason: str) -> None:
-        self._drop(part, cause)
+    def _set_back(self, parts: Sequence[PartitionId], cause: str, reason: str) -> None:
         if all(reason != other.reason for other in self._setbacks.values()):
             log.error("%s Waiting.", reason)
-        earlier = self._setbacks.get(part)
-        backoff = min(2 * earlier.backoff_seconds, _LONGEST_BACKOFF_SECONDS) if earlier else 0.5
-        self._setbacks[part] = _Setback(reason, backoff, time.monotonic() + backoff)
+        for part in parts:
+            self._drop(part, cause)
+            earlier = self._setbacks.get(part)
+            backoff = min(2 * earlier.backoff_seconds, _LONGEST_BACKOFF_SECONDS) if earlier else 0.5
+            self._setbacks[part] = _Setback(reason, backoff, time.monotonic() + backoff)
 
     def _drop(self, part: PartitionId, cause: str) -> None:
         if part in self._held:
-            self._loader.metrics.reloads.labels(cause).inc()
+            self._loader.committer.metrics.reloads.labels(cause).inc()
         self._forget(part)
 
     def _forget(self, part: PartitionId) -> None:

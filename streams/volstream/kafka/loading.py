@@ -7,13 +7,12 @@ from functools import partial
 from redis import Redis
 
 from volstream.errors import UserError
-from volstream.kafka.commit import Partition, Position, Send
+from volstream.kafka.commit import Committer, Partition, Position
 from volstream.kafka.resume import plan_resumption
 from volstream.kafka.stages import Stages
 from volstream.kafka.survey import PartitionId, Surveyor
 from volstream.kafka.topics import consumer_group
 from volstream.messages.price import PRICES_TOPIC
-from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.state.directory import Directory
 from volstream.state.partition import Claim, PartitionStore
 
@@ -30,8 +29,7 @@ class Loader:
     redis: Redis
     surveyor: Surveyor
     stages: Stages
-    send: Send
-    metrics: PipelineMetrics
+    committer: Committer
     accept_loss: bool
 
     def name(self, partition: PartitionId) -> str:
@@ -40,12 +38,10 @@ class Loader:
     def load(self, partition: PartitionId) -> Partition:
         topic, number = partition
         self._check_layout(partition)
-        loaded = Partition(
+        loaded = self.committer.take_up(
             PartitionStore(self.redis, self.prefix, topic, number),
             self.stages.create(partition, self.name(partition)),
             partial(self._resume, partition),
-            self.send,
-            self.metrics,
         )
         log.info("Reading %s from offset %d.", self.name(partition), loaded.offset)
         return loaded

@@ -26,6 +26,7 @@ from prometheus_client import (
 
 from volstream.errors import UserError
 from volstream.kafka import clients
+from volstream.kafka.commit import Committer
 from volstream.kafka.holdings import Holdings
 from volstream.kafka.loading import Loader
 from volstream.kafka.outbox import Publisher
@@ -75,15 +76,8 @@ class _Worker:
         self._publisher = Publisher(kafka, prefix, fixed)
         self._app = _create_app(settings, options, faust_folder)
         surveyor = Surveyor(kafka, prefix, stages.topics)
-        loader = Loader(
-            prefix,
-            redis,
-            surveyor,
-            stages,
-            self._publisher.send,
-            self._metrics,
-            options.accept_loss,
-        )
+        committer = Committer(self._publisher.send, self._metrics)
+        loader = Loader(prefix, redis, surveyor, stages, committer, options.accept_loss)
         self._kafka = Probe("Kafka", surveyor.survey, partial(clients.explaining_errors, kafka))
         self._redis = Probe("Redis", redis.ping, partial(explaining_errors, settings.redis))
         self._holdings = Holdings(settings, loader, self._app.group, self._kafka.answer)

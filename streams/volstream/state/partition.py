@@ -5,7 +5,7 @@ changed since the caller's last write. That second test notices a Redis that was
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
@@ -82,6 +82,13 @@ class Outgoing(NamedTuple):
     value: bytes
 
 
+class Commit(NamedTuple):
+    changes: Changes
+    offset: int
+    topic_id: str
+    outbox: Sequence[Outgoing]
+
+
 @dataclass(frozen=True)
 class Claim:
     offset: int | None  # the next to read; None before the first commit
@@ -109,20 +116,6 @@ class PartitionStore:
                 f"The Redis key {self._head} is damaged: restore Redis from a backup, or delete "
                 f"the keys {self._name}:* to rebuild the partition from its topic."
             ) from None
-
-    def commit(
-        self, changes: Changes, offset: int, topic_id: str, outbox: Sequence[Outgoing]
-    ) -> None:
-        """All or nothing. The last outbox must have been published."""
-        *ahead, last = _parts(changes)
-        for part in ahead:
-            self._write(_SEND_AHEAD, *part)
-        pending = msgspec.msgpack.encode(outbox) if outbox else b""
-        deleted = _deleted(changes)
-        self._revision = self._write(_COMMIT, offset, topic_id, pending, *deleted, *last)
-
-    def clear_outbox(self) -> None:
-        self._write(_CLEAR_OUTBOX)
 
     def check(self) -> None:
         """Raises `Fenced` if a commit would."""
@@ -163,16 +156,58 @@ class PartitionStore:
             )
         return reply
 
-    def _write(self, script: str, *arguments: Any) -> int:
-        reply = self._call(script, self._epoch, self._revision, *arguments)
-        if reply is None:
-            raise Fenced
-        return int(reply)
-
     def _call(self, script: str, *arguments: Any) -> Any:
+        return self._redis.execute_command(*self._command(script, *arguments))
+
+    def _fenced(self, script: str, *arguments: Any) -> tuple[Any, ...]:
+        return self._command(script, self._epoch, self._revision, *arguments)
+
+    def _command(self, script: str, *arguments: Any) -> tuple[Any, ...]:
         # EVAL, not EVALSHA: the scripts are short, and a restarted Redis has forgotten them.
-        ahead = f"{self._name}:ahead"
-        return self._redis.eval(script, 3, self._head, self._records, ahead, *arguments)
+        return ("EVAL", script, 3, self._head, self._records, f"{self._name}:ahead", *arguments)
+
+    def _prepare(self, commit: Commit) -> tuple[Any, ...]:
+        """Sends ahead what one request cannot hold, and gives the command that commits it all."""
+        *ahead, last = _parts(commit.changes)
+        for part in ahead:
+            # If this is fenced, so is the commit.
+            self._call(_SEND_AHEAD, self._epoch, self._revision, *part)
+        pending = msgspec.msgpack.encode(commit.outbox) if commit.outbox else b""
+        deleted = _deleted(commit.changes)
+        return self._fenced(_COMMIT, commit.offset, commit.topic_id, pending, *deleted, *last)
+
+
+def commit_all(commits: Mapping[PartitionStore, Commit]) -> dict[PartitionStore, Exception]:
+    """Each is all or nothing by itself, and its partition's last outbox must have been published.
+
+    Returns those that Redis refused. After an error that is raised, any may have been stored.
+    """
+    failures = _run_together({store: store._prepare(commit) for store, commit in commits.items()})
+    for store in commits.keys() - failures.keys():
+        store._revision += 1
+    return failures
+
+
+def clear_all(stores: Collection[PartitionStore]) -> dict[PartitionStore, Exception]:
+    """Clears their outboxes. Fails as `commit_all` does."""
+    return _run_together({store: store._fenced(_CLEAR_OUTBOX) for store in stores})
+
+
+def _run_together(
+    commands: Mapping[PartitionStore, tuple[Any, ...]],
+) -> dict[PartitionStore, Exception]:
+    """In one round trip. The stores share a client."""
+    if not commands:
+        return {}
+    with next(iter(commands))._redis.pipeline(transaction=False) as pipeline:
+        for command in commands.values():
+            pipeline.execute_command(*command)
+        replies = pipeline.execute(raise_on_error=False)
+    return {
+        store: reply or Fenced()
+        for store, reply in zip(commands, replies, strict=True)
+        if reply is None or isinstance(reply, Exception)
+    }
 
 
 def _parts(changes: Changes) -> list[list[str | bytes]]:
