@@ -16,3 +16,8 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
     """
     defaults = {"cache": True, "nogil": True, "error_model": "numpy"}
     return cast(Callable[[Function], Function], numba.njit(**(defaults | options)))
+
+
+def inner(**options: Any) -> Callable[[Function], Function]:
+    """For what only compiled code calls: without wrappers it compiles in half the time."""
+    return compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
 from volmodels.kernels.bank import FEATURES, SQUARE, WEIGHT, add_bar, empty_bank
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 
@@ -37,6 +37,10 @@ _MEASURE_BOOST = 0.5  # a better measure earns the two narrowest kernels more we
 
 # A row of `recent` holds a bar's features, then these.
 _BASE, _SQUARED_RETURN = len(FEATURES), len(FEATURES) + 1
+# A row of `covariances` is the lower triangle for a span's θ: _CELL[i, j] is the column.
+_CELL = np.array(
+    [[max(i, j) * (max(i, j) + 1) // 2 + min(i, j) for j in range(_BASE)] for i in range(_BASE)]
+)
 
 
 class KernelSpec(ModelSpec, frozen=True, kw_only=True):
@@ -51,8 +55,7 @@ class KernelModel:
         self._bank = empty_bank()
         self._recent = np.zeros((_REACH, len(FEATURES) + 2))  # a ring
         self._weights = PRIOR.copy()
-        self._covariances = np.eye(len(FEATURES)) / _PRIOR_BARS[:, None, None]
-        self._variances = np.zeros(len(SPAN_EDGES))  # per bar: each span, then the long run
+        self._covariances = np.eye(_BASE)[np.tril_indices(_BASE)] / _PRIOR_BARS[:, None]
         # Recent sums of |return| and √measure: for realized variance, then for the range.
         self._scales = [0.0] * 4
 
@@ -67,12 +70,8 @@ class KernelModel:
             size = self._measured_size(size, bar.range_variance, 2)
         else:
             boost = 0.0
-        slot = self._bars % _REACH
-        self._recent[slot, _SQUARED_RETURN] = bar.change * bar.change
-        _learn(self._weights, self._covariances, self._recent, self._bars)
-        row = self._recent[slot]
-        base = add_bar(self._bank, float(bar.change), float(size), row)
-        _predict(self._weights, self._bank, row, base, boost, self._variances)
+        state = (self._bank, self._recent, self._weights, self._covariances)
+        _take_bar(*state, self._bars, float(bar.change), float(size), boost)
         self._bars += 1
 
     def _measured_size(self, size: float, variance: float, at: int) -> float:
@@ -86,7 +85,7 @@ class KernelModel:
         if self._bars < _WARM_UP_BARS:
             return None
         summed = np.empty(len(horizons))
-        _sum_spans(self._variances, horizons, summed)
+        _sum_spans(self._bank, self._recent, self._weights, self._bars - 1, horizons, summed)
         return summed
 
     def details(self) -> None:
@@ -100,7 +99,6 @@ class KernelModel:
             "recent": self._recent,
             "weights": self._weights,
             "covariances": self._covariances,
-            "variances": self._variances,
             "scales": list(self._scales),
         }
 
@@ -111,11 +109,28 @@ class KernelModel:
         self._recent = state["recent"]
         self._weights = state["weights"]
         self._covariances = state["covariances"]
-        self._variances = state["variances"]
         self._scales = list(state["scales"])
 
 
 @compiled()
+def _take_bar(
+    bank: Floats,
+    recent: Floats,
+    weights: Floats,
+    covariances: Floats,
+    now: int,
+    change: float,
+    size: float,
+    boost: float,
+) -> None:
+    row = recent[now % _REACH]
+    row[_SQUARED_RETURN] = change * change
+    _learn(weights, covariances, recent, now)  # while the row still holds the oldest features
+    base = add_bar(bank, change, size, row)
+    row[_BASE] = base * np.exp(boost * min(row[1] + row[2], 2.0))
+
+
+@inner()
 def _corrected(weights: Floats, span: int, row: Floats) -> float:
     exponent = 0.0
     for i in range(_BASE):
@@ -123,7 +138,7 @@ def _corrected(weights: Floats, span: int, row: Floats) -> float:
     return float(row[_BASE] * np.exp(min(max(exponent, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)))
 
 
-@compiled()
+@inner()
 def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> None:
     """Score the features whose span ends with bar `now`, by recursive gamma regression."""
     direction = np.empty(_BASE)
@@ -142,39 +157,32 @@ def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> No
         for i in range(_BASE):
             total = 0.0
             for j in range(_BASE):
-                total += covariances[span, i, j] * row[j]
+                total += covariances[span, _CELL[i, j]] * row[j]
             direction[i] = total
             spread += total * row[i]
         gain, fading = 1.0 / spread, 1.0 / _MEMORY_BARS
         for i in range(_BASE):
             drift = fading * (PRIOR[span, i] - weights[span, i])
             weights[span, i] += gain * direction[i] * surprise + drift
-            for j in range(_BASE):
-                narrowed = covariances[span, i, j] - gain * (direction[i] * direction[j])
-                covariances[span, i, j] = (1.0 - 2.0 * fading) * narrowed
-            covariances[span, i, i] += 2.0 * fading / _PRIOR_BARS[span]
+            for j in range(i + 1):
+                narrowed = covariances[span, _CELL[i, j]] - gain * (direction[i] * direction[j])
+                covariances[span, _CELL[i, j]] = (1.0 - 2.0 * fading) * narrowed
+            covariances[span, _CELL[i, i]] += 2.0 * fading / _PRIOR_BARS[span]
 
 
 @compiled()
-def _predict(
-    weights: Floats, bank: Floats, row: Floats, base: float, boost: float, variances: Floats
+def _sum_spans(
+    bank: Floats, recent: Floats, weights: Floats, now: int, horizons: Integers, summed: Floats
 ) -> None:
-    row[_BASE] = base * np.exp(boost * min(row[1] + row[2], 2.0))
-    for span in range(len(weights)):
-        variances[span] = _corrected(weights, span, row)
-    variances[-1] = bank[SQUARE, -1] / bank[WEIGHT, -1]
-
-
-@compiled()
-def _sum_spans(variances: Floats, horizons: Integers, summed: Floats) -> None:
     """Past the last span, bar k keeps √(22/k) of that span's distance from the long run."""
+    summed[:] = 0.0
+    for span in range(len(weights)):
+        variance = _corrected(weights, span, recent[now % _REACH])
+        for at in range(len(horizons)):
+            bars = min(horizons[at], SPAN_EDGES[span + 1]) - SPAN_EDGES[span]
+            summed[at] += max(bars, 0) * variance
+    long_run = bank[SQUARE, -1] / bank[WEIGHT, -1]
     for at in range(len(horizons)):
-        horizon = horizons[at]
-        total = 0.0
-        for span in range(len(SPAN_EDGES) - 1):
-            bars = min(horizon, SPAN_EDGES[span + 1]) - SPAN_EDGES[span]
-            total += max(bars, 0) * variances[span]
-        if horizon > _REACH:
-            kept = 2.0 * (np.sqrt(_REACH * horizon) - _REACH)
-            total += kept * variances[-2] + (horizon - _REACH - kept) * variances[-1]
-        summed[at] = total
+        if horizons[at] > _REACH:
+            kept = 2.0 * (np.sqrt(_REACH * horizons[at]) - _REACH)
+            summed[at] += kept * variance + (horizons[at] - _REACH - kept) * long_run

@@ -12,9 +12,9 @@ from torch.nn import functional
 from volmodels.errors import DataError
 from volmodels.neural.description import Description
 from volmodels.neural.horizons import KNOTS
+from volmodels.neural.layers import standardize
 from volmodels.neural.networks import Network, export
 from volmodels.neural.samples import Samples
-from volmodels.neural.serving import standardize
 from volmodels.neural.weights import Singles, Weights
 
 _RUNS, _RUN_BARS, _SETTLING_BARS = 64, 80, 16  # a stateful network's batch
@@ -42,7 +42,7 @@ def fit(
     bars_to_read = (_TUNING_PASSES if start else _FRESH_PASSES) * np.count_nonzero(samples.chances)
     steps = min(steps, max(int(bars_to_read) // batch_bars, _FEWEST_STEPS))
     center, spread = (start.center, start.spread) if start else _scaler(samples)
-    rows = standardize(samples.rows, center.astype(float), spread.astype(float))[0]
+    rows = standardize(samples.rows, np.array([center, spread], float))[0]
     inputs = torch.tensor(rows, dtype=torch.float32)
     members = []
     for member in range(description.members):

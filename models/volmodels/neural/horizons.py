@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
 from volmodels.model import Floats, Integers
 
 KNOTS = np.array([1, 5, 22, 66, 250])
@@ -31,6 +31,6 @@ def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
     return result
 
 
-@compiled()
+@inner()
 def _limited(output: float) -> float:
     return min(max(output, -OUTPUT_LIMIT), OUTPUT_LIMIT)

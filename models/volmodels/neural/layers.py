@@ -1,18 +1,67 @@
-"""Compiled layers. Values are (member, step, channel); one member's may stand for all."""
+"""Compiled layers, in single precision as they were trained.
 
-import math
+Values are (member, step, channel); one member's may stand for all.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
+from volmodels.elementary import Singles, exp, single
 from volmodels.model import Floats
+
+INPUT_LIMIT = 8.0  # standard deviations: a network says nothing useful far from its training data
+_ONE, _TWO = single(1), single(2)
 
 
 @compiled()
-def affine(values: Floats, weights: Floats) -> Floats:
+def lstm_with_skip(
+    rows: Floats,
+    scaler: Floats,
+    of_inputs: Singles,
+    of_hidden: Singles,
+    output: Singles,
+    skip: Singles,
+    state: Singles,
+) -> Floats:
+    """The whole of the default network in one call, as each call costs as much as its layer."""
+    values = standardize(rows, scaler)
+    hidden = lstm(affine(values, of_inputs), of_hidden, state)
+    return read_out(affine(hidden, output), affine(values, skip))
+
+
+@compiled()
+def standardize(rows: Floats, scaler: Floats) -> Singles:
+    """(1, bar, input), by the centres and spreads in `scaler`. A missing input is at its centre."""
+    out = np.empty((1, *rows.shape), single)
+    for bar in range(len(rows)):
+        for column in range(rows.shape[1]):
+            value = (rows[bar, column] - scaler[0, column]) / scaler[1, column]
+            limited = min(max(value, -INPUT_LIMIT), INPUT_LIMIT)
+            out[0, bar, column] = 0.0 if np.isnan(value) else limited
+    return out
+
+
+@compiled()
+def read_out(outputs: Singles, skipped: Singles) -> Floats:
+    """(bar, knot): the members' mean, plus what the skip path gives for them all."""
+    members, bars, knots = outputs.shape
+    mean = np.empty((bars, knots))
+    for bar in range(bars):
+        for knot in range(knots):
+            total = 0.0
+            for member in range(members):
+                total += outputs[member, bar, knot]
+            mean[bar, knot] = total / members + skipped[0, bar, knot]
+    return mean
+
+
+@compiled()
+def affine(values: Singles, weights: Singles) -> Singles:
     """`weights` is (member, input, output), with the bias as one more input at the end."""
     members, _, outputs = weights.shape
-    out = np.empty((members, values.shape[1], outputs))
+    out = np.empty((members, values.shape[1], outputs), single)
     for member in range(members):
         for step in range(values.shape[1]):
             _project(values[member % len(values), step], weights[member], out[member, step])
@@ -20,32 +69,38 @@ def affine(values: Floats, weights: Floats) -> Floats:
 
 
 @compiled()
-def lstm(gates: Floats, weights: Floats, state: Floats) -> Floats:
+def lstm(gates: Singles, weights: Singles, state: Singles) -> Singles:
     """Step through `gates`, the inputs' share of torch's input, forget, cell and output gates.
 
     `weights` gives the hidden state's share. `state` is (member, hidden or cell, unit).
     """
     members, _, units = state.shape
-    out, own = np.empty((members, gates.shape[1], units)), np.empty(4 * units)
+    out, own = np.empty((members, gates.shape[1], units), single), np.empty(4 * units, single)
+    admitted, kept, candidate, shown = own, own[units:], own[2 * units :], own[3 * units :]
     for member in range(members):
         hidden, cell = state[member, 0], state[member, 1]
         for step in range(gates.shape[1]):
             _project(hidden, weights[member], own)
             for gate in range(4 * units):
                 own[gate] += gates[member, step, gate]
+            # tanh x = 2 sigmoid(2x) - 1, so one long loop serves all four gates.
             for unit in range(units):
-                written = _sigmoid(own[unit]) * _tanh(own[2 * units + unit])
-                cell[unit] = _sigmoid(own[units + unit]) * cell[unit] + written
-                hidden[unit] = _sigmoid(own[3 * units + unit]) * _tanh(cell[unit])
-                out[member, step, unit] = hidden[unit]
+                candidate[unit] *= _TWO
+            for gate in range(4 * units):
+                own[gate] = _sigmoid(own[gate])
+            for unit in range(units):
+                written = admitted[unit] * (_TWO * candidate[unit] - _ONE)
+                cell[unit] = kept[unit] * cell[unit] + written
+            for unit in range(units):
+                hidden[unit] = out[member, step, unit] = shown[unit] * _tanh(cell[unit])
     return out
 
 
 @compiled()
-def gru(gates: Floats, weights: Floats, state: Floats) -> Floats:
+def gru(gates: Singles, weights: Singles, state: Singles) -> Singles:
     """As `lstm`, for torch's reset, update and new gates."""
     members, _, units = state.shape
-    out, own = np.empty((members, gates.shape[1], units)), np.empty(3 * units)
+    out, own = np.empty((members, gates.shape[1], units), single), np.empty(3 * units, single)
     for member in range(members):
         hidden = state[member, 0]
         for step in range(gates.shape[1]):
@@ -55,27 +110,33 @@ def gru(gates: Floats, weights: Floats, state: Floats) -> Floats:
                 reset = _sigmoid(given[unit] + own[unit])
                 kept = _sigmoid(given[units + unit] + own[units + unit])
                 new = _tanh(given[2 * units + unit] + reset * own[2 * units + unit])
-                hidden[unit] = (1 - kept) * new + kept * hidden[unit]
+                hidden[unit] = (_ONE - kept) * new + kept * hidden[unit]
                 out[member, step, unit] = hidden[unit]
     return out
 
 
-@compiled()
-def _project(values: Floats, weights: Floats, out: Floats) -> None:
+@inner()
+def _project(values: Singles, weights: Singles, out: Singles) -> None:
+    channels = len(values)
     for output in range(len(out)):
-        out[output] = weights[len(values), output]
-    for channel in range(len(values)):
+        out[output] = weights[channels, output]
+    for turn in range(channels // 4):  # four at a time, for a quarter of the writes to `out`
+        at = 4 * turn
+        a, b, c, d = values[at], values[at + 1], values[at + 2], values[at + 3]
+        for output in range(len(out)):
+            pair = a * weights[at, output] + b * weights[at + 1, output]
+            out[output] += pair + (c * weights[at + 2, output] + d * weights[at + 3, output])
+    for channel in range(channels // 4 * 4, channels):
         value = values[channel]
         for output in range(len(out)):
             out[output] += value * weights[channel, output]
 
 
-@compiled()
-def _sigmoid(value: float) -> float:
-    return 1 / (1 + math.exp(-value))
+@inner(forceinline=True)
+def _sigmoid(value: Any) -> Any:
+    return _ONE / (_ONE + exp(-value))
 
 
-@compiled()
-def _tanh(value: float) -> float:
-    """Through `exp`, which is several times faster than the C library's `tanh`."""
-    return 2 * _sigmoid(2 * value) - 1
+@inner(forceinline=True)
+def _tanh(value: Any) -> Any:
+    return _TWO * _sigmoid(_TWO * value) - _ONE

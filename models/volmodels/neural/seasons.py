@@ -2,7 +2,7 @@
 
 import math
 
-from volmodels.compiled import compiled
+from volmodels.compiled import inner
 from volmodels.model import Floats
 
 DAY = 86_400_000_000
@@ -21,7 +21,7 @@ NAMES = (
 STATE_SIZE = 3 + 21 + _QUARTER_DAYS
 
 
-@compiled()
+@inner()
 def advance(state: Floats, time: int, shock: float, surprise: float, out: Floats) -> None:
     """`shock` is the return over its expected size; `surprise`, how much its size exceeds that.
 
@@ -40,7 +40,7 @@ def advance(state: Floats, time: int, shock: float, surprise: float, out: Floats
     _quarters(state[24:], state[1:3], day, wait, shock, out[7:])
 
 
-@compiled()
+@inner()
 def _weekdays(week: Floats, day: int, surprise: float, out: Floats) -> int:
     """The usual surprise today and on the next weekdays that trade. Returns the days to wait."""
     effects, counts, last_seen = week[:7], week[7:14], week[14:]
@@ -61,14 +61,14 @@ def _weekdays(week: Floats, day: int, surprise: float, out: Floats) -> int:
     return wait
 
 
-@compiled()
+@inner()
 def _share_in_lull(first_day: int, last_day: int) -> float:
     days = last_day + 1 - first_day
     to_new_year = YEAR_DAYS - first_day % YEAR_DAYS
     return max(min(to_new_year, days) - max(to_new_year - LULL_DAYS, 0), 0) / days
 
 
-@compiled()
+@inner()
 def _quarters(news: Floats, record: Floats, day: int, wait: int, shock: float, out: Floats) -> None:
     """Large moves on the same days of past quarters, times how well those have foretold others.
 
@@ -87,7 +87,7 @@ def _quarters(news: Floats, record: Floats, day: int, wait: int, shock: float, o
             record[1] = coming
 
 
-@compiled()
+@inner()
 def _mean_news(news: Floats, first: int, days: int) -> float:
     total = 0.0
     for day in range(first, first + days):

@@ -6,10 +6,11 @@ raises volatility is learned from each series as it goes.
 """
 
 import math
+from itertools import accumulate
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
 from volmodels.model import Floats, Integers
 from volmodels.neural import seasons
 
@@ -49,14 +50,15 @@ _RETURNS, _TRAILING, _AVERAGES, _GARCH, _TRENDS, _PERSISTENCE, _CALENDAR, _REALI
     NAMES.index(group[0]) for group in GROUPS.values()
 )
 
-# The state has a row for each of these. `_GENERAL` holds the count of bars, the scale, the mean
-# size of a standardized return and the leverage.
-_GENERAL, _RECENT, _SQUARES, _SIZES, _FILTERS, _DRIFTS, _SLOPES, _MEASURED, _DAYS = range(9)
-_BARS, _SCALE, _MEAN_SIZE, _LEVERAGE = range(4)
+# The state is one vector: these four numbers, and then parts that begin at the places below.
+_BARS, _SCALE, _MEAN_SIZE, _LEVERAGE = range(4)  # the mean size is of a standardized return
+_RECENT, _SQUARES, _SIZES, _FILTERS, _DRIFTS, _SLOPES, _MEASURED, _DAYS, _STATE_SIZE = accumulate(
+    (22, _SPEEDS, _SPEEDS, 3, 6, 6, 14, seasons.STATE_SIZE), initial=4
+)
 
 
 def new_state() -> Floats:
-    return np.zeros((9, seasons.STATE_SIZE))
+    return np.zeros(_STATE_SIZE)
 
 
 @compiled()
@@ -68,29 +70,28 @@ def advance(
     Returns the scale: the variance of a bar that signals and forecasts are relative to, or zero
     until `READY_AFTER`.
     """
-    general = state[_GENERAL]
-    if general[_SCALE] < 1e-200:  # nothing has moved yet, or not for an age
+    if state[_SCALE] < 1e-200:  # nothing has moved yet, or not for an age
         state[:] = 0.0
-        general[_SCALE] = change * change
-        if general[_SCALE] < 1e-200:
+        state[_SCALE] = change * change
+        if state[_SCALE] < 1e-200:
             out[:] = 0.0
             return 0.0
-    general[_BARS] += 1
-    bars, expected = general[_BARS], math.sqrt(general[_SCALE])
+    state[_BARS] += 1
+    bars, expected = state[_BARS], math.sqrt(state[_SCALE])
     if bars > 10:  # one wild print must not own the slow averages for years
         change = _clip(change, 10 * expected)
     shock = _clip(change / expected, 4.0)
-    general[_MEAN_SIZE] += _rate(6, bars) * (abs(shock) - general[_MEAN_SIZE])
-    surprise = abs(shock) - general[_MEAN_SIZE]
+    state[_MEAN_SIZE] += _rate(6, bars) * (abs(shock) - state[_MEAN_SIZE])
+    surprise = abs(shock) - state[_MEAN_SIZE]
 
-    scale = general[_SCALE] = _averages(state, change, bars, out[_AVERAGES:])
+    scale = state[_SCALE] = _averages(state, change, bars, out[_AVERAGES:])
     out[_RETURNS] = change / math.sqrt(scale)
     out[_RETURNS + 1] = abs(out[_RETURNS])
-    _trailing(state[_RECENT], change, bars, scale, out[_TRAILING:])
+    _trailing(state[_RECENT:], change, bars, scale, out[_TRAILING:])
     _trends(state, shock, surprise, bars, out[_TRENDS:])
     _garch(state, change, bars, scale, out[_GARCH:])
     _persistence(state, surprise, bars, out[_PERSISTENCE:])
-    seasons.advance(state[_DAYS], time, change / expected, surprise, out[_CALENDAR:])
+    seasons.advance(state[_DAYS:], time, change / expected, surprise, out[_CALENDAR:])
     _realized(state, change, realized, ranged, bars, out[_REALIZED:])
     return scale if bars >= READY_AFTER else 0.0
 
@@ -106,26 +107,26 @@ def advance_many(
     return rows, scales
 
 
-@compiled()
+@inner()
 def _clip(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
-@compiled()
+@inner()
 def _rate(speed: int, count: float) -> float:
     """An exponential average is a plain mean until it has enough behind it."""
     return max(float(_RATES[speed]), 1 / count)
 
 
-@compiled()
+@inner()
 def _log_size(size: float, scale: float) -> float:
     """The floor keeps a run of flat prices from giving an unbounded input."""
     return math.log(size / math.sqrt(scale) + 0.1)
 
 
-@compiled()
+@inner()
 def _averages(state: Floats, change: float, bars: float, out: Floats) -> float:
-    squares, sizes = state[_SQUARES], state[_SIZES]
+    squares, sizes = state[_SQUARES:], state[_SIZES:]
     for k in range(_SPEEDS):
         squares[k] += _rate(k, bars) * (change * change - squares[k])
         sizes[k] += _rate(k, bars) * (abs(change) - sizes[k])
@@ -138,7 +139,7 @@ def _averages(state: Floats, change: float, bars: float, out: Floats) -> float:
     return scale
 
 
-@compiled()
+@inner()
 def _trailing(recent: Floats, change: float, bars: float, scale: float, out: Floats) -> None:
     newest = int(bars) % 22
     recent[newest] = change * change
@@ -150,13 +151,13 @@ def _trailing(recent: Floats, change: float, bars: float, scale: float, out: Flo
     out[1] = _log_size(math.sqrt(total / 22), scale)
 
 
-@compiled()
+@inner()
 def _trends(state: Floats, shock: float, surprise: float, bars: float, out: Floats) -> None:
     """Trends at unit variance, and the leverage: whether rises (+1) or falls (-1) stir it up."""
-    drifts, general = state[_DRIFTS], state[_GENERAL]
+    drifts = state[_DRIFTS:]
     evidence = surprise * (drifts[1] + drifts[3] + 0.5 * shock) / 2
-    general[_LEVERAGE] += _rate(7, bars + 250) * (evidence - general[_LEVERAGE])
-    leverage = math.tanh(general[_LEVERAGE] / _CLEAR_LEVERAGE)
+    state[_LEVERAGE] += _rate(7, bars + 250) * (evidence - state[_LEVERAGE])
+    leverage = math.tanh(state[_LEVERAGE] / _CLEAR_LEVERAGE)
     for k in range(6):
         rate = _RATES[k]
         drifts[k] += math.sqrt(rate * (2 - rate)) * shock - rate * drifts[k]
@@ -166,13 +167,13 @@ def _trends(state: Floats, shock: float, surprise: float, bars: float, out: Floa
     out[13] = abs(leverage)
 
 
-@compiled()
+@inner()
 def _garch(state: Floats, change: float, bars: float, scale: float, out: Floats) -> None:
     """GARCH, the Beta-t-EGARCH of Harvey (2013) and GJR, with typical coefficients."""
-    filters, square, level = state[_FILTERS], change * change, state[_SQUARES, 6]
+    filters, square, level = state[_FILTERS:], change * change, state[_SQUARES + 6]
     if bars <= 10:
         filters[:3] = scale
-    adverse = math.tanh(state[_GENERAL, _LEVERAGE] / _CLEAR_LEVERAGE) * np.sign(change)
+    adverse = math.tanh(state[_LEVERAGE] / _CLEAR_LEVERAGE) * np.sign(change)
     score = 7 * square / (4 * filters[1] + square) - 1  # of a Student's t with six degrees
     filters[0] = 0.015 * level + 0.065 * square + 0.92 * filters[0]
     filters[1] *= math.exp(0.08 * score) * (level / filters[1]) ** 0.01
@@ -181,31 +182,33 @@ def _garch(state: Floats, change: float, bars: float, scale: float, out: Floats)
         out[k] = _log_size(math.sqrt(filters[k]), scale)
 
 
-@compiled()
+@inner()
 def _persistence(state: Floats, surprise: float, bars: float, out: Floats) -> None:
     """How far bursts and slow swings have carried into the next bar, in this series' own past."""
-    sizes, scale, rate = state[_SIZES], state[_GENERAL, _SCALE], _rate(7, bars + 250)
+    sizes, scale, rate = state[_SIZES:], state[_SCALE], _rate(7, bars + 250)
     for k in range(2):
-        fit = state[_SLOPES, 3 * k :]  # the last swing, its covariance with surprises, its variance
+        fit = state[
+            _SLOPES + 3 * k :
+        ]  # the last swing, its covariance with surprises, its variance
         fit[1] += rate * (fit[0] * surprise - fit[1])
         fit[2] += rate * (fit[0] * fit[0] - fit[2])
         fit[0] = _log_size(sizes[1 + 2 * k], scale) - _log_size(sizes[4 + 2 * k], scale)
         out[2 * k] = fit[1] / (fit[2] + 0.02)
         out[2 * k + 1] = out[2 * k] * fit[0]
-    out[4] = math.sqrt(state[_SLOPES, 5] * (bars + 250) / bars)
+    out[4] = math.sqrt(state[_SLOPES + 5] * (bars + 250) / bars)
 
 
-@compiled()
+@inner()
 def _realized(
     state: Floats, change: float, realized: float, ranged: float, bars: float, out: Floats
 ) -> None:
     """What the best measure from within the bar adds to the returns; zero for closes alone."""
-    averages, tally = state[_MEASURED, :5], state[_MEASURED, 5:8]  # tally: share, quality, last
-    scale, size, quality = state[_GENERAL, _SCALE], abs(change), 0.0
+    averages, tally = state[_MEASURED:], state[_MEASURED + 5 :]  # tally: share, quality, last
+    scale, size, quality = state[_SCALE], abs(change), 0.0
     measure = realized if realized > 0 else ranged
     if measure > 0:
         # Each kind of measure is brought to the size of close-to-close returns by its own past.
-        sums = state[_MEASURED, 8:] if realized > 0 else state[_MEASURED, 11:]
+        sums = state[_MEASURED + (8 if realized > 0 else 11) :]
         root = math.sqrt(measure)
         sums[0] += 1
         if sums[0] > 10:
@@ -219,6 +222,6 @@ def _realized(
     tally[2] = size
     for k in range(5):
         averages[k] += _rate(k, bars) * (size - averages[k])
-        out[k] = _log_size(averages[k], scale) - _log_size(state[_SIZES, k], scale)
+        out[k] = _log_size(averages[k], scale) - _log_size(state[_SIZES + k], scale)
     out[5] = _log_size(size, scale) - _log_size(abs(change), scale)
     out[6], out[7] = tally[0], tally[1]

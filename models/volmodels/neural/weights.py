@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
+from volmodels.elementary import Singles
 from volmodels.errors import DataError
 from volmodels.neural.description import Description
-
-Singles = NDArray[np.float32]
 
 # Covers the layout below, and the meaning of the signals and of the outputs.
 FORMAT = 1

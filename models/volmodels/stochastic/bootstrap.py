@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.compiled import compiled
+from volmodels.elementary import Singles
 from volmodels.model import Floats
 from volmodels.stochastic.dynamics import SHOCK, Dynamics, X, coefficients_of, propagate, weigh
-from volmodels.stochastic.elementary import Singles
 from volmodels.stochastic.normals import fill_normals, random_position, uniform
 from volmodels.stochastic.resampling import Indices, draw_parents, gather, normalise, systematic
 from volmodels.stochastic.run import PATH_DRAWS, Job, Run

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.elementary import Singles, single
 from volmodels.model import Floats, Integers, State
 from volmodels.stochastic import gaussian
 from volmodels.stochastic.fractional import fit_factors
@@ -19,16 +20,16 @@ from volmodels.stochastic.gaussian import (
     FIRST_FACTOR,
     LEVEL,
     LOG_VARIANCE,
+    MEAN,
     PARTICLES,
     RANGE_OFFSET,
     REALIZED_OFFSET,
-    SIZE,
 )
 
-_FACTOR_MEMORY_BARS = 2000
 _PARAMETER_MEMORY_BARS = 5000
 _LONGEST_WAIT_BARS = 250
 _SHRINKAGE = 0.9
+_FIRST_COVARIANCE = np.array([[0.4, 0.3], [0.3, 0.8]])  # of x and m
 
 
 class _Prior(NamedTuple):
@@ -58,60 +59,47 @@ class Cloud:
 
     def __init__(self, seed: int, saved: State | None = None) -> None:
         self._seed = seed
-        self._factors = fit_factors(gaussian.FACTORS + 1, _FACTOR_MEMORY_BARS)
-        self._decays = np.ones(SIZE)
-        self._decays[FIRST_FACTOR:DYNAMIC] = self._factors.decays[1:]
-        self._weights, self._shocks, self._zeros = np.zeros((3, PARTICLES))
+        self._factors = fit_factors(gaussian.FACTORS + 1, gaussian.FACTOR_MEMORY_BARS)
+        self._weights = np.empty(PARTICLES, single)
 
         saved = saved or _drawn_from_prior(seed)
         self.effective_size: float = saved["effective_size"]  # after a bar, before any renewal
         self._renewals: int = saved["renewals"]  # with the seed, this is the random state
         self._bars_since_renewal: int = saved["bars_since_renewal"]
-        self._scores: Floats = saved["scores"]  # parameters, scaled so that the prior is N(0, 1)
-        self._moments: Floats = saved["moments"]
-        self._log_weights: Floats = saved["log_weights"]
+        self._scores: Singles = saved["scores"]  # parameters, scaled so that the prior is N(0, 1)
+        self._moments: Singles = saved["moments"]
+        self._log_weights: Singles = saved["log_weights"]
         self._derive()
 
     def start(self) -> None:
         """Forget the state, but not the parameters: x is near zero, and the rest is unknown."""
-        covariance = np.zeros((SIZE, SIZE))
-        covariance[:FIRST_FACTOR, :FIRST_FACTOR] = [[0.4, 0.3], [0.3, 0.8]]
-        for offset in (REALIZED_OFFSET, RANGE_OFFSET):
-            covariance[offset, offset] = 1.0
-        self._moments[:SIZE] = 0.0
-        self._moments[CELL] = covariance[:, :, None]
+        self._moments = np.zeros((MEAN[DYNAMIC], PARTICLES), single)
+        self._moments[CELL[:FIRST_FACTOR, :FIRST_FACTOR]] = _FIRST_COVARIANCE[:, :, None]
+        self._summarise()
 
     def update(self, change: float, realized_variance: float, range_variance: float) -> None:
         """Take in a bar, of which any part may be zero or missing, and move on to the next."""
-        moments, coefficients = self._moments, self._coefficients
-        if change:
-            gaussian.observe_return(moments, coefficients, self._log_weights, change, self._shocks)
+        log_measure, offset = math.nan, RANGE_OFFSET
         if 0 < realized_variance < math.inf:
-            gaussian.observe_measure(
-                moments, coefficients, math.log(realized_variance), REALIZED_OFFSET
-            )
+            log_measure, offset = math.log(realized_variance), REALIZED_OFFSET
+            self._make_room_for(offset)
         elif 0 < range_variance < math.inf:
-            gaussian.observe_measure(moments, coefficients, math.log(range_variance), RANGE_OFFSET)
-        gaussian.advance(moments, coefficients, self._decays, self._shocks, change != 0)
-        self.effective_size = gaussian.normalise(self._log_weights, self._weights)
+            log_measure = math.log(range_variance)
+            self._make_room_for(offset)
+        gaussian.take_bar(
+            self._moments, self._coefficients, self._log_weights, change, log_measure, offset
+        )
+        self.effective_size = self._summarise()
         self._bars_since_renewal += 1
         if self.effective_size < 0.7 * PARTICLES or self._bars_since_renewal >= _LONGEST_WAIT_BARS:
             self._renew()
 
-    def expected_variances(self, horizons: Integers) -> Floats:
-        return gaussian.expected_variances(
-            self._moments, self._coefficients, self._decays, self._weights, horizons
+    def expected_variances(self, horizons: Integers, unit: float) -> Floats:
+        totals = np.empty(len(horizons))
+        gaussian.expected_variances(
+            self._moments, self._coefficients, self._weights, unit, horizons, totals
         )
-
-    def log_variance(self) -> tuple[float, float]:
-        """The mean and standard deviation of x in the bar to come."""
-        return gaussian.mixture(
-            self._moments[LOG_VARIANCE], self._moments[CELL[0, 0]], self._weights
-        )
-
-    def hurst(self) -> tuple[float, float]:
-        """The posterior mean and standard deviation of H."""
-        return gaussian.mixture(self._parameters[0], self._zeros, self._weights)
+        return totals
 
     def save(self) -> State:
         return {
@@ -123,9 +111,26 @@ class Cloud:
             "log_weights": self._log_weights,
         }
 
+    def _make_room_for(self, offset: int) -> None:
+        """Until its measure is first seen, an offset is an independent N(0, 1) with no rows."""
+        rows = len(self._moments)
+        if rows <= MEAN[offset]:
+            moments = np.zeros((MEAN[offset + 1], PARTICLES), single)
+            moments[CELL.diagonal()[DYNAMIC : offset + 1]] = 1.0
+            moments[:rows] = self._moments
+            self._moments = moments
+
+    def _summarise(self) -> float:
+        # The mean and standard deviation of x in the bar to come, and those of H.
+        effective_size, self.log_variance, self.hurst = gaussian.summarise(
+            self._moments, self._coefficients, self._log_weights, self._weights
+        )
+        return effective_size
+
     def _renew(self) -> None:
         self._renewals += 1
-        random, weights = np.random.default_rng([self._seed, self._renewals]), self._weights
+        random = np.random.default_rng([self._seed, self._renewals])
+        weights = self._weights.astype(float)
         mean = self._scores @ weights
         centred = self._scores - mean[:, None]
         covariance = (centred * weights) @ centred.T / (1 - weights @ weights)
@@ -139,9 +144,9 @@ class Cloud:
         moved = _SHRINKAGE * np.linalg.solve(root, centred[:, parents])
         moved += math.sqrt(1 - _SHRINKAGE**2) * noise
         # With so few particles, chance alone would walk the mean and covariance: set them exactly.
-        self._scores = kept * mean[:, None] + root @ _whitened(moved)
+        self._scores = (kept * mean[:, None] + root @ _whitened(moved)).astype(single)
         self._moments = self._moments.take(parents, axis=1)
-        self._log_weights = np.zeros(PARTICLES)
+        self._log_weights = np.zeros(PARTICLES, single)
         self._bars_since_renewal = 0
         self._derive()
 
@@ -153,7 +158,7 @@ class Cloud:
             self._parameters
         )
         loadings = vol_of_vol * self._factors.weights(hurst)
-        rows = self._coefficients = np.empty((gaussian.COEFFICIENT_ROWS, PARTICLES))
+        rows = self._coefficients = np.empty((gaussian.COEFFICIENT_ROWS, PARTICLES), single)
         rows[LOG_VARIANCE], rows[LEVEL] = 1 - reversion, reversion
         rows[FIRST_FACTOR:DYNAMIC] = (loadings * self._factors.decays[:, None])[1:]
         rows[gaussian.SHOCK_SIZE] = loadings.sum(axis=0)
@@ -165,7 +170,8 @@ class Cloud:
         ]
         rows[gaussian.LEVEL_NOISE] = level_noise
         rows[gaussian.MEASURE_NOISE] = measure_noise
-        gaussian.normalise(self._log_weights, self._weights)
+        rows[gaussian.HURST] = hurst
+        self._summarise()
 
 
 def _drawn_from_prior(seed: int) -> State:
@@ -174,9 +180,9 @@ def _drawn_from_prior(seed: int) -> State:
         "effective_size": float(PARTICLES),
         "renewals": 0,
         "bars_since_renewal": 0,
-        "scores": _whitened(normals),
-        "moments": np.zeros((gaussian.MOMENT_ROWS, PARTICLES)),
-        "log_weights": np.zeros(PARTICLES),
+        "scores": _whitened(normals).astype(single),
+        "moments": np.zeros((MEAN[DYNAMIC], PARTICLES), single),
+        "log_weights": np.zeros(PARTICLES, single),
     }
 
 

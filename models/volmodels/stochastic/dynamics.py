@@ -17,8 +17,8 @@ from numba import types
 from numba.extending import overload
 
 from volmodels.compiled import compiled
+from volmodels.elementary import Singles, exp, log, single
 from volmodels.model import Integers
-from volmodels.stochastic.elementary import Singles, exp, log, single
 from volmodels.stochastic.fractional import HURST_GRID
 
 # What is observed.

@@ -46,6 +46,11 @@ def exact_noise(hurst: float, length: int, random: np.random.Generator) -> Float
     return np.fft.irfft(np.sqrt(_spectrum(hurst, length)) * white)[:length]
 
 
+def factor_decays(count: int, memory_bars: int) -> Floats:
+    # The second factor lasts about one bar: rough noise takes back most of a shock at once.
+    return np.array([0.0, 0.02, *np.exp(-np.geomspace(0.5, 1 / memory_bars, count - 2))])
+
+
 @cache
 def fit_factors(count: int = 12, memory_bars: int = 30_000) -> Factors:
     """`count` factors, the slowest of which forgets in `memory_bars`.
@@ -53,8 +58,7 @@ def fit_factors(count: int = 12, memory_bars: int = 30_000) -> Factors:
     The fit is to the running sum of the weights, the response of fractional Brownian motion,
     in relative terms: rough noise has weights that all but cancel, and their remainder matters.
     """
-    # The second factor lasts about one bar: rough noise takes back most of a shock at once.
-    decays = np.r_[0.0, 0.02, np.exp(-np.geomspace(0.5, 1 / memory_bars, count - 2))]
+    decays = factor_decays(count, memory_bars)
     lags = np.unique(np.geomspace(1, memory_bars, 120).astype(np.int64)) - 1
     responses = (1 - decays ** (lags[:, None] + 1)) / (1 - decays)
     emphasis = (lags + 1.0) ** -0.3

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from volmodels.elementary import Singles
 from volmodels.stochastic.dynamics import SHOCK, X, coefficients_of, look_ahead, propagate, weigh
-from volmodels.stochastic.elementary import Singles
 from volmodels.stochastic.normals import fill_normals, random_position
 from volmodels.stochastic.resampling import draw_parents, normalise
 from volmodels.stochastic.run import PATH_DRAWS, Job, Run

@@ -63,16 +63,16 @@ class StochasticVolatility:
         tally = self._tally
         if self._cloud is None:
             return None
-        return self._cloud.expected_variances(horizons) * (tally.unit**2 * tally.activity)
+        return self._cloud.expected_variances(horizons, tally.unit**2 * tally.activity)
 
     def details(self) -> dict[str, Any] | None:
         tally = self._tally
         if self._cloud is None:
             return None
-        mean, deviation = self._cloud.log_variance()
+        mean, deviation = self._cloud.log_variance
         median = tally.unit * math.sqrt(tally.activity) * math.exp(mean / 2)
         width = math.exp(_BAND * deviation / 2)
-        hurst, hurst_deviation = self._cloud.hurst()
+        hurst, hurst_deviation = self._cloud.hurst
         return {
             "volatility_low": median / width,
             "volatility_high": median * width,
@@ -96,9 +96,7 @@ class StochasticVolatility:
         tally.squares += change * change
         if self._cloud is None:
             return tally.moves >= _WARM_UP_MOVES and tally.squares > 0
-        log_sigmas = (
-            math.log(abs(change)) - math.log(tally.unit) - self._cloud.log_variance()[0] / 2
-        )
+        log_sigmas = math.log(abs(change)) - math.log(tally.unit) - self._cloud.log_variance[0] / 2
         tally.strain += min(log_sigmas, math.log(_MOST_SIGMAS)) - math.log(_ORDINARY_SIGMAS)
         if tally.strain <= 0:
             tally.moves, tally.squares, tally.strain = 0, 0.0, 0.0

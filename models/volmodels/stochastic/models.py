@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from volmodels.elementary import Singles
 from volmodels.errors import DataError
 from volmodels.model import Floats
 from volmodels.stochastic import dynamics
 from volmodels.stochastic.dynamics import FIRST_FACTOR, PARAMETERS, Dynamics, X
-from volmodels.stochastic.elementary import Singles
 from volmodels.stochastic.fractional import HURST_GRID, Factors, fit_factors
 from volmodels.stochastic.priors import Prior, values_of
 

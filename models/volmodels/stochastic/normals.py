@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from volmodels.compiled import compiled
-from volmodels.stochastic.elementary import Singles, log, single
+from volmodels.elementary import Singles, log, single
 
 
 def random_position(random: np.random.Generator) -> int:

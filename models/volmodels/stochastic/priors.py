@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from volmodels.compiled import compiled
+from volmodels.elementary import Singles, single
 from volmodels.model import Floats
-from volmodels.stochastic.elementary import Singles, single
 
 _WIDEST_SCORE, _POINTS = 8.0, 1025
 

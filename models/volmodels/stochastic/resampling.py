@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volmodels.compiled import compiled
-from volmodels.stochastic.elementary import Singles, exp, single
+from volmodels.elementary import Singles, exp, single
 
 Indices = NDArray[np.uint32]
 

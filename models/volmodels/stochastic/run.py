@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volmodels.elementary import Singles
 from volmodels.model import Floats
-from volmodels.stochastic.elementary import Singles
 from volmodels.stochastic.models import Model
 
 PATH_DRAWS = 250

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.compiled import compiled
+from volmodels.elementary import Singles, log, single
 from volmodels.stochastic.dynamics import (
     SHOCK,
     Dynamics,
@@ -19,7 +20,6 @@ from volmodels.stochastic.dynamics import (
     propagate,
     weigh,
 )
-from volmodels.stochastic.elementary import Singles, log, single
 from volmodels.stochastic.normals import fill_normals, random_position, uniform
 from volmodels.stochastic.resampling import draw_parents, normalise
 from volmodels.stochastic.run import Job, Run

@@ -6,14 +6,21 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from volmodels.compiled import compiled
 from volmodels.stochastic import gaussian
+from volmodels.stochastic.cloud import Cloud
 from volmodels.stochastic.gaussian import CELL, DYNAMIC, PARTICLES, SIZE
 
-DECAYS = np.r_[1, 1, 0.02, 0.6, 0.9, 0.98, 0.997, 0.9995, 1, 1]
+observe_return, observe_measure, advance = (
+    compiled(cache=False)(step.py_func)
+    for step in (gaussian.observe_return, gaussian.observe_measure, gaussian.advance)
+)
+
+ROWS_OF_MEANS = gaussian.MEAN[:SIZE]
 LOADINGS = np.r_[0.99, 0.01, -0.05, -0.02, -0.003, -3e-4, -2e-5, -1e-6]
 SHOCK_SIZE, LEVERAGE, FREEDOM, LEVEL_NOISE, MEASURE_NOISE = 0.3, -0.5, 8.0, 1e-4, 0.4
 
-TRANSITION = np.diag(DECAYS)
+TRANSITION = np.diag(gaussian.DECAYS.astype(float))
 TRANSITION[0, :DYNAMIC] = LOADINGS
 RESPONSE = np.r_[SHOCK_SIZE, 0, np.ones(6), 0, 0]
 
@@ -25,23 +32,23 @@ COVARIANCE = _root @ _root.T
 
 @pytest.fixture
 def cloud():
-    moments = np.empty((gaussian.MOMENT_ROWS, PARTICLES))
-    moments[:SIZE], moments[CELL] = MEAN[:, None], COVARIANCE[:, :, None]
-    column = np.r_[LOADINGS, SHOCK_SIZE, LEVERAGE, FREEDOM, 0, LEVEL_NOISE, MEASURE_NOISE]
-    return moments, np.tile(column[:, None], PARTICLES)
+    moments = np.empty((gaussian.MEAN[SIZE], PARTICLES), np.float32)
+    moments[ROWS_OF_MEANS], moments[CELL] = MEAN[:, None], COVARIANCE[:, :, None]
+    column = np.r_[LOADINGS, SHOCK_SIZE, LEVERAGE, FREEDOM, 0, LEVEL_NOISE, MEASURE_NOISE, 0.3]
+    return moments, np.tile(column[:, None], PARTICLES).astype(np.float32)
 
 
 def assert_law(moments, mean, covariance, tolerance):
-    np.testing.assert_allclose(moments[:SIZE, 5], mean, atol=tolerance)
+    np.testing.assert_allclose(moments[ROWS_OF_MEANS, 5], mean, atol=tolerance)
     np.testing.assert_allclose(moments[CELL, 5], covariance, atol=tolerance)
 
 
 def test_advancing_is_kalmans_prediction(cloud):
-    gaussian.advance(*cloud, DECAYS, np.full(PARTICLES, 1.5), True)
+    advance(*cloud, np.full(PARTICLES, 1.5, np.float32), True)
     noise = (1 - LEVERAGE**2) * np.outer(RESPONSE, RESPONSE)
     noise[1, 1] = LEVEL_NOISE
     mean = TRANSITION @ MEAN + RESPONSE * LEVERAGE * 1.5
-    assert_law(cloud[0], mean, TRANSITION @ COVARIANCE @ TRANSITION.T + noise, 1e-12)
+    assert_law(cloud[0], mean, TRANSITION @ COVARIANCE @ TRANSITION.T + noise, 5e-7)
 
 
 @pytest.mark.parametrize("change", [1e-9, -0.7, 3.0, -50.0])
@@ -55,8 +62,8 @@ def test_a_return_gives_the_moments_and_evidence_of_fine_quadrature(cloud, chang
         return found, np.average((grid - found) ** 2, weights=density), math.log(density.sum())
 
     cloud[0][0, 0] += 0.2
-    log_weights, shocks = np.zeros((2, PARTICLES))
-    gaussian.observe_return(*cloud, log_weights, change, shocks)
+    log_weights, shocks = np.zeros((2, PARTICLES), np.float32)
+    observe_return(*cloud, log_weights, change, shocks)
 
     mean, variance, evidence = posterior(MEAN[0])
     gain = COVARIANCE[0] / COVARIANCE[0, 0]
@@ -72,10 +79,10 @@ def test_an_ordinary_measure_is_kalmans_update_and_a_wild_one_moves_little(cloud
     seen = np.eye(SIZE)[0] + np.eye(SIZE)[gaussian.RANGE_OFFSET]
     gain = COVARIANCE @ seen / (seen @ COVARIANCE @ seen + MEASURE_NOISE)
     wild = cloud[0].copy()
-    gaussian.observe_measure(*cloud, seen @ MEAN + 0.1, gaussian.RANGE_OFFSET)
+    observe_measure(*cloud, seen @ MEAN + 0.1, gaussian.RANGE_OFFSET)
     covariance = COVARIANCE - np.outer(gain, seen @ COVARIANCE)
     assert_law(cloud[0], MEAN + 0.1 * gain, covariance, 3e-4)
-    gaussian.observe_measure(wild, cloud[1], seen @ MEAN - 30, gaussian.RANGE_OFFSET)
+    observe_measure(wild, cloud[1], seen @ MEAN - 30, gaussian.RANGE_OFFSET)
     assert abs(wild[0, 0] - MEAN[0]) < 0.3
 
 
@@ -85,7 +92,20 @@ def test_forecasts_are_sums_of_lognormal_means(cloud):
         variances.append(math.exp(mean[0] + covariance[0, 0] / 2))
         mean = TRANSITION @ mean
         covariance = TRANSITION @ covariance @ TRANSITION.T + np.outer(RESPONSE, RESPONSE)
-    weights = np.full(PARTICLES, 1 / PARTICLES)
-    found = gaussian.expected_variances(*cloud, DECAYS, weights, np.arange(1, 1001))
+    weights, found = np.full(PARTICLES, 1 / PARTICLES, np.float32), np.empty(1000)
+    gaussian.expected_variances(*cloud, weights, 1.0, np.arange(1, 1001), found)
     np.testing.assert_allclose(found[:3], np.cumsum(variances)[:3], rtol=1e-5)
     np.testing.assert_allclose(found, np.cumsum(variances), rtol=5e-3)  # interpolated
+
+
+def test_a_cloud_that_makes_room_for_measures_late_is_as_one_that_always_had_it():
+    late, early = Cloud(seed=1), Cloud(seed=1)
+    late.start(), early.start()
+    early._make_room_for(gaussian.REALIZED_OFFSET)
+    rows = []
+    for bar, change in enumerate(np.random.default_rng(1).normal(size=300).tolist()):
+        realized, ranged = (2.0 if bar >= 200 else math.nan), (0.5 if bar >= 100 else math.nan)
+        late.update(change, realized, ranged), early.update(change, realized, ranged)
+        assert late.log_variance == early.log_variance
+        rows.append(len(late.save()["moments"]))
+    assert rows == [44] * 100 + [54] * 100 + [65] * 100

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from volmodels.stochastic import dynamics, elementary
+from volmodels import elementary
+from volmodels.stochastic import dynamics
 from volmodels.stochastic.convergence import effective_draws, r_hat, split_in_halves
 from volmodels.stochastic.fractional import fit_factors
 from volmodels.stochastic.models import log_variance, published

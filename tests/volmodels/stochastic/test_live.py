@@ -140,4 +140,4 @@ def test_after_a_long_stream_the_cloud_is_still_wide_enough_to_follow_a_change()
     for change in simulate(15_000, 1, hurst=0.65, vol_of_vol=0.15, reversion=0.03).returns.tolist():
         model.update(Bar(0, change))
     assert model.details()["hurst"] > 0.45
-    assert sum(np.asarray(value).nbytes for value in model.save()["cloud"].values()) < 39_000
+    assert sum(np.asarray(value).nbytes for value in model.save()["cloud"].values()) < 13_500
