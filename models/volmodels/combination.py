@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volmodels.compiled import compiled
 from volmodels.model import Floats, Integers, State
@@ -29,11 +30,13 @@ class Combination:
         # The last axis of these holds the models, and then their combination.
         shape = (len(horizons), len(names) + 1)
         self._changes = np.zeros(horizons[-1])  # a ring of the latest returns
-        self._waiting = np.full(
-            (horizons[-1], *shape), np.nan, np.float32
-        )  # a ring of volatilities
+        self._waiting = np.full((horizons[-1], *shape), np.nan, np.float32)  # of volatilities
         self._scores = np.zeros(shape)
         self._losses = np.zeros((2, shape[1]))  # one-bar QLIKE: its running mean, and its count
+        # Results, which each call writes over: a new array from compiled code costs more than
+        # its arithmetic.
+        self._standardized = np.empty(len(horizons))
+        self._volatilities, self._weights = np.empty(shape[::-1]), np.empty(len(names))
 
     def learn(self, change: float) -> Floats:
         """Score the forecasts that this return completes.
@@ -42,9 +45,9 @@ class Combination:
         """
         self._count += 1
         self._changes[self._count % len(self._changes)] = change
-        return _score_matured(
-            self._count, self._horizons, self._changes, self._waiting, self._scores, self._losses
-        )
+        past = (self._count, self._horizons, self._changes, self._waiting)
+        _score_matured(*past, self._scores, self._losses, self._standardized)
+        return self._standardized
 
     def blend(self, variances: Floats) -> tuple[Floats, Floats]:
         """Takes (model, horizon) variances, and leaves out any that is not finite and positive.
@@ -52,8 +55,10 @@ class Combination:
         Returns (model or combination, horizon) volatilities, NaN where there is none, and the
         weights at the first horizon. Remembers them as the forecasts made at the current bar.
         """
-        slot = self._waiting[self._count % len(self._waiting)]
-        return _blend(variances, self._priors, self._horizons, self._scores, slot)
+        volatilities, weights = self._volatilities, self._weights
+        _blend(variances, self._priors, self._horizons, self._scores, volatilities, weights)
+        self._waiting[self._count % len(self._waiting)] = volatilities.T
+        return volatilities, weights
 
     def losses(self) -> dict[str, float]:
         """The one-bar QLIKE of each model and of "combined", over about the last 250 bars."""
@@ -90,10 +95,15 @@ class Combination:
 
 @compiled()
 def _score_matured(
-    count: int, horizons: Integers, changes: Floats, waiting: Floats, scores: Floats, losses: Floats
-) -> Floats:
+    count: int,
+    horizons: Integers,
+    changes: Floats,
+    waiting: NDArray[np.float32],
+    scores: Floats,
+    losses: Floats,
+    standardized: Floats,
+) -> None:
     size, last = len(changes), scores.shape[1] - 1
-    standardized = np.empty(len(horizons))
     total, squares, summed = 0.0, 0.0, 0
     for row in range(len(horizons)):
         while summed < horizons[row]:
@@ -116,16 +126,18 @@ def _score_matured(
                 losses[1, model] = min(losses[1, model] + 1, _LOSS_SPAN)
                 loss = ratio - math.log(ratio) - 1
                 losses[0, model] += (loss - losses[0, model]) / losses[1, model]
-    return standardized
 
 
 @compiled()
 def _blend(
-    variances: Floats, priors: Floats, horizons: Integers, scores: Floats, slot: Floats
-) -> tuple[Floats, Floats]:
+    variances: Floats,
+    priors: Floats,
+    horizons: Integers,
+    scores: Floats,
+    volatilities: Floats,
+    weights: Floats,
+) -> None:
     models = len(priors)
-    volatilities = np.empty((models + 1, len(horizons)))
-    weights = np.zeros(models)
     usable = np.empty(models, np.bool_)
     for model in range(models):
         usable[model] = True
@@ -137,7 +149,7 @@ def _blend(
         rate = _RATE / math.sqrt(horizons[row])
         total, mean = 0.0, 0.0
         for model in range(models):
-            volatilities[model, row] = math.nan
+            volatilities[model, row], weights[model] = math.nan, 0.0
             if usable[model]:
                 tilt = min(max(rate * scores[row, model], -3.0), 3.0)
                 weights[model] = priors[model] * math.exp(tilt)
@@ -147,6 +159,3 @@ def _blend(
         volatilities[models, row] = math.sqrt(mean / total)
         for model in range(models):
             weights[model] = weights[model] / total if total > 0 else 0.0
-        for model in range(models + 1):
-            slot[row, model] = volatilities[model, row]
-    return volatilities, weights

@@ -27,14 +27,14 @@ class Recipe(NamedTuple):
     risk_points: Sequence[tuple[float, int]]  # (level, horizon)
 
 
-class MemberOutlook(NamedTuple):
+class MemberOutlook(msgspec.Struct, gc=False):
     name: str
     volatilities: list[float]
     weight: float
     details: dict[str, Any] | None
 
 
-class Outlook(NamedTuple):
+class Outlook(msgspec.Struct, gc=False):
     volatilities: list[float] | None  # combined, by horizon; None while no model is ready
     members: list[MemberOutlook]
     risk: list[list[float]]  # by risk point: VaR and ES long, VaR and ES short
@@ -48,8 +48,9 @@ class Ensemble:
         self._recipe = recipe
         self._environment = environment
         self._models = [self._build(member) for member in recipe.members]
-        names = [member.name for member in recipe.members]
+        self._names = names = [member.name for member in recipe.members]
         self._combination = Combination(names, [m.weight for m in recipe.members], recipe.horizons)
+        self._variances = np.empty((len(names), len(recipe.horizons)))
         self._history = FilteredHistory(recipe.horizons, recipe.risk_points)
         self._failing: dict[str, int] = {}  # for how many bars in a row
         self.failures: dict[str, int] = {}
@@ -57,11 +58,11 @@ class Ensemble:
     def update(self, bar: Bar) -> Outlook:
         self._history.add(self._combination.learn(bar.change))
         broken = []
-        for member, model in zip(self._recipe.members, self._models, strict=True):
+        for model in self._models:
             try:
                 model.update(bar)
             except Exception:
-                broken.append(member.name)
+                broken.append(self._names[self._models.index(model)])
         outlook = self._look(broken)
         if outlook.failed or self._failing:
             self._count_failures(outlook.failed)
@@ -99,11 +100,10 @@ class Ensemble:
         self._history.restore(state["risk"])
 
     def _look(self, broken: list[str]) -> Outlook:
-        members, horizons, _ = self._recipe
-        variances = np.full((len(members), len(horizons)), np.nan)
-        ready = []
+        horizons, variances, ready = self._recipe.horizons, self._variances, []
+        variances.fill(math.nan)
         for place, model in enumerate(self._models):
-            name = members[place].name
+            name = self._names[place]
             if name in broken:
                 continue
             try:

@@ -84,7 +84,9 @@ class FilteredHistory:
 
     def measures(self, volatilities: Floats) -> Floats:
         """A row for each point: VaR and ES of a long position, then of a short one."""
-        return _measures(volatilities, self._points, self._ascending, self._sizes)
+        table = np.empty((len(self._points), 4))
+        _measure(volatilities, self._points, self._ascending, self._sizes, table)
+        return table
 
     def save(self) -> State:
         return {"horizons": self._horizons.tolist(), "ring": self._ring}
@@ -134,10 +136,13 @@ def _replace(
 
 
 @compiled()
-def _measures(
-    volatilities: Floats, points: Floats, ascending: NDArray[np.float32], sizes: Integers
-) -> Floats:
-    table = np.empty((len(points), 4))
+def _measure(
+    volatilities: Floats,
+    points: Floats,
+    ascending: NDArray[np.float32],
+    sizes: Integers,
+    table: Floats,
+) -> None:
     for point in range(len(points)):
         level, row, horizon = points[point, 0], int(points[point, 1]), points[point, 2]
         student_var, student_es = points[point, 3], points[point, 4]
@@ -152,4 +157,3 @@ def _measures(
             es = max(trust * es + (1 - trust) * student_es, var)
             table[point, 2 * side] = var * volatilities[row]
             table[point, 2 * side + 1] = es * volatilities[row]
-    return table

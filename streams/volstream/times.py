@@ -8,6 +8,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_DAY = _EPOCH.toordinal()
 _MICROSECOND = timedelta(microseconds=1)
 _EARLIEST = (datetime(1700, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 _LATEST = (datetime(2250, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
@@ -56,11 +57,15 @@ def to_datetime(instant: int) -> datetime:
 
 def day_number(day: date) -> int:
     """Days since 1970-01-01."""
-    return day.toordinal() - _EPOCH.toordinal()
+    return day.toordinal() - _EPOCH_DAY
 
 
 def to_date(number: int) -> date:
-    return date.fromordinal(number + _EPOCH.toordinal())
+    return date.fromordinal(number + _EPOCH_DAY)
+
+
+def format_day(number: int) -> str:
+    return to_date(number).isoformat()
 
 
 def format_time(instant: int) -> str:

@@ -67,7 +67,7 @@ class Engine:
                 continue
             symbol = price.symbol
             touched.add(symbol)
-            if symbol in instruments and instruments[symbol].absorb(price, now):
+            if symbol in instruments and instruments[symbol].lane.absorb(price, now):
                 absorbed += 1
             else:
                 self._take(price, value, record.offset, 0, arrival)
@@ -179,7 +179,7 @@ class Engine:
         try:
             if instrument is None:
                 outcome = self._take_first(price, offset, item, arrival)
-            elif instrument.absorb(price, arrival.now):
+            elif instrument.lane.absorb(price, arrival.now):
                 outcome = "accepted"
             else:
                 outcome = instrument.take(price, offset, item, arrival)

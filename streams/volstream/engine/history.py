@@ -45,9 +45,10 @@ class History:
             self._first_second = second
         self._seconds.append(second - self._first_second)
         figures = {"change": bar.change, "close": bar.close}
-        for name in _OPTIONAL:
-            if not math.isnan(value := getattr(bar, name)):
-                figures[name] = value
+        if not math.isnan(bar.realized_variance):
+            figures["realized_variance"] = bar.realized_variance
+        if not math.isnan(bar.range_variance):
+            figures["range_variance"] = bar.range_variance
         if bar.features:
             figures |= {_FEATURE + name: value for name, value in bar.features.items()}
         for name in figures:

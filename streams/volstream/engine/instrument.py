@@ -4,21 +4,20 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import msgspec
-
 from volmodels.model import ArtifactSource
 from volstream.engine.forecasting.factors import latest_close, past_closes
 from volstream.engine.forecasting.plan import Plan
 from volstream.engine.forecasting.series import Series
-from volstream.engine.intake.bars import BarBuilder, Cell, OpenBars
+from volstream.engine.intake.bars import BarBuilder, OpenBars
 from volstream.engine.intake.checks import WRONG_UNIT, Piece, read_piece, read_time
+from volstream.engine.intake.lane import Lane
 from volstream.engine.intake.refusal import Refusal
-from volstream.engine.intake.screen import NEVER, Held, Screen, future, late, suspect
-from volstream.engine.intake.splits import Splits
+from volstream.engine.intake.screen import NEVER, Held, future, late, suspect
+from volstream.engine.intake.state import Intake
 from volstream.engine.records import seal, unseal
 from volstream.messages.output import Message, encode
 from volstream.messages.price import Price
-from volstream.times import DAY, HOUR, MINUTE, SECOND, parse_time
+from volstream.times import DAY, HOUR, MINUTE, SECOND
 
 BACKFILL_AGE = HOUR
 QUIET = 30 * SECOND  # after this long, a backfill is taken to have ended
@@ -33,16 +32,6 @@ class Arrival(NamedTuple):
     out: list[Message]
 
 
-class _Intake(msgspec.Struct, array_like=True, gc=False):
-    signed: bool
-    screen: Screen = msgspec.field(default_factory=Screen)
-    splits: Splits = msgspec.field(default_factory=Splits)
-    open_bars: dict[str, OpenBars] = {}
-    previewed_at: int = NEVER
-    arrived_at: int = 0  # the wall clock at the latest price
-    portfolios: list[str] = []  # that were told of the latest close
-
-
 class Instrument:
     def __init__(
         self, symbol: str, plan: Plan, artifacts: ArtifactSource | None, portfolios: Sequence[str]
@@ -52,12 +41,9 @@ class Instrument:
         self.series = [Series(symbol, grid, plan, artifacts) for grid in plan.grids]
         self._portfolios = portfolios
         self._factor = next((s for s in self.series if not s.grid.size.intraday), None)
-        self._take_up(_Intake(plan.signed))
+        self._take_up(Intake(plan.signed))
         # While the watermark stands here, older prices are taken for repeats, not for late ones.
         self.seen_through = NEVER
-        # The lane: a tick in order, before this time and between these prices, needs no judging.
-        self._lane_end, self._lane_low, self._lane_high = NEVER, 0.0, 0.0
-        self._lane_cells: list[Cell] = []
 
     @property
     def newest(self) -> int:
@@ -68,45 +54,10 @@ class Instrument:
         """A price before this moment is late."""
         return max(self._screen.settled, self._screen.newest - self.plan.grace)
 
-    def absorb(self, price: Price, now: int) -> bool:
-        """The short way for an ordinary tick. Does what `take` would, or nothing and says False."""
-        value = price.price
-        if value is None:
-            bid, ask = price.bid, price.ask
-            if bid is None or ask is None or not 0 < bid <= ask:
-                return False
-            value = (bid + ask) / 2
-        if not self._lane_low < value < self._lane_high or price.close is not None:
-            return False
-        time = price.time
-        if type(time) is int and 100_000_000_000 <= time < 100_000_000_000_000:
-            time *= 1000  # milliseconds, as most feeds send
-        elif type(time) is str and len(time) <= 10:
-            return False
-        else:
-            try:
-                time = parse_time(time, self.plan.zone)
-            except (ValueError, OverflowError):
-                return False
-        screen = self._screen
-        if not screen.newest <= time < self._lane_end or price.features or price.split:
-            return False
-        for cell in self._lane_cells:
-            cell.last_time = time
-            cell.close = value
-            if value > cell.high:
-                cell.high = value
-            elif value < cell.low:
-                cell.low = value
-        screen.newest = time
-        screen.last = value
-        self._intake.arrived_at = now
-        return True
-
     def take(self, price: Price, offset: int, item: int, arrival: Arrival) -> str:
         """Returns the outcome, or raises `Refusal`."""
         plan = self.plan
-        self._lane_end = NEVER
+        self.lane.close()
         moment, day = read_time(price.time, plan.hours, plan.zone)
         try:
             if price.split:
@@ -169,15 +120,14 @@ class Instrument:
         for series in self.series:
             series.restore(stored)
         record = stored.get(f"intake/{self.symbol}")
-        intake = unseal(record, _Intake) if record is not None else self._intake
+        intake = unseal(record, Intake) if record is not None else self._intake
         if intake.signed != self.plan.signed:
-            intake.signed, intake.screen.held, intake.screen.last = self.plan.signed, None, math.nan
-            for bars in intake.open_bars.values():
-                bars.change_units(self.plan.signed)
+            intake.change_units(self.plan.signed)
         self._take_up(intake)
 
-    def _take_up(self, intake: _Intake) -> None:
+    def _take_up(self, intake: Intake) -> None:
         self._intake, self._screen = intake, intake.screen
+        self.lane = Lane(intake, self.plan.zone)
         self._builders = []
         for series in self.series:
             bars = intake.open_bars.setdefault(series.grid.size.name, OpenBars())
@@ -219,7 +169,8 @@ class Instrument:
         last, volatility = self._last_price(piece), self.series[0].state.volatility
         if doubt := screen.doubt(piece, last, arrival.now, self.plan.signed, volatility):
             if piece.time >= screen.newest:
-                screen.held, self._lane_end = Held(doubt, piece, price, offset, item), NEVER
+                screen.held = Held(doubt, piece, price, offset, item)
+                self.lane.close()
             if doubt == "price":
                 raise suspect(piece, last)
             return "held"
@@ -282,14 +233,14 @@ class Instrument:
             self._watch_open_bars(piece, arrival)
 
     def _settle(self, moment: int, arrival: Arrival) -> None:
-        self._lane_end = NEVER
+        self.lane.close()
         self._screen.settled = max(self._screen.settled, moment)
         for builder, series in self._pairs:
             self._close(builder, series, moment, arrival)
 
     def _close(self, builder: BarBuilder, series: Series, through: int, arrival: Arrival) -> None:
         for bar in builder.close_through(through):
-            if series is not self._factor:
+            if series is not self._factor or not (self._portfolios or self._intake.portfolios):
                 series.close(bar, arrival.now, arrival.out)
                 continue
             told, self._intake.portfolios = self._intake.portfolios, list(self._portfolios)
@@ -320,8 +271,7 @@ class Instrument:
             low, high = max(low, calm_low), min(high, calm_high)
             cells.append(cell)
         if piece.is_tick and len(cells) == len(self._pairs) and not screen.held:
-            self._lane_end, self._lane_cells = end, cells
-            self._lane_low, self._lane_high = max(low, 1e-14), min(high, 1e14)
+            self.lane.open(cells, end, low, high)
 
     def _preview(
         self, builder: BarBuilder, series: Series, piece: Piece, at_once: bool, arrival: Arrival

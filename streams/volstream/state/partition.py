@@ -157,14 +157,14 @@ class PartitionStore:
         return reply
 
     def _call(self, script: str, *arguments: Any) -> Any:
-        return self._redis.execute_command(*self._command(script, *arguments))
+        return self._redis.eval(*self._command(script, *arguments))
 
     def _fenced(self, script: str, *arguments: Any) -> tuple[Any, ...]:
         return self._command(script, self._epoch, self._revision, *arguments)
 
     def _command(self, script: str, *arguments: Any) -> tuple[Any, ...]:
         # EVAL, not EVALSHA: the scripts are short, and a restarted Redis has forgotten them.
-        return ("EVAL", script, 3, self._head, self._records, f"{self._name}:ahead", *arguments)
+        return (script, 3, self._head, self._records, f"{self._name}:ahead", *arguments)
 
     def _prepare(self, commit: Commit) -> tuple[Any, ...]:
         """Sends ahead what one request cannot hold, and gives the command that commits it all."""
@@ -199,9 +199,10 @@ def _run_together(
     """In one round trip. The stores share a client."""
     if not commands:
         return {}
-    with next(iter(commands))._redis.pipeline(transaction=False) as pipeline:
+    redis: Any = next(iter(commands))._redis
+    with redis.pipeline(transaction=False) as pipeline:
         for command in commands.values():
-            pipeline.execute_command(*command)
+            pipeline.execute_command("EVAL", *command)  # that of a cluster has no `eval`
         replies = pipeline.execute(raise_on_error=False)
     return {
         store: reply or Fenced()

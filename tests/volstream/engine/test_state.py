@@ -88,6 +88,7 @@ def test_most_closes_leave_the_long_windows_alone_and_any_of_them_can_be_restore
         assert saved(restored, before) == stored
         rewrites += stored["rings/1d/X"] != before["rings/1d/X"]
     assert 3 <= rewrites <= 6
+    assert len(stored["models/1d/X"]) < 30_000
 
 
 @pytest.mark.parametrize("kept", ["none", "older"])

@@ -21,7 +21,7 @@ from tests.support.engine import (
     saved,
     walk,
 )
-from volstream.engine.instrument import Instrument
+from volstream.engine.intake.lane import Lane
 from volstream.messages.price import Price
 from volstream.times import HOUR, MINUTE, SECOND, parse_time
 
@@ -88,7 +88,7 @@ def test_the_short_way_and_restarts_change_no_byte(monkeypatch):
         subject.restore(stored)
         out += subject.feed_numbered(enumerate(stream[start : start + 397], start + 1), NOW)
         stored = saved(subject, stored)
-    monkeypatch.setattr(Instrument, "absorb", lambda *_: False)
+    monkeypatch.setattr(Lane, "absorb", lambda *_: False)
     expected = engine(bars=["5m", "1d"]).feed(stream, NOW)
     assert as_bytes(message for _, message in out) == as_bytes(expected)
     assert reasons(expected) == ["suspect_price"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from volstream.engine.forecasting.series import Series
 from volstream.messages.factor import FactorClose
 from volstream.messages.output import SCHEMA
-from volstream.times import to_date
+from volstream.times import format_day
 
 
 def latest_close(series: Series, portfolios: Iterable[str], day: int) -> Iterator[FactorClose]:
@@ -28,7 +28,7 @@ def past_closes(series: Series, portfolios: Iterable[str]) -> Iterator[FactorClo
 def _message(
     series: Series, portfolio: str, day: int, close: float, annualized: dict[int, float] | None
 ) -> FactorClose:
-    date = to_date(day).isoformat()
+    date = format_day(day)
     return FactorClose(
         schema=SCHEMA,
         id=f"{portfolio}/{series.symbol}/{date}" + ("" if annualized else "/close"),

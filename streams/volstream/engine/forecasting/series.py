@@ -28,7 +28,7 @@ from volstream.engine.records import copy_of
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
-from volstream.times import format_time, to_date
+from volstream.times import format_day, format_time
 
 BREACH_WINDOW = 250
 WARM_BARS = 20
@@ -152,7 +152,7 @@ class Series:
     def _label(self, bar: Gathered) -> str:
         if self.grid.size.intraday:
             return format_time(bar.span.start)
-        return to_date(bar.day).isoformat()
+        return format_day(bar.day)
 
     def split(self, ratio: float) -> None:
         self.state.close /= ratio

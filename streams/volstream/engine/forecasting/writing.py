@@ -2,6 +2,8 @@
 
 import math
 
+from msgspec.structs import replace
+
 from volmodels.ensemble import Outlook
 from volstream.engine.clock.grid import Grid
 from volstream.engine.forecasting.plan import Plan
@@ -50,8 +52,10 @@ def write_forecast(
         annualized=annualized,
         risk=[Risk(*point, *row) for point, row in zip(points, outlook.risk, strict=False)],
         models={
-            name: ModelForecast(dict(zip(horizons, values, strict=True)), weight, details)
-            for name, values, weight, details in outlook.members
+            member.name: ModelForecast(
+                dict(zip(horizons, member.volatilities, strict=True)), member.weight, member.details
+            )
+            for member in outlook.members
         },
     )
 
@@ -62,7 +66,7 @@ def _scaled(outlook: Outlook, by_horizon: list[float], by_point: list[float]) ->
 
     return Outlook(
         scale(outlook.volatilities) if outlook.volatilities else None,
-        [member._replace(volatilities=scale(member.volatilities)) for member in outlook.members],
+        [replace(member, volatilities=scale(member.volatilities)) for member in outlook.members],
         [[x * factor for x in row] for row, factor in zip(outlook.risk, by_point, strict=False)],
         outlook.failed,
     )
