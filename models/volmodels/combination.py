@@ -33,10 +33,6 @@ class Combination:
         self._waiting = np.full((horizons[-1], *shape), np.nan, np.float32)  # of volatilities
         self._scores = np.zeros(shape)
         self._losses = np.zeros((2, shape[1]))  # one-bar QLIKE: its running mean, and its count
-        # Results, which each call writes over: a new array from compiled code costs more than
-        # its arithmetic.
-        self._standardized = np.empty(len(horizons))
-        self._volatilities, self._weights = np.empty(shape[::-1]), np.empty(len(names))
 
     def learn(self, change: float) -> Floats:
         """Score the forecasts that this return completes.
@@ -46,8 +42,9 @@ class Combination:
         self._count += 1
         self._changes[self._count % len(self._changes)] = change
         past = (self._count, self._horizons, self._changes, self._waiting)
-        _score_matured(*past, self._scores, self._losses, self._standardized)
-        return self._standardized
+        standardized = np.empty(len(self._horizons))  # one made in compiled code is slow to return
+        _score_matured(*past, self._scores, self._losses, standardized)
+        return standardized
 
     def blend(self, variances: Floats) -> tuple[Floats, Floats]:
         """Takes (model, horizon) variances, and leaves out any that is not finite and positive.
@@ -55,7 +52,7 @@ class Combination:
         Returns (model or combination, horizon) volatilities, NaN where there is none, and the
         weights at the first horizon. Remembers them as the forecasts made at the current bar.
         """
-        volatilities, weights = self._volatilities, self._weights
+        volatilities, weights = np.empty(self._scores.shape[::-1]), np.empty(len(variances))
         _blend(variances, self._priors, self._horizons, self._scores, volatilities, weights)
         self._waiting[self._count % len(self._waiting)] = volatilities.T
         return volatilities, weights
