@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from volstream.api import Forecaster, forecast
+    from volstream.api.forecaster import Forecaster, forecast
     from volstream.errors import UserError
     from volstream.messages.alert import Alert
     from volstream.messages.forecast import Forecast
@@ -18,9 +18,9 @@ __all__ = ["Alert", "Forecast", "Forecaster", "UserError", "forecast"]
 _MODULES = {
     "Alert": "messages.alert",
     "Forecast": "messages.forecast",
-    "Forecaster": "api",
+    "Forecaster": "api.forecaster",
     "UserError": "errors",
-    "forecast": "api",
+    "forecast": "api.forecaster",
 }
 
 

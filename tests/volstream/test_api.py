@@ -94,3 +94,8 @@ def test_the_path_of_a_price_imports_no_heavy_library():
     root = Path(__file__).parents[2]
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
     assert done.stdout == "set()\n", done.stderr
+
+
+def test_prices_that_are_not_pandas_are_refused():
+    with pytest.raises(volstream.UserError, match="Give a Series"):
+        volstream.forecast([1.0, 1.1, 1.2])

@@ -1,4 +1,4 @@
-"""The Python API: the engine of the stream, for one series in a notebook or a script."""
+"""`Forecaster` and `forecast`: one symbol in an engine of its own."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,24 +11,19 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from volstream.engine.clock.hours import trading_hours
+from volstream.api.frames import COLUMNS, Prices, forecast_frame, price_message, price_messages
 from volstream.engine.core import Engine
 from volstream.engine.records import DamagedRecord, seal, unseal
 from volstream.errors import UserError
-from volstream.messages import flat
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
 from volstream.replay.pipeline import wall_clock
-from volstream.settings.durations import WEEK
 from volstream.settings.loading import read_settings
 from volstream.settings.schema import Settings, Table
-from volstream.times import DAY
 from volstream.training.shipped import shipped_artifacts
-
-_COLUMNS = ("open", "high", "low", "close", "realized_variance", "split")
 
 
 class _Saved(msgspec.Struct):
@@ -86,19 +81,21 @@ class Forecaster:
             raise UserError(f"The time {time!r} is no date, date-time or ISO text.")
         when = stamp if self._size.intraday else stamp.date()
         numbers = dict(
-            zip(_COLUMNS, (open, high, low, close, realized_variance, split), strict=True)
+            zip(COLUMNS, (open, high, low, close, realized_variance, split), strict=True)
         )
-        forecasts = self._take([self._price(when, numbers, features or {}, is_whole_bar=True)])
+        price = price_message(self._symbol, when, self._size.name, numbers, features or {})
+        forecasts = self._take([price])
         return forecasts[-1] if forecasts else None
 
-    def extend(self, prices: "pd.Series[Any] | pd.DataFrame") -> pd.DataFrame:
+    def extend(self, prices: Prices) -> pd.DataFrame:
         """Take in many bars, indexed by time. Returns a row for each forecast.
 
         A frame has a `close` column, and may have `open`, `high`, `low`, `realized_variance` and
         `split`, in any case. Rows without a close, and old rows, are passed over.
         """
         self._engine.skip_seen(self._engine.watermarks())
-        return self._frame(self._take(self._prices(prices)), prices.index)
+        forecasts = self._take(price_messages(self._symbol, self._size, prices))
+        return forecast_frame(forecasts, self._settings, prices)
 
     def forecast(self) -> Forecast | None:
         """The forecast made at the last close; None before the second."""
@@ -143,83 +140,17 @@ class Forecaster:
             elif isinstance(message, Forecast):
                 yield message
 
-    def _prices(self, prices: "pd.Series[Any] | pd.DataFrame") -> Iterator[Price]:
-        frame = prices.to_frame("close") if isinstance(prices, pd.Series) else prices
-        frame = frame.rename(columns=lambda name: str(name).lower())
-        if "close" not in frame or not frame.columns.is_unique:
-            raise UserError("Give a Series of closes, or a DataFrame with one `close` column.")
-        frame = frame[[name for name in _COLUMNS if name in frame]].dropna(subset="close")
-        frame = frame.set_axis(_times(frame.index)).sort_index(kind="stable")
-        times = pd.DatetimeIndex(frame.index).unique()
-        steps, size = times[1:] - times[:-1], self._size
-        are_days = not size.intraday and times.normalize().is_unique
-        if size.intraday:
-            are_whole = not (steps < pd.Timedelta(size.length, "us")).any()
-        else:
-            periods = times.tz_localize(None).to_period("W" if size.length == WEEK else "M")
-            are_whole = size.length > DAY and len(times) > 1 and periods.is_unique
-        for stamp, row in zip(frame.index, frame.to_dict("records"), strict=True):
-            numbers = {str(name): None if pd.isna(x) else x for name, x in row.items()}
-            yield self._price(stamp.date() if are_days else stamp, numbers, {}, are_whole)
 
-    def _price(
-        self,
-        stamp: date,
-        numbers: Mapping[str, float | None],
-        features: Mapping[str, float],
-        is_whole_bar: bool,
-    ) -> Price:
-        price = Price(
-            self._symbol, stamp.isoformat(), bar=self._size.name if is_whole_bar else None
-        )
-        try:
-            for name, value in numbers.items():
-                setattr(price, name, None if value is None else float(value))
-            price.features = {str(name): float(value) for name, value in features.items()}
-        except (TypeError, ValueError) as error:
-            raise UserError(f"{price.time}: prices and features are numbers; {error}.") from None
-        return price
-
-    def _frame(self, forecasts: list[Forecast], like: "pd.Index[Any]") -> pd.DataFrame:
-        own = self._settings.defaults
-        models = [model.name for model in self._settings.models_of(own)]
-        columns = flat.headings(own.all_horizons, own.risk_points, models)
-        frame = pd.DataFrame([flat.cells(forecast) for forecast in forecasts], columns=columns)
-        times = pd.DatetimeIndex(pd.to_datetime(frame["time"], utc=self._size.intraday))
-        zone = _times(like).tz
-        if self._size.intraday:
-            market = own.timezone or trading_hours(own.hours, None).zone
-            local = times.tz_convert(zone or market)
-            times = local if zone else local.tz_localize(None)
-        elif zone:
-            times = times.tz_localize(zone, nonexistent="shift_forward")
-        return frame.drop(columns=["symbol", "bar", "time"]).set_axis(times)
-
-
-def forecast(prices: "pd.Series[Any] | pd.DataFrame", **options: Any) -> pd.DataFrame:
+def forecast(prices: Prices, **options: Any) -> pd.DataFrame:
     """A row of forecasts for each bar, each made from the prices up to that bar alone.
 
     `prices` are as for `Forecaster.extend`, and `options` as for `Forecaster`.
     """
     name = prices.name if isinstance(prices, pd.Series) else None
     forecaster = Forecaster(options.pop("symbol", str(name or "series")), **options)
-    forecasts = forecaster._take(forecaster._prices(prices))
+    forecasts = forecaster._take(price_messages(forecaster._symbol, forecaster._size, prices))
     forecasts += forecaster._sort_out(forecaster._engine.finish(wall_clock()))
-    return forecaster._frame(forecasts, prices.index)
-
-
-def _times(index: "pd.Index[Any]") -> pd.DatetimeIndex:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp(how="end").normalize()
-    try:
-        if len(index) and pd.api.types.is_numeric_dtype(index):
-            raise ValueError
-        times = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        if times.hasnans:
-            raise ValueError
-    except (ValueError, TypeError):
-        raise UserError("Index the prices by their dates or times, none missing.") from None
-    return times
+    return forecast_frame(forecasts, forecaster._settings, prices)
 
 
 def _own_table(
