@@ -1,6 +1,6 @@
 """Send closes to volstream from a CSV file with the columns symbol, date and close.
 
-python examples/producer.py closes.csv
+python examples/producer.py examples/prices.csv
 """
 
 import csv
@@ -10,6 +10,9 @@ import sys
 from pathlib import Path
 
 from kafka import KafkaProducer
+
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
 
 topic = os.environ.get("VOLSTREAM_PREFIX", "") + "prices"
 producer = KafkaProducer(
