@@ -2,24 +2,21 @@
 
 import json
 import shutil
-import urllib.request
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
-from deploy.local.server import HOST, NotInstalled, Server, free_port
+from deploy.local.server import DIRECT, HOST, NotInstalled, Server, free_port
 
 DEPLOY = Path(__file__).resolve().parents[1]
 RULES = DEPLOY / "prometheus" / "rules.yml"
 ROUTES = DEPLOY / "alertmanager" / "alertmanager.yml"
 COMPOSE_WEBHOOK = "http://receiver:9095/alerts"
 
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
 
 def fetch(url: str) -> bytes:
-    with _DIRECT.open(url, timeout=30) as page:
+    with DIRECT.open(url, timeout=30) as page:
         return bytes(page.read())
 
 

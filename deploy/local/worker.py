@@ -2,14 +2,11 @@
 
 import os
 import sys
-import urllib.request
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.error import HTTPError
 
-from deploy.local.server import HOST, Server, free_port
-
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+from deploy.local.server import DIRECT, HOST, Server, free_port
 
 
 class Worker(Server):
@@ -30,7 +27,7 @@ class Worker(Server):
     def get(self, path: str) -> tuple[int, str]:
         """The status and text of a page; status 0 if nothing answers."""
         try:
-            with _DIRECT.open(f"http://{HOST}:{self.port}{path}", timeout=10) as page:
+            with DIRECT.open(f"http://{HOST}:{self.port}{path}", timeout=10) as page:
                 return page.status, page.read().decode()
         except HTTPError as error:
             return error.code, error.read().decode()

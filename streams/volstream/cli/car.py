@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from time import time_ns
@@ -14,8 +13,10 @@ from volmodels.debt.live import LiveModel
 from volmodels.debt.months import month_of
 from volmodels.errors import DataError
 from volstream.cli.console import notice, print_table, printable, progress
-from volstream.cli.options import BarSizes, Config, Json, Models, Report, with_option_groups
+from volstream.cli.dates import days_of
+from volstream.cli.options import BarSizes, Config, Json, Models, with_option_groups
 from volstream.cli.reading import Reading
+from volstream.cli.report_path import Report, check_report
 from volstream.engine.car.portfolio import Portfolio
 from volstream.engine.car.valuation import Valuation
 from volstream.errors import UserError, suggestion
@@ -26,7 +27,7 @@ from volstream.portfolios.history import closes_from
 from volstream.portfolios.loading import load_portfolio
 from volstream.reports.car_tables import headline, remarks, setup, tables
 from volstream.settings.loading import load_settings
-from volstream.times import DAY, HOUR, day_number, is_date, parse_time, to_date
+from volstream.times import DAY, HOUR, is_date, parse_time, to_date
 
 
 class ScenarioModel(StrEnum):
@@ -36,11 +37,14 @@ class ScenarioModel(StrEnum):
 
 @with_option_groups
 def command(
-    portfolio_file: Annotated[Path, typer.Argument(metavar="PORTFOLIO.toml")],
+    portfolio_file: Annotated[
+        Path,
+        typer.Argument(metavar="PORTFOLIO.toml", help="The debt, as in examples/company.toml."),
+    ],
     reading: Reading,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE...", help="Histories of its rates, currencies and indices."),
+        typer.Argument(metavar="FILE", help="Histories of its rates, currencies and indices."),
     ] = None,
     as_of: Annotated[
         str | None, typer.Option(metavar="DATE", help="Use nothing later. Default: the last close.")
@@ -58,18 +62,19 @@ def command(
     config: Config = None,
 ) -> None:
     """The interest that a debt portfolio is expected to cost, and how much more it could."""
+    check_report(report, [portfolio_file, *(files or ())])
     asked: dict[str, Any] = {"model": scenarios and scenarios.value, "paths": paths}
     overrides = {name: value for name, value in asked.items() if value}
-    portfolio = load_portfolio(portfolio_file, _tell, **overrides)
+    portfolio = load_portfolio(portfolio_file, notice, **overrides)
     if models is None and not isinstance(portfolio.model, LiveModel):
         models = "ewma"  # the engine only has to make closes: no forecast is used
     settings = load_settings(config, models, bars)
     now = time_ns() // 1000
-    day = None if as_of is None else _day(as_of)
+    day = None if as_of is None else days_of("--as-of", as_of)[-1]
 
     prices = _prices(portfolio, files or [], reading, day)
     with progress("Reading prices") as advance:
-        closes = closes_from(prices, portfolio, settings, now, _tell, advance)
+        closes = closes_from(prices, portfolio, settings, now, notice, advance)
     if day is None:
         day = max(
             (kept.counts_from[-1] for kept in closes.values() if kept.days), default=now // DAY
@@ -77,8 +82,7 @@ def command(
     try:
         valuation = Valuation(portfolio, closes, day)
     except DataError as error:
-        cause = f"{portfolio.name} cannot be valued on {to_date(day)}: {error}"
-        raise UserError(printable(cause)) from None
+        raise UserError(f"{portfolio.name} cannot be valued on {to_date(day)}: {error}") from None
     car = valuation.message()
     if as_of is None and month_of(day) >= valuation.window.stop:
         notice("The window is over, so this is the cost that came. --as-of DATE looks ahead to it.")
@@ -91,19 +95,6 @@ def command(
 
         write_report(report, valuation, car)
         notice(f"Wrote {report}.")
-
-
-def _tell(text: str) -> None:
-    notice(printable(text))
-
-
-def _day(written: str) -> int:
-    try:
-        day = day_number(date.fromisoformat(written))
-        parse_time(written)
-    except ValueError:
-        raise UserError(f"--as-of takes a day like 2026-11-30, not {written!r}.") from None
-    return day
 
 
 def _prices(
@@ -122,7 +113,7 @@ def _prices(
         problem = f"{portfolio.name} needs the history of {', '.join(missing)}"
         others = sorted(found - portfolio.symbols.keys())[:30]
         hint = f", or for {missing[0]} {suggestion(missing[0], others)}" if others else "."
-        raise UserError(printable(f"{problem}: add a file that has it{hint}"))
+        raise UserError(f"{problem}: add a file that has it{hint}")
 
 
 def _is_after(time: str | int | float, last_day: int | None) -> bool:

@@ -3,8 +3,10 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from operator import methodcaller
 from time import monotonic
 
+import msgspec
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
@@ -14,7 +16,13 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 def notice(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def print_json(value: object) -> None:
+    """One line, with NaN as null and arrays as lists."""
+    sys.stdout.buffer.write(msgspec.json.encode(value, enc_hook=methodcaller("tolist")) + b"\n")
+    sys.stdout.buffer.flush()
 
 
 def announce_compilation() -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import msgspec
 import typer
 
-from volstream.cli.console import notice, printable
+from volstream.cli.console import notice
 from volstream.cli.options import Config
 from volstream.cli.serving import Host, until_stopped
 from volstream.kafka.follow import follow
@@ -26,12 +26,9 @@ def command(
         int, typer.Option(min=0, max=65535, metavar="N", help="For the page; 0 takes a free one.")
     ] = DEFAULT_PORT,
     host: Host = "127.0.0.1",
-    from_beginning: Annotated[
-        bool,
-        typer.Option(
-            "--from-beginning/--from-now", help="Whether to read what the topics hold already."
-        ),
-    ] = True,
+    from_now: Annotated[
+        bool, typer.Option("--from-now", help="Pass over what the topics hold already.")
+    ] = False,
     config: Config = None,
 ) -> None:
     """Serve the live page from the output topics.
@@ -45,11 +42,11 @@ def command(
         ensure_topics(settings.kafka, settings.prefix, _TOPICS)
         notice(f"Live page: {address}  (Ctrl-C stops it)")
         spoiled = set()
-        deliveries = follow(settings.kafka, settings.prefix, _TOPICS, from_beginning=from_beginning)
+        deliveries = follow(settings.kafka, settings.prefix, _TOPICS, from_beginning=not from_now)
         for topic, value in deliveries:
             try:
                 board.add([_decode(value)])
             except (ValueError, ArithmeticError, RecursionError) as error:
                 if topic not in spoiled:
                     spoiled.add(topic)
-                    notice(printable(f"Skipping messages on {topic} that are not ours: {error}."))
+                    notice(f"Skipping messages on {topic} that are not ours: {error}.")

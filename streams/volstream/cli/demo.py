@@ -2,10 +2,9 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated
 
 import typer
 from prometheus_client import CollectorRegistry
@@ -62,8 +61,10 @@ def command(
         raise UserError("--speed must be at least 0.001 days a second.")
     settings = _with_demo_portfolio(config, models, bars)
     if publish:
+        from volstream.cli.demo_feed import publish_rates  # the other modes need no client
+
         with until_stopped():
-            _publish(settings, None if once else speed)
+            publish_rates(settings, None if once else speed)
         return
 
     demo = _Demo(settings)
@@ -142,30 +143,3 @@ class _Demo:
 
 def _with_demo_portfolio(config: Path | None, models: str | None, bars: str | None) -> Settings:
     return Settings(load_settings(config, models, bars).table | {"portfolios": [str(PORTFOLIO)]})
-
-
-def _publish(settings: Settings, speed: float | None) -> None:
-    """Redis keeps the last day sent, so that a restart does not send the past again."""
-    from volstream.kafka.publish import publish_prices  # the other modes need no client
-    from volstream.state.connection import connect, explaining_errors
-
-    redis, key = connect(settings.redis), f"{settings.prefix}demo:sent_through"
-
-    def paced(prices: list[Price], speed: float) -> Iterator[Price]:
-        for day in paced_days(prices, speed):
-            yield from day
-            redis.set(key, day[0].time)
-
-    with explaining_errors(settings.redis):
-        sent_through = cast(bytes, redis.get(key) or b"").decode()
-        prices = [price for price in bundled_prices() if str(price.time) > sent_through]
-        at_once, later = early_and_late(prices) if speed else (prices, [])
-        sent = sum(1 for _ in publish_prices(settings.kafka, settings.prefix, at_once))
-        if at_once:
-            redis.set(key, at_once[-1].time)
-        if speed and later:
-            notice(f"Sending {speed:g} days a second, from {later[0].time}.")
-            sent += sum(
-                1 for _ in publish_prices(settings.kafka, settings.prefix, paced(later, speed))
-            )
-    notice(f"Sent {sent:,} prices: the replay has ended. {CREDIT}")

@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from importlib import import_module
+from typing import NoReturn
 
 import typer
 
@@ -13,7 +14,7 @@ from volstream.errors import UserError
 # Each is a module of this package, whose `command` is a function or a `typer.Typer`.
 COMMANDS = {
     "demo": "Replay the bundled exchange rates, with a live page.",
-    "run": "Forecast from price files, and print every message as a JSON line.",
+    "run": "Forecast from price files, and print JSON lines.",
     "read": "Print the price messages that files hold.",
     "publish": "Send the prices in files to Kafka.",
     "tail": "Follow an output topic, without duplicates.",
@@ -63,9 +64,27 @@ def _root(
     """Streaming volatility, VaR, ES and Cost-at-Risk."""
 
 
+def _refuse(sentence: str) -> NoReturn:
+    from volstream.cli.console import notice
+
+    notice(f"volstream: {sentence}")
+    sys.exit(2)
+
+
+def _refuse_usage(error: typer.TyperException) -> NoReturn:
+    text = error.format_message()
+    if text.startswith("Usage:"):  # a command that was given nothing answers with its help
+        print(text, file=sys.stderr)
+        sys.exit(2)
+    context = getattr(error, "ctx", None)
+    hint = f" See `{context.command_path} --help`." if context else ""
+    text = " ".join(text.replace("Value error, ", "").split())
+    _refuse(text + ("" if text.endswith((".", "?")) else ".") + hint)
+
+
 def main() -> None:
-    # Numba loads a great many objects that stay. And a worker's poll makes 100,000 that
-    # do not. At the default, collecting takes up to half the time.
+    # Numba loads a great many objects that stay, and a worker's poll makes 100,000 that do not.
+    # At the default threshold, collecting garbage takes up to half the time.
     gc.set_threshold(200_000)
     chosen = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
     try:
@@ -74,10 +93,11 @@ def main() -> None:
             from volstream.cli.console import announce_compilation
 
             announce_compilation()
-        app(prog_name="volstream")
+        sys.exit(app(prog_name="volstream", standalone_mode=False))
+    except typer.TyperException as error:
+        _refuse_usage(error)
     except (UserError, DataError) as error:
-        print(f"volstream: {error}", file=sys.stderr)
-        sys.exit(2)
+        _refuse(str(error))
     except BrokenPipeError:
         # The reader has gone, as with `| head`: keep Python's last flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import msgspec
 import typer
 
 from volmodels.neural.contest import HORIZONS
 from volmodels.neural.live import last_second
-from volstream.cli.console import notice, print_table
+from volstream.cli.console import notice, print_json, print_table
 from volstream.cli.options import Config, Json
 from volstream.errors import UserError, suggestion
 from volstream.settings.durations import parse_bar_size
@@ -21,7 +20,8 @@ from volstream.training.registry import Registry, Snapshot
 from volstream.training.rounds import networks
 
 command = typer.Typer(
-    help="List, pin and roll back the versions of networks. Workers follow at their next batch.",
+    help="List the versions of networks, newest first, with their QLIKE over their rival's. "
+    "Or pin one, or roll one back: workers follow at their next batch.",
     rich_markup_mode=None,
 )
 
@@ -30,24 +30,19 @@ BarSize = Annotated[str, typer.Option("--bar", metavar="SIZE", help="Its bar siz
 
 
 @command.callback(invoke_without_command=True)
-def _root(context: typer.Context, json: Json = False, config: Config = None) -> None:
+def list_versions(context: typer.Context, as_json: Json = False, config: Config = None) -> None:
     context.obj = config
-    if context.invoked_subcommand is None:
-        list_versions(context, json, config)
-
-
-@command.command("list")
-def list_versions(context: typer.Context, json: Json = False, config: Config = None) -> None:
-    """Every version, newest first, with its QLIKE over that of its rival."""
-    settings = _settings(context, config)
+    if context.invoked_subcommand:
+        return
+    settings = load_settings(config)
     with explaining_errors(settings.redis):
         snapshot = Registry(connect(settings.redis), settings.prefix).read()
     for slot in snapshot.unreadable:
         notice(f"The versions of {slot} are damaged or in a newer format.")
     offers = Offers(_expected(settings) | dict(snapshot.offers.lineages), snapshot.offers.payloads)
     listed = {slot: _versions(slot, offers) for slot in sorted(offers.lineages)}
-    if json:
-        print(msgspec.json.encode([row for rows in listed.values() for row in rows]).decode())
+    if as_json:
+        print_json([row for rows in listed.values() for row in rows])
         return
     headings = ["Version", "Status", "Trained through", "Rival", *(f"QLIKE {h}" for h in HORIZONS)]
     for slot, rows in listed.items():
@@ -58,7 +53,9 @@ def list_versions(context: typer.Context, json: Json = False, config: Config = N
 @command.command()
 def pin(
     context: typer.Context,
-    version: Annotated[str, typer.Argument(help="As `volstream models` lists it, or just v3.")],
+    version: Annotated[
+        str, typer.Argument(metavar="VERSION", help="As `volstream models` lists it, or just v3.")
+    ],
     model: Model = "hybrid",
     bar: BarSize = "1d",
     config: Config = None,
@@ -71,7 +68,7 @@ def pin(
 def unpin(
     context: typer.Context, model: Model = "hybrid", bar: BarSize = "1d", config: Config = None
 ) -> None:
-    """Serve the newest promoted version again, and let the trainer go on."""
+    """Serve the newest promoted version, and train again."""
     _change(_settings(context, config), model, bar, lambda lineage, _: lineage.pinned_to(None))
 
 
@@ -79,7 +76,7 @@ def unpin(
 def rollback(
     context: typer.Context, model: Model = "hybrid", bar: BarSize = "1d", config: Config = None
 ) -> None:
-    """Withdraw the version that serves, in favour of the one before it."""
+    """Withdraw the version that serves, for the one before it."""
     _change(_settings(context, config), model, bar, Lineage.without)
 
 

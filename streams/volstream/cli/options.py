@@ -23,21 +23,36 @@ Processes = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Use at most N cores.  [default: all]")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
-Report = Annotated[Path | None, typer.Option(metavar="F.html", help="Write an HTML report.")]
+
+
+def _check_settings(config: Path | None) -> Path | None:
+    if config is not None:
+        from volstream.settings.loading import load_settings
+
+        load_settings(config)
+    return config
+
+
+# Every command takes --config, so that a script may pass it to all.
+CheckedConfig = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE.toml", callback=_check_settings, help="Only checked: no setting applies here."
+    ),
+]
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take a dataclass, whose fields Typer then sees as options of their own."""
+    """Let a command take dataclasses, whose fields Typer then sees as options, after its own."""
     parameters: list[inspect.Parameter] = []
     groups: dict[str, Any] = {}
     for parameter in inspect.signature(command).parameters.values():
-        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(
-            parameter.annotation
-        ):
+        if dataclasses.is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(parameter.annotation).parameters.values()
         else:
             parameters.append(parameter)
+    for group in groups.values():
+        parameters += inspect.signature(group).parameters.values()
 
     @functools.wraps(command)
     def flat(**values: Any) -> None:

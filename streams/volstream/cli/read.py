@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import msgspec
 import typer
 
-from volstream.cli.console import notice, printable
-from volstream.cli.options import Config, with_option_groups
+from volstream.cli.console import notice
+from volstream.cli.options import CheckedConfig, with_option_groups
 from volstream.cli.reading import Files, Reading
 from volstream.errors import UserError
 from volstream.files.spreadsheet import write_csv
@@ -23,15 +23,13 @@ _FIELDS = [field for field in Price.__struct_fields__ if field != "features"]
 
 
 @with_option_groups
-def command(files: Files, reading: Reading, form: Format = "json", config: Config = None) -> None:
+def command(
+    files: Files, reading: Reading, form: Format = "json", config: CheckedConfig = None
+) -> None:
     """Print the price messages that files hold, oldest first.
 
     Standard error tells what was understood of each file, and what was skipped.
     """
-    if config is not None:  # No setting changes how a file reads, but a wrong file is an error.
-        from volstream.settings.loading import load_settings
-
-        load_settings(config)
     prices = _readable(reading.prices(files))
     if not all(file.is_file() for file in files):
         prices = _flushed_after_each(prices)
@@ -51,7 +49,7 @@ def _readable(messages: Iterable[Price | Unreadable]) -> Iterator[Price]:
             has_prices = True
             yield message
         elif (bad := bad + 1) <= _LINES_NAMED:
-            notice(printable(f"{message.source}, line {message.line}: skipped, {_fault(message)}"))
+            notice(f"{message.source}, line {message.line}: skipped, {_fault(message)}")
     if bad > _LINES_NAMED:
         notice(f"In all, {bad:,} lines were skipped.")
     if bad and not has_prices:

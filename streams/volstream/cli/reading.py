@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
-from volstream.cli.console import notice, printable
+from volstream.cli.console import notice
 from volstream.files import ReadOptions, Series, read_prices, read_series
 from volstream.files.options import DateOrder, DecimalMark
 from volstream.messages.price import Price, Unreadable
 
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="Price files, or - for standard input.")
+    list[Path], typer.Argument(metavar="FILE", help="Price files, or - for standard input.")
 ]
 
 
@@ -67,11 +67,7 @@ class Reading:
         )
 
     def prices(self, files: Sequence[Path]) -> Iterator[Price | Unreadable]:
-        return read_prices(files, self.options, _tell)
+        return read_prices(files, self.options, notice)
 
     def series(self, file: Path) -> Series:
-        return read_series(file, self.options, _tell)
-
-
-def _tell(text: str) -> None:
-    notice(printable(text))
+        return read_series(file, self.options, notice)

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from volstream.cli.console import notice, printable, progress
+from volstream.cli.console import notice, progress
 from volstream.cli.options import BarSizes, Config, Models, Processes, Retrain, with_option_groups
 from volstream.cli.reading import Files, Reading
 from volstream.errors import UserError
@@ -114,7 +114,7 @@ def _telling_rejections(outputs: Iterable[list[Message]]) -> Iterator[list[Messa
                 reasons[message.reason] += 1
                 if reasons[message.reason] == 1:
                     where = message.symbol or f"{message.source}, line {message.offset}"
-                    notice(printable(f"Rejected ({message.reason}), {where}: {message.detail}"))
+                    notice(f"Rejected ({message.reason}), {where}: {message.detail}")
         yield messages
     if reasons.total() > len(reasons):
         notice("Rejected in all: " + ", ".join(f"{n:,} {why}" for why, n in reasons.items()) + ".")

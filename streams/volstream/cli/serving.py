@@ -1,4 +1,4 @@
-"""What the commands that serve the live page share."""
+"""What the commands that listen on a port share."""
 
 import signal
 from collections.abc import Iterator

@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 import typer
 
-from volstream.cli.console import notice, print_table, printable
+from volstream.cli.console import notice, print_json, print_table
 from volstream.cli.options import Config, Json
 from volstream.engine.inspection import StoredSeries, stored_series
 from volstream.engine.records import DamagedRecord
@@ -27,9 +27,7 @@ Folder = Annotated[
     Path | None,
     typer.Option("--state", metavar="DIR", help="A folder of `run --state`, instead of Redis."),
 ]
-Names = Annotated[
-    list[str] | None, typer.Argument(metavar="NAME...", help="Symbols or portfolios.")
-]
+Names = Annotated[list[str] | None, typer.Argument(metavar="NAME", help="Symbols or portfolios.")]
 
 
 class _Entry(msgspec.Struct, omit_defaults=True):
@@ -41,13 +39,13 @@ class _Entry(msgspec.Struct, omit_defaults=True):
 
 
 @command.command("list")
-def list_(folder: Folder = None, config: Config = None, json: Json = False) -> None:
+def list_(folder: Folder = None, config: Config = None, as_json: Json = False) -> None:
     """Every symbol and portfolio that has state."""
     with _shelf(folder, config) as shelf:
         entries = [_describe(owner, records) for owner, records in shelf.read()]
     entries.sort(key=lambda entry: (entry.kind != "symbol", entry.name))
-    if json:
-        print(msgspec.json.encode(entries).decode())
+    if as_json:
+        print_json(entries)
         return
     rows = []
     for entry in entries:
@@ -62,7 +60,11 @@ def list_(folder: Folder = None, config: Config = None, json: Json = False) -> N
 
 
 @command.command()
-def show(name: str, folder: Folder = None, config: Config = None) -> None:
+def show(
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    folder: Folder = None,
+    config: Config = None,
+) -> None:
     """One symbol's models, alerts and last forecast, as JSON."""
     with _shelf(folder, config) as shelf:
         for owner, records in _read_named(shelf, [name]):
@@ -82,7 +84,7 @@ def reset(
     with _shelf(folder, config) as shelf:
         found = {owner.name for owner, _ in _read_named(shelf, names)}
         shelf.remove(found)
-    notice(f"Reset {len(found):,}.")
+    notice(f"Reset {_counted(len(found))}.")
 
 
 @command.command()
@@ -90,12 +92,14 @@ def export(names: Names = None, folder: Folder = None, config: Config = None) ->
     """Write the state, or that of the named, to standard output."""
     with _shelf(folder, config) as shelf:
         groups = (records for _, records in _read_named(shelf, names))
-        notice(f"Exported {write_archive(sys.stdout.buffer, groups):,}.")
+        notice(f"Exported {_counted(write_archive(sys.stdout.buffer, groups))}.")
 
 
 @command.command("import")
 def import_(
-    file: Annotated[Path, typer.Argument(help="What `export` wrote, or - for standard input.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="What `export` wrote, or - for standard input.")
+    ],
     replace: Annotated[bool, typer.Option("--replace", help="Overwrite existing state.")] = False,
     folder: Folder = None,
     config: Config = None,
@@ -108,16 +112,14 @@ def import_(
         raise UserError(f"Cannot read {file}: {error.strerror}.") from error
     for owner, records in state.items():
         if damage := _describe(owner, records).damage:
-            raise UserError(f"{file}: the state of {printable(owner.name)} is damaged ({damage}).")
+            raise UserError(f"{file}: the state of {owner.name} is damaged ({damage}).")
     with _shelf(folder, config, create=True) as shelf:
         names = {owner.name for owner in state}
         if not replace and (taken := [o.name for o, _ in shelf.read(names) if o in state]):
             others = f" and {len(taken) - 1:,} more" if len(taken) > 1 else ""
-            raise UserError(
-                f"There is state for {printable(taken[0])}{others}: --replace overwrites it."
-            )
+            raise UserError(f"There is state for {taken[0]}{others}: --replace overwrites it.")
         shelf.replace(state)
-    notice(f"Imported {len(state):,}.")
+    notice(f"Imported {_counted(len(state))}.")
 
 
 @command.command("repartition")
@@ -128,6 +130,10 @@ def repartition_(config: Config = None) -> None:
         symbols = RedisShelf(connect(settings.redis), settings).stages["symbol"]
         count, moved = repartition(settings.kafka, settings.prefix, symbols)
     notice(f"The state now follows {count:,} partitions; {moved:,} symbols moved.")
+
+
+def _counted(owners: int) -> str:
+    return "1 symbol or portfolio" if owners == 1 else f"{owners:,} symbols and portfolios"
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from volstream.settings.loading import load_settings
 
 def command(
     topic: Annotated[
-        str, typer.Argument(metavar="[TOPIC]", help=f"One of {', '.join(TOPICS)}.")
+        str, typer.Argument(metavar="TOPIC", help=f"One of {', '.join(TOPICS)}.")
     ] = Forecast.topic,
     from_beginning: Annotated[
         bool, typer.Option("--from-beginning", help="Start with what the topic already holds.")

@@ -9,7 +9,9 @@ from prometheus_client import CollectorRegistry, disable_created_metrics, start_
 
 from volstream.cli.console import notice
 from volstream.cli.options import Config, Models
+from volstream.cli.serving import Host
 from volstream.errors import UserError
+from volstream.listening import explaining_bind_errors
 from volstream.settings.loading import load_settings
 from volstream.state.connection import connect, explaining_errors
 from volstream.training.metrics import TrainerMetrics
@@ -22,7 +24,7 @@ def command(
         bool, typer.Option("--once", help="One round for each network, then exit.")
     ] = False,
     port: Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="For /metrics.")] = 9102,
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    host: Host = "127.0.0.1",
     models: Models = None,
     config: Config = None,
 ) -> None:
@@ -36,14 +38,17 @@ def command(
         raise UserError("None of the models in use is a network, so there is nothing to train.")
     disable_created_metrics()
     registry = CollectorRegistry()
-    trainer = Trainer(settings, connect(settings.redis), TrainerMetrics(registry), notice)
+    trainer = Trainer(settings, connect(settings.redis), TrainerMetrics(registry), _log)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # which gives up the lease on the way
     if once:
         with explaining_errors(settings.redis):
             trainer.look()
         return
-    try:
+    with explaining_bind_errors(host, port):
         start_http_server(port, host, registry)
-    except OSError as error:
-        raise UserError(f"Cannot listen on {host}:{port}: {error.strerror}.") from error
     trainer.run_forever()
+
+
+def _log(text: str) -> None:
+    for line in text.splitlines():  # it may be a traceback
+        notice(line)

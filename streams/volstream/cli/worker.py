@@ -14,6 +14,7 @@ from prometheus_client import disable_created_metrics
 from volmodels.errors import DataError
 from volstream.cli.console import notice
 from volstream.cli.options import BarSizes, Config, Models
+from volstream.cli.serving import Host
 from volstream.errors import UserError
 from volstream.kafka import transport
 from volstream.kafka.worker import WorkerOptions, serve
@@ -24,7 +25,7 @@ def command(
     port: Annotated[
         int, typer.Option(min=1, max=65535, metavar="N", help="For /metrics, /healthz and /readyz.")
     ] = 6066,
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    host: Host = "127.0.0.1",
     accept_loss: Annotated[
         bool,
         typer.Option(
@@ -55,7 +56,7 @@ def command(
         notice(f"volstream: {error}")
         code = 2
     except Exception:
-        notice(traceback.format_exc())
+        traceback.print_exc()
         code = 1
     # An ordinary exit waits for every thread, and one may be waiting for a server that is away.
     os._exit(code)

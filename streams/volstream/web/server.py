@@ -1,8 +1,6 @@
 """Serves a board: the page, the JSON that the page polls, and each symbol's latest forecast."""
 
 import asyncio
-import errno
-import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +11,7 @@ import msgspec
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
-from volstream.errors import UserError
+from volstream.listening import listen
 from volstream.web.board import Board
 
 DEFAULT_PORT = 8050
@@ -32,7 +30,7 @@ def serving(
     board: Board, host: str, port: int, metrics: CollectorRegistry | None = None
 ) -> Iterator[str]:
     """Yields the page's address. The server has a thread of its own; port 0 takes any free one."""
-    listener, stopping = _listen(host, port), Event()
+    listener, stopping = listen(host, port), Event()
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     application = _application(board, metrics)
     thread = Thread(target=asyncio.run, args=[_serve(application, listener, stopping)], daemon=True)
@@ -51,19 +49,6 @@ async def _serve(application: web.Application, listener: socket.socket, stopping
     while not stopping.is_set():
         await asyncio.sleep(0.1)
     await runner.cleanup()
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        return socket.create_server(address, family=family)
-    except (socket.gaierror, UnicodeError):
-        raise UserError(f"--host {host!r} is no address of this machine.") from None
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise UserError(f"Port {port} is in use: choose another with --port.") from None
-        cause = os.strerror(error.errno or 0).lower()
-        raise UserError(f"Cannot listen on {host}:{port}: {cause}.") from None
 
 
 def _application(board: Board, metrics: CollectorRegistry | None) -> web.Application:

@@ -75,6 +75,6 @@ def test_mistakes_are_one_sentence(volstream, files):
     external = EXAMPLES / "mx_external_2019.toml"
     missing = volstream("car", external, files[1], code=2).stderr
     assert "needs the history of EURMXN, JPYMXN, CADMXN, GBPMXN" in missing
-    assert "--as-of takes a day" in volstream("car", *files, "--as-of", "May", code=2).stderr
+    assert "--as-of takes a date" in volstream("car", *files, "--as-of", "May", code=2).stderr
     early = volstream("car", *files, *QUICK, "--as-of", "2017-09-29", code=2).stderr
     assert "cannot be valued on 2017-09-29: USD has 4 whole months" in early

@@ -6,6 +6,8 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from volstream.errors import UserError, suggestion
+
 # Each name's function, as "module:attribute" within this package, and its summary.
 MODELS = {
     "garch": ("garch:garch", "GARCH(p,q)."),
@@ -22,6 +24,8 @@ MODELS = {
 
 class _LoadedOnUse(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in MODELS and not args[0].startswith("-"):
+            raise UserError(f"fit has no model {args[0]!r}; {suggestion(args[0], MODELS)}")
         name, placeholder, rest = super().resolve_command(ctx, args)
         if name not in MODELS:
             return name, placeholder, rest

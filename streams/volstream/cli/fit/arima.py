@@ -5,14 +5,14 @@ import re
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import numpy as np
 import typer
 
 from volmodels.debt.arima import Order, Season, differences_needed, fit_arima, rank_orders
-from volstream.cli.console import print_table, progress
-from volstream.cli.fit.levels import Sample, read_levels
-from volstream.cli.options import Json, with_option_groups
+from volstream.cli.console import print_json, print_table, progress
+from volstream.cli.fit.levels import LevelSampling, read_levels
+from volstream.cli.fit.result import opening
+from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.errors import UserError
 
@@ -22,7 +22,7 @@ _RIVALS_SHOWN = 5
 @with_option_groups
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A history of one price or index.")],
-    sample: Sample,
+    sampling: LevelSampling,
     reading: Reading,
     order: Annotated[
         str | None, typer.Option(metavar="P,D,Q", help="By default, P and Q with the lowest AIC.")
@@ -37,11 +37,12 @@ def command(
     ] = 12,
     steps: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="To forecast.")] = 12,
     as_json: Json = False,
+    config: CheckedConfig = None,
 ) -> None:
     """An ARIMA of the level, with order selection, tests of its residuals and a forecast."""
     if order and differences is not None:
         raise UserError("--order already says how often to difference: leave out --differences.")
-    levels = read_levels(file, reading, sample)
+    levels = read_levels(file, reading, sampling)
     season = Season(_order("--seasonal", seasonal), period) if seasonal else None
     if order:
         fits = [fit_arima(levels.values, _order("--order", order), season)]
@@ -53,27 +54,29 @@ def command(
     parameters, tests = fit.parameters(), fit.residual_tests()
     means, impulse = fit.forecast(steps)
     deviations = np.sqrt(np.cumsum(impulse**2))
+    name = f"ARIMA{fit.order}" + (f"{season.order}[{season.period}]" if season else "")
+    notes = [] if fit.converged else ["The estimation did not converge: try a lower order."]
     if as_json:
         result = {
-            "model": "arima",
-            **levels.described(),
+            **opening("arima", name, levels.summary(), notes),
             "order": fit.order,
             "seasonal_order": season and [*season.order, season.period],
             "converged": fit.converged,
-            "parameters": {name: value for name, (value, _) in parameters.items()},
-            "standard_errors": {name: error for name, (_, error) in parameters.items()},
+            "parameters": {
+                term: {"estimate": value, "standard_error": error}
+                for term, (value, error) in parameters.items()
+            },
             "log_likelihood": fit.log_likelihood,
             "aic": fit.aic,
             "diagnostics": [test._asdict() for test in tests],
             "candidates": [{"order": each.order, "aic": each.aic} for each in fits],
             "forecast": {"mean": means.tolist(), "standard_deviation": deviations.tolist()},
         }
-        print(msgspec.json.encode(result).decode())
+        print_json(result)
         return
 
-    name = f"ARIMA{fit.order}" + (f"{season.order}[{season.period}]" if season else "")
     print_table(
-        f"{name} of {levels.title}",
+        f"{name} of {levels.heading()}",
         ["Parameter", "Estimate", "Standard error"],
         [
             [term, f"{value:.5g}", f"{error:.3g}" if math.isfinite(error) else "undefined"]
@@ -95,8 +98,8 @@ def command(
         ["Step", "Mean", "Standard deviation"],
         [[str(n + 1), f"{means[n]:.6g}", f"{deviations[n]:.4g}"] for n in range(steps)],
     )
-    if not fit.converged:
-        print("The estimation did not converge: try a lower order.")
+    for note in notes:
+        print(note)
 
 
 def _order(flag: str, written: str) -> Order:

@@ -5,15 +5,15 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import numpy as np
 import typer
 
 from volmodels.debt.cir import drift_doubt, fit_cir, shift_for
 from volmodels.debt.months import DAYS_A_YEAR
-from volstream.cli.console import print_table
-from volstream.cli.fit.levels import Sample, read_levels
-from volstream.cli.options import Json, with_option_groups
+from volstream.cli.console import print_json, print_table
+from volstream.cli.fit.levels import LevelSampling, read_levels
+from volstream.cli.fit.result import opening
+from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.errors import UserError
 
@@ -26,7 +26,7 @@ class QuotedIn(StrEnum):
 @with_option_groups
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A history of one interest rate.")],
-    sample: Sample,
+    sampling: LevelSampling,
     reading: Reading,
     quoted_in: Annotated[
         QuotedIn | None, typer.Option(help="Whether five percent is 5 or 0.05 in the file.")
@@ -40,11 +40,12 @@ def command(
         typer.Option(metavar="X", min=0, help="Added to every rate, in the file's units."),
     ] = None,
     as_json: Json = False,
+    config: CheckedConfig = None,
 ) -> None:
     """Cox-Ingersoll-Ross for an interest rate, by Overbeck and Rydén's least squares."""
     if quoted_in is None:
         raise UserError("Say how the rates are quoted: --quoted-in percent or --quoted-in decimal.")
-    levels = read_levels(file, reading, sample)
+    levels = read_levels(file, reading, sampling)
     scale = 0.01 if quoted_in == "percent" else 1.0
     rates = scale * levels.values
     per_year = per_year or _values_a_year(levels.days)
@@ -65,25 +66,25 @@ def command(
     stays_positive = 2 * model.a >= model.sigma**2
     if as_json:
         result = {
-            "model": "cir",
-            **levels.described(),
+            **opening("cir", "CIR", levels.summary(), notes),
             "per_year": per_year,
-            "parameters": parameters,
-            "standard_errors": fit.errors,
+            "parameters": {
+                name: {"estimate": value, "standard_error": fit.errors[name]}
+                for name, value in parameters.items()
+            },
             "sigma_least_squares": fit.sigma_least_squares,
             "shift": model.shift,
             "long_run_mean": model.long_run_mean,
             "half_life_years": half_life,
             "feller": stays_positive,
-            "notes": notes,
         }
-        print(msgspec.json.encode(result).decode())
+        print_json(result)
         return
     rows = [[name, f"{x:.6g}", f"{fit.errors[name]:.3g}"] for name, x in parameters.items()]
     rows[-1][0] = "sigma, by pseudo-likelihood"
     rows.append(["sigma, by least squares", f"{fit.sigma_least_squares:.6g}", ""])
     print_table(
-        f"CIR of {levels.title}: dr = (a + b·r)dt + sigma·√r dW, in decimals and years",
+        f"CIR of {levels.heading()}. dr = (a + b·r)dt + sigma·√r dW, in decimals and years",
         ["Parameter", "Estimate", "Standard error"],
         rows,
     )

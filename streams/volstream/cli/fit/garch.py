@@ -9,7 +9,7 @@ import typer
 
 from volmodels.garch.form import HIGHEST_ORDER, Distribution, Model, Process
 from volstream.cli.fit.returns import File, Returns, Sampling
-from volstream.cli.options import Json, with_option_groups
+from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.errors import UserError
 
@@ -59,10 +59,10 @@ class Choices:
             raise UserError(f"--{error}.") from None
 
 
-def _run(models: list[Model], returns: Returns, choices: Choices, json: bool) -> None:
+def _run(models: list[Model], returns: Returns, choices: Choices, as_json: bool) -> None:
     from volstream.cli.fit.garch_report import estimate_and_print  # slow to import, for --help
 
-    estimate_and_print(models, returns, choices.select, json)
+    estimate_and_print(models, returns, choices.select, as_json)
 
 
 def _command_with_orders(process: Process, summary: str) -> Callable[..., None]:
@@ -73,9 +73,10 @@ def _command_with_orders(process: Process, summary: str) -> Callable[..., None]:
         reading: Reading,
         p: P = None,
         q: Q = None,
-        json: Json = False,
+        as_json: Json = False,
+        config: CheckedConfig = None,
     ) -> None:
-        _run(choices.models(process, p, q), sampling.returns(file, reading), choices, json)
+        _run(choices.models(process, p, q), sampling.returns(file, reading), choices, as_json)
 
     command.__doc__ = summary
     return with_option_groups(command)
@@ -87,10 +88,15 @@ gjr = _command_with_orders("gjr", "Fit GJR(p,q): h = ω + Σ (α + γ·[e < 0]) 
 
 @with_option_groups
 def egarch(
-    file: File, choices: Choices, sampling: Sampling, reading: Reading, json: Json = False
+    file: File,
+    choices: Choices,
+    sampling: Sampling,
+    reading: Reading,
+    as_json: Json = False,
+    config: CheckedConfig = None,
 ) -> None:
     """Fit EGARCH: ln h = ω + α (|z| - E|z|) + γ z + β ln h."""
-    _run(choices.models("egarch"), sampling.returns(file, reading), choices, json)
+    _run(choices.models("egarch"), sampling.returns(file, reading), choices, as_json)
 
 
 @with_option_groups
@@ -102,7 +108,8 @@ def ewma(
     decay: Annotated[
         float | None, typer.Option(metavar="λ", help="Fix the decay; else it is estimated.")
     ] = None,
-    json: Json = False,
+    as_json: Json = False,
+    config: CheckedConfig = None,
 ) -> None:
     """Fit EWMA: h = λ h + (1 - λ) e²."""
-    _run(choices.models("ewma", decay=decay), sampling.returns(file, reading), choices, json)
+    _run(choices.models("ewma", decay=decay), sampling.returns(file, reading), choices, as_json)

@@ -10,8 +10,9 @@ from volmodels.garch.form import Model
 from volmodels.garch.inference import coefficients, criteria, persistence, standard_errors
 from volmodels.garch.rows import STANDARD
 from volmodels.garch.selection import Candidate, Criterion, rank
-from volstream.cli.console import notice, print_table, printable, progress
+from volstream.cli.console import notice, print_json, print_table, progress
 from volstream.cli.fit import tables
+from volstream.cli.fit.result import Section, opening
 from volstream.cli.fit.returns import Returns
 
 _HORIZONS = (1, 5, 22)
@@ -21,7 +22,7 @@ _RELIABLE_RETURNS = 250
 
 
 def estimate_and_print(
-    models: list[Model], returns: Returns, criterion: Criterion | None, json: bool
+    models: list[Model], returns: Returns, criterion: Criterion | None, as_json: bool
 ) -> None:
     model, candidates = models[0], []
     if criterion:
@@ -30,20 +31,21 @@ def estimate_and_print(
         model = candidates[0].model
     found = fit_with_fallback(model, returns.values, tolerance=1e-12)
     report = _report(found, returns, candidates)
-    if json:
-        print(msgspec.json.encode(report).decode())
+    if as_json:
+        print_json(report)
     else:
         _print(report, returns, criterion)
-    for warning in report["warnings"]:
-        notice(printable(warning))
+    for note in report["notes"]:
+        notice(note)
 
 
-def _report(found: Fit, returns: Returns, candidates: list[Candidate]) -> tables.Section:
+def _report(found: Fit, returns: Returns, candidates: list[Candidate]) -> Section:
     model, errors = found.model, standard_errors(found)
+    notes = _notes(found, errors.plain, returns)
     volatility = np.sqrt(forecast(found, np.array(_HORIZONS))).tolist()
     return {
+        **opening(model.process, str(model), returns.summary(), notes),
         "model": _described(model),
-        "sample": returns.summary(),
         "returns": tables.description(returns.values),
         "candidates": [
             {"model": _described(it.model), "log_likelihood": it.log_likelihood, **it.criteria}
@@ -55,32 +57,31 @@ def _report(found: Fit, returns: Returns, candidates: list[Candidate]) -> tables
         "persistence": persistence(found),
         "residuals": tables.description(found.table[STANDARD], model.ar + model.ma),
         "volatility": dict(zip(map(str, _HORIZONS), volatility, strict=True)),
-        "warnings": _warnings(found, errors.plain, returns),
     }
 
 
-def _described(model: Model) -> tables.Section:
+def _described(model: Model) -> Section:
     return {"name": str(model), **msgspec.structs.asdict(model)}
 
 
-def _warnings(found: Fit, errors: dict[str, float | None], returns: Returns) -> list[str]:
-    warnings = []
+def _notes(found: Fit, errors: dict[str, float | None], returns: Returns) -> list[str]:
+    notes = []
     fixed = ["decay"] if found.model.decay else []
     missing = [name for name, error in errors.items() if error is None and name not in fixed]
     if len(missing) > 1 and len(missing) + len(fixed) == len(errors):
-        warnings.append("No standard errors: these returns do not pin the parameters down.")
+        notes.append("No standard errors: these returns do not pin the parameters down.")
     elif missing:
-        warnings.append(f"At a limit, and so without a standard error: {', '.join(missing)}.")
+        notes.append(f"At a limit, and so without a standard error: {', '.join(missing)}.")
     if found.model.process != "ewma" and persistence(found) > 0.9999:
-        warnings.append("The persistence is at its limit of 1: the variance has no long-run level.")
+        notes.append("The persistence is at its limit of 1: the variance has no long-run level.")
     if len(returns.values) < _RELIABLE_RETURNS:
-        warnings.append(f"With under {_RELIABLE_RETURNS} returns, standard errors are rough.")
+        notes.append(f"With under {_RELIABLE_RETURNS} returns, standard errors are rough.")
     if (zeros := np.mean(returns.values == 0)) > _MANY_ZEROS:
-        warnings.append(f"{zeros:.0%} of the returns are zero: --drop-zeros leaves them out.")
-    return warnings
+        notes.append(f"{zeros:.0%} of the returns are zero: --drop-zeros leaves them out.")
+    return notes
 
 
-def _print(report: tables.Section, returns: Returns, criterion: Criterion | None) -> None:
+def _print(report: Section, returns: Returns, criterion: Criterion | None) -> None:
     tables.print_description(returns.heading(), report["returns"])
     figures = ("log_likelihood", "aic", "bic")
     headings = ["log-likelihood", "AIC", "BIC"]

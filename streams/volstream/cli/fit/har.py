@@ -4,14 +4,15 @@ import math
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import numpy as np
 import typer
 
 from volmodels.measures import VarianceMeasure
 from volmodels.model import LONGEST_HORIZON, Bar, Floats
+from volstream.cli.console import print_json
+from volstream.cli.fit.result import Section, opening
 from volstream.cli.fit.returns import File, Returns, Sampling
-from volstream.cli.options import Json, with_option_groups
+from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.files import read_prices
 from volstream.messages.price import Price
@@ -34,7 +35,8 @@ def command(
             metavar="BARS", min=1, max=LONGEST_HORIZON, help="1, 5 and 22 by default. Repeats."
         ),
     ] = None,
-    json: Json = False,
+    as_json: Json = False,
+    config: CheckedConfig = None,
 ) -> None:
     """Fit HAR to the file's realized variance, else its high-low range, else squared returns."""
     # These are slow to import, and --help needs none of them.
@@ -47,9 +49,8 @@ def command(
     sample = design(returns.values, measures)
     fits = {bars: fit_har(sample, bars) for bars in sorted(horizon or (1, 5, 22))}
     next_variances = (fits.get(1) or fit_har(sample, 1)).variances[:-1]
-    report: tables.Section = {
-        "model": {"name": "HAR", "process": "har"},
-        "sample": returns.summary(),
+    report: Section = {
+        **opening("har", "HAR", returns.summary()),
         "measures": counts,
         "returns": tables.description(returns.values),
         "parameters": {
@@ -59,8 +60,8 @@ def command(
         "residuals": tables.description(returns.values[FIRST_BAR + 1 :] / np.sqrt(next_variances)),
         "volatility": {str(bars): math.sqrt(it.variances[-1]) for bars, it in fits.items()},
     }
-    if json:
-        print(msgspec.json.encode(report).decode())
+    if as_json:
+        print_json(report)
         return
     tables.print_description(returns.heading(), report["returns"])
     measure = _MEASURES[max(counts, key=counts.__getitem__)]

@@ -1,10 +1,8 @@
 """`volstream fit kernel`: trend and volatility at every point, with no model of either."""
 
-import sys
 from itertools import combinations
 from typing import Annotated, Any, Literal
 
-import msgspec
 import numpy as np
 import typer
 
@@ -12,10 +10,11 @@ from volmodels.kernels.autoregressive import fit_autoregressive
 from volmodels.kernels.local import LocalVariance, local_variance
 from volmodels.kernels.one_sided import best_forecasting_width, one_sided_variance
 from volmodels.model import Floats
-from volstream.cli.console import notice, print_table, printable
+from volstream.cli.console import notice, print_json, print_table, printable
 from volstream.cli.fit.kernel_sample import Sample, against_inputs, over_time
+from volstream.cli.fit.result import opening
 from volstream.cli.fit.returns import File, Sampling
-from volstream.cli.options import Json, with_option_groups
+from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.errors import UserError
 
@@ -28,8 +27,8 @@ Paths = dict[str, dict[str, Floats]]  # by series, then by quantity: a value for
 @with_option_groups
 def command(
     file: File,
-    reading: Reading,
     sampling: Sampling,
+    reading: Reading,
     method: Annotated[
         Literal["m2", "m1", "m1-split", "ar"],
         typer.Option(help="m2 smooths squared residuals, m1 squares; ar regresses on the past."),
@@ -46,7 +45,8 @@ def command(
         list[str] | None,
         typer.Option("--input", metavar="HEADING", help="Smooth over this, not time. Repeats."),
     ] = None,
-    json: Json = False,
+    as_json: Json = False,
+    config: CheckedConfig = None,
 ) -> None:
     """Kernel estimates of local trend and volatility; with several --column, of correlation."""
     if method == "ar" and (inputs or {exponent, trend_width, variance_width} != {None}):
@@ -70,7 +70,7 @@ def command(
         if negative := int((fit.variance < 0).sum()):
             notice(f"{negative:,} variances came out negative, and are shown as 0: prefer m2.")
         estimates, paths = _kernel_estimates(sample, fit), _kernel_paths(sample, fit)
-    (_print_json if json else _print_tables)(sample, {"method": method} | estimates, paths)
+    (_print_json if as_json else _print_tables)(sample, {"method": method} | estimates, paths)
 
 
 def _kernel_estimates(sample: Sample, fit: LocalVariance) -> Estimates:
@@ -120,13 +120,11 @@ def _autoregressive(sample: Sample) -> tuple[Estimates, Paths]:
 
 
 def _print_json(sample: Sample, estimates: Estimates, paths: Paths) -> None:
-    """msgspec writes NaN, a point without an estimate, as null."""
     inputs = None
     if sample.inputs is not None:
         inputs = dict(zip(sample.input_names or (), sample.inputs.T, strict=True))
-    result = {"model": "kernel", "units": sample.units, "count": len(sample.values), **estimates}
-    result |= {"times": sample.times, "inputs": inputs, "series": paths}
-    sys.stdout.buffer.write(msgspec.json.encode(result, enc_hook=np.ndarray.tolist) + b"\n")
+    result = opening("kernel", estimates["method"], sample.summary()) | estimates
+    print_json(result | {"times": sample.times, "inputs": inputs, "series": paths})
 
 
 def _print_tables(sample: Sample, estimates: Estimates, paths: Paths) -> None:

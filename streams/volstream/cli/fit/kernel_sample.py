@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from volmodels.model import Floats
-from volstream.cli.console import notice, printable
+from volstream.cli.console import notice
+from volstream.cli.fit.result import Section, sample_heading, sample_section
 from volstream.cli.fit.returns import Returns, Sampling
 from volstream.cli.reading import Reading
 from volstream.errors import UserError, suggestion
@@ -24,11 +25,12 @@ class Sample:
     input_names: list[str] | None = None
     inputs: Floats | None = None  # a column for each input name
 
+    def summary(self) -> Section:
+        return sample_section(", ".join(self.names), self.units, len(self.values), self.times)
+
     def heading(self) -> str:
-        text = f"{', '.join(self.names)}: {len(self.values):,} {self.units}"
-        if self.input_names:
-            return f"{text}, against {', '.join(self.input_names)}"
-        return f"{text}, {self.times[0]} to {self.times[-1]}" if self.times else text
+        against = f", against {', '.join(self.input_names)}" if self.input_names else ""
+        return sample_heading(self.summary()) + against
 
     def places(self) -> Floats | None:
         """The inputs as the kernel sees them: several are standardised, to share one width."""
@@ -74,7 +76,7 @@ def against_inputs(file: Path, reading: Reading, sampling: Sampling, inputs: lis
             "--input takes the columns as they are: "
             "leave out --values, --percent, --from, --to and --drop-zeros."
         )
-    table = read_table(file, reading.options, lambda text: notice(printable(text)))
+    table = read_table(file, reading.options, notice)
     given = [_position(name, table.headings) for name in inputs]
     others = [at for at in range(len(table.headings)) if at not in given]
     wanted = [_position(name, table.headings) for name in reading.column or ()]
@@ -106,4 +108,4 @@ def _position(name: str, headings: list[str]) -> int:
         return folded.index(name.casefold())
     if name.isdecimal() and 1 <= int(name) <= len(headings):
         return int(name) - 1
-    raise UserError(printable(f"There is no column {name!r}; {suggestion(name, headings)}"))
+    raise UserError(f"There is no column {name!r}; {suggestion(name, headings)}")

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,7 +9,9 @@ import numpy as np
 import typer
 
 from volmodels.model import Floats
-from volstream.cli.console import notice, printable
+from volstream.cli.console import notice
+from volstream.cli.fit.period import Period, day_numbers
+from volstream.cli.fit.result import Section, sample_heading, sample_section
 from volstream.cli.reading import Reading
 from volstream.errors import UserError
 
@@ -30,19 +31,15 @@ class Returns:
     units: str  # "log returns", "log returns in percent", "differences", "returns as given"...
     kind: Kind  # what the file held
 
-    def heading(self) -> str:
-        span = f", {self.times[0]} to {self.times[-1]}" if self.times else ""
-        return f"{self.name}: {len(self.values):,} {self.units}{span}"
+    def summary(self) -> Section:
+        return sample_section(self.name, self.units, len(self.values), self.times)
 
-    def summary(self) -> dict[str, str | int | None]:
-        """The same, for JSON."""
-        first, last = (self.times[0], self.times[-1]) if self.times else (None, None)
-        count = len(self.values)
-        return {"symbol": self.name, "units": self.units, "count": count, "from": first, "to": last}
+    def heading(self) -> str:
+        return sample_heading(self.summary())
 
 
 @dataclass(frozen=True)
-class Sampling:
+class Sampling(Period):
     """An option group, for a command under `with_option_groups`."""
 
     values: Annotated[
@@ -55,12 +52,6 @@ class Sampling:
     percent: Annotated[
         bool, typer.Option("--percent", help="Multiply the log returns of prices by 100.")
     ] = False
-    first: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="The first return's day.")
-    ] = None
-    last: Annotated[
-        str | None, typer.Option("--to", metavar="DATE", help="The last return's day.")
-    ] = None
     drop_zeros: Annotated[
         bool, typer.Option("--drop-zeros", help="Leave out the returns that are exactly zero.")
     ] = False
@@ -79,8 +70,7 @@ class Sampling:
         if self.first or self.last:
             if times is None:
                 raise UserError(f"--from and --to need dates, and {name} has none.")
-            first, last = _day("--from", self.first, date.min), _day("--to", self.last, date.max)
-            kept &= np.array([first <= time[:10] <= last for time in times], np.bool_)[rows]
+            kept &= self.holds(day_numbers(times))[rows]
         changes, chosen = changes[kept], rows[kept].tolist()
         if len(changes) == 0:
             raise UserError(f"{name} has no returns{' in that period' if len(kept) else ''}.")
@@ -95,7 +85,7 @@ class Sampling:
     ) -> tuple[Floats, str]:
         if kind != "prices":
             if self.percent:
-                notice(printable(f"{name} holds {kind}, which --percent leaves as they are."))
+                notice(f"{name} holds {kind}, which --percent leaves as they are.")
             if kind == "levels":
                 return np.diff(values), "differences"
             return values, "returns as given"
@@ -110,10 +100,3 @@ class Sampling:
         if self.percent:
             return 100 * changes, "log returns in percent"
         return changes, "log returns"
-
-
-def _day(flag: str, text: str | None, default: date) -> str:
-    try:
-        return (date.fromisoformat(text) if text else default).isoformat()
-    except ValueError:
-        raise UserError(f"{flag} takes a date such as 2020-01-31, not {text!r}.") from None

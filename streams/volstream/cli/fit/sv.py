@@ -1,9 +1,8 @@
 """`volstream fit sv`."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-import msgspec
 import numpy as np
 import typer
 
@@ -13,10 +12,12 @@ from volmodels.stochastic.models import MODELS, Model
 from volmodels.stochastic.pmmh import choose_particles
 from volmodels.stochastic.posterior import Posterior
 from volmodels.stochastic.run import Job
-from volstream.cli.console import notice, print_table, printable, progress
+from volstream.cli.console import notice, print_json, print_table, printable, progress
+from volstream.cli.fit.result import Section, opening
 from volstream.cli.fit.returns import File, Returns, Sampling
-from volstream.cli.options import Json, Report, with_option_groups
+from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
+from volstream.cli.report_path import Report, check_report
 from volstream.errors import UserError, suggestion
 from volstream.reports.sv_tables import notes, tables
 
@@ -102,11 +103,11 @@ def command(
         ),
     ] = None,
     as_json: Json = False,
+    config: CheckedConfig = None,
     report: Report = None,
 ) -> None:
     """Long-memory stochastic volatility, by particle methods."""
-    if report and not report.parent.is_dir():
-        raise UserError(f"Cannot write the report {report}: its folder does not exist.")
+    check_report(report, [file])
     returns = sampling.returns(file, reading)
     observations = observations_of(returns.values)
     model = MODELS[model_name](observations)
@@ -118,7 +119,7 @@ def command(
 
     title = f"{returns.heading()}: {model_name} stochastic volatility, by {plan.method}"
     if as_json:
-        print(msgspec.json.encode(_as_json(model_name, returns, plan, posterior)).decode())
+        print_json(_as_json(model_name, returns, plan, posterior))
     else:
         print(printable(title), end="\n\n")
         for table in tables(posterior, plan):
@@ -129,6 +130,7 @@ def command(
         from volstream.reports.sv import sv_page  # Plotly is slow to import
 
         sv_page(title, posterior, plan, returns.values, returns.times).write(report)
+        notice(f"Wrote {report}.")
 
 
 def _with_prior(model: Model, text: str) -> Model:
@@ -144,12 +146,11 @@ def _with_prior(model: Model, text: str) -> Model:
     return model.with_prior(name, *values)
 
 
-def _as_json(model_name: str, returns: Returns, plan: Plan, posterior: Posterior) -> dict[str, Any]:
+def _as_json(model_name: str, returns: Returns, plan: Plan, posterior: Posterior) -> Section:
     sizes = posterior.effective_sizes
     mean, low, high = posterior.volatility.tolist()
     return {
-        "model": {"name": model_name, "process": "sv"},
-        "sample": returns.summary(),
+        **opening("sv", model_name, returns.summary(), notes(posterior, plan)),
         **asdict(plan),
         "parameters": {
             name: {
@@ -168,6 +169,6 @@ def _as_json(model_name: str, returns: Returns, plan: Plan, posterior: Posterior
             None if sizes is None else {"mean": float(sizes.mean()), "least": float(sizes.min())}
         ),
         "log_likelihood": posterior.log_likelihood,
-        "notes": notes(posterior, plan),
-        "volatility": {"time": returns.times, "mean": mean, "low": low, "high": high},
+        "times": returns.times,
+        "volatility_path": {"mean": mean, "low": low, "high": high},
     }

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from volmodels.garch.diagnostics import describe
 from volmodels.model import Floats
 from volstream.cli.console import print_table
-
-Section = dict[str, Any]
+from volstream.cli.fit.result import Section
 
 _TESTS = {
     "jarque_bera": ("Jarque-Bera", "not normal"),

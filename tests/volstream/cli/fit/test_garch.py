@@ -70,7 +70,7 @@ def test_a_fixed_decay_and_a_period(prices):
     assert found["aic"] == -2 * found["log_likelihood"]
     expected = pd.Series((0.01 * RETURNS) ** 2).ewm(alpha=0.03).mean().iloc[-1]
     assert found["volatility"]["5"] == pytest.approx(np.sqrt(5 * expected))
-    assert found["warnings"] == []
+    assert found["notes"] == []
 
 
 def test_har_uses_the_range_in_any_units(prices):

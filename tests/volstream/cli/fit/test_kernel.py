@@ -28,7 +28,7 @@ def test_two_columns_give_their_volatility_and_correlation(volstream, prices):
     done = volstream("fit", "kernel", prices, "--column", "A", "--column", "B", "--json")
     fit = json.loads(done.stdout)
     path = fit["series"]["A"]
-    assert fit["count"] == len(fit["times"]) == 1998
+    assert fit["sample"]["count"] == len(fit["times"]) == 1998
     assert [path["volatility"][at] for at in (500, 1500)] == pytest.approx([0.01, 0.03], rel=0.15)
     assert np.median(path["correlation with B"]) == pytest.approx(0.8, abs=0.03)
 

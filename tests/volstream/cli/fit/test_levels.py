@@ -5,6 +5,10 @@ import pytest
 from tests.support.debt import EXAMPLES
 
 
+def estimates(fit):
+    return {name: figures["estimate"] for name, figures in fit["parameters"].items()}
+
+
 def test_fit_cir_on_cetes(volstream, test_data):
     curve = test_data / "data/mx_auction_curve_monthly.csv"
     command = (
@@ -20,7 +24,7 @@ def test_fit_cir_on_cetes(volstream, test_data):
     )
     fit = json.loads(volstream(*command, "--json").stdout)
     reference = {"a": 0.002172, "b": -0.02983, "sigma": 0.02987}
-    assert fit["parameters"] == pytest.approx(reference, rel=3e-4)
+    assert estimates(fit) == pytest.approx(reference, rel=3e-4)
     assert fit["sigma_least_squares"] == pytest.approx(0.03087, rel=3e-4)
     assert "long-run mean of 29" in volstream(*command, "--from", "2015").stdout
 
@@ -43,8 +47,8 @@ def test_fit_arima_on_the_dollar(volstream, test_data):
     done = volstream(*command, "--from", "2011-11", "--to", "2019-06", "--order", "2,2,1", "--json")
     fit = json.loads(done.stdout)
     reference = {"ar.L1": 0.2027, "ar.L2": -0.1880, "ma.L1": -0.9993, "sigma2": 0.2036}
-    assert fit["parameters"] == pytest.approx(reference, abs=1e-3)
-    assert fit["count"] == 92
+    assert estimates(fit) == pytest.approx(reference, abs=1e-3)
+    assert fit["sample"]["count"] == 92
 
 
 def test_fit_arima_chooses_an_order_and_tests_the_residuals(volstream):

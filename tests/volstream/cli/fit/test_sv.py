@@ -44,8 +44,8 @@ def test_json_has_prior_beside_posterior_and_a_band_around_the_truth(volstream, 
     assert hurst["left_at_prior"]
     assert not found["parameters"]["vol_of_vol"]["left_at_prior"]
     assert found["fixed"] == {"leverage": 0}
-    band, truth = found["volatility"], np.exp(simulated.x / 2)
-    assert band["time"][0] == "2020-01-02"
+    band, truth = found["volatility_path"], np.exp(simulated.x / 2)
+    assert found["times"][0] == "2020-01-02"
     assert 0.8 < np.mean((band["low"] < truth) & (truth < band["high"])) < 0.98
 
 
@@ -80,7 +80,7 @@ def test_samcmc_and_the_plain_filters_say_what_they_are(prices):
         ("--iterations 100", "not for liu-west"),
         ("--to 2020-01-10", "needs 20 returns"),
         ("--model published --percent", "below 100% a year"),
-        ("--report no/such/folder.html", "folder does not exist"),
+        ("--report no/such/folder.html", "there is no folder"),
     ],
 )
 def test_bad_options_are_explained(prices, arguments, words):
