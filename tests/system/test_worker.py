@@ -169,7 +169,7 @@ def test_a_worker_that_cannot_start_says_why_in_one_sentence(pipeline, volstream
         cases = {
             "Cannot reach Kafka": (free_port(), {"VOLSTREAM_KAFKA": f"127.0.0.1:{port}"}),
             "Cannot reach Redis": (free_port(), {"VOLSTREAM_REDIS": f"redis://127.0.0.1:{port}"}),
-            "Cannot serve on": (port, {}),
+            "is in use": (port, {}),
         }
         for sentence, (own_port, env) in cases.items():
             done = volstream("worker", "--port", own_port, code=2, env=pipeline.env | env)

@@ -8,7 +8,6 @@ or a compilation costs neither the worker's membership nor its health.
 import asyncio
 import logging
 import signal
-import socket
 import tempfile
 from collections.abc import AsyncIterable, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +23,6 @@ from prometheus_client import (
     generate_latest,
 )
 
-from volstream.errors import UserError
 from volstream.kafka import clients
 from volstream.kafka.commit import Committer
 from volstream.kafka.holdings import Holdings
@@ -35,6 +33,7 @@ from volstream.kafka.stages import Stages
 from volstream.kafka.survey import Surveyor
 from volstream.kafka.topics import FACTORS_TOPIC, consumer_group, ensure_topics
 from volstream.kafka.transport import BatchingApp, Poll, PollSchema
+from volstream.listening import listen
 from volstream.monitoring.market import MarketCollector
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.schema import Settings
@@ -56,7 +55,7 @@ class WorkerOptions:
 
 async def serve(settings: Settings, options: WorkerOptions) -> None:
     """Returns after SIGTERM or SIGINT. Raises `UserError` if it cannot start, or must not go on."""
-    _check_port(options.host, options.port)
+    listen(options.host, options.port).close()  # Faust would fail late, and with a traceback
     with tempfile.TemporaryDirectory(prefix="volstream-") as unused_by_us:
         await _Worker(settings, options, unused_by_us).run()
 
@@ -219,14 +218,3 @@ def _create_app(settings: Settings, options: WorkerOptions, folder: str) -> Batc
     )
     app.kafka, app.prefix = settings.kafka, settings.prefix
     return app
-
-
-def _check_port(host: str, port: int) -> None:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        socket.create_server((host, port), family=family).close()
-    except OSError as error:
-        cause = (error.strerror or str(error)).partition(" (while")[0]
-        raise UserError(
-            f"Cannot serve on {host}:{port} ({cause}): see --port and --host."
-        ) from None

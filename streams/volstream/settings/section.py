@@ -43,7 +43,9 @@ def convert(table: Any, shape: type[Shape], source: str, within: str = "") -> Sh
             hint = suggestion(unknown[1], _field_names(shape, path))
             raise UserError(f"{source}: unknown setting {name!r}; {hint}") from None
         place = f"{within}{path}".lstrip(".")
-        problem = problem[0].lower() + problem[1:] + ("" if problem[-1] in ".?" else ".")
+        if problem[1:2].islower():  # a word, and no name such as SASL_SSL
+            problem = problem[0].lower() + problem[1:]
+        problem += "" if problem[-1] in ".?" else "."
         raise UserError(f"{source}: {place + ': ' if place else ''}{problem}") from None
 
 

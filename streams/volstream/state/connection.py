@@ -1,5 +1,6 @@
 """A connection to Redis or Redis Cluster, and its errors as sentences."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -78,5 +79,6 @@ def explain(error: Exception, settings: RedisSettings) -> str:
                 f"The certificate of {server} is not trusted, or names another host: see ca_file."
             )
         case exceptions.ConnectionError() | exceptions.TimeoutError():
+            cause = re.sub(r"^Error -?\d+ connecting to \S+ ", "", cause)
             return f"Cannot reach {server} ({cause}): check that it runs, and VOLSTREAM_REDIS."
     return f"{server} answered with an error: {cause}."

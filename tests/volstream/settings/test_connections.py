@@ -17,7 +17,7 @@ def test_servers_may_have_spaces_ipv6_and_no_port():
     [
         ({"kafka": {"servers": "kafka://host:9092"}}, "host:port"),
         ({"kafka": {"servers": "host:99999"}}, "host:port"),
-        ({"kafka": {"security_protocol": "SASL_SSL"}}, "username and a password"),
+        ({"kafka": {"security_protocol": "SASL_SSL"}}, "SASL_SSL needs a username and a password"),
         ({"kafka": {"password": "s3cret"}}, "needs security_protocol"),
         ({"kafka": {"ca_file": "ca.pem"}}, "needs security_protocol"),
         ({"redis": {"url": ":s3cret@host:6379"}}, "redis://"),
