@@ -2,15 +2,20 @@
 
 import doctest
 import re
+import shlex
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from volmodels.model import Bar, Environment
+from volstream.cli.main import COMMANDS, build_app
 from volstream.settings.schema import Settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
@@ -24,6 +29,39 @@ def anchors(page):
 def test_examples_run(page):
     failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert tried and not failed
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def command_lines():
+    """What follows `volstream` in the shell samples, up to a comment, a pipe or a redirection."""
+    text = "".join(block for page in PAGES for block in blocks(page, "sh"))
+    return sorted({line.strip() for line in re.findall(r"^volstream ([^#>|\n]+)", text, re.M)})
+
+
+@pytest.mark.parametrize("line", command_lines())
+def test_a_sample_command_names_options_and_examples_that_exist(line):
+    words = shlex.split(line)
+    assert CliRunner().invoke(build_app(words[0]), [*words, "--help"]).exit_code == 0
+    assert all((ROOT / word).is_file() for word in words if word.startswith("examples/"))
+
+
+def test_the_reference_names_every_command():
+    text = (ROOT / "docs/commands.md").read_text()
+    assert set(COMMANDS) <= set(re.findall(r"^\| `(\w+)", text, re.M))
+
+
+def test_the_sample_model_recovers_a_known_variance():
+    names = {}
+    exec(blocks(ROOT / "docs/architecture.md", "python")[0], names)
+    spec, environment = names["AbsoluteSpec"](decay=1), Environment(name="absolute", seed=0)
+    model, restored = spec.build(environment), spec.build(environment)
+    for change in np.random.default_rng(0).normal(0, 0.02, 10_000):
+        model.update(Bar(0, change))
+    restored.restore(model.save())
+    assert restored.forecast(np.array([1, 5])) == pytest.approx([0.0004, 0.002], rel=0.05)
 
 
 def test_links_lead_somewhere():

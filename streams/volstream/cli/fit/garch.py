@@ -27,7 +27,7 @@ class Choices:
     """An option group: what every model of the family lets a user choose."""
 
     distribution: Annotated[
-        Distribution | None, typer.Option(help="Of the standardised residuals; normal by default.")
+        Distribution | None, typer.Option(help="Of the standardized residuals; normal by default.")
     ] = None
     constant: Annotated[bool, typer.Option(help="Whether the mean has a constant.")] = True
     ar: Annotated[int | None, _order("--ar", 0, "Autoregressive lags in the mean.")] = None

@@ -97,5 +97,5 @@ def _print(report: Section, returns: Returns, criterion: Criterion | None) -> No
     row = [f"{report[name]:.3f}" for name in figures]
     row += [f"{report['aic'] / len(returns.values):.5f}", f"{report['persistence']:.5f}"]
     print_table("Fit", ["", *headings, "AIC / n", "persistence"], [["", *row]])
-    tables.print_description("Standardised residuals", report["residuals"])
+    tables.print_description("Standardized residuals", report["residuals"])
     tables.print_volatility(report["volatility"])

@@ -67,7 +67,7 @@ def command(
     measure = _MEASURES[max(counts, key=counts.__getitem__)]
     for bars, section in report["parameters"].items():
         tables.print_estimates(f"HAR on {measure}, horizon {bars}", section)
-    tables.print_description("Standardised returns", report["residuals"])
+    tables.print_description("Standardized returns", report["residuals"])
     tables.print_volatility(report["volatility"])
 
 

@@ -33,7 +33,7 @@ class Sample:
         return sample_heading(self.summary()) + against
 
     def places(self) -> Floats | None:
-        """The inputs as the kernel sees them: several are standardised, to share one width."""
+        """The inputs as the kernel sees them: several are standardized, to share one width."""
         if self.inputs is None or self.inputs.shape[1] == 1:
             return self.inputs
         spreads = self.inputs.std(axis=0)
