@@ -1,19 +1,43 @@
-"""exp and log in single precision, as plain arithmetic.
+"""exp and log as plain arithmetic, in single precision and in double.
 
 A loop that calls the C library's cannot use vector instructions; a loop that calls these can.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
 
 single = np.float32
 Singles = NDArray[np.float32]
+
+NEAR_ZERO = math.log(2) / 2
+_LN_2 = math.log(2)
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ROUNDER = 1.5 * 2.0**52  # a sum with this is whole, and has the other term in its low bits
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _fused(_typing: Any, first: Any, second: Any, addend: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        double = arguments[0].type
+        kind = ir.FunctionType(double, [double] * 3)
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), arguments
+        )
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+# a·b + c, in one instruction where there is one. Fast-math would choose for itself where to fuse.
+fused: Callable[[float, float, float], float] = _fused
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -57,3 +81,37 @@ def log(value: Any) -> Any:
     series = single(2 / 5) + square * single(2 / 7)
     series = single(2) + square * (single(2 / 3) + square * series)
     return ratio * series + single(twos) * single(0.693147181)
+
+
+@inner(forceinline=True)
+def exp_near_zero(x: float) -> float:
+    """Good to 14 digits within `NEAR_ZERO`. Taylor's terms go in pairs, so few wait for others."""
+    square = x * x
+    fourth = square * square
+    low = fused(square, fused(x, 1 / 6, 1 / 2), 1 + x)
+    middle = fused(square, fused(x, 1 / 5040, 1 / 720), fused(x, 1 / 120, 1 / 24))
+    high = fused(square, fused(x, 1 / 39916800, 1 / 3628800), fused(x, 1 / 362880, 1 / 40320))
+    return fused(fourth * fourth, high, fused(fourth, middle, low))
+
+
+@inner(forceinline=True)
+def double_exp(value: float) -> float:
+    """Good to 13 digits. The argument is held within ±700."""
+    x = min(max(value, -700.0), 700.0)
+    rounded = fused(x, 1 / _LN_2, _ROUNDER)
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return exp_near_zero(fused(rounded - _ROUNDER, -_LN_2, x)) * power
+
+
+@inner(forceinline=True)
+def double_log(value: float) -> float:
+    """Of a positive number 2^k · m, with m within √2 of 1: ln m = 2 artanh((m - 1) / (m + 1))."""
+    bits = np.float64(value).view(np.int64)
+    k = (bits - _ROOT_HALF_BITS) >> 52
+    m = np.int64(bits - (k << 52)).view(np.float64)
+    s = (m - 1) / (m + 1)
+    u = s * s
+    v = u * u
+    low = fused(v, fused(u, 2 / 7, 2 / 5), fused(u, 2 / 3, 2.0))
+    high = fused(v, fused(v, 2 / 17, fused(u, 2 / 15, 2 / 13)), fused(u, 2 / 11, 2 / 9))
+    return fused(s, fused(v * v, high, low), float(np.int32(k)) * _LN_2)

@@ -2,8 +2,7 @@
 
 from typing import Literal
 
-import numpy as np
-
+from volmodels.compiled import inner
 from volmodels.model import Bar, Floats, State
 
 Source = Literal["realized", "range", "squared"]
@@ -52,15 +51,25 @@ class VarianceMeasure:
         self._realized, self._range = list(state["realized"]), list(state["range"])
 
 
+@inner()
 def is_mostly_measured(measures: Floats) -> bool:
     """`measures` are NaN for the bars that have only their return."""
-    return bool(2 * np.count_nonzero(measures >= 0) > len(measures))
+    measured = 0
+    for t in range(len(measures)):
+        measured += measures[t] >= 0
+    return 2 * measured > len(measures)
 
 
+@inner()
 def ordinary_mean(variances: Floats) -> float:
     """The mean, with no bar counting for more than 50 times the plain mean."""
-    largest = 50 * variances.sum() / len(variances)
-    return float(np.minimum(variances, largest).sum()) / len(variances)
+    plain = limited = 0.0
+    for t in range(len(variances)):
+        plain += variances[t]
+    largest = 50 * plain / len(variances)
+    for t in range(len(variances)):
+        limited += min(variances[t], largest)
+    return limited / len(variances)
 
 
 def _scaled(sums: list[float], measure: float, square: float) -> float:

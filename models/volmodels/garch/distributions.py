@@ -8,7 +8,8 @@ A symmetric density g is skewed as in Fernández and Steel (1998), then standard
 
 import math
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
+from volmodels.elementary import double_log, fused
 from volmodels.garch.form import NORMAL, STUDENT, Form
 from volmodels.garch.rows import (
     LOG_DENSITY,
@@ -17,8 +18,6 @@ from volmodels.garch.rows import (
     STANDARD,
     STANDARD_SCORE,
     TAIL_SCORE,
-    inner,
-    take_logs,
 )
 from volmodels.model import Floats
 
@@ -76,10 +75,8 @@ def _student(u: Floats, tail: float, logs: Floats, by_u: Floats, by_tail: Floats
     constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) + 0.5 * math.log(width / math.pi)
     constant_by_nu = 0.5 * (_digamma((nu + 1) / 2) - _digamma(nu / 2) - width)
     for t in range(len(u)):
-        by_u[t] = 1 + u[t] * u[t] * width
-    take_logs(logs, by_u)
-    for t in range(len(u)):
-        log, slope = logs[t], -(nu + 1) * width * u[t] / by_u[t]
+        excess = fused(width * u[t], u[t], 1.0)
+        log, slope = double_log(excess), -(nu + 1) * width * u[t] / excess
         by_tail[t] = -nu * nu * (constant_by_nu - 0.5 * log - 0.5 * width * slope * u[t])
         logs[t], by_u[t] = constant - 0.5 * (nu + 1) * log, slope
 

@@ -9,7 +9,7 @@ import numpy as np
 from volmodels.errors import DataError
 from volmodels.garch.distributions import LOG_ROOT_TWO_PI
 from volmodels.garch.form import EGARCH, EWMA, Form, Model, form_of
-from volmodels.garch.likelihood import Conventions
+from volmodels.garch.likelihood import Conventions, load_sample
 from volmodels.garch.region import (
     SHORT_MEMORY,
     constant_variance,
@@ -19,12 +19,12 @@ from volmodels.garch.region import (
     prior_of,
     starts_of,
 )
-from volmodels.garch.rows import MEASURE, ONE, RETURN, VARIANCE, empty_table
+from volmodels.garch.rows import VARIANCE, empty_table
 from volmodels.garch.search import climb
-from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
 
 FEWEST_RETURNS = 20
+_NO_MEASURES = np.empty(0)
 # With less evidence of a changing variance than this, in log-likelihood, maxima are often many.
 _CLEAR_EVIDENCE, _FAIR_EVIDENCE, _LONG_SAMPLE = 30.0, 10.0, 750
 
@@ -72,17 +72,15 @@ def fit(
     form, bars = form_of(model), len(returns)
     if bars < FEWEST_RETURNS:
         raise DataError(f"A fit needs at least {FEWEST_RETURNS} returns, and there are {bars}.")
-    mean_square = variance = float(returns.dot(returns)) / bars
+    table, returns = empty_table(form, bars), np.ascontiguousarray(returns, float)
+    measures = _NO_MEASURES if measures is None else np.ascontiguousarray(measures, float)
+    if len(measures) not in (0, bars):
+        raise ValueError("there must be a measure, or NaN, for each return")
+    mean_square, variance, measured = load_sample(form, returns, measures, prior, table)
     if not 0 < mean_square < math.inf:
         raise DataError("A fit needs returns that are finite and not all zero.")
-    if prior:
-        variance = ordinary_mean(returns * returns)
     scale = math.sqrt(variance)
 
-    table = empty_table(form, bars)
-    np.multiply(returns, 1 / scale, table[RETURN])
-    table[MEASURE] = math.nan if measures is None else measures / variance
-    table[ONE] = 1.0
     conventions = Conventions(presample / variance, shock_limit)
     # What a constant variance achieves, less a little for each bar: a t law only nears the normal.
     floor = -bars * (LOG_ROOT_TWO_PI + 0.5 + 0.5 * math.log(mean_square / variance) + 0.002)
@@ -90,7 +88,6 @@ def fit(
         floor = -math.inf
     beliefs, starts = no_prior(form), starts_of(form)
     if prior:
-        measured = measures is not None and is_mostly_measured(measures)
         beliefs = prior_of(form, measured)
         starts = (beliefs[-1], *starts)
         floor -= _penalty_of_constant_variance(form, measured)

@@ -8,6 +8,8 @@ sample, h equals `presample` and the two shock terms are zero.
 
 import math
 
+from volmodels.compiled import inner
+from volmodels.elementary import NEAR_ZERO, exp_near_zero, fused
 from volmodels.garch.form import Form
 from volmodels.garch.rows import (
     LOG_VARIANCE,
@@ -15,10 +17,9 @@ from volmodels.garch.rows import (
     PRECISION,
     RESIDUAL,
     SCRATCH,
+    SIZE,
     SLOPES,
-    SQUARE,
     VARIANCE,
-    inner,
 )
 from volmodels.model import Floats
 
@@ -26,13 +27,10 @@ MEAN_SIZE = math.sqrt(2 / math.pi)
 LOG_VARIANCE_LIMIT = 30.0
 
 
-@inner()
-def shock(
-    alpha: float, gamma: float, residual: float, square: float, precision: float, limit: float
-) -> float:
-    """What a bar adds to the next log-variance, but for the constant."""
-    size = math.sqrt(square)
-    return (alpha * size + gamma * residual) * min(precision, limit / max(size, abs(residual)))
+@inner(forceinline=True)
+def limited(precision: float, residual: float, size: float, shock_limit: float) -> float:
+    """1 / √h, or less if that would make the bar larger than the limit."""
+    return min(precision, shock_limit / max(size, abs(residual)))
 
 
 @inner()
@@ -42,16 +40,23 @@ def filter_exponential(
     at = form.omega_at
     omega, alpha, gamma = parameters[at], parameters[at + 1], parameters[at + 2]
     beta = parameters[form.beta_at]
-    residuals, squares, logs = table[RESIDUAL], table[SQUARE], table[LOG_VARIANCE]
+    residuals, sizes, logs = table[RESIDUAL], table[SIZE], table[LOG_VARIANCE]
     precisions, variances = table[PRECISION], table[VARIANCE]
-    level = omega + beta * math.log(presample)
+    # Each bar waits for the last one's 1 / √h. Most move it little, and a short series for the
+    # ratio is then ready in half the time of `exp`.
+    level, precision, log_ratio = omega + beta * math.log(presample), 0.0, math.inf
     for t in range(len(residuals)):
-        if abs(level) > LOG_VARIANCE_LIMIT:
-            level = math.copysign(LOG_VARIANCE_LIMIT, level)
-        precision = math.exp(-0.5 * level)
+        if abs(log_ratio) < NEAR_ZERO and abs(level) < LOG_VARIANCE_LIMIT:
+            precision *= exp_near_zero(log_ratio)
+        else:
+            level = min(max(level, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
+            precision = math.exp(-0.5 * level)
         logs[t], precisions[t] = level, precision
-        news = shock(alpha, gamma, residuals[t], squares[t], precision, shock_limit)
-        level = (omega - alpha * MEAN_SIZE + beta * level) + news
+        drift = fused(beta - 1, level, omega - alpha * MEAN_SIZE)
+        news = fused(alpha, sizes[t], gamma * residuals[t])
+        weight = limited(precision, residuals[t], sizes[t], shock_limit)
+        log_ratio = fused(-0.5 * news, weight, -0.5 * drift)
+        level = fused(-2.0, log_ratio, level)
     for t in range(len(residuals)):
         variances[t] = 1 / (precisions[t] * precisions[t])
 
@@ -67,22 +72,22 @@ def differentiate_exponential(
 ) -> None:
     at = form.omega_at
     alpha, gamma, beta = parameters[at + 1], parameters[at + 2], parameters[form.beta_at]
-    residuals, squares, precisions = table[RESIDUAL], table[SQUARE], table[PRECISION]
+    residuals, sizes, precisions = table[RESIDUAL], table[SIZE], table[PRECISION]
     logs, carries = table[LOG_VARIANCE], table[SCRATCH]  # carry: ∂ ln h[t+1] / ∂ ln h[t]
+    omega_row, alpha_row = table[SLOPES + at], table[SLOPES + at + 1]
+    gamma_row, beta_row = table[SLOPES + at + 2], table[SLOPES + at + 3]
     by_omega, by_alpha, by_gamma, by_beta = 1.0, 0.0, 0.0, math.log(presample)
     for t in range(len(residuals)):
-        table[SLOPES + at, t], table[SLOPES + at + 1, t] = by_omega, by_alpha
-        table[SLOPES + at + 2, t], table[SLOPES + at + 3, t] = by_gamma, by_beta
-        size, z = math.sqrt(squares[t]) * precisions[t], residuals[t] * precisions[t]
+        omega_row[t], alpha_row[t] = by_omega, by_alpha
+        gamma_row[t], beta_row[t] = by_gamma, by_beta
+        size, z = sizes[t] * precisions[t], residuals[t] * precisions[t]
         largest = max(size, abs(z))
-        carry = beta - 0.5 * (alpha * size + gamma * z)
+        carry = fused(-0.5 * alpha, size, fused(-0.5 * gamma, z, beta))
         if largest > shock_limit:
             size, z, carry = size * shock_limit / largest, z * shock_limit / largest, beta
         carries[t] = carry
-        by_omega = 1 + carry * by_omega
-        by_alpha = size - MEAN_SIZE + carry * by_alpha
-        by_gamma = z + carry * by_gamma
-        by_beta = logs[t] + carry * by_beta
+        by_omega, by_alpha = fused(carry, by_omega, 1.0), fused(carry, by_alpha, size - MEAN_SIZE)
+        by_gamma, by_beta = fused(carry, by_gamma, z), fused(carry, by_beta, logs[t])
 
     for k in range(at):
         slope = beta * presample_slopes[k] / presample

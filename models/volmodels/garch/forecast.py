@@ -8,12 +8,11 @@ import math
 import msgspec
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
 from volmodels.garch import rows
 from volmodels.garch.estimate import Fit
-from volmodels.garch.exponential import LOG_VARIANCE_LIMIT, MEAN_SIZE, shock
+from volmodels.garch.exponential import LOG_VARIANCE_LIMIT, MEAN_SIZE, limited
 from volmodels.garch.form import EGARCH, EWMA, Form, form_of
-from volmodels.garch.rows import inner
 from volmodels.model import Floats, Integers
 
 SHOCK_LIMIT = 8.0  # standard deviations, for a live EGARCH
@@ -136,9 +135,10 @@ def _next_variance(form: Form, parameters: Floats, memory: Floats) -> float:
         return _linear_variance(form, parameters, memory, parameters[:0], 0)
     at, variance = form.omega_at, memory[_VARIANCE, 0]
     alpha, gamma, beta = parameters[at + 1], parameters[at + 2], parameters[at + 3]
-    residual, square = memory[_RESIDUAL, 0], memory[_SQUARE, 0]
+    residual, size = memory[_RESIDUAL, 0], math.sqrt(memory[_SQUARE, 0])
+    weight = limited(1 / math.sqrt(variance), residual, size, SHOCK_LIMIT)
     level = parameters[at] - alpha * MEAN_SIZE + beta * math.log(variance)
-    level += shock(alpha, gamma, residual, square, 1 / math.sqrt(variance), SHOCK_LIMIT)
+    level += (alpha * size + gamma * residual) * weight
     return math.exp(min(max(level, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT))
 
 

@@ -1,28 +1,33 @@
 """The log-likelihood of a mean, a variance process and a distribution together."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
 from volmodels.garch.distributions import evaluate_density
 from volmodels.garch.exponential import differentiate_exponential, filter_exponential
 from volmodels.garch.form import EGARCH, NORMAL, Form
 from volmodels.garch.linear import differentiate_linear, filter_linear
-from volmodels.garch.mean import filter_mean
+from volmodels.garch.mean import filter_mean, measure_residuals
 from volmodels.garch.rows import (
     LOG_DENSITY,
-    LOG_VARIANCE,
+    MEASURE,
     ONE,
     PRECISION,
     RESIDUAL,
+    RETURN,
     SCRATCH,
     SLOPES,
     STANDARD,
     STANDARD_SCORE,
     VARIANCE_SCORE,
-    inner,
+    dot,
+    fill,
+    sum_log_variances,
 )
+from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
 
 
@@ -32,11 +37,38 @@ class Conventions(NamedTuple):
 
 
 @compiled()
+def load_sample(
+    form: Form, returns: Floats, measures: Floats, robust: bool, table: Floats
+) -> tuple[float, float, bool]:
+    """Fills the rows that no parameter moves, for returns divided by the root of their variance.
+
+    That is their mean square or, if `robust`, their ordinary one. Returns the mean square, the
+    variance, and whether most bars have a measure. `measures` may be empty.
+    """
+    scaled, residuals, squares = table[RETURN], table[RESIDUAL], table[SCRATCH]
+    mean_square = variance = dot(returns, returns) / len(returns)
+    if robust:
+        for t in range(len(returns)):
+            squares[t] = returns[t] * returns[t]
+        variance = ordinary_mean(squares)
+    per_deviation = 1 / math.sqrt(variance)
+    for t in range(len(returns)):
+        scaled[t] = residuals[t] = returns[t] * per_deviation
+    fill(table[ONE], 1.0)
+    fill(table[MEASURE], math.nan)
+    for t in range(len(measures)):
+        table[MEASURE, t] = measures[t] / variance
+    measure_residuals(form, table)
+    return mean_square, variance, is_mostly_measured(measures)
+
+
+@compiled()
 def log_likelihood(
     form: Form, conventions: Conventions, parameters: Floats, table: Floats
 ) -> float:
-    """Of the returns in `table`, whose rows it fills up to the scores."""
-    filter_mean(form, parameters, table)
+    """Of the sample that `load_sample` put in `table`, whose rows it fills up to the scores."""
+    if form.omega_at:
+        filter_mean(form, parameters, table)
     presample = _presample(conventions, table)
     if form.process == EGARCH:
         filter_exponential(form, parameters, presample, conventions.shock_limit, table)
@@ -46,7 +78,7 @@ def log_likelihood(
     for t in range(len(z)):
         z[t] = residuals[t] * precisions[t]
     evaluate_density(form, parameters, table)
-    return _dot(table[LOG_DENSITY], table[ONE]) - 0.5 * _dot(table[LOG_VARIANCE], table[ONE])
+    return dot(table[LOG_DENSITY], table[ONE]) - 0.5 * sum_log_variances(table)
 
 
 @compiled()
@@ -56,7 +88,7 @@ def differentiate(
     """Fills `gradient` and the slopes, in a table that `log_likelihood` has just filled."""
     presample, bars = _presample(conventions, table), table.shape[1]
     for k in range(form.omega_at):  # for now, the derivatives of the presample value
-        moved = 2 * _dot(table[RESIDUAL], table[SLOPES + form.tail_at + k]) / bars
+        moved = 2 * dot(table[RESIDUAL], table[SLOPES + form.tail_at + k]) / bars
         gradient[k] = 0.0 if conventions.presample > 0 else moved
     if form.process == EGARCH:
         limit = conventions.shock_limit
@@ -69,7 +101,7 @@ def differentiate(
         by_log_variance[t] = -0.5 * (1 + z[t] * by_z[t])
     for k in range(form.size):
         score, slope = _rows(form, k)
-        gradient[k] = _dot(table[score], table[slope])
+        gradient[k] = dot(table[score], table[slope])
     for k in range(form.omega_at):
         residual_slope = table[SLOPES + form.tail_at + k]
         for t in range(bars):
@@ -82,19 +114,20 @@ def inform(form: Form, table: Floats, information: Floats) -> None:
 
     It leaves out what ties the mean to the skew: the search learns that as it goes.
     """
-    bars = table.shape[1]
+    bars, by_log_variance = table.shape[1], table[VARIANCE_SCORE]
+    # The normal's value is exact, and stays right when the true tails are fatter.
+    of_variance = 0.5 if form.density == NORMAL else dot(by_log_variance, by_log_variance) / bars
     for i in range(form.size):
         score, slope = _rows(form, i)
         for j in range(i + 1):
             other_score, other_slope = _rows(form, j)
-            # The normal's value is exact, and stays right when the true tails are fatter.
-            each = 0.5 if form.density == NORMAL else _dot(table[score], table[other_score]) / bars
-            total = each * _dot(table[slope], table[other_slope])
+            each = of_variance if i < form.tail_at else dot(table[score], table[other_score]) / bars
+            total = each * dot(table[slope], table[other_slope])
             if i < form.omega_at:
                 products = table[SCRATCH]
                 for t in range(bars):
                     products[t] = table[SLOPES + form.tail_at + i, t] * table[PRECISION, t] ** 2
-                total += _dot(products, table[SLOPES + form.tail_at + j])
+                total += dot(products, table[SLOPES + form.tail_at + j])
             information[i, j] = information[j, i] = total
 
 
@@ -119,9 +152,4 @@ def _rows(form: Form, k: int) -> tuple[int, int]:
 def _presample(conventions: Conventions, table: Floats) -> float:
     if conventions.presample > 0:
         return conventions.presample
-    return _dot(table[RESIDUAL], table[RESIDUAL]) / len(table[RESIDUAL])
-
-
-@inner()
-def _dot(first: Floats, second: Floats) -> float:
-    return float(np.dot(first, second))
+    return dot(table[RESIDUAL], table[RESIDUAL]) / len(table[RESIDUAL])

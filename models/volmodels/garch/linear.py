@@ -9,10 +9,11 @@ of h obeys the recursion of h itself, with another driving term.
 
 import math
 
+from volmodels.compiled import inner
+from volmodels.elementary import fused
 from volmodels.garch.form import EWMA, GJR, Form
 from volmodels.garch.rows import (
     FALL,
-    LOG_VARIANCE,
     MEASURE,
     PRECISION,
     RESIDUAL,
@@ -23,9 +24,7 @@ from volmodels.garch.rows import (
     VARIANCE,
     add_lagged,
     fill,
-    inner,
     recur,
-    take_logs,
 )
 from volmodels.model import Floats
 
@@ -34,14 +33,7 @@ _SMALLEST_VARIANCE = 1e-30
 
 @inner()
 def filter_linear(form: Form, parameters: Floats, presample: float, table: Floats) -> None:
-    variances, squares, precisions = table[VARIANCE], table[SQUARE], table[PRECISION]
-    if form.process == GJR:
-        residuals, rises, falls = table[RESIDUAL], table[RISE], table[FALL]
-        for t in range(len(squares)):
-            square = squares[t]
-            fall = square if residuals[t] < 0 else 0.0
-            rises[t], falls[t] = square - fall, fall
-
+    variances, precisions = table[VARIANCE], table[PRECISION]
     fill(variances, _SMALLEST_VARIANCE if form.process == EWMA else parameters[form.omega_at])
     for side in range(form.sides):
         news = table[RISE + side if form.process == GJR else SQUARE]
@@ -52,7 +44,6 @@ def filter_linear(form: Form, parameters: Floats, presample: float, table: Float
 
     for t in range(len(variances)):
         precisions[t] = 1 / math.sqrt(variances[t])
-    take_logs(table[LOG_VARIANCE], variances)
 
 
 @inner()
@@ -60,7 +51,10 @@ def differentiate_linear(
     form: Form, parameters: Floats, presample: float, presample_slopes: Floats, table: Floats
 ) -> None:
     precisions, residuals, measures = table[PRECISION], table[RESIDUAL], table[MEASURE]
-    for k in range(form.tail_at):
+    one_lag = form.p == 1 and form.q == 1 and form.process != EWMA
+    if one_lag:
+        _differentiate_one_lag(form, parameters[form.beta_at], presample, table)
+    for k in range(form.omega_at if one_lag else form.tail_at):
         slope, before = table[SLOPES + k], 0.0
         fill(slope, 1.0 if form.omega_at == k < form.beta_at else 0.0)
         if k < form.omega_at:
@@ -86,6 +80,27 @@ def differentiate_linear(
         recur(slope, parameters[form.beta_at : form.tail_at], 1.0, before)
         for t in range(len(slope)):
             slope[t] *= precisions[t] * precisions[t]
+
+
+@inner()
+def _differentiate_one_lag(form: Form, beta: float, presample: float, table: Floats) -> None:
+    """The usual case, in one pass: side by side, four recursions take no longer than one."""
+    asymmetric = form.process == GJR
+    rises, falls = table[RISE if asymmetric else SQUARE], table[FALL]
+    variances, precisions = table[VARIANCE], table[PRECISION]
+    omega_row, rise_row = table[SLOPES + form.omega_at], table[SLOPES + form.omega_at + 1]
+    fall_row, beta_row = table[SLOPES + form.beta_at - 1], table[SLOPES + form.beta_at]
+    by_omega, by_beta = 1.0, presample
+    by_rise = by_fall = presample / form.sides
+    for t in range(len(variances)):
+        inverse = precisions[t] * precisions[t]
+        omega_row[t], rise_row[t] = by_omega * inverse, by_rise * inverse
+        beta_row[t] = by_beta * inverse
+        by_omega, by_rise = fused(beta, by_omega, 1.0), fused(beta, by_rise, rises[t])
+        by_beta = fused(beta, by_beta, variances[t])
+        if asymmetric:
+            fall_row[t] = by_fall * inverse
+            by_fall = fused(beta, by_fall, falls[t])
 
 
 @inner()

@@ -1,17 +1,22 @@
 """The ARMA mean: e[t] = (r[t] - μ) - Σ φ[i] (r[t-i] - μ) - Σ θ[j] e[t-j], from rest."""
 
-from volmodels.garch.form import Form
+import math
+
+from volmodels.compiled import inner
+from volmodels.garch.form import EGARCH, GJR, Form
 from volmodels.garch.rows import (
+    FALL,
     MEASURE,
     ONE,
     RESIDUAL,
     RETURN,
+    RISE,
     SCRATCH,
+    SIZE,
     SLOPES,
     SQUARE,
     add_lagged,
     fill,
-    inner,
     recur,
 )
 from volmodels.model import Floats
@@ -19,7 +24,7 @@ from volmodels.model import Floats
 
 @inner()
 def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
-    """Fills the residuals, their squares and their derivatives."""
+    """Fills the residuals, their sizes and their derivatives."""
     returns, residuals, centred = table[RETURN], table[RESIDUAL], table[SCRATCH]
     mu = parameters[0] if form.constant else 0.0
     ar = parameters[form.constant : form.constant + form.ar]
@@ -30,11 +35,7 @@ def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
         add_lagged(residuals, -ar[i], centred, i + 1, 0.0)
     if form.ma:
         recur(residuals, ma, -1.0, 0.0)
-
-    measures, squares = table[MEASURE], table[SQUARE]
-    for t in range(len(returns)):
-        measure, residual = measures[t], residuals[t]
-        squares[t] = measure if measure >= 0 else residual * residual
+    measure_residuals(form, table)
 
     for k in range(form.omega_at):
         slope = table[SLOPES + form.tail_at + k]
@@ -48,3 +49,21 @@ def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
         else:
             add_lagged(slope, -1.0, residuals, lag - form.ar, 0.0)
         recur(slope, ma, -1.0, 0.0)
+
+
+@inner()
+def measure_residuals(form: Form, table: Floats) -> None:
+    """Fills x, and the rows that follow from it which this process reads."""
+    residuals, measures, squares = table[RESIDUAL], table[MEASURE], table[SQUARE]
+    rises, falls, sizes = table[RISE], table[FALL], table[SIZE]
+    for t in range(len(squares)):
+        measure, residual = measures[t], residuals[t]
+        squares[t] = measure if measure >= 0 else residual * residual
+    if form.process == GJR:
+        for t in range(len(squares)):
+            square = squares[t]
+            fall = square if residuals[t] < 0 else 0.0
+            rises[t], falls[t] = square - fall, fall
+    elif form.process == EGARCH:
+        for t in range(len(squares)):
+            sizes[t] = math.sqrt(squares[t])

@@ -4,17 +4,12 @@ Nothing here uses fast-math, whose results may differ between a fresh and a cach
 Loops run element by element, which vectorises as it stands, and sums are left to BLAS.
 """
 
-import math
-from functools import partial
-
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import inner
+from volmodels.elementary import double_log, fused
 from volmodels.garch.form import Form
 from volmodels.model import Floats
-
-# For functions that only compiled code calls: without wrappers they compile in half the time.
-inner = partial(compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 (
     RETURN,
@@ -22,10 +17,11 @@ inner = partial(compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True)
     ONE,
     RESIDUAL,  # e
     SQUARE,  # x: the measure where there is one, else e²
-    RISE,  # x where e ≥ 0, else 0
+    RISE,  # for GJR: x where e ≥ 0, else 0
     FALL,
+    SIZE,  # for EGARCH: √x
     VARIANCE,  # h
-    LOG_VARIANCE,
+    LOG_VARIANCE,  # for EGARCH
     PRECISION,  # 1 / √h
     STANDARD,  # z
     LOG_DENSITY,  # ln f(z)
@@ -35,14 +31,22 @@ inner = partial(compiled, no_cpython_wrapper=True, no_cfunc_wrapper=True)
     SKEW_SCORE,
     SCRATCH,
     SLOPES,  # from here: ∂ ln h by each parameter before `tail_at`, then ∂e by each of the mean
-) = range(18)
+) = range(19)
 
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-_LN_2 = math.log(2)
+_LINE = 8  # numbers in a cache line
 
 
 def empty_table(form: Form, bars: int) -> Floats:
-    return np.empty((SLOPES + form.tail_at + form.omega_at, bars))
+    """It starts on a cache line, so that fewer vector loads straddle two."""
+    size = (SLOPES + form.tail_at + form.omega_at) * bars
+    space = np.empty(size + _LINE)
+    start = -space.ctypes.data // 8 % _LINE
+    return space[start : start + size].reshape(-1, bars)
+
+
+@inner()
+def dot(first: Floats, second: Floats) -> float:
+    return float(np.dot(first, second))
 
 
 @inner()
@@ -72,11 +76,11 @@ def recur(row: Floats, weights: Floats, sign: float, presample: float) -> None:
         done = len(row) // 4 * 4
         for turn in range(len(row) // 4):
             t = 4 * turn
-            first = row[t] + w * last
-            pair = row[t + 1] + w * row[t]
-            second = pair + w2 * last
-            third = row[t + 2] + w * second
-            last = (row[t + 3] + w * row[t + 2] + w2 * pair) + w2 * w2 * last
+            first = fused(w, last, row[t])
+            pair = fused(w, row[t], row[t + 1])
+            second = fused(w2, last, pair)
+            third = fused(w, second, row[t + 2])
+            last = fused(w2 * w2, last, fused(w2, pair, fused(w, row[t + 2], row[t + 3])))
             row[t], row[t + 1], row[t + 2], row[t + 3] = first, second, third, last
     for t in range(done, len(row)):
         for j in range(len(weights)):
@@ -84,18 +88,18 @@ def recur(row: Floats, weights: Floats, sign: float, presample: float) -> None:
 
 
 @inner()
-def take_logs(logs: Floats, row: Floats) -> None:
-    """Logarithms of positive numbers, in a form that vectorises, as calls to `math.log` do not.
-
-    With x = 2^k · m and m within √2 of 1, ln m = 2 artanh((m - 1) / (m + 1)).
-    """
-    for t in range(len(row)):
-        bits = np.float64(row[t]).view(np.int64)
-        k = (bits - _ROOT_HALF_BITS) >> 52
-        m = np.int64(bits - (k << 52)).view(np.float64)
-        s = (m - 1) / (m + 1)
-        u = s * s
-        v = u * u
-        low = 1 + u * (1 / 3) + v * (1 / 5 + u * (1 / 7))
-        high = 1 / 9 + u * (1 / 11) + v * (1 / 13 + u * (1 / 15) + v * (1 / 17))
-        logs[t] = np.int32(k) * _LN_2 + 2 * s * (low + v * v * high)
+def sum_log_variances(table: Floats) -> float:
+    """Σ ln h, with one logarithm for the product of every four."""
+    row, count = table[VARIANCE], table.shape[1] // 4
+    logs, second, third, fourth = (
+        table[SCRATCH, :count],
+        row[count:],
+        row[2 * count :],
+        row[3 * count :],
+    )
+    for t in range(count):
+        logs[t] = double_log(row[t] * second[t] * (third[t] * fourth[t]))
+    total = dot(logs, table[ONE, :count])
+    for t in range(4 * count, len(row)):
+        total += double_log(row[t])
+    return total

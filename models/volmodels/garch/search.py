@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
 from volmodels.garch.form import Form
 from volmodels.garch.likelihood import Conventions, differentiate, inform, log_likelihood
-from volmodels.garch.rows import LOG_VARIANCE, ONE, VARIANCE, inner
+from volmodels.garch.rows import ONE, VARIANCE, dot, sum_log_variances
 from volmodels.garch.steps import LOWER, UPPER, constrained_step
 from volmodels.model import Floats
 
@@ -86,8 +86,8 @@ def climb(
         scoring = gain > _SCORING_GAIN
 
     bars = table.shape[1]
-    mean_variance = np.dot(table[VARIANCE], table[ONE]) / bars
-    evidence = 0.5 * (bars * math.log(mean_variance) - np.dot(table[LOG_VARIANCE], table[ONE]))
+    mean_variance = dot(table[VARIANCE], table[ONE]) / bars
+    evidence = 0.5 * (bars * math.log(mean_variance) - sum_log_variances(table))
     return value + penalty(prior, point), value, converged, evidence
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volmodels.garch.rows import inner
+from volmodels.compiled import inner
 from volmodels.model import Floats
 
 LOWER, UPPER, WEIGHT = range(3)  # the rows of `limits`

@@ -4,11 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volmodels.compiled import compiled
-from volmodels.errors import DataError
-from volmodels.har.regression import SPANS, TERMS, design, regress, regressors
+from volmodels.elementary import Singles
+from volmodels.har.regression import (
+    SPANS,
+    TERMS,
+    build_design,
+    outcomes,
+    regress,
+    regressors,
+    running_totals,
+)
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import Window, check_schedule
 
@@ -63,18 +70,11 @@ class LiveHar:
             self._failures += 1
 
     def _refit(self) -> bool:
-        try:
-            sample = design(*self._window.contents())
-        except DataError:
-            return False
-        typical = _TYPICAL_OF_MEASURES if sample.measured else _TYPICAL_OF_SQUARES
         coefficients = self._coefficients.copy()
-        for row, horizon in enumerate(HORIZONS):
-            observed, prior = sample.outcomes(horizon), (typical[row], _STIFFNESS[row])
-            if not regress(sample.terms, observed, *prior, _TOLERANCE, coefficients[row]):
-                return False
-        self._coefficients, self._level = coefficients, sample.level
-        self._measured = sample.measured
+        level, measured = _regress_horizons(*self._window.contents(), coefficients)
+        if not level:
+            return False
+        self._coefficients, self._level, self._measured = coefficients, level, measured
         self._fitted_at = self._window.count
         return True
 
@@ -108,9 +108,27 @@ class LiveHar:
 
 
 @compiled()
+def _regress_horizons(
+    returns: Floats, measures: Floats, coefficients: Floats
+) -> tuple[float, bool]:
+    """Moves `coefficients`. Returns the design's `level`, or zero on failure, and `measured`."""
+    level, measured, totals, terms = build_design(returns, measures)
+    if not 0 < level < math.inf:
+        return 0.0, measured
+    typical = _TYPICAL_OF_MEASURES if measured else _TYPICAL_OF_SQUARES
+    for row in range(len(HORIZONS)):
+        observed = outcomes(totals, HORIZONS[row])
+        if not regress(
+            terms, observed, typical[row], _STIFFNESS[row], _TOLERANCE, coefficients[row]
+        ):
+            return 0.0, measured
+    return level, measured
+
+
+@compiled()
 def _look_ahead(
-    changes: NDArray[np.float32],
-    sizes: NDArray[np.float32],
+    changes: Singles,
+    sizes: Singles,
     count: int,
     level: float,
     measured: bool,
@@ -122,16 +140,12 @@ def _look_ahead(
     adds returns to the window's level.
     """
     bars = min(count, len(changes), SPANS[-1])
-    totals = np.empty((2, bars + 1))
-    total_return = total_variance = totals[0, 0] = totals[1, 0] = 0.0
-    slot, per_level, per_deviation = (count - bars) % len(changes), 1 / level, level**-0.5
+    latest, slot = np.empty((2, bars)), (count - bars) % len(changes)
     for t in range(bars):
         change, size = np.float64(changes[slot]), np.float64(sizes[slot])
-        total_return += change * per_deviation
-        total_variance += (size * size if size >= 0 else change * change) * per_level
-        totals[0, t + 1], totals[1, t + 1] = total_return, total_variance
+        latest[0, t], latest[1, t] = change, size * size if size >= 0 else change * change
         slot = slot + 1 if slot + 1 < len(changes) else 0
-    terms = regressors(totals, measured, bars - 1)
+    terms = regressors(running_totals(latest[0], latest[1], level), measured, bars - 1)
 
     highest = 0.0
     for i in range(1, TERMS - 1):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import compiled, inner
+from volmodels.elementary import double_exp, double_log
 from volmodels.errors import DataError
-from volmodels.garch.rows import inner, take_logs
 from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
 from volmodels.window import FIRST_FORECAST
@@ -38,56 +38,89 @@ class Design(NamedTuple):
     terms: Floats  # from `FIRST_BAR` on
 
     def outcomes(self, horizon: int) -> Floats:
-        """The mean variance of the bars after each of `terms`, where all have been seen."""
-        variances = self.totals[1, FIRST_BAR + 1 :]
-        return (variances[horizon:] - variances[:-horizon]) / horizon
+        return outcomes(self.totals, horizon)
 
 
 def design(returns: Floats, measures: Floats) -> Design:
     """`measures` are NaN for the bars that have only their return."""
     if len(returns) < FIRST_FORECAST:
         raise DataError(f"HAR needs many more returns than {len(returns)}.")
-    variances = np.where(measures >= 0, measures, returns * returns)
-    level, measured = ordinary_mean(variances), is_mostly_measured(measures)
-    if not 0 < level < math.inf:
+    sample = build_design(returns, measures)
+    if not 0 < sample.level < math.inf:
         raise DataError("A fit needs returns that are finite and not all zero.")
-    totals = _running_totals(returns / math.sqrt(level), variances / level)
-    return Design(level, measured, totals, regressors(totals, measured, FIRST_BAR))
+    return sample
 
 
 @compiled()
-def _running_totals(returns: Floats, variances: Floats) -> Floats:
-    """Two rows, of returns and of variances: column t sums the bars before t."""
-    totals = np.empty((2, len(returns) + 1))
+def build_design(returns: Floats, measures: Floats) -> Design:
+    variances = np.empty(len(returns))
+    for t in range(len(returns)):
+        measure, change = measures[t], returns[t]
+        variances[t] = measure if measure >= 0 else change * change
+    level, measured = ordinary_mean(variances), is_mostly_measured(measures)
+    totals = running_totals(returns, variances, level)
+    return Design(level, measured, totals, regressors(totals, measured, FIRST_BAR))
+
+
+@inner()
+def running_totals(returns: Floats, variances: Floats, level: float) -> Floats:
+    """Rows of returns and of variances, in units of `level`: column t sums the bars before t."""
+    totals, per_level, per_deviation = (
+        np.empty((2, len(returns) + 1)),
+        1 / level,
+        1 / math.sqrt(level),
+    )
     total_return = total_variance = totals[0, 0] = totals[1, 0] = 0.0
     for t in range(len(returns)):
-        total_return += returns[t]
-        total_variance += variances[t]
+        total_return += returns[t] * per_deviation
+        total_variance += variances[t] * per_level
         totals[0, t + 1], totals[1, t + 1] = total_return, total_variance
     return totals
 
 
 @compiled()
+def outcomes(totals: Floats, horizon: int) -> Floats:
+    """The mean variance of the `horizon` bars after each from `FIRST_BAR` on, if all are seen."""
+    before, after = totals[1, FIRST_BAR + 1 :], totals[1, FIRST_BAR + 1 + horizon :]
+    means = np.empty(len(after))
+    for t in range(len(means)):
+        means[t] = (after[t] - before[t]) / horizon
+    return means
+
+
+@inner()
 def regressors(totals: Floats, measured: bool, first: int) -> Floats:
     """A row for each term, and a column for each bar from `first` on, as known at its close."""
     bars = totals.shape[1] - 1 - first
-    terms, means = np.empty((TERMS, bars)), np.empty(bars)
+    work = np.empty((TERMS + 1, bars))
+    terms, means, trend = work[:TERMS], work[TERMS], work[TERMS - 1]
     for t in range(bars):
         terms[0, t] = means[t] = 1.0
     for k in range(len(SPANS) - 1, -1, -1):
         share = (_SMOOTHING_OF_MEASURES if measured else _SMOOTHING_OF_SQUARES)[k]
+        term, span = terms[1 + k], SPANS[k]
+        _trailing_sums(totals[1], span, term)
         for t in range(bars):
-            end = first + t + 1
-            start = max(end - SPANS[k], 0)
-            mean = (totals[1, end] - totals[1, start]) / (end - start)
-            means[t] = (1 - share) * mean + share * means[t]
-        take_logs(terms[1 + k], means)
-        if SPANS[k] == 22:
+            means[t] = (1 - share) * term[t] / min(first + t + 1, span) + share * means[t]
+            term[t] = double_log(means[t])
+        if span == 22:
+            _trailing_sums(totals[0], TREND_SPAN, trend)
             for t in range(bars):
-                end = first + t + 1
-                change = totals[0, end] - totals[0, max(end - TREND_SPAN, 0)]
-                terms[TERMS - 1, t] = min(max(change / math.sqrt(TREND_SPAN * means[t]), -3), 3)
+                trend[t] = min(max(trend[t] / math.sqrt(TREND_SPAN * means[t]), -3.0), 3.0)
     return terms
+
+
+@inner()
+def _trailing_sums(totals: Floats, span: int, sums: Floats) -> None:
+    """For each of the last bars, the sum of up to `span` bars that end with it."""
+    ends = totals[len(totals) - len(sums) :]
+    short = min(max(span + len(sums) - len(totals), 0), len(sums))
+    for t in range(short):
+        sums[t] = ends[t]
+    later, later_ends = sums[short:], ends[short:]
+    starts = totals[max(len(totals) - len(later) - span, 0) :]
+    for t in range(len(later)):
+        later[t] = later_ends[t] - starts[t]
 
 
 @compiled()
@@ -114,13 +147,10 @@ def regress(
 
     for turn in range(100):
         for t in range(bars):
-            errors[t] = 0.0
-        for i in range(TERMS):
-            term, coefficient = terms[i], coefficients[i]
-            for t in range(bars):
-                errors[t] -= coefficient * term[t]
-        for t in range(bars):
-            errors[t] = min(observed[t] * math.exp(errors[t]), LARGEST_SURPRISE) - 1
+            fitted = 0.0
+            for i in range(TERMS):
+                fitted += coefficients[i] * terms[i, t]
+            errors[t] = min(observed[t] * double_exp(-fitted), LARGEST_SURPRISE) - 1
         for i in range(TERMS):
             pull = stiffness[i] * (typical[i] - coefficients[i])
             step[i] = gradient[i] = np.dot(terms[i][:bars], errors) + pull

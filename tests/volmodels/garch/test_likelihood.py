@@ -11,7 +11,6 @@ from volmodels.garch.form import Model, form_of
 from volmodels.garch.inference import coefficients
 from volmodels.garch.likelihood import differentiate, log_likelihood, scores
 from volmodels.garch.region import point_at
-from volmodels.garch.rows import take_logs
 from volmodels.garch.steps import HIGHEST_PERSISTENCE, constrained_step
 
 MODELS = [
@@ -62,18 +61,6 @@ def test_analytic_gradient_matches_differences(model, options):
     steps = 1e-7 * np.eye(form.size)
     differences = [(value(point + step) - value(point - step)) / 2e-7 for step in steps]
     assert gradient == pytest.approx(differences, rel=1e-5, abs=1e-4)
-
-
-@compiled(cache=False)
-def logs_of(values):
-    logs = np.empty(len(values))
-    take_logs(logs, values)
-    return logs
-
-
-def test_vector_logarithm_matches_numpy():
-    values = np.r_[np.geomspace(1e-300, 1e300, 1001), np.linspace(0.5, 2, 1001)]
-    assert logs_of(values) == pytest.approx(np.log(values), rel=1e-14, abs=1e-15)
 
 
 @compiled(cache=False)

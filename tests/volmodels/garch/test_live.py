@@ -102,7 +102,7 @@ def test_stepping_bar_by_bar_equals_filtering_the_sample(spec):
     model = fed(spec, returns, realized)
     saved = model.save()
     start = Estimate(saved["refits"]["parameters"], saved["refits"]["scale"])
-    measures = saved["window"]["sizes"][:700].astype(float) ** 2
+    measures = model._window.contents()[1]
     options = {"measures": measures, "shock_limit": SHOCK_LIMIT, "tolerance": math.inf}
     whole = fit(spec.model(), returns, start=start, **options)
     assert model.details()["parameter_age"] == 200

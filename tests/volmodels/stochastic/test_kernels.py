@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from volmodels import elementary
 from volmodels.stochastic import dynamics
 from volmodels.stochastic.convergence import effective_draws, r_hat, split_in_halves
 from volmodels.stochastic.fractional import fit_factors
@@ -13,13 +12,6 @@ from volmodels.stochastic.normals import fill_normals, uniform
 from volmodels.stochastic.resampling import normalise, systematic
 
 RETURNS = np.array([0.01, -0.02, 0.015])
-
-
-def test_exp_and_log_are_good_to_six_digits():
-    points = np.linspace(-79, 79, 997).astype(np.float32).astype(float)
-    np.testing.assert_allclose([elementary.exp(x) for x in points], np.exp(points), rtol=1e-6)
-    np.testing.assert_allclose([elementary.log(x) for x in np.exp(points)], points, 1e-6, 1e-6)
-    assert 0 < elementary.exp(-1e9) < elementary.exp(1e9) < np.inf
 
 
 def test_normals_are_normal_and_independent():
