@@ -104,3 +104,7 @@ def main() -> None:
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        # Skips the last collection, a quarter of a small run. Without it torch reports leaks.
+        if "torch" not in sys.modules:
+            gc.freeze()
