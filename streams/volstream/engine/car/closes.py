@@ -19,6 +19,8 @@ _DAILY_BARS_A_MONTH = 22
 
 
 class StoredYear(msgspec.Struct):
+    """The columns of `Closes`, for one calendar year. Days count from 1970."""
+
     days: list[int]
     counts_from: list[int]
     values: list[float]

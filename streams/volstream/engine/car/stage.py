@@ -1,10 +1,9 @@
 """The stage that reads `portfolio.factors`, and its stored records.
 
 `car/PORTFOLIO` holds a portfolio's progress, and `car/PORTFOLIO/YEAR/SYMBOL` a year of closes.
-Each is one byte for the format, four for a CRC-32 of the rest, then MessagePack.
+Both are sealed like a symbol's records, under the same format version: see `engine/records.py`.
 """
 
-from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from zlib import crc32
@@ -14,17 +13,15 @@ import msgspec
 from volstream.engine.car.closes import StoredYear
 from volstream.engine.car.portfolio import Portfolio
 from volstream.engine.car.tracker import Progress, Tracker
+from volstream.engine.intake.refusal import Refusal
+from volstream.engine.records import DamagedRecord, seal, unseal
 from volstream.engine.stage import Record
-from volstream.errors import UserError
 from volstream.messages.car import Car
 from volstream.messages.factor import FactorClose
-from volstream.messages.output import SCHEMA, Message
-from volstream.messages.rejected import Rejected
+from volstream.messages.output import Message
 from volstream.times import DAY
 
 KEY_PREFIX = "car/"
-_FORMAT = 1
-_LONGEST_ORIGINAL = 4096
 
 _decode_close = msgspec.json.Decoder(FactorClose).decode
 
@@ -67,15 +64,12 @@ class CarStage:
                 continue
             try:
                 if rest:
-                    year = msgspec.msgpack.decode(_unwrap(key, value), type=StoredYear)
-                    years[name, rest.partition("/")[2]].append(year)
+                    years[name, rest.partition("/")[2]].append(unseal(value, StoredYear))
                 else:
-                    progress = msgspec.msgpack.decode(_unwrap(key, value), type=Progress)
-                    self._trackers[name].progress = progress
-            except msgspec.DecodeError:
+                    self._trackers[name].progress = unseal(value, Progress)
+            except DamagedRecord as damage:
                 self._damaged.append(key)
-                detail = f"The stored record {key} is damaged, and {name} goes on without it."
-                notices.append(self._rejected(key, "damaged_state", detail, 0, b""))
+                notices.append(self._damage_notice(key, value, damage))
         for (name, symbol), records in years.items():
             if closes := self._trackers[name].closes.get(symbol):
                 closes.restore(records)
@@ -84,12 +78,11 @@ class CarStage:
     def process(self, records: Sequence[Record], now: int) -> list[Message]:
         messages: list[Message] = []
         for record in records:
-            value, offset = record.value or b"", record.offset
             try:
-                self._add(_decode_close(value), now)
+                self._add(_decode_close(record.value or b""), now)
             except (ValueError, RecursionError) as error:
-                detail = f"This is not the close of a risk factor: {error}."
-                messages.append(self._rejected(str(offset), "bad_factor", detail, offset, value))
+                refusal = Refusal("bad_factor", f"This is not the close of a risk factor: {error}.")
+                messages.append(refusal.message(self._source, record.offset, 0, record.value, None))
         return messages + self._release(now)
 
     def feed(self, closes: Iterable[FactorClose], now: int) -> list[Message]:
@@ -115,13 +108,11 @@ class CarStage:
         self._damaged.clear()
         for name, tracker in self._trackers.items():
             if tracker.changed:
-                changes[KEY_PREFIX + name], tracker.changed = _wrap(tracker.progress), False
+                changes[KEY_PREFIX + name], tracker.changed = seal(tracker.progress), False
             for symbol, closes in tracker.closes.items():
                 for year in sorted(closes.changed_years):
-                    record = closes.stored(year)
-                    changes[f"{KEY_PREFIX}{name}/{year}/{symbol}"] = (
-                        _wrap(record) if record else None
-                    )
+                    kept = closes.stored(year)
+                    changes[f"{KEY_PREFIX}{name}/{year}/{symbol}"] = seal(kept) if kept else None
                 closes.changed_years.clear()
         return changes
 
@@ -134,28 +125,8 @@ class CarStage:
         self._today = now // DAY
         return [message for tracker in self._trackers.values() for message in tracker.release(now)]
 
-    def _rejected(self, name: str, reason: str, detail: str, offset: int, value: bytes) -> Rejected:
-        return Rejected(
-            schema=SCHEMA,
-            id=f"{self._source}/{name}",
-            reason=reason,
-            detail=detail,
-            source=self._source,
-            offset=offset,
-            original_base64=b64encode(value[:_LONGEST_ORIGINAL]).decode() or None,
-            truncated=len(value) > _LONGEST_ORIGINAL,
-        )
-
-
-def _wrap(record: Progress | StoredYear) -> bytes:
-    body = msgspec.msgpack.encode(record)
-    return bytes([_FORMAT]) + crc32(body).to_bytes(4) + body
-
-
-def _unwrap(key: str, value: bytes) -> bytes:
-    body = value[5:]
-    if not body or value[1:5] != crc32(body).to_bytes(4):
-        raise msgspec.DecodeError("wrong checksum")
-    if value[0] > _FORMAT:
-        raise UserError(f"The stored record {key} comes from a newer volstream: upgrade this one.")
-    return body
+    def _damage_notice(self, key: str, record: bytes, damage: DamagedRecord) -> Message:
+        detail = f"The stored record {key} is damaged ({damage}); its portfolio goes on without it."
+        notice = Refusal("corrupt_state", detail).message(self._source, -1, 0, None, None)
+        notice.id = f"{key}/corrupt_state/{crc32(record):08x}"
+        return notice

@@ -33,9 +33,9 @@ _NEVER = -(10**6)  # a day before any close
 class Progress(msgspec.Struct):
     """All that is stored besides the closes."""
 
-    settled: int = _NEVER  # the days up to this one have been valued or passed over
-    valued: int = _NEVER
-    dead: list[str] = []  # symbols that are not waited for until they close again
+    settled_through: int = _NEVER  # the days up to this one have been valued or passed over
+    valued_through: int = _NEVER
+    dead_symbols: list[str] = []  # not waited for until they close again
     latest: Car | None = None
     firing: Alert | None = None
     obstacle: str | None = None  # why the last valuation failed, if it did
@@ -61,8 +61,8 @@ class Tracker:
     def add(self, close: FactorClose, now: int) -> None:
         if self.closes[close.symbol].add(close):
             self._heard_at = now
-            if close.symbol in self.progress.dead:
-                self.progress.dead.remove(close.symbol)
+            if close.symbol in self.progress.dead_symbols:
+                self.progress.dead_symbols.remove(close.symbol)
                 self.changed = True
 
     def release(self, now: int) -> list[Message]:
@@ -91,8 +91,8 @@ class Tracker:
             for symbol, closes in self.closes.items()
             if not closes.days or closes.due + _DEAD_AFTER_DAYS <= through
         ]
-        if dead != self.progress.dead:
-            self.progress.dead, self.changed = dead, True
+        if dead != self.progress.dead_symbols:
+            self.progress.dead_symbols, self.changed = dead, True
         return messages + self._settle(through, today) + self._conclude(through)
 
     def finish(self, today: int | None) -> list[Message]:
@@ -104,12 +104,13 @@ class Tracker:
         return max((closes.counts_from[-1] for closes in kept if closes.days), default=_NEVER)
 
     def _complete_through(self) -> int:
-        awaited = (kept for symbol, kept in self.closes.items() if symbol not in self.progress.dead)
+        dead = self.progress.dead_symbols
+        awaited = (kept for symbol, kept in self.closes.items() if symbol not in dead)
         return min((kept.due - 1 if kept.days else _NEVER for kept in awaited), default=_NEVER)
 
     def _settle(self, through: int, today: int | None) -> list[Message]:
         progress, messages = self.progress, []
-        settled = progress.settled
+        settled = progress.settled_through
         days = sorted(
             {
                 day
@@ -126,12 +127,12 @@ class Tracker:
                     messages += self._value(day, current=False)
             else:
                 continue
-            progress.settled, self.changed = day, True
-        if progress.settled != settled:
-            oldest = self.portfolio.oldest_month(month_of(progress.settled))
+            progress.settled_through, self.changed = day, True
+        if progress.settled_through != settled:
+            oldest = self.portfolio.oldest_month(month_of(progress.settled_through))
             for kept in self.closes.values():
                 if kept.days:
-                    kept.forget(oldest, progress.settled)
+                    kept.forget(oldest, progress.settled_through)
         return messages
 
     def _conclude(self, through: int) -> list[Message]:
@@ -146,7 +147,7 @@ class Tracker:
     def _value(self, day: int, current: bool) -> list[Message]:
         """A backfill starts before there is enough history, so only a current failure is news."""
         progress = self.progress
-        if day <= progress.valued or self._window_is_paid():
+        if day <= progress.valued_through or self._window_is_paid():
             return []
         try:
             car = Valuation(self.portfolio, self.closes, day).message()
@@ -154,9 +155,10 @@ class Tracker:
             if not current:
                 return []
             repeated = progress.obstacle == str(error)
-            progress.valued, progress.obstacle, self.changed = day, str(error), True
+            progress.valued_through, progress.obstacle, self.changed = day, str(error), True
             return [] if repeated else [self._refusal(day, str(error))]
-        progress.valued, progress.latest, progress.obstacle, self.changed = day, car, None, True
+        progress.valued_through, progress.latest, progress.obstacle = day, car, None
+        self.changed = True
         alert = budget_alert(car, progress.firing)
         if alert is None:
             return [car]

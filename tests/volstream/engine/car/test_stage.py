@@ -1,11 +1,13 @@
 import math
 import random
+import zlib
 from types import SimpleNamespace
 
 import pytest
 
 from tests.support.debt import car_of, factor_closes, flat, portfolio_from, walk, weekdays
 from volstream.engine.car.stage import CarStage, difference_symbols, factor_routes
+from volstream.engine.records import FORMAT
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
 from volstream.messages.car import Car
@@ -233,11 +235,18 @@ def test_a_bad_record_is_rejected(value):
     assert (rejected.reason, rejected.offset) == ("bad_factor", 7)
 
 
-def test_damaged_and_newer_records():
-    stored = caught_up().changes()
-    stage = new_stage()
-    (notice,) = stage.restore(stored | {"car/book": stored["car/book"][:-1]})
-    assert "car/book is damaged" in notice.detail
+@pytest.mark.parametrize("place", [0, 4, 5, -1])
+def test_one_wrong_byte_anywhere_drops_the_record_and_the_portfolio_goes_on(place):
+    stored, stage = caught_up().changes(), new_stage()
+    record = bytearray(stored["car/book"])
+    record[place] ^= 2
+    (notice,) = stage.restore(stored | {"car/book": bytes(record)})
+    assert notice.reason == "corrupt_state" and "car/book is damaged" in notice.detail
     assert stage.finish()[-1].time == SPAN[1]
-    with pytest.raises(UserError, match="newer volstream"):
-        new_stage().restore({"car/book": b"\x02" + stored["car/book"][1:]})
+
+
+def test_a_record_of_a_newer_format_is_refused_and_not_dropped():
+    content, stage = bytes([FORMAT + 1]) + b"whatever it holds", new_stage()
+    with pytest.raises(UserError, match="upgrade volstream"):
+        stage.restore({"car/book": zlib.crc32(content).to_bytes(4) + content})
+    assert stage.changes() == {}
