@@ -1,4 +1,8 @@
-"""Prices, series and plain tables from files as vendors and spreadsheets write them."""
+"""Prices, series and plain tables from files as vendors and spreadsheets write them.
+
+A file goes through `formats/` (bytes to sheets of text), `columns/` (a sheet to a plan) and `rows/`
+(the plan to messages). They judge single cells by `cells/`, whose words are in `vocabulary.py`.
+"""
 
 from volstream.files.options import ReadOptions
 from volstream.files.prices import read_prices

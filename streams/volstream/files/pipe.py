@@ -13,18 +13,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from volstream.errors import UserError
-from volstream.files.account import give_account
-from volstream.files.cells import Kind
-from volstream.files.delimited import split_lines
-from volstream.files.encoding import LENIENT, decode_head, json_encoding
-from volstream.files.formats import is_binary, open_source
-from volstream.files.headings import meaning
-from volstream.files.json_input import has_message_lines, read_messages, whole_lines
+from volstream.files.cells.headings import meaning
+from volstream.files.cells.kinds import Kind
+from volstream.files.formats.delimited import split_lines
+from volstream.files.formats.detection import is_binary, open_source
+from volstream.files.formats.encoding import LENIENT, decode_head, json_encoding
+from volstream.files.formats.json_input import has_message_lines, read_messages
+from volstream.files.formats.lines import whole_lines
+from volstream.files.formats.sheet import NoTableError
+from volstream.files.formats.sources import HEAD_BYTES, Source
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.price_table import PriceTable, load_table
-from volstream.files.records import Record
-from volstream.files.sheet import NoTableError
-from volstream.files.sources import HEAD_BYTES, Source
+from volstream.files.rows.account import give_account
+from volstream.files.rows.loading import load_table
+from volstream.files.rows.price_table import PriceTable
+from volstream.files.rows.records import Record
 from volstream.messages.price import Price, Unreadable
 
 Prices = Iterator[Price | Unreadable]

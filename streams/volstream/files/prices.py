@@ -10,14 +10,14 @@ from operator import itemgetter
 from pathlib import Path
 from typing import cast
 
-from volstream.files.account import give_account
-from volstream.files.formats import open_source
-from volstream.files.json_input import Messages, read_messages
+from volstream.files.formats.detection import open_source
+from volstream.files.formats.json_input import Messages, read_messages
+from volstream.files.formats.sheet import NoTableError
+from volstream.files.formats.sources import Source, file_source, unpack
 from volstream.files.options import Notify, ReadOptions
 from volstream.files.pipe import Prices, read_pipe
-from volstream.files.price_table import load_table
-from volstream.files.sheet import NoTableError
-from volstream.files.sources import Source, file_source, unpack
+from volstream.files.rows.account import give_account
+from volstream.files.rows.loading import load_table
 from volstream.messages.price import Price, Unreadable
 from volstream.times import parse_time
 
@@ -34,7 +34,7 @@ def read_prices(
 
 
 def _read_path(path: Path, options: ReadOptions, notify: Notify) -> Prices:
-    read_whole = partial(read_source, options=options, notify=notify)
+    read_whole = partial(_read_source, options=options, notify=notify)
     if str(path) == "-":
         stream = cast(io.BufferedIOBase, sys.stdin.buffer)
         return read_pipe(stream, "standard input", "stdin", options, notify, read_whole)
@@ -43,7 +43,7 @@ def _read_path(path: Path, options: ReadOptions, notify: Notify) -> Prices:
 
 
 def _read_named_pipe(source: Source, options: ReadOptions, notify: Notify) -> Prices:
-    read_whole = partial(read_source, options=options, notify=notify)
+    read_whole = partial(_read_source, options=options, notify=notify)
     with source.open() as opened:
         stream = cast(io.BufferedIOBase, opened)
         # A shell's <(command) is called /dev/fd/63.
@@ -51,7 +51,7 @@ def _read_named_pipe(source: Source, options: ReadOptions, notify: Notify) -> Pr
         yield from read_pipe(stream, source.name, stem, options, notify, read_whole)
 
 
-def read_source(source: Source, options: ReadOptions, notify: Notify) -> Prices:
+def _read_source(source: Source, options: ReadOptions, notify: Notify) -> Prices:
     members = unpack(source, options.sheet)
     streams, failures = [], []
     for member in members:

@@ -8,21 +8,22 @@ from io import BytesIO
 from pathlib import Path
 
 from volstream.errors import UserError
-from volstream.files.account import counted, give_account
-from volstream.files.decimal_mark import find_marks
-from volstream.files.formats import only_table, open_source
-from volstream.files.headings import meaning, names_returns
-from volstream.files.json_input import Messages, read_messages
-from volstream.files.layout import Layout, find_layout
+from volstream.files.cells.headings import meaning, names_returns
+from volstream.files.columns.decimal_mark import find_marks
+from volstream.files.columns.layout import Layout, find_layout
+from volstream.files.columns.prices import find_series, number_columns
+from volstream.files.columns.times import TimeColumns, find_time_columns
+from volstream.files.formats.detection import only_table, open_source
+from volstream.files.formats.json_input import Messages, read_messages
+from volstream.files.formats.sheet import Sheet
+from volstream.files.formats.sources import Source, file_source, only_member
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.plan import listed
-from volstream.files.price_columns import find_series, number_columns
-from volstream.files.price_table import load_table
-from volstream.files.records import Squarer, read_numbers
-from volstream.files.sheet import Sheet
-from volstream.files.skipped import Skipped
-from volstream.files.sources import Source, file_source, only_member
-from volstream.files.time_columns import TimeColumns, find_time_columns
+from volstream.files.rows.account import give_account
+from volstream.files.rows.loading import load_table
+from volstream.files.rows.records import read_numbers
+from volstream.files.rows.skipped import Skipped
+from volstream.files.rows.squaring import Squarer
+from volstream.files.wording import counted, listed
 from volstream.messages.price import Price, Unreadable
 from volstream.times import format_time, parse_time
 

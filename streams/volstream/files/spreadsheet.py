@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell after one.
-_INNER_FORMULA = re.compile(rf"(?<=[;\t\r\n])(?=[ \"]*[{re.escape(''.join(FORMULA_SIGNS))}])")
+_INNER_FORMULA = re.compile(rf"(?<=[;\t\r\n])(?=[ \"]*[{re.escape(''.join(_FORMULA_SIGNS))}])")
 
 
 def write_csv(out: TextIO, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -19,7 +19,7 @@ def write_csv(out: TextIO, headings: Sequence[str], rows: Iterable[Sequence[obje
 
 
 def _is_risky(text: str) -> bool:
-    return text.lstrip().startswith(FORMULA_SIGNS) or text.startswith(("\t", "\r", "\n"))
+    return text.lstrip().startswith(_FORMULA_SIGNS) or text.startswith(("\t", "\r", "\n"))
 
 
 def _as_text(text: str) -> str:

@@ -1,29 +1,28 @@
 """A plain table, such as a list of loans."""
 
-from dataclasses import dataclass, field
-from datetime import date
+from dataclasses import dataclass
+from datetime import date, timedelta
 from itertools import chain
 from pathlib import Path
 
 from volstream.errors import UserError
 from volstream.files import vocabulary
-from volstream.files.cells import filled, is_figure
-from volstream.files.date_order import OrderEvidence
-from volstream.files.dates import readings, split_stamp
-from volstream.files.decimal_mark import MarkEvidence
-from volstream.files.formats import only_table, open_source
-from volstream.files.headings import fold, folded_words, tidy
-from volstream.files.json_input import Messages
-from volstream.files.layout import padded
-from volstream.files.numbers import Exact, is_missing, parse_number
+from volstream.files.cells.dates import readings, split_stamp
+from volstream.files.cells.headings import fold, folded_words, tidy
+from volstream.files.cells.kinds import filled, is_figure
+from volstream.files.cells.numbers import Exact, is_missing, parse_number
+from volstream.files.columns.date_order import OrderEvidence
+from volstream.files.columns.decimal_mark import MarkEvidence
+from volstream.files.columns.layout import padded
+from volstream.files.columns.times import SERIAL_DAYS, SERIAL_ZERO, bare_number
+from volstream.files.formats.detection import only_table, open_source
+from volstream.files.formats.json_input import Messages
+from volstream.files.formats.sheet import NoTableError, Row, Sheet
+from volstream.files.formats.sources import file_source, only_member
 from volstream.files.options import DateOrder, DecimalMark, Notify, ReadOptions
-from volstream.files.sheet import NoTableError, Row, Sheet
-from volstream.files.sources import file_source, only_member
-from volstream.files.time_columns import SERIAL_DAYS, bare_number
 
 _LAST_HEADING_ROW = 30
 _YEARS_AHEAD = 60  # a two-digit year in such a list may be a maturity
-_SERIAL_ZERO = date(1899, 12, 30).toordinal()
 _TOTALS = folded_words(vocabulary.TOTALS)
 
 
@@ -34,10 +33,10 @@ class Table:
     headings: list[str]
     lines: list[int]  # each row's number in the file
     rows: list[list[str]]
-    name: str = "The table"
-    separator: str | None = ","
-    options: ReadOptions = field(default_factory=ReadOptions)
-    notify: Notify = lambda text: None
+    name: str
+    separator: str | None
+    options: ReadOptions
+    notify: Notify
 
     def texts(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -92,7 +91,7 @@ def _serial(text: str) -> date | None:
     value = bare_number(text)
     if value is None or int(value) not in SERIAL_DAYS:
         return None
-    return date.fromordinal(_SERIAL_ZERO + int(value))
+    return SERIAL_ZERO.date() + timedelta(int(value))
 
 
 def read_table(path: Path, options: ReadOptions, notify: Notify) -> Table:

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from volstream.errors import UserError
-from volstream.files.numbers import parse_number, parse_numbers
+from volstream.files.cells.numbers import parse_number, parse_numbers
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from volstream.files import ReadOptions, ordering, read_prices
+from volstream.files import ReadOptions, read_prices
+from volstream.files.rows import ordering
 from volstream.messages.price import Unreadable
 
 

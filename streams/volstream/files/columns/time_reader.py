@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 
 from volstream.errors import UserError
-from volstream.files.date_order import ORDER_NAMES, OrderEvidence, mixed_orders
-from volstream.files.dates import YEARS, parse_zone, readings, split_stamp
-from volstream.files.layout import Layout, padded
+from volstream.files.cells.dates import YEARS, parse_zone, readings, split_stamp
+from volstream.files.columns.date_order import ORDER_NAMES, OrderEvidence, mixed_orders
+from volstream.files.columns.layout import Layout, padded
+from volstream.files.columns.times import SERIAL_DAYS, SERIAL_ZERO, TimeColumns, bare_number
 from volstream.files.options import DateOrder, Notify
-from volstream.files.time_columns import SERIAL_DAYS, TimeColumns, bare_number
 from volstream.times import format_time, parse_time
 
-_SERIAL_ZERO = datetime(1899, 12, 30)
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _ISO_DAY = r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d"
@@ -140,7 +139,7 @@ class TimeReader:
             return None
         # A day's fraction is often saved with too few digits for anything finer than seconds.
         digits = 3 if len(days.strip()) > 14 else 0
-        moment = _SERIAL_ZERO + timedelta(seconds=round(value * 86_400, digits))
+        moment = SERIAL_ZERO + timedelta(seconds=round(value * 86_400, digits))
         if clock:
             return self._written(f"{moment.date()} {clock}")
         return self._format(moment) if moment.year in YEARS else None

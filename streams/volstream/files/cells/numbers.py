@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from volstream.files import vocabulary
-from volstream.files.headings import fold, folded_words
+from volstream.files.cells.headings import fold, folded_words
 from volstream.files.options import DecimalMark
 
 

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from volstream.errors import UserError
-from volstream.files.headings import meaning, names_time
+from volstream.files.cells.headings import meaning, names_time
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,19 +1,19 @@
 """Everything that must be decided about a table before its rows are read."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 
 from volstream.errors import UserError, suggestion
-from volstream.files.cells import Kind, filled
-from volstream.files.decimal_mark import MarkEvidence, find_marks
-from volstream.files.headings import fold, meaning
-from volstream.files.layout import Layout, find_layout
+from volstream.files.cells.headings import fold, meaning
+from volstream.files.cells.kinds import Kind, filled
+from volstream.files.columns.decimal_mark import MarkEvidence, find_marks
+from volstream.files.columns.layout import Layout, find_layout
+from volstream.files.columns.prices import SeriesColumns, find_series, number_columns
+from volstream.files.columns.time_reader import TimeReader, instants
+from volstream.files.columns.times import TimeColumns, find_time_columns
+from volstream.files.formats.sheet import NoTableError, Sheet
 from volstream.files.options import DecimalMark, Notify, ReadOptions
-from volstream.files.price_columns import SeriesColumns, find_series, number_columns
-from volstream.files.sheet import NoTableError, Sheet
-from volstream.files.time_columns import TimeColumns, find_time_columns
-from volstream.files.time_reader import TimeReader, instants
+from volstream.files.wording import listed
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,6 @@ def make_plan(layout: Layout, where: TimeColumns, options: ReadOptions, notify: 
     if options.decimal:
         return replace(plan, marks=dict.fromkeys(plan.value_columns, options.decimal))
     return replace(plan, marks=find_marks(layout, plan.value_columns, not times.remark, notify))
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _symbol_column(layout: Layout, where: TimeColumns, options: ReadOptions) -> int | None:

@@ -4,9 +4,9 @@ from functools import partial
 from html.parser import HTMLParser
 
 from volstream.errors import UserError
-from volstream.files.encoding import LENIENT
-from volstream.files.sheet import Row, Sheet
-from volstream.files.sources import Source
+from volstream.files.formats.encoding import LENIENT
+from volstream.files.formats.sheet import Row, Sheet
+from volstream.files.formats.sources import Source
 
 _WIDEST_SPAN = 100
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 
 from volstream.errors import UserError
-from volstream.files.numbers import Exact
+from volstream.files.cells.numbers import Exact
 
 Row = list[str]
 

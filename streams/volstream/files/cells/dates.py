@@ -8,7 +8,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from volstream.files import vocabulary
-from volstream.files.headings import fold, folded_words
+from volstream.files.cells.headings import fold, folded_words
 from volstream.files.options import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 
 from volstream.errors import UserError
-from volstream.files.cells import Kind
-from volstream.files.layout import Layout
-from volstream.files.numbers import Exact, parse_number
+from volstream.files.cells.kinds import Kind
+from volstream.files.cells.numbers import Exact, parse_number
+from volstream.files.columns.layout import Layout
 from volstream.files.options import DecimalMark, Notify
 
 _STRAY_SHARE = 0.1  # up to this share of cells with the other mark are typing errors

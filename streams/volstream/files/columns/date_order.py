@@ -7,8 +7,8 @@ from itertools import pairwise
 from statistics import median
 
 from volstream.errors import UserError
-from volstream.files.dates import ORDERS, readings
-from volstream.files.headings import fold
+from volstream.files.cells.dates import ORDERS, readings
+from volstream.files.cells.headings import fold
 from volstream.files.options import DateOrder, Notify
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -6,31 +6,32 @@ from dataclasses import replace
 from typing import TypeVar
 
 from volstream.errors import UserError, suggestion
-from volstream.files.delimited import delimited_sheet, unfolded
-from volstream.files.encoding import decode_head, is_guess, json_encoding
-from volstream.files.headings import fold
-from volstream.files.json_input import Messages, looks_like_json, open_json
+from volstream.files.cells.headings import fold
+from volstream.files.formats.delimited import delimited_sheet, unfolded
+from volstream.files.formats.encoding import decode_head, is_guess, json_encoding
+from volstream.files.formats.json_input import Messages, looks_like_json, open_json
+from volstream.files.formats.sheet import NoTableError, Sheet
+from volstream.files.formats.sources import DECOMPRESSORS, ZIP, Source
+from volstream.files.formats.typed import parquet_sheet, workbook_sheets
+from volstream.files.formats.web_tables import web_sheets
 from volstream.files.options import ReadOptions
-from volstream.files.sheet import NoTableError, Sheet
-from volstream.files.sources import Source
-from volstream.files.typed_formats import parquet_sheet, workbook_sheets
-from volstream.files.web_tables import web_sheets
 
 Found = TypeVar("Found")
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
+_PARQUET = b"PAR1"
 _MARKUP = re.compile(r"\s*<(!|\?xml|(html|head|body|table|meta|div|style)\b)", re.IGNORECASE)
 
 
 def is_binary(head: bytes) -> bool:
-    return head.startswith((*_WORKBOOKS, b"PAR1", b"\x1f\x8b", b"BZh", b"\xfd7zXZ"))
+    return head.startswith((*_WORKBOOKS, _PARQUET, *DECOMPRESSORS))
 
 
 def open_source(source: Source, options: ReadOptions) -> Messages | list[Sheet]:
     head = source.head()
     if head.startswith(_WORKBOOKS):
         return list(map(unfolded, _wanted(workbook_sheets(source), source, options.sheet)))
-    if head.startswith(b"PAR1"):
+    if head.startswith(_PARQUET):
         return [parquet_sheet(source)]
     encoding, text = decode_head(source.name, head, options.encoding)
     if not text.strip():

@@ -1,14 +1,10 @@
 """Tells the user what was understood of a table, and what was skipped."""
 
-from volstream.files.cells import Kind
-from volstream.files.headings import fold
+from volstream.files.cells.headings import fold
+from volstream.files.cells.kinds import Kind
 from volstream.files.options import Notify
-from volstream.files.plan import listed
-from volstream.files.price_table import PriceTable
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+from volstream.files.rows.price_table import PriceTable
+from volstream.files.wording import counted, listed
 
 
 def give_account(table: PriceTable, notify: Notify, noun: str = "price") -> None:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from enum import Enum
 from functools import lru_cache
 
-from volstream.files.dates import readings, split_stamp
-from volstream.files.numbers import is_missing, is_number
+from volstream.files.cells.dates import readings, split_stamp
+from volstream.files.cells.numbers import is_missing, is_number
 
 
 class Kind(Enum):

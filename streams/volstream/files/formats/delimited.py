@@ -9,11 +9,11 @@ from functools import partial
 from itertools import islice
 
 from volstream.errors import UserError
-from volstream.files.cells import filled, is_figure
-from volstream.files.encoding import LENIENT
-from volstream.files.numbers import is_number
-from volstream.files.sheet import Row, Sheet
-from volstream.files.sources import HEAD_BYTES, Source
+from volstream.files.cells.kinds import filled, is_figure
+from volstream.files.cells.numbers import is_number
+from volstream.files.formats.encoding import LENIENT
+from volstream.files.formats.sheet import Row, Sheet
+from volstream.files.formats.sources import HEAD_BYTES, Source
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _ONE_COLUMN = "\x1f"

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from volstream.errors import UserError
-from volstream.files.cells import Kind, filled
-from volstream.files.dates import names_month
-from volstream.files.headings import Meaning, fold, meaning, names_returns
-from volstream.files.layout import Layout
-from volstream.files.numbers import parse_numbers
+from volstream.files.cells.dates import names_month
+from volstream.files.cells.headings import Meaning, fold, meaning, names_returns
+from volstream.files.cells.kinds import Kind, filled
+from volstream.files.cells.numbers import parse_numbers
+from volstream.files.columns.layout import Layout
+from volstream.files.columns.unheaded import guess_fields
+from volstream.files.formats.sheet import NoTableError, Row
 from volstream.files.options import DecimalMark
-from volstream.files.sheet import NoTableError, Row
-from volstream.files.unheaded import guess_fields
 
 _RANGE = ("open", "high", "low")
 _LEVELS = ("close", "price", "adjusted")

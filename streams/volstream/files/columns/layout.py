@@ -8,9 +8,9 @@ from functools import partial
 from itertools import islice, zip_longest
 
 from volstream.errors import UserError, suggestion
-from volstream.files.cells import Kind, column_kind, filled, is_figure, kind_of
-from volstream.files.headings import meaning, names_time, tidy, words
-from volstream.files.sheet import NoTableError, Row, Sheet
+from volstream.files.cells.headings import meaning, names_time, tidy, words
+from volstream.files.cells.kinds import Kind, column_kind, filled, is_figure, kind_of
+from volstream.files.formats.sheet import NoTableError, Row, Sheet
 
 _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 40_000

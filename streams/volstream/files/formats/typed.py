@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from volstream.errors import UserError
-from volstream.files.numbers import Exact
-from volstream.files.sheet import Row, Sheet, as_cell
-from volstream.files.sources import Source
+from volstream.files.cells.numbers import Exact
+from volstream.files.formats.sheet import Row, Sheet, as_cell
+from volstream.files.formats.sources import Source
 
 _PARQUET_BATCH_ROWS = 4096
 

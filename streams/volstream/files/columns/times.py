@@ -3,19 +3,21 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from statistics import median
 from typing import Literal
 
 from volstream.errors import UserError
 from volstream.files import vocabulary
-from volstream.files.cells import Kind, filled
-from volstream.files.dates import readings, split_stamp
-from volstream.files.headings import fold, folded_words, meaning, names_time, words
-from volstream.files.layout import Layout
-from volstream.files.numbers import parse_number
+from volstream.files.cells.dates import readings, split_stamp
+from volstream.files.cells.headings import fold, folded_words, meaning, names_time, words
+from volstream.files.cells.kinds import Kind, filled
+from volstream.files.cells.numbers import parse_number
+from volstream.files.columns.layout import Layout
 
 Form = Literal["written", "digits", "months", "serial", "seconds", "epoch"]
 
+SERIAL_ZERO = datetime(1899, 12, 30)  # from which spreadsheets count days
 SERIAL_DAYS = range(10_000, 80_000)  # 1927 to 2119: smaller numbers are more likely a count
 _OTHER_TIME = folded_words(vocabulary.OTHER_TIME)
 _DATE_PARTS = [

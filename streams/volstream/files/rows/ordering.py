@@ -9,7 +9,7 @@ from tempfile import SpooledTemporaryFile, gettempdir
 import msgspec
 
 from volstream.errors import UserError
-from volstream.files.records import Record
+from volstream.files.rows.records import Record
 
 _BYTES_IN_MEMORY = 1 << 20
 _CELLS_SORTED_AT_ONCE = 800_000

@@ -13,11 +13,13 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from volstream.errors import UserError, suggestion
-from volstream.files.headings import tidy
+from volstream.files.cells.headings import tidy
 
 HEAD_BYTES = 1 << 16
 _MOST_LAYERS = 4
-_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+# Formats, by their first bytes.
+ZIP = b"PK\x03\x04"
+DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -74,11 +76,11 @@ def unpack(source: Source, wanted: str | None, layer: int = 0) -> list[Source]:
     if layer > _MOST_LAYERS:
         raise UserError(f"{source.name} has archives within archives: unpack it first.")
     head = source.head()
-    for magic, decompressor in _DECOMPRESSORS.items():
+    for magic, decompressor in DECOMPRESSORS.items():
         if head.startswith(magic):
             inner = replace(source, opener=partial(_decompressed, source, decompressor))
             return unpack(inner, wanted, layer + 1)
-    if not head.startswith(b"PK\x03\x04"):
+    if not head.startswith(ZIP):
         return [source]
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
         names = archive.namelist()

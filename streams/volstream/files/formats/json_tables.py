@@ -1,0 +1,41 @@
+"""JSON that is no price messages, as rows of cells."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from volstream.files.formats.sheet import Row, as_cell
+
+_DEEPEST_TABLE = 4
+_LINES_JUDGED = 200
+
+
+def longest_list(value: Any, depth: int = _DEEPEST_TABLE) -> list[Any]:
+    """The records inside a web service's answer."""
+    if not isinstance(value, list | dict) or not value or not depth:
+        return []
+    inner = list(value.values()) if isinstance(value, dict) else value
+    own: list[Any] = []
+    if isinstance(value, list):
+        own = value if isinstance(value[0], list | dict) else []
+    elif all(key[:1].isdigit() for key in value):  # keyed by date
+        own = [
+            {"date": key} | (item if isinstance(item, dict) else {"value": item})
+            for key, item in value.items()
+        ]
+    elif all(isinstance(item, list) and len(item) == len(inner[0]) for item in inner):
+        own = [dict(zip(value, items, strict=True)) for items in zip(*inner, strict=True)]
+    if len(own) > 1:
+        return own
+    return max([own, *(longest_list(item, depth - 1) for item in inner)], key=len)
+
+
+def table_rows(records: Iterator[Any]) -> Iterator[Row]:
+    first = list(islice(records, _LINES_JUDGED))
+    keys = list({key: None for record in first if isinstance(record, dict) for key in record})
+    if keys:
+        yield keys
+    for part in (first, records):
+        for record in part:
+            values = map(record.get, keys) if isinstance(record, dict) else record
+            yield list(map(as_cell, values)) if isinstance(record, list | dict) else []

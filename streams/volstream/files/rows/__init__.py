@@ -1,0 +1,1 @@
+"""Reads all of a table's rows by its plan, sorts them, and accounts for each."""
