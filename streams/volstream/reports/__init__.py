@@ -1,1 +1,1 @@
-"""Self-contained HTML reports."""
+"""Results for people: tables for the terminal, and self-contained HTML pages with charts."""

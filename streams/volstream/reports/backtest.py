@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from volstream.backtest import tables
 from volstream.backtest.accuracy import Contest
 from volstream.backtest.record import COMBINED
 from volstream.backtest.results import Scoreboard, SeriesScore
 from volstream.backtest.scoring import Backtest, Rules
 from volstream.reports import backtest_charts as charts
+from volstream.reports import backtest_tables as tables
 from volstream.reports.page import Page
 
 _MOST_CHARTED_SERIES = 20  # more would make the page too slow to open
@@ -35,11 +35,11 @@ def write_report(backtest: Backtest, path: Path) -> None:
     page.text(" ".join(tables.legend(board)))
     page.chart(charts.ratio_chart(board, colours), height=340)
     if not board.has_one_symbol:
-        _add(page, tables.summary_table(board))
+        page.captioned_table(tables.summary_table(board))
         if board.risk_summary:
-            _add(page, tables.risk_summary_table(board))
+            page.captioned_table(tables.risk_summary_table(board))
         for summary in board.summary:
-            _add(page, tables.ratio_table(board, summary))
+            page.captioned_table(tables.ratio_table(board, summary))
     for note in tables.notes(board):
         page.text(note)
     if len(board.series) > _MOST_CHARTED_SERIES:
@@ -52,7 +52,7 @@ def write_report(backtest: Backtest, path: Path) -> None:
         if position < _MOST_CHARTED_SERIES:
             _add_charts(page, series, contest, backtest.rules, colours)
         for table in tables.series_tables(series, board.benchmark):
-            _add(page, table)
+            page.captioned_table(table)
     page.heading("The columns")
     for explanation in _GLOSSARY:
         page.text(explanation)
@@ -80,7 +80,3 @@ def _add_charts(
         risk = min(series.risk, key=lambda risk: (risk.horizon, -risk.level))
         page.chart(charts.breach_chart(contest.record, rules.start, risk.level, risk.horizon), 340)
     page.chart(charts.loss_chart(contest, shortest, rules.benchmark, colours), height=340)
-
-
-def _add(page: Page, table: tables.Table) -> None:
-    page.table(table.headings, table.rows, caption=table.title)

@@ -11,7 +11,7 @@ from volstream.backtest.accuracy import Contest
 from volstream.backtest.record import COMBINED, NAIVE, Record
 from volstream.backtest.results import Scoreboard
 from volstream.backtest.risk import judged
-from volstream.backtest.tables import ahead, in_order, percent
+from volstream.reports.backtest_tables import ahead, in_order, percent
 from volstream.reports.page import chart_text
 
 _MOST_POINTS = 1500

@@ -31,7 +31,7 @@ def write_report(path: Path, valuation: Valuation, car: Car) -> None:
             page.text(explanation)
             for chart in filter(None, charts):
                 page.chart(chart, height=chart.layout.height or 380)
-            page.table(table.headings, table.rows)
+            page.table(table)
 
     for text in (valuation.portfolio.description, headline(car), setup(car), *remarks(car)):
         if text:

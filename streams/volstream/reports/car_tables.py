@@ -1,20 +1,14 @@
 """A Cost-at-Risk message in words and tables, for the terminal and for the HTML report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from volstream.messages.car import Car, DebtProfile
+from volstream.reports.table import Table
 
 _MOST_INSTRUMENTS = 25
 _MOST_MONTHS = 24
 _DEBT_HEADINGS = ("Debt at end", "Refixed in a year", "Years to maturity")
-
-
-class CarTable(NamedTuple):
-    title: str
-    headings: Sequence[str]
-    rows: list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -57,17 +51,17 @@ def remarks(car: Car) -> list[str]:
     return stale + car.notes
 
 
-def tables(car: Car) -> dict[str, CarTable]:
+def tables(car: Car) -> dict[str, Table]:
     """By topic, without those that would be empty."""
     money = money_unit(car)
     found = {
-        "summary": CarTable(
+        "summary": Table(
             f"Cost-at-Risk, {money.name}",
             ("Figure", "Value", "Monte Carlo error"),
             list(_summary(car, money)),
         ),
         "years": _years(car, money),
-        "months": CarTable(
+        "months": Table(
             "By month",
             ("Month", "Expected", "CaR"),
             [
@@ -76,7 +70,7 @@ def tables(car: Car) -> dict[str, CarTable]:
             ],
         ),
         "instruments": _instruments(car, money),
-        "factors": CarTable(
+        "factors": Table(
             "By risk factor",
             ("Factor", "Last close", "Level", "Share of the tail"),
             [
@@ -89,12 +83,12 @@ def tables(car: Car) -> dict[str, CarTable]:
                 for factor in sorted(car.by_factor, key=lambda factor: -factor.tail_share)
             ],
         ),
-        "shocks": CarTable(
+        "shocks": Table(
             "Fixed shocks",
             ("Shock", "Cost", "Change"),
             [[shock.name, money(shock.cost), money(shock.change, "+")] for shock in car.shocks],
         ),
-        "strategies": CarTable(
+        "strategies": Table(
             "Issuance strategies, on the same scenarios",
             ("Strategy", "Expected", "CaR", "CaR - expected", "Tail mean", *_DEBT_HEADINGS),
             [
@@ -131,7 +125,7 @@ def _summary(car: Car, money: MoneyUnit) -> Iterator[list[str]]:
             yield [label, cell, ""]
 
 
-def _years(car: Car, money: MoneyUnit) -> CarTable:
+def _years(car: Car, money: MoneyUnit) -> Table:
     with_debt = any(year.debt for year in car.by_year)
     headings = ("Year", "Expected", "CaR", "CaR - expected", "Tail mean")
     rows = [
@@ -142,10 +136,10 @@ def _years(car: Car, money: MoneyUnit) -> CarTable:
         ]
         for year in car.by_year
     ]
-    return CarTable("By year", (*headings, *_DEBT_HEADINGS) if with_debt else headings, rows)
+    return Table("By year", (*headings, *_DEBT_HEADINGS) if with_debt else headings, rows)
 
 
-def _instruments(car: Car, money: MoneyUnit) -> CarTable:
+def _instruments(car: Car, money: MoneyUnit) -> Table:
     costs = [(each.name, each.expected_cost, each.tail_mean) for each in car.by_instrument]
     if len(others := costs[_MOST_INSTRUMENTS:]) > 1:
         totals = sum(row[1] for row in others), sum(row[2] for row in others)
@@ -154,7 +148,7 @@ def _instruments(car: Car, money: MoneyUnit) -> CarTable:
         [name, money(expected), money(tail), money(tail - expected, "+")]
         for name, expected, tail in costs
     ]
-    return CarTable("By instrument", ("Instrument", "Expected", "In the tail", "Excess"), rows)
+    return Table("By instrument", ("Instrument", "Expected", "In the tail", "Excess"), rows)
 
 
 def _debt_cells(debt: DebtProfile | None, money: MoneyUnit) -> list[str]:

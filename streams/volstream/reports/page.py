@@ -1,6 +1,6 @@
 """One HTML file that needs no network: headings, text, tables and Plotly charts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from volstream.errors import UserError
+from volstream.reports.table import Table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1100px; margin: 2rem auto;
@@ -46,15 +47,12 @@ class Page:
     def text(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
 
-    def table(
-        self, headings: Sequence[str], rows: Iterable[Sequence[str]], caption: str = ""
-    ) -> None:
-        title = f"<caption>{escape(caption)}</caption>" if caption else ""
-        head = "".join(f"<th>{escape(cell)}</th>" for cell in headings)
-        body = "".join(
-            "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows
-        )
-        self._parts.append(f'<div class="table"><table>{title}<tr>{head}</tr>{body}</table></div>')
+    def table(self, table: Table) -> None:
+        """Without its title, for where a heading has given that."""
+        self._add_table(table, caption="")
+
+    def captioned_table(self, table: Table) -> None:
+        self._add_table(table, f"<caption>{escape(table.title)}</caption>")
 
     def chart(self, figure: go.Figure, height: int = 380) -> None:
         figure.update_layout(
@@ -86,3 +84,12 @@ class Page:
             path.write_text(page, encoding="utf-8")
         except OSError as error:
             raise UserError(f"Cannot write the report {path}: {error.strerror}.") from error
+
+    def _add_table(self, table: Table, caption: str) -> None:
+        head = _row("th", table.headings)
+        body = "".join(_row("td", row) for row in table.rows)
+        self._parts.append(f'<div class="table"><table>{caption}{head}{body}</table></div>')
+
+
+def _row(tag: str, cells: Iterable[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"

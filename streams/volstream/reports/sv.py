@@ -26,7 +26,7 @@ def sv_page(
         page.text(note)
     for table in tables(posterior, plan):
         page.heading(table.title)
-        page.table(table.headings, table.rows)
+        page.table(table)
 
     axis = list(times) if times else list(range(1, len(returns) + 1))
     page.heading("Volatility")

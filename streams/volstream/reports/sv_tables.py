@@ -1,10 +1,10 @@
 """A stochastic volatility fit in words and tables, for the terminal and the page alike."""
 
 import math
-from typing import NamedTuple
 
 from volmodels.stochastic.estimate import METHODS, Plan
 from volmodels.stochastic.posterior import Parameter, Posterior, Summary
+from volstream.reports.table import Table
 
 _CAVEATS = {
     "samcmc": "SAMCMC is run as published: it draws volatility without regard to the data, so "
@@ -12,12 +12,6 @@ _CAVEATS = {
     "samcmc-resampling": "SAMCMC with resampling is run as published: it counts each return twice "
     "for the parameters, so they are for comparison only.",
 }
-
-
-class Table(NamedTuple):
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
 
 
 def tables(posterior: Posterior, plan: Plan) -> list[Table]:

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.backtest import DAYS, backtest, messages
-from volstream.backtest.tables import board_tables, notes
 from volstream.errors import UserError
 from volstream.messages.rejected import Rejected
+from volstream.reports.backtest_tables import board_tables, notes
 from volstream.times import parse_time
 
 NOISE = np.random.default_rng(1).normal(size=400)

@@ -1,0 +1,221 @@
+"""The scoreboard as tables of text, for the terminal and the report alike."""
+
+from collections.abc import Iterable, Iterator
+
+from volmodels.evaluation.losses import VolatilityErrors
+from volmodels.evaluation.verdict import Verdict
+from volstream.backtest.accuracy import NAIVE_WINDOW
+from volstream.backtest.record import COMBINED, NAIVE
+from volstream.backtest.results import (
+    TEST_SIZE,
+    HorizonScore,
+    HorizonSummary,
+    ModelScore,
+    Scoreboard,
+    SeriesScore,
+    Tally,
+)
+from volstream.reports.table import Table
+
+_NONE = "-"
+_ERRORS = ("MAE", "RMSE", "HMAE", "HMSE")
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """The combination first and the naive forecast last."""
+    return sorted(set(names), key=lambda name: (name != COMBINED, name == NAIVE, name))
+
+
+def ahead(horizon: int, bar: str) -> str:
+    if bar == "1d":
+        return "1 day" if horizon == 1 else f"{horizon} days"
+    return f"{horizon} × {bar}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def summary_table(board: Scoreboard) -> Table:
+    headings = ["model"]
+    for summary in board.summary:
+        headings += [ahead(summary.horizon, summary.bar), "wins", "in set"]
+    rows = []
+    for name in in_order(name for summary in board.summary for name in summary.models):
+        row = [name]
+        for summary in board.summary:
+            if model := summary.models.get(name):
+                wins = _NONE if name == board.benchmark else f"{model.wins}/{model.symbols}"
+                row += [f"{model.ratio:.3f}", wins, _tally(model.in_confidence_set)]
+            else:
+                row += [_NONE] * 3
+        rows.append(row)
+    return Table(f"All symbols: geometric mean of QLIKE over {board.benchmark}'s", headings, rows)
+
+
+def scores_at(board: Scoreboard, summary: HorizonSummary) -> dict[str, HorizonScore]:
+    """By symbol."""
+    return {
+        series.symbol: score
+        for series in board.series
+        for score in series.horizons
+        if (series.bar, score.horizon) == (summary.bar, summary.horizon)
+    }
+
+
+def ratio_table(board: Scoreboard, summary: HorizonSummary) -> Table:
+    names = in_order(summary.models)
+    rows = [
+        [symbol, f"{score.outcomes:,}", *(marked_ratio(score.models.get(name)) for name in names)]
+        for symbol, score in scores_at(board, summary).items()
+    ]
+    title = f"{ahead(summary.horizon, summary.bar)} ahead: QLIKE over {board.benchmark}'s"
+    return Table(title, ["symbol", "outcomes", *names], rows)
+
+
+def marked_ratio(model: ModelScore | None) -> str:
+    if model is None or model.ratio is None:
+        return _NONE
+    return f"{'*' if model.may_be_best else ''}{model.ratio:.3f}"
+
+
+def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> Table:
+    rows = []
+    for name, model in score.models.items():
+        tests = (model.diebold_mariano, model.wilcoxon)
+        rows.append(
+            [
+                name,
+                f"{model.qlike:.4f}",
+                marked_ratio(model),
+                *(_NONE if name == benchmark else _comparison(test) for test in tests),
+                *_errors(model.errors),
+            ]
+        )
+    title = (
+        f"{series.symbol}, {ahead(score.horizon, series.bar)} ahead: "
+        f"{_outcomes(score.outcomes)}, {score.first} to {score.last}"
+    )
+    return Table(title, ["model", "QLIKE", "ratio", "DM p", "Wilcoxon p", *_ERRORS], rows)
+
+
+def risk_table(series: SeriesScore) -> Table:
+    headings = ["VaR", "outcomes", "breaches", "rate", "Kupiec p", "indep. p", "joint p", "ES p"]
+    rows = [
+        [
+            f"{percent(risk.level)} {risk.side}, {ahead(risk.horizon, series.bar)}",
+            f"{risk.outcomes:,}",
+            f"{risk.breaches:,}",
+            f"{risk.breach_rate:.2%}",
+            _p_value(risk.kupiec),
+            _p_value(risk.independence),
+            _p_value(risk.conditional_coverage),
+            _p_value(risk.shortfall),
+            risk.traffic_light,
+            f"{risk.quantile_loss:.2e}",
+        ]
+        for risk in series.risk
+    ]
+    return Table(f"{series.symbol}: VaR and ES", [*headings, "Basel", "quantile loss"], rows)
+
+
+def risk_summary_table(board: Scoreboard) -> Table:
+    rows = [
+        [
+            f"{percent(risk.level)}, {ahead(risk.horizon, risk.bar)}",
+            f"{1 - risk.level:.2%}",
+            f"{risk.breach_rate:.2%}",
+            *map(_tally, (risk.kupiec, risk.independence, risk.shortfall)),
+            *map(str, risk.traffic_lights.values()),
+        ]
+        for risk in board.risk_summary
+    ]
+    headings = ["VaR", "promised", "breached", "Kupiec", "indep.", "ES", "green", "yellow", "red"]
+    return Table("All symbols, long and short: VaR and ES tests passed", headings, rows)
+
+
+def trailing_tables(series: SeriesScore) -> Iterator[Table]:
+    if score := series.trailing:
+        rows = [["last value", *_errors(score.last_value)]]
+        rows += [[name, *_errors(errors)] for name, errors in score.forecast.items()]
+        rows += [[f"known returns + {n}", *_errors(e)] for n, e in score.known_returns_plus.items()]
+        title = (
+            f"{series.symbol}: the next standard deviation of the last "
+            f"{ahead(score.window, series.bar)}, {_outcomes(score.outcomes)}"
+        )
+        yield Table(title, ["forecast", *_ERRORS], rows)
+
+
+def series_tables(series: SeriesScore, benchmark: str) -> Iterator[Table]:
+    for score in series.horizons:
+        yield horizon_table(series, score, benchmark)
+    if series.risk:
+        yield risk_table(series)
+    yield from trailing_tables(series)
+
+
+def board_tables(board: Scoreboard) -> Iterator[Table]:
+    """One symbol in full; several by symbol and horizon, then all together."""
+    if board.has_one_symbol:
+        for series in board.series:
+            yield from series_tables(series, board.benchmark)
+        return
+    for summary in board.summary:
+        yield ratio_table(board, summary)
+    for series in board.series:
+        yield from trailing_tables(series)
+    yield summary_table(board)
+    if board.risk_summary:
+        yield risk_summary_table(board)
+
+
+def legend(board: Scoreboard) -> list[str]:
+    lines = [
+        f"Rank by QLIKE, where lower is better: a ratio under 1 beats {board.benchmark}.",
+        f"The {NAIVE} forecast is the mean squared return of the last {NAIVE_WINDOW} bars "
+        "(more for longer horizons).",
+        "A star, or being in the set, means it may be the best (90% model confidence set).",
+    ]
+    if board.risk_summary:
+        lines.append("VaR and ES pass with p above 0.05. Basel lights use the last 250 outcomes.")
+    return lines
+
+
+def notes(board: Scoreboard) -> Iterator[str]:
+    """What was left out; series with the same note share a line."""
+    has_sizes = len({series.bar for series in board.series}) > 1
+    concerned: dict[str, list[str]] = {}
+    for series in board.series:
+        for note in series.notes:
+            name = f"{series.symbol} ({series.bar})" if has_sizes else series.symbol
+            concerned.setdefault(note, []).append(name)
+    for note, names in concerned.items():
+        everyone = len(names) == len(board.series) > 1
+        yield f"{'Every symbol' if everyone else ', '.join(names)}: {note}"
+    if board.rejected:
+        counts = ", ".join(f"{count:,} {reason}" for reason, count in board.rejected.items())
+        yield f"Prices rejected: {counts}. `volstream run` lists them."
+
+
+def _outcomes(count: int) -> str:
+    return "1 outcome" if count == 1 else f"{count:,} outcomes"
+
+
+def _errors(errors: VolatilityErrors) -> list[str]:
+    return [f"{errors.mae:.2e}", f"{errors.rmse:.2e}", f"{errors.hmae:.3g}", f"{errors.hmse:.3g}"]
+
+
+def _p_value(verdict: Verdict) -> str:
+    if verdict.p_value is None:
+        return "undefined"
+    return "<0.001" if verdict.p_value < 0.001 else f"{verdict.p_value:.3f}"
+
+
+def _comparison(verdict: Verdict) -> str:
+    if not verdict.rejects(TEST_SIZE):
+        return _p_value(verdict)
+    return f"{'better' if (verdict.statistic or 0) < 0 else 'worse'} {_p_value(verdict)}"
+
+
+def _tally(tally: Tally) -> str:
+    return f"{tally.passed}/{tally.tested}" if tally.tested else "undefined"
