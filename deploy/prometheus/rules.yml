@@ -135,9 +135,9 @@ groups:
       - alert: RejectionNeedsOperator
         expr: |
           count by (reason) (
-            increase(volstream_rejections_total{reason=~"wrong_partition|too_many_symbols|corrupt_state|damaged_state|car_unavailable"}[15m]) > 0
+            increase(volstream_rejections_total{reason=~"wrong_partition|too_many_symbols|corrupt_state|car_unavailable"}[15m]) > 0
             or (
-              volstream_rejections_total{reason=~"wrong_partition|too_many_symbols|corrupt_state|damaged_state|car_unavailable"} > 0
+              volstream_rejections_total{reason=~"wrong_partition|too_many_symbols|corrupt_state|car_unavailable"} > 0
               unless last_over_time(volstream_rejections_total[1d] offset 15m)
             )
           )

@@ -8,7 +8,6 @@ import typer
 from volstream.backtest.record import COMBINED, NAIVE
 from volstream.backtest.results import Scoreboard
 from volstream.backtest.scoring import Rules, run_backtest
-from volstream.backtest.tables import board_tables, legend, notes
 from volstream.cli.console import notice, print_json, print_table, progress
 from volstream.cli.dates import days_of
 from volstream.cli.options import (
@@ -24,6 +23,7 @@ from volstream.cli.reading import Files, Reading
 from volstream.cli.report_path import Report, check_report
 from volstream.errors import UserError, suggestion
 from volstream.replay.pipeline import replay
+from volstream.reports.backtest_tables import board_tables, legend, notes
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.times import DAY, parse_time

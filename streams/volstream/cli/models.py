@@ -37,8 +37,8 @@ def list_versions(context: typer.Context, as_json: Json = False, config: Config 
     settings = load_settings(config)
     with explaining_errors(settings.redis):
         snapshot = Registry(connect(settings.redis), settings.prefix).read()
-    for slot in snapshot.unreadable:
-        notice(f"The versions of {slot} are damaged or in a newer format.")
+    for problem in snapshot.unreadable.values():
+        notice(problem)
     offers = Offers(_expected(settings) | dict(snapshot.offers.lineages), snapshot.offers.payloads)
     listed = {slot: _versions(slot, offers) for slot in sorted(offers.lineages)}
     if as_json:
@@ -125,7 +125,7 @@ def _change(
 
 def _lineage(settings: Settings, seen: Snapshot, slot: Slot) -> Lineage:
     if slot in seen.unreadable:
-        raise UserError(f"The versions of {slot} are damaged or in a newer format.")
+        raise UserError(seen.unreadable[slot])
     known = _expected(settings) | dict(seen.offers.lineages)
     if slot not in known:
         hint = suggestion(str(slot), map(str, known)) if known else "the settings use none."
