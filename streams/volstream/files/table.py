@@ -1,15 +1,15 @@
 """A plain table, such as a list of loans."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import chain
 from pathlib import Path
 
 from volstream.errors import UserError
-from volstream.files import vocabulary
 from volstream.files.cells.dates import readings, split_stamp
-from volstream.files.cells.headings import fold, folded_words, tidy
-from volstream.files.cells.kinds import filled, is_figure
+from volstream.files.cells.headings import fold, names_total, tidy
+from volstream.files.cells.kinds import Kind, filled, is_figure, kind_of
 from volstream.files.cells.numbers import Exact, is_missing, parse_number
 from volstream.files.columns.date_order import OrderEvidence
 from volstream.files.columns.decimal_mark import MarkEvidence
@@ -23,7 +23,6 @@ from volstream.files.options import DateOrder, DecimalMark, Notify, ReadOptions
 
 _LAST_HEADING_ROW = 30
 _YEARS_AHEAD = 60  # a two-digit year in such a list may be a maturity
-_TOTALS = folded_words(vocabulary.TOTALS)
 
 
 @dataclass(frozen=True)
@@ -41,13 +40,19 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
-    def numbers(self, column: int) -> list[float | None]:
-        """None where a value is missing. A percent sign is dropped: 5% gives 5."""
+    def numbers(self, column: int, unit: re.Pattern[str] | None = None) -> list[float | None]:
+        """None where a value is missing. A percent sign is dropped, and so is `unit`."""
         texts = self.texts(column)
+        if unit:
+            texts = [text if isinstance(text, Exact) else unit.sub("", text) for text in texts]
         mark = self.options.decimal or self._mark(texts)
         values = [parse_number(text, mark) for text in texts]
         self._refuse_unread(column, [value is not None for value in values], "a number")
         return values
+
+    def is_stored_as_number(self, column: int) -> bool:
+        """As in a workbook, where a cell's format may show another number than it holds."""
+        return any(isinstance(text, Exact) for text in self.texts(column))
 
     def dates(self, column: int) -> list[date | None]:
         """None where a date is missing. A month gives its first day."""
@@ -130,14 +135,16 @@ def _trimmed(cell: str) -> str:
 def _is_remark(cells: Row, columns: int) -> bool:
     first = fold(cells[0]).strip(" :")
     is_note = len(cells) == 1 and columns > 1 and (": " in first or first.startswith(("#", "```")))
-    return is_note or first in _TOTALS or first.startswith("# ")
+    is_total = names_total(first) and Kind.DATE not in map(kind_of, cells)  # Total is a firm too
+    return is_note or is_total or first.startswith("# ")
 
 
 def _examine(sheet: Sheet) -> tuple[tuple[Sheet, int, list[Row]], int]:
     """The headings are the first of the fullest rows that hold no figures."""
     rows = list(sheet.rows())
     sizes = [
-        0 if any(map(is_figure, row)) else len(filled(row)) for row in rows[:_LAST_HEADING_ROW]
+        0 if any(map(is_figure, row)) else len(filled(map(tidy, row)))
+        for row in rows[:_LAST_HEADING_ROW]
     ]
     if not any(sizes):
         raise NoTableError(f"{sheet.name} has no row of headings.")

@@ -1,9 +1,8 @@
 import bz2
 import gzip
-import io
 import json
 import lzma
-import zipfile
+import os
 from datetime import date
 
 import pandas as pd
@@ -11,6 +10,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from tests.support.archives import workbook, zipped
+from tests.support.debt import weekdays
 from volstream.errors import UserError
 from volstream.messages.price import Price, Unreadable
 
@@ -20,43 +21,9 @@ MESSAGE = '{"symbol": "A", "time": "2024-03-15", "close": 1.5}'
 PRICE = Price("A", "2024-03-15", close=1.5)
 
 
-def zipped(members):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        for name, text in members.items():
-            archive.writestr(name, text)
-    return content.getvalue()
-
-
-def workbook(**sheets):
-    """The least that makes an xlsx. Style 1 shows a number as a date."""
-
-    def cell(value):
-        if isinstance(value, date):
-            return f'<c s="1"><v>{(value - date(1899, 12, 30)).days}</v></c>'
-        if isinstance(value, str):
-            return f'<c t="inlineStr"><is><t>{value}</t></is></c>'
-        return f"<c><v>{value}</v></c>"
-
-    office = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
-    members = {
-        "_rels/.rels": f'<Relationships><Relationship Id="r" Type="{office}/officeDocument" '
-        'Target="xl/workbook.xml"/></Relationships>',
-        "xl/styles.xml": '<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="14"/></cellXfs>'
-        "</styleSheet>",
-    }
-    tabs = links = ""
-    for name, rows in sheets.items():
-        tabs += f'<sheet name="{name}" r:id="{name}"/>'
-        links += f'<Relationship Id="{name}" Type="{office}/worksheet" '
-        links += f'Target="worksheets/{name}.xml"/>'
-        data = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows)
-        members[f"xl/worksheets/{name}.xml"] = (
-            f"<worksheet><sheetData>{data}</sheetData></worksheet>"
-        )
-    members["xl/workbook.xml"] = f'<workbook xmlns:r="{office}"><sheets>{tabs}</sheets></workbook>'
-    members["xl/_rels/workbook.xml.rels"] = f"<Relationships>{links}</Relationships>"
-    return zipped(members)
+def label(content):
+    """The same in every process: an archive's later bytes hold the time when it was made."""
+    return ascii(content[: 4 if isinstance(content, bytes) else 24])
 
 
 @pytest.mark.parametrize(
@@ -67,6 +34,8 @@ def workbook(**sheets):
         *(CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         *(packer.compress(CSV.encode()) for packer in (gzip, bz2, lzma)),
         zipped({"prices.csv": CSV, "licence.txt": "Use at your own risk.", "__MACOSX/._x": "\0"}),
+        zipped({"prices.csv": CSV, "terms.pdf": "%PDF-1.4"}),
+        "Date,Close,Dividend\n2024-03-14,17.05,.0\n2024-03-15,17.25,.0",
         CSV.replace(",", ";").replace(".", ","),
         CSV.replace(",", " ").replace(".", ","),
         "sep=^\n" + CSV.replace(",", "^"),
@@ -91,7 +60,7 @@ def workbook(**sheets):
         json.dumps(CLOSES),
         "\n".join(json.dumps({"Date": day, "Close": close}) for day, close in CLOSES),
     ],
-    ids=lambda content: ascii(content[:24]),
+    ids=label,
 )
 def test_the_same_prices_in_any_dress(read, content):
     assert read.closes(content) == CLOSES
@@ -172,7 +141,7 @@ def test_json_lines_keep_their_order_and_their_faults(read):
         json.dumps([json.loads(MESSAGE)] * 2, indent=2),
         gzip.compress(f"{MESSAGE}\n{MESSAGE}".encode()),
     ],
-    ids=lambda content: ascii(content[:12]),
+    ids=label,
 )
 def test_messages_in_any_dress(read, content):
     assert read(content, "x.json") == [PRICE, PRICE]
@@ -193,7 +162,7 @@ def test_messages_in_any_dress(read, content):
         ('Date,Close,Note\n2024-03-14,1.5,"oops\n2024-03-15,1.6,x\n', "line 2: a quotation mark"),
         (CSV + "\nDate,Volume\n2024-03-14,700", "second table"),
     ],
-    ids=lambda value: ascii(value[:20]),
+    ids=label,
 )
 def test_a_broken_file_is_refused_with_the_cause(read, content, cause):
     with pytest.raises(UserError, match=cause):
@@ -231,3 +200,38 @@ def test_symbols_in_a_code_page_that_nothing_shows_are_not_garbled(read):
         read(content.format("Сбербанк").encode("cp1251"))
     assert read.named(content.format("Peñoles").encode("cp1252")) == [("Peñoles", 1.5)]
     assert "--encoding" in read.said
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_a_stated_encoding_needs_no_byte_order_mark(read, encoding):
+    assert read.closes(CSV.encode(encoding), encoding=encoding[:6].upper()) == CLOSES
+
+
+@pytest.mark.parametrize("as_lines", [False, True])
+def test_a_series_that_starts_far_down_in_json_records_is_not_lost(read, as_lines):
+    records = [{"date": day, "A": 1.5} for day in weekdays("2020-01-01", "2021-12-31")]
+    records[-1]["B"] = 2.5
+    content = "\n".join(map(json.dumps, records)) if as_lines else json.dumps(records)
+    assert read.named(content, "x.json")[-2:] == [("A", 1.5), ("B", 2.5)]
+
+
+def test_a_cell_that_spans_rows_of_a_page_stands_in_each(read):
+    content = (
+        "<table><tr><th>Symbol<th>Date<th>Close<th>Volume"
+        "<tr><td rowspan=2>A<td>2024-03-13<td>1.5<td rowspan=3>700"
+        "<tr><td rowspan=2>2024-03-14<td>1.6"
+        "<tr><td>B<td>2.5"
+        "<tr><td>B<td>2024-03-15<td>2.6<td>800</table>"
+    )
+    assert [(it.symbol, it.time[8:], it.close) for it in read(content)] == [
+        *(("A", "13", 1.5), ("A", "14", 1.6), ("B", "14", 2.5), ("B", "15", 2.6))
+    ]
+    assert "cut short" not in read.said
+
+
+def test_a_file_name_in_a_code_page_gives_a_symbol_that_is_text(read):
+    try:
+        path = read.save(CSV, os.fsdecode(b"caf\xe9.csv"))
+    except (OSError, UnicodeError):
+        pytest.skip("this file system takes only Unicode names")
+    assert read.paths(path)[0].symbol == "café"

@@ -72,3 +72,13 @@ def test_a_tables_faults_name_the_line(read):
         loans.dates(1)
     with pytest.raises(UserError, match="line 2: there are more cells than headings"):
         table(read, "name,amount\nA,1,000")
+
+
+def test_a_row_with_a_date_is_no_total_whatever_its_name(read):
+    loans = table(read, "name,amount,due\nTotal,5,2030-01-15\nShell,6,2031-01-15\nTotal,11,")
+    assert loans.lines == [2, 3]
+
+
+def test_a_stray_byte_order_mark_is_no_row_of_headings(read):
+    with pytest.raises(UserError, match="no row of headings"):
+        table(read, "2030-01-15,5\n,\ufeff\n2031-01-15,6")

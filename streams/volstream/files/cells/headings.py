@@ -53,6 +53,7 @@ _ROLES = {
         "time": vocabulary.TIME,
     }.items()
 }
+_TOTALS = folded_words(vocabulary.TOTALS)
 _FILLERS = {*folded_words(vocabulary.FILLERS), *_ROLES["price"]}
 
 
@@ -87,6 +88,10 @@ def _without(text: str, known: set[str]) -> str:
 
 def names_time(heading: str) -> bool:
     return any(word in _ROLES["time"] for word in words(heading))
+
+
+def names_total(text: str) -> bool:
+    return fold(text).strip(" :") in _TOTALS
 
 
 def names_returns(heading: str) -> bool:

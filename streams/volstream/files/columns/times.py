@@ -118,6 +118,8 @@ def _form(layout: Layout, column: int, is_named: bool) -> Form | None:
         return "written" if layout.kinds[column] is Kind.DATE else None
     cells = [cell.strip().removesuffix(".0") for cell in filled(layout.sample[column])]
     values = [value for cell in cells if (value := bare_number(cell)) is not None]
+    if not values:
+        return None
     size = median(map(abs, values))
     if not is_named:
         in_order = sorted(values) in (values, values[::-1])

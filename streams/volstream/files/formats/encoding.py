@@ -5,6 +5,7 @@ import re
 
 from volstream.errors import UserError
 from volstream.files.cells.headings import meaning, names_time
+from volstream.files.formats.sheet import NoTableError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,13 +37,15 @@ def decode_head(name: str, head: bytes, stated: str | None) -> tuple[str, str]:
     encoding = next((found for mark, found in _MARKS.items() if head.startswith(mark)), None)
     encoding = encoding or stated or _unmarked(head)
     try:
+        if not head.startswith(tuple(_MARKS)):
+            encoding = _with_byte_order(encoding, head)
         text = head.decode(encoding, LENIENT)
     except (LookupError, UnicodeError):
         raise UserError(
             f"--encoding {encoding} is not known: try utf-8, cp1252 or another of Python's names."
         ) from None
     if len(_CONTROL.findall(text)) > len(text) / 50 or text.startswith("%PDF"):
-        raise UserError(f"{name} is not text, a workbook or Parquet: export it as CSV.")
+        raise NoTableError(f"{name} is not text, a workbook or Parquet: export it as CSV.")
     return encoding, text
 
 
@@ -62,10 +65,18 @@ def json_encoding(found: str, stated: str | None) -> str:
     return found if stated or found.startswith("utf-") else "utf-8"
 
 
+def _with_byte_order(encoding: str, head: bytes) -> str:
+    """Python reads a stream as plain UTF-16 or UTF-32 only after a mark. Zero bytes tell too."""
+    name = codecs.lookup(encoding).name
+    if (width := {"utf-16": 2, "utf-32": 4}.get(name)) is None:
+        return encoding
+    leads_with_zeros = head[::width].count(0) > head[width - 1 :: width].count(0)
+    return f"{name}-{'be' if leads_with_zeros else 'le'}"
+
+
 def _unmarked(head: bytes) -> str:
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    if max(head[::2].count(0), head[1::2].count(0)) > len(head) / 4:
+        return "utf-16"
     text = _as_utf8(head)
     broken = text.count("\ufffd")
     if not broken:

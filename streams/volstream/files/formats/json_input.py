@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from volstream.errors import UserError
-from volstream.files.formats.json_tables import longest_list, table_rows
+from volstream.files.formats.json_tables import longest_list, records_sheet
 from volstream.files.formats.lines import file_lines
 from volstream.files.formats.sheet import Sheet
 from volstream.files.formats.sources import Source
@@ -61,8 +61,7 @@ def open_json(source: Source, encoding: str, head: str) -> Messages | Sheet:
         return Messages(source, encoding)
     values = [_value(line) for line in _first_lines(head)[:2]]
     if len(values) == 2 and None not in values and not _is_message(values[0]):
-        records = partial(_line_records, source, encoding)
-        return Sheet(source.name, source.stem, "JSON lines", lambda: table_rows(records()))
+        return records_sheet(source, "JSON lines", partial(_line_records, source, encoding))
     document = _document(source, encoding)
     if document is None:
         if any(map(_MESSAGE.match, _first_lines(head))) or ".jsonl" in source.name.lower():
@@ -71,7 +70,7 @@ def open_json(source: Source, encoding: str, head: str) -> Messages | Sheet:
     if _is_message(document):
         return Messages(source, encoding, document if isinstance(document, list) else [document])
     items = longest_list(document) or [document]
-    return Sheet(source.name, source.stem, "JSON", lambda: table_rows(iter(items)))
+    return records_sheet(source, "JSON", lambda: items)
 
 
 def _value(text: str | bytes) -> Any:

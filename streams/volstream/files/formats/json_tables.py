@@ -1,13 +1,12 @@
 """JSON that is no price messages, as rows of cells."""
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from volstream.files.formats.sheet import Row, as_cell
+from volstream.files.formats.sheet import Row, Sheet, as_cell
+from volstream.files.formats.sources import Source
 
 _DEEPEST_TABLE = 4
-_LINES_JUDGED = 200
 
 
 def longest_list(value: Any, depth: int = _DEEPEST_TABLE) -> list[Any]:
@@ -30,12 +29,15 @@ def longest_list(value: Any, depth: int = _DEEPEST_TABLE) -> list[Any]:
     return max([own, *(longest_list(item, depth - 1) for item in inner)], key=len)
 
 
-def table_rows(records: Iterator[Any]) -> Iterator[Row]:
-    first = list(islice(records, _LINES_JUDGED))
-    keys = list({key: None for record in first if isinstance(record, dict) for key in record})
-    if keys:
-        yield keys
-    for part in (first, records):
-        for record in part:
+def records_sheet(source: Source, form: str, records: Callable[[], Iterable[Any]]) -> Sheet:
+    """A column for each key of any record, since a series may start far down."""
+    keys = list({key: None for record in records() if isinstance(record, dict) for key in record})
+
+    def rows() -> Iterator[Row]:
+        if keys:
+            yield list(keys)
+        for record in records():
             values = map(record.get, keys) if isinstance(record, dict) else record
             yield list(map(as_cell, values)) if isinstance(record, list | dict) else []
+
+    return Sheet(source.name, source.stem, form, rows)

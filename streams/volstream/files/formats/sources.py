@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from volstream.errors import UserError, suggestion
 from volstream.files.cells.headings import tidy
+from volstream.files.formats.encoding import LENIENT
 
 HEAD_BYTES = 1 << 16
 _MOST_LAYERS = 4
@@ -68,7 +69,8 @@ def file_source(path: Path) -> Source:
         raise UserError(f"{path} does not exist.") from None
     except OSError as error:
         raise UserError(f"{path} cannot be read: {error.strerror}.") from None
-    return Source(path.name, stem_of(path.name), lambda: path.open("rb"))
+    name = path.name.encode(errors="surrogateescape").decode(errors=LENIENT)
+    return Source(name, stem_of(name), lambda: path.open("rb"))
 
 
 def unpack(source: Source, wanted: str | None, layer: int = 0) -> list[Source]:

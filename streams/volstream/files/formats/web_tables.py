@@ -11,23 +11,48 @@ from volstream.files.formats.sources import Source
 _WIDEST_SPAN = 100
 
 
+class _Grid:
+    """One table. A cell that spans columns fills the first; one that spans rows fills each."""
+
+    def __init__(self) -> None:
+        self.rows: list[Row] = []
+        self._spans: dict[int, tuple[int, int]] = {}  # by first column: the last row, the width
+
+    def add_row(self) -> None:
+        self.rows.append([])
+        self._copy_from_above()
+
+    def add_cell(self, width: int, height: int) -> tuple[Row, int]:
+        """Returns where its text goes."""
+        row, column = self.rows[-1], len(self.rows[-1])
+        row += [""] * width
+        self._spans[column] = len(self.rows) + height - 1, width
+        self._copy_from_above()
+        return row, column
+
+    def _copy_from_above(self) -> None:
+        row = self.rows[-1]
+        while (span := self._spans.get(len(row))) and span[0] >= len(self.rows):
+            above = self.rows[-2][len(row) : len(row) + span[1]]
+            row += above + [""] * (span[1] - len(above))
+
+
 class _Tables(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
         self.tables: list[list[Row]] = []
-        self._open: list[list[Row]] = []  # tables nest
+        self._open: list[_Grid] = []  # tables nest
         self._cell: tuple[Row, int] | None = None
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         if tag == "table":
-            self._open.append([])
-            self.tables.append(self._open[-1])
+            self._open.append(_Grid())
+            self.tables.append(self._open[-1].rows)
         elif tag == "tr" and self._open:
-            self._open[-1].append([])
-        elif tag in ("td", "th") and self._open and self._open[-1]:
-            row, span = self._open[-1][-1], dict(attrs).get("colspan") or ""
-            self._cell = row, len(row)
-            row += [""] * (min(int(span), _WIDEST_SPAN) or 1 if span.isdecimal() else 1)
+            self._open[-1].add_row()
+        elif tag in ("td", "th") and self._open and self._open[-1].rows:
+            width, height = (_span(dict(attrs).get(name)) for name in ("colspan", "rowspan"))
+            self._cell = self._open[-1].add_cell(min(width, _WIDEST_SPAN), height)
         elif tag == "br":
             self.handle_data(" ")
 
@@ -41,6 +66,10 @@ class _Tables(HTMLParser):
         if self._cell:
             row, position = self._cell
             row[position] += data
+
+
+def _span(written: str | None) -> int:
+    return max(int(written[:9]), 1) if written and written.isdecimal() else 1
 
 
 def web_sheets(source: Source, encoding: str) -> list[Sheet]:
