@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from volmodels.debt.instruments import Debt, Payments
+from volmodels.debt.instruments import Debt, Payments, Unit
 from volmodels.debt.months import month_number
 from volstream.errors import UserError, suggestion
 from volstream.files import ReadOptions, Table, read_table
+from volstream.files.cells.headings import names_total
 from volstream.files.options import Notify
 from volstream.portfolios.fields import Place
 from volstream.portfolios.instruments import FIELDS, InstrumentReader
-from volstream.portfolios.schema import DebtTable
+from volstream.portfolios.schema import DebtTable, WrittenRate
 
 _RATES = ("rate", "spread", "floor", "cap")
 _NUMBERS = ("amount", "index_base")
@@ -21,6 +22,9 @@ _WORDS = ("kind", "day_count", "reset", "repayment")
 _NAMES = ("name", "currency", "reference", "index", "every")
 _COLUMNS = (*_NAMES, *_WORDS, *_NUMBERS, *_RATES, *_DATES, "refinance")
 _FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "lender", "isin"}
+_BASIS_POINTS = re.compile(r"(?<=\d)\s*bps?$", re.IGNORECASE)
+# Percentages that stay below these are more likely decimals.
+_LEAST_PERCENT = {"rate": 0.2, "spread": 0.05, "floor": 0.05, "cap": 0.2}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -69,14 +73,7 @@ def _schedule(
     days = table.dates(when)
     for column in columns:
         heading = table.headings[column]
-        stated = entry.currency or entry.index
-        if not (stated or reader.is_unit(heading)):
-            raise place.error(
-                f"column {heading!r}",
-                f'is in neither [fx] nor [indices]: add it there, or write ignore = ["{heading}"] '
-                "in the portfolio's [[debt]].",
-            )
-        unit = reader.unit(entry, place) if stated else reader.unit_named(heading)
+        unit = _unit_of(heading, len(columns), entry, reader, place)
         amounts: dict[int, float] = {}
         cells = zip(table.lines, days, table.texts(column), table.numbers(column), strict=True)
         for line, day, text, amount in cells:
@@ -89,6 +86,28 @@ def _schedule(
                 month = month_number(day.year, day.month)
                 amounts[month] = amounts.get(month, 0.0) + amount
         yield Payments(name=f"{entry.name or 'schedule'} {heading}", unit=unit, amounts=amounts)
+
+
+def _unit_of(
+    heading: str, columns: int, entry: DebtTable, reader: InstrumentReader, place: Place
+) -> Unit:
+    """Of a schedule's column: the one that the [[debt]] table states, or else its heading."""
+
+    def refusal(problem: str) -> UserError:
+        remedy = f'write ignore = ["{heading}"] in the portfolio\'s [[debt]].'
+        return place.error(f"column {heading!r}", f"{problem} {remedy}")
+
+    stated = [name for name in (entry.currency, entry.index) if name]
+    if not stated:
+        if not reader.is_unit(heading):
+            raise refusal("is in neither [fx] nor [indices]: add it there, or")
+        return reader.unit_named(heading)
+    if columns > 1 and names_total(heading):
+        raise refusal("would count the others twice:")
+    allowed = [reader.unit_named(name) for name in (entry.currency or reader.home, *stated)]
+    if reader.is_unit(heading) and reader.unit_named(heading) not in allowed:
+        raise refusal(f"is not the stated {' and '.join(stated)}: let the headings say it, or")
+    return reader.unit(entry, place)
 
 
 def _columns_to_read(entry: DebtTable, table: Table) -> list[int]:
@@ -109,7 +128,7 @@ def _loans(
     entry: DebtTable, table: Table, reader: InstrumentReader, place: Place
 ) -> Iterator[Debt | Payments]:
     fields = dict(_fields(entry, table, place))
-    columns = {field: _cells(table, column, field) for field, column in fields.items()}
+    columns = {field: _cells(table, column, field, place) for field, column in fields.items()}
     spreads = table.texts(fields["spread"]) if "spread" in fields else [""] * len(table.lines)
     defaults = {field: getattr(entry, field) for field in _COLUMNS}
     for row, line in enumerate(table.lines):
@@ -147,15 +166,28 @@ def _fields(entry: DebtTable, table: Table, place: Place) -> Iterator[tuple[str,
         yield field, column
 
 
-def _cells(table: Table, column: int, field: str) -> Sequence[Any]:
+def _cells(table: Table, column: int, field: str, place: Place) -> Sequence[Any]:
     if field in _DATES:
         return table.dates(column)
     if field in _NUMBERS:
         return table.numbers(column)
-    texts = [text.strip() for text in table.texts(column)]
     if field in _RATES:
-        return [
-            f"{number:.12f}%" if "%" in text else number
-            for text, number in zip(texts, table.numbers(column), strict=True)
-        ]
-    return [(text if field in _NAMES else text.lower()) or None for text in texts]
+        return _rates(table, column, field, place)
+    return [(text if field in _NAMES else text.lower()) or None for text in table.texts(column)]
+
+
+def _rates(table: Table, column: int, field: str, place: Place) -> list[WrittenRate | None]:
+    """As a portfolio file would write them."""
+    rates: list[WrittenRate | None] = []
+    for text, number in zip(table.texts(column), table.numbers(column, _BASIS_POINTS), strict=True):
+        unit = "%" if "%" in text else "bp" if _BASIS_POINTS.search(text) else ""
+        rates.append(f"{number:.12f}{unit}" if unit and number is not None else number)
+    largest = max((abs(rate) for rate in rates if isinstance(rate, float)), default=0.0)
+    is_doubtful = place.rates_in == "percent" and 0 < largest < _LEAST_PERCENT[field]
+    if is_doubtful and table.is_stored_as_number(column):
+        raise place.error(
+            table.headings[column],
+            f"its largest is {largest:g}, which is how a workbook stores {100 * largest:g}%: set "
+            f'rates_in = "decimal", or if {largest:g}% is meant, write it as {100 * largest:g}bp.',
+        )
+    return rates

@@ -39,12 +39,14 @@ _USUAL_SHOCKS = (
 )
 
 
-def load_portfolios(paths: Iterable[Path | str]) -> list[Portfolio]:
+def load_portfolios(
+    paths: Iterable[Path | str], notify: Notify = lambda text: None
+) -> list[Portfolio]:
     """The portfolios of one stream."""
     portfolios: dict[str, Portfolio] = {}
     is_rate: dict[str, bool] = {}
     for path in paths:
-        portfolio = load_portfolio(Path(path))
+        portfolio = load_portfolio(Path(path), notify)
         if portfolio.name in portfolios:
             raise UserError(f"{path}: name: another portfolio is called {portfolio.name!r} too.")
         if not portfolio.symbols:

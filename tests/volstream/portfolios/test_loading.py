@@ -1,8 +1,11 @@
+from datetime import date
+
 import pytest
 
+from tests.support.archives import workbook
 from tests.support.debt import EXAMPLES, portfolio_from
 from volstream.errors import UserError
-from volstream.portfolios.loading import load_portfolios
+from volstream.portfolios.loading import load_portfolio, load_portfolios
 from volstream.replay.bundled import PORTFOLIO
 
 HEAD = """
@@ -107,6 +110,34 @@ def test_a_list_as_a_european_spreadsheet_saves_it():
     assert portfolio_from(mapped, loans=loans).debts == portfolio_from(LISTED, loans=LOANS).debts
 
 
+@pytest.mark.parametrize("spread", ["150bp", "150 BPS", "1.5%"])
+def test_a_rate_in_a_list_may_state_its_unit(spread):
+    _, loan = portfolio_from(LISTED, loans=LOANS.replace("1.5,", f"{spread},")).debts
+    assert loan.terms.rate == 0.015
+
+
+def test_a_dash_with_a_percent_sign_is_an_empty_cell():
+    bond, _ = portfolio_from(LISTED, loans=LOANS.replace("5.25,,,", "5.25,,- %,")).debts
+    assert bond.terms.rate == 0.0525
+
+
+def rate_in_workbook(folder, stored, unit):
+    rows = [["kind", "amount", "rate", "matures"], ["fixed", 100, stored, date(2030, 1, 15)]]
+    (folder / "loans.xlsx").write_bytes(workbook(Loans=rows))
+    text = LISTED.replace(".csv", ".xlsx").replace('rates_in = "percent"', f'rates_in = "{unit}"')
+    (folder / "book.toml").write_text(text)
+    return load_portfolio(folder / "book.toml").debts[0].terms.rate
+
+
+def test_a_workbooks_percentages_are_not_divided_by_a_hundred_again(tmp_path):
+    with pytest.raises(UserError, match=r'rate: .*0\.0525.*rates_in = "decimal"'):
+        rate_in_workbook(tmp_path, 0.0525, "percent")
+    assert rate_in_workbook(tmp_path, 0.0525, "decimal") == 0.0525
+    assert rate_in_workbook(tmp_path, 5.25, "percent") == 0.0525
+    assert rate_in_workbook(tmp_path, "5bp", "percent") == 0.0005
+    assert rate_in_workbook(tmp_path, 0, "percent") == 0
+
+
 def test_the_table_fills_what_rows_leave_empty_where_it_applies():
     bond, loan = portfolio_from(LISTED + 'reset = "period"\nevery = "3m"', loans=LOANS).debts
     assert bond.terms.every == loan.terms.every == (3, "months")
@@ -146,6 +177,30 @@ def test_a_schedule_adds_up_the_days_of_a_month():
 def test_a_mistake_in_a_schedule(due, complaint):
     with pytest.raises(UserError, match=complaint):
         portfolio_from(LISTED + 'kind = "schedule"', loans=due)
+
+
+@pytest.mark.parametrize(
+    ("headings", "complaint"),
+    [
+        ("Bank,Bonds,Total", "column 'Total': would count the others twice"),
+        ("Bank,USD,EUR", "column 'EUR': is not the .*USD"),
+    ],
+)
+def test_a_schedule_in_one_currency_takes_no_total_and_no_other_currency(headings, complaint):
+    text = LISTED + 'kind = "schedule"\ncurrency = "USD"\n'
+    due = f"month,{headings}\n2027-01,5,6,11\n"
+    with pytest.raises(UserError, match=complaint):
+        portfolio_from(text, loans=due)
+    debts = portfolio_from(text + f'ignore = ["{headings.split(",")[-1]}"]', loans=due).debts
+    assert [(debt.unit, *debt.amounts.values()) for debt in debts] == [(("USD",), 5), (("USD",), 6)]
+
+
+def test_the_stream_is_told_of_lines_that_a_list_skips(tmp_path):
+    (tmp_path / "book.toml").write_text(LISTED)
+    (tmp_path / "loans.csv").write_text(LOANS.replace("Bond", "# 1"), encoding="utf-8")
+    said = []
+    load_portfolios([tmp_path / "book.toml"], said.append)
+    assert "skipped line 2" in said[0]
 
 
 def test_the_stream_refuses_a_portfolio_that_no_price_would_revalue(tmp_path):

@@ -34,10 +34,10 @@ class Valuation:
     def __init__(self, portfolio: Portfolio, closes: Mapping[str, Closes], day: int) -> None:
         self.portfolio, self._closes, self.day = portfolio, closes, day
         self.window = portfolio.window(month_of(day))
-        self._book = Book(portfolio.debts, portfolio.plan, self.window, portfolio.basis)
         oldest = portfolio.oldest_month(month_of(day))
         try:
             with np.errstate(all="ignore"):  # what matters is the check of the result
+                self._book = Book(portfolio.debts, portfolio.plan, self.window, portfolio.basis)
                 self.factors = [factor_on(day, quote, closes, oldest) for quote in portfolio.quotes]
                 self._notes = list(self._doubts())
                 self.scenarios = self._simulate()

@@ -240,3 +240,9 @@ def test_a_rolling_window_starts_with_the_next_month():
 def test_too_little_history_is_explained(history, day, complaint):
     with pytest.raises(DataError, match=complaint):
         car_of(PAYMENT + DOLLAR, {"USDMXN": history}, day)
+
+
+def test_a_bill_whose_price_would_be_infinite_is_explained():
+    bill = '{kind="bill", amount=1, rate=-20, issued=2019-01-01, matures=2023-12-06}'  # 1,800 days
+    with pytest.raises(DataError, match="check the units"):
+        car_of(YEAR + f"debt = [{bill}]")
