@@ -14,6 +14,9 @@ from volmodels.neural.live import network_for
 from volstream.errors import UserError, suggestion
 from volstream.training.shipped import shipped_artifacts
 
+# Of a stored lineage. Raise it with the weights' own format too, so that an older volstream calls
+# such versions newer and not damaged.
+FORMAT = 1
 FOREVER = 2**62
 _KEPT_VERSIONS = 10  # of those that were promoted, and as many of the rest
 
@@ -31,23 +34,23 @@ class Slot(NamedTuple):
 
 class Version(msgspec.Struct, frozen=True, kw_only=True):
     name: str
-    trained_through: int  # the last bar that trained it or judged it
+    trained_through: int  # the end of the last bar that trained or judged it, in µs since 1970
     status: Status
     rival: str  # the version or the model that it was compared with
     score: Score
 
 
 class Lineage(msgspec.Struct, frozen=True, kw_only=True):
-    format: Literal[1] = 1
+    format: int = FORMAT
     description: Description = PRESETS["pooled"]
     versions: tuple[Version, ...] = ()  # oldest first
-    trained: int = 0  # how many there have ever been
+    versions_trained: int = 0  # including those that are no longer kept
     pinned: str | None = None
-    newest_bar: int = FOREVER  # the end of the stream when a trainer last looked
+    history_through: int = FOREVER  # the end of the newest bar when a trainer last looked
 
     def next_name(self, payload: bytes) -> str:
         """The digest keeps names apart even between registries."""
-        return f"v{self.trained + 1}-{hashlib.sha256(payload).hexdigest()[:8]}"
+        return f"v{self.versions_trained + 1}-{hashlib.sha256(payload).hexdigest()[:8]}"
 
     def with_version(self, version: Version) -> "Lineage":
         versions = (*self.versions, version)
@@ -55,7 +58,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         others = [each for each in versions if each.status != "promoted"]
         kept = promoted[-_KEPT_VERSIONS:] + others[-_KEPT_VERSIONS:]
         versions = tuple(each for each in versions if each in kept)
-        return replace(self, versions=versions, trained=self.trained + 1)
+        return replace(self, versions=versions, versions_trained=self.versions_trained + 1)
 
     def described_as(self, description: Description) -> "Lineage":
         if description == self.description:
@@ -111,7 +114,7 @@ class Offers:
 
     def current(self, slot: Slot) -> Artifact | None:
         """What serves the stream's next bar, which in a replay of old prices is not today's."""
-        return self.serving(*slot, self.lineages.get(slot, Lineage()).newest_bar + 1)
+        return self.serving(*slot, self.lineages.get(slot, Lineage()).history_through + 1)
 
     def _in_order(self, slot: Slot, lineage: Lineage) -> list[Artifact]:
         choices = list(lineage.vintages())

@@ -1,6 +1,10 @@
 """Every trained version, in one Redis hash, so that each change to it is all or nothing.
 
-Fields: `revision`, which changes with every write; `lineage/BAR/MODEL`; `weights/VERSION`.
+    revision           random bytes, which change with every write
+    lineage/BAR/MODEL  a `Lineage` as JSON, with its `format`
+    weights/VERSION    as `volmodels.neural.weights` encodes them, with a format of their own
+
+Every later release must open these: `tests/volstream/training/format-1/` holds a sample.
 """
 
 import logging
@@ -12,7 +16,7 @@ import msgspec
 from redis import Redis
 
 from volmodels.model import Artifact
-from volstream.training.lineage import Lineage, Offers, Slot
+from volstream.training.lineage import FORMAT, Lineage, Offers, Slot
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +36,7 @@ class Snapshot(NamedTuple):
     revision: bytes | None
     offers: Offers
     stored: Mapping[Slot, bytes]  # each lineage as it was read
-
-    @property
-    def unreadable(self) -> list[Slot]:
-        return [slot for slot in self.stored if slot not in self.offers.lineages]
+    unreadable: Mapping[Slot, str]  # a sentence about each lineage that `offers` lacks
 
 
 class Registry:
@@ -47,7 +48,7 @@ class Registry:
 
     def read(self) -> Snapshot:
         fields = cast(dict[bytes, bytes], self._redis.hgetall(self.key))
-        stored, lineages, payloads = {}, {}, {}
+        stored, lineages, payloads, unreadable = {}, {}, {}, {}
         for field, value in fields.items():
             match field.decode(errors="replace").split("/", 2):
                 case ["weights", name]:
@@ -56,10 +57,10 @@ class Registry:
                     stored[Slot(model, bar)] = value
         for slot, value in stored.items():
             try:
-                lineages[slot] = msgspec.json.decode(value, type=Lineage)
-            except (msgspec.DecodeError, UnicodeDecodeError):
-                continue
-        return Snapshot(fields.get(b"revision"), Offers(lineages, payloads), stored)
+                lineages[slot] = _decode_lineage(value)
+            except ValueError as error:
+                unreadable[slot] = f"The versions of {slot} {error}."
+        return Snapshot(fields.get(b"revision"), Offers(lineages, payloads), stored, unreadable)
 
     def replace(self, seen: Snapshot, slot: Slot, lineage: Lineage, payload: bytes = b"") -> bool:
         """Store a lineage, with the weights of its newest version if those are new.
@@ -80,6 +81,24 @@ class Registry:
         return bool(script([self.key], [field, seen.stored.get(slot, b""), *pairs]))
 
 
+class _Header(msgspec.Struct):
+    """All that every format has in common."""
+
+    format: int
+
+
+def _decode_lineage(value: bytes) -> Lineage:
+    try:
+        found = msgspec.json.decode(value, type=_Header).format
+        if found <= FORMAT:
+            return msgspec.json.decode(value, type=Lineage)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"are damaged ({error})") from error
+    raise ValueError(
+        f"have format {found}, and this volstream reads up to format {FORMAT}: upgrade volstream"
+    )
+
+
 class RegistryArtifacts:
     """An `ArtifactSource` for a worker. What it serves changes only in `refresh`."""
 
@@ -96,8 +115,8 @@ class RegistryArtifacts:
         self._revision, self._offers = snapshot.revision, snapshot.offers
         for slot, version in self._offers.refused:
             log.warning("Refused the damaged version %s of %s.", version, slot)
-        for slot in snapshot.unreadable:
-            log.warning("Cannot read the versions of %s: only shipped weights serve.", slot)
+        for problem in snapshot.unreadable.values():
+            log.warning("%s Only shipped weights serve.", problem)
 
     def serving(self, model: str, bar: str, time: int) -> Artifact | None:
         return self._offers.serving(model, bar, time)

@@ -1,7 +1,6 @@
 """`--retrain`: the trainer's rounds within a replay, on the past only."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal
 
 import msgspec
 
@@ -14,7 +13,8 @@ from volstream.training.rounds import Entry, Histories, entries, hold_round, net
 
 
 class _Saved(msgspec.Struct):
-    format: Literal[1]
+    """`run --state` seals this in a record, whose format version covers it."""
+
     next_time: int
     next_rounds: dict[Slot, int]
     lineages: dict[Slot, Lineage]
@@ -53,7 +53,7 @@ class Retraining:
     def save(self) -> bytes:
         lineages, payloads = dict(self._offers.lineages), dict(self._offers.payloads)
         return msgspec.msgpack.encode(
-            _Saved(1, self._next_time, self._next_rounds, lineages, payloads)
+            _Saved(self._next_time, self._next_rounds, lineages, payloads)
         )
 
     def restore(self, saved: bytes) -> None:

@@ -85,7 +85,7 @@ def hold_round(entry: Entry, offers: Offers, settings: Settings) -> Outcome:
     slot, rules = entry.slot, settings.trainer
     lineage = offers.lineages.get(slot, Lineage()).described_as(entry.description)
     newest = max(bars[-1].time for bars in entry.series)
-    lineage = replace(lineage, newest_bar=newest)
+    lineage = replace(lineage, history_through=newest)
     if lineage.pinned:
         return Outcome(lineage, f"{slot}: pinned to {lineage.pinned}, so not retrained.")
 
@@ -111,7 +111,7 @@ def hold_round(entry: Entry, offers: Offers, settings: Settings) -> Outcome:
     # until it knew their noise. So each challenger starts from shipped weights, where it can.
     origin = next((v for v in lineage.vintages() if v.trained_through <= split), champion)
     start = load(origin.payload).weights if origin else None
-    trained = fit(entry.description, samples, rules.steps, lineage.trained, start)
+    trained = fit(entry.description, samples, rules.steps, lineage.versions_trained, start)
     scores = _scores(entry, tables, split, ServedNetwork(trained), holder)
     if not scores:
         return Outcome(lineage, f"{slot}: the new bars give nothing to judge a challenger by.")

@@ -69,7 +69,7 @@ class Trainer:
     def _round(self, entry: Entry) -> str:
         slot, seen, started = entry.slot, self._registry.read(), time.monotonic()
         if slot in seen.unreadable:
-            self._notify(f"{slot}: left alone, as its versions are damaged or in a newer format.")
+            self._notify(f"{seen.unreadable[slot]} They are left alone.")
             self._metrics.failures.inc()
             return "skipped"
         outcome = hold_round(entry, seen.offers, self._settings)
