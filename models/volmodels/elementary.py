@@ -4,16 +4,15 @@ A loop that calls the C library's cannot use vector instructions; a loop that ca
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from volmodels.compiled import compiled, inner
+from volmodels.vectors import fused
 
 single = np.float32
 Singles = NDArray[np.float32]
@@ -22,22 +21,6 @@ NEAR_ZERO = math.log(2) / 2
 _LN_2 = math.log(2)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52  # a sum with this is whole, and has the other term in its low bits
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _fused(_typing: Any, first: Any, second: Any, addend: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        double = arguments[0].type
-        kind = ir.FunctionType(double, [double] * 3)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), arguments
-        )
-
-    return types.float64(types.float64, types.float64, types.float64), generate
-
-
-# a·b + c, in one instruction where there is one. Fast-math would choose for itself where to fuse.
-fused: Callable[[float, float, float], float] = _fused
 
 
 @intrinsic  # type: ignore[untyped-decorator]

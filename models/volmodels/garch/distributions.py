@@ -9,7 +9,7 @@ A symmetric density g is skewed as in Fernández and Steel (1998), then standard
 import math
 
 from volmodels.compiled import compiled, inner
-from volmodels.elementary import double_log, fused
+from volmodels.elementary import double_log
 from volmodels.garch.form import NORMAL, STUDENT, Form
 from volmodels.garch.rows import (
     LOG_DENSITY,
@@ -20,6 +20,7 @@ from volmodels.garch.rows import (
     TAIL_SCORE,
 )
 from volmodels.model import Floats
+from volmodels.vectors import fused
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 

@@ -19,7 +19,7 @@ from volmodels.garch.region import (
     prior_of,
     starts_of,
 )
-from volmodels.garch.rows import VARIANCE, empty_table
+from volmodels.garch.rows import VARIANCE
 from volmodels.garch.search import climb
 from volmodels.model import Floats
 
@@ -72,11 +72,11 @@ def fit(
     form, bars = form_of(model), len(returns)
     if bars < FEWEST_RETURNS:
         raise DataError(f"A fit needs at least {FEWEST_RETURNS} returns, and there are {bars}.")
-    table, returns = empty_table(form, bars), np.ascontiguousarray(returns, float)
+    returns = np.ascontiguousarray(returns, float)
     measures = _NO_MEASURES if measures is None else np.ascontiguousarray(measures, float)
     if len(measures) not in (0, bars):
         raise ValueError("there must be a measure, or NaN, for each return")
-    mean_square, variance, measured = load_sample(form, returns, measures, prior, table)
+    table, mean_square, variance, measured = load_sample(form, returns, measures, prior)
     if not 0 < mean_square < math.inf:
         raise DataError("A fit needs returns that are finite and not all zero.")
     scale = math.sqrt(variance)

@@ -9,7 +9,7 @@ sample, h equals `presample` and the two shock terms are zero.
 import math
 
 from volmodels.compiled import inner
-from volmodels.elementary import NEAR_ZERO, exp_near_zero, fused
+from volmodels.elementary import NEAR_ZERO, exp_near_zero
 from volmodels.garch.form import Form
 from volmodels.garch.rows import (
     LOG_VARIANCE,
@@ -22,6 +22,7 @@ from volmodels.garch.rows import (
     VARIANCE,
 )
 from volmodels.model import Floats
+from volmodels.vectors import fused
 
 MEAN_SIZE = math.sqrt(2 / math.pi)
 LOG_VARIANCE_LIMIT = 30.0

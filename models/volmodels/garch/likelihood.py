@@ -23,12 +23,13 @@ from volmodels.garch.rows import (
     STANDARD,
     STANDARD_SCORE,
     VARIANCE_SCORE,
-    dot,
+    empty_table,
     fill,
     sum_log_variances,
 )
 from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
+from volmodels.vectors import dot
 
 
 class Conventions(NamedTuple):
@@ -38,13 +39,14 @@ class Conventions(NamedTuple):
 
 @compiled()
 def load_sample(
-    form: Form, returns: Floats, measures: Floats, robust: bool, table: Floats
-) -> tuple[float, float, bool]:
-    """Fills the rows that no parameter moves, for returns divided by the root of their variance.
+    form: Form, returns: Floats, measures: Floats, robust: bool
+) -> tuple[Floats, float, float, bool]:
+    """A table with the rows that no parameter moves, for returns scaled to a variance of 1.
 
-    That is their mean square or, if `robust`, their ordinary one. Returns the mean square, the
-    variance, and whether most bars have a measure. `measures` may be empty.
+    The variance is their mean square or, if `robust`, their ordinary one. Returns the table, the
+    mean square, the variance, and whether most bars have a measure. `measures` may be empty.
     """
+    table = empty_table(form, len(returns))
     scaled, residuals, squares = table[RETURN], table[RESIDUAL], table[SCRATCH]
     mean_square = variance = dot(returns, returns) / len(returns)
     if robust:
@@ -59,7 +61,7 @@ def load_sample(
     for t in range(len(measures)):
         table[MEASURE, t] = measures[t] / variance
     measure_residuals(form, table)
-    return mean_square, variance, is_mostly_measured(measures)
+    return table, mean_square, variance, is_mostly_measured(measures)
 
 
 @compiled()

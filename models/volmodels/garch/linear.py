@@ -10,7 +10,6 @@ of h obeys the recursion of h itself, with another driving term.
 import math
 
 from volmodels.compiled import inner
-from volmodels.elementary import fused
 from volmodels.garch.form import EWMA, GJR, Form
 from volmodels.garch.rows import (
     FALL,
@@ -27,6 +26,7 @@ from volmodels.garch.rows import (
     recur,
 )
 from volmodels.model import Floats
+from volmodels.vectors import fused
 
 _SMALLEST_VARIANCE = 1e-30
 

@@ -1,15 +1,15 @@
 """The table that a likelihood works in, a column for each bar, and operations on its rows.
 
-Nothing here uses fast-math, whose results may differ between a fresh and a cached compilation.
-Loops run element by element, which vectorises as it stands, and sums are left to BLAS.
+Nothing here uses fast-math: loops run element by element, which vectorises as it stands.
 """
 
 import numpy as np
 
 from volmodels.compiled import inner
-from volmodels.elementary import double_log, fused
+from volmodels.elementary import double_log
 from volmodels.garch.form import Form
 from volmodels.model import Floats
+from volmodels.vectors import dot, fused
 
 (
     RETURN,
@@ -36,17 +36,13 @@ from volmodels.model import Floats
 _LINE = 8  # numbers in a cache line
 
 
+@inner(allocates=True)
 def empty_table(form: Form, bars: int) -> Floats:
     """It starts on a cache line, so that fewer vector loads straddle two."""
-    size = (SLOPES + form.tail_at + form.omega_at) * bars
-    space = np.empty(size + _LINE)
-    start = -space.ctypes.data // 8 % _LINE
-    return space[start : start + size].reshape(-1, bars)
-
-
-@inner()
-def dot(first: Floats, second: Floats) -> float:
-    return float(np.dot(first, second))
+    rows = SLOPES + form.tail_at + form.omega_at
+    space = np.empty(rows * bars + _LINE)
+    start = _LINE - np.int64(space.ctypes.data) // 8 % _LINE
+    return space[start : start + rows * bars].reshape(rows, bars)
 
 
 @inner()
@@ -91,15 +87,11 @@ def recur(row: Floats, weights: Floats, sign: float, presample: float) -> None:
 def sum_log_variances(table: Floats) -> float:
     """Σ ln h, with one logarithm for the product of every four."""
     row, count = table[VARIANCE], table.shape[1] // 4
-    logs, second, third, fourth = (
-        table[SCRATCH, :count],
-        row[count:],
-        row[2 * count :],
-        row[3 * count :],
-    )
+    logs = table[SCRATCH, :count]
+    second, third, fourth = row[count:], row[2 * count :], row[3 * count :]
     for t in range(count):
         logs[t] = double_log(row[t] * second[t] * (third[t] * fourth[t]))
-    total = dot(logs, table[ONE, :count])
+    total = dot(logs, table[ONE])
     for t in range(4 * count, len(row)):
         total += double_log(row[t])
     return total

@@ -11,9 +11,10 @@ import numpy as np
 from volmodels.compiled import compiled, inner
 from volmodels.garch.form import Form
 from volmodels.garch.likelihood import Conventions, differentiate, inform, log_likelihood
-from volmodels.garch.rows import ONE, VARIANCE, dot, sum_log_variances
+from volmodels.garch.rows import ONE, VARIANCE, sum_log_variances
 from volmodels.garch.steps import LOWER, UPPER, constrained_step
 from volmodels.model import Floats
+from volmodels.vectors import dot
 
 _MOST_STEPS = 300
 _MOST_RETREATS = 14

@@ -9,7 +9,7 @@ LOWER, UPPER, WEIGHT = range(3)  # the rows of `limits`
 HIGHEST_PERSISTENCE = 1 - 1e-6
 
 
-@inner()
+@inner(allocates=True)
 def constrained_step(
     point: Floats, gradient: Floats, curvature: Floats, limits: Floats, step: Floats
 ) -> None:

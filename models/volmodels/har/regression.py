@@ -18,6 +18,7 @@ from volmodels.elementary import double_exp, double_log
 from volmodels.errors import DataError
 from volmodels.measures import is_mostly_measured, ordinary_mean
 from volmodels.model import Floats
+from volmodels.vectors import dot
 from volmodels.window import FIRST_FORECAST
 
 SPANS = (1, 5, 22, 66)
@@ -62,7 +63,7 @@ def build_design(returns: Floats, measures: Floats) -> Design:
     return Design(level, measured, totals, regressors(totals, measured, FIRST_BAR))
 
 
-@inner()
+@inner(allocates=True)
 def running_totals(returns: Floats, variances: Floats, level: float) -> Floats:
     """Rows of returns and of variances, in units of `level`: column t sums the bars before t."""
     totals, per_level, per_deviation = (
@@ -88,7 +89,7 @@ def outcomes(totals: Floats, horizon: int) -> Floats:
     return means
 
 
-@inner()
+@inner(allocates=True)
 def regressors(totals: Floats, measured: bool, first: int) -> Floats:
     """A row for each term, and a column for each bar from `first` on, as known at its close."""
     bars = totals.shape[1] - 1 - first
@@ -141,7 +142,7 @@ def regress(
     gradient, step = np.empty(TERMS), np.empty(TERMS)
     for i in range(TERMS):
         for j in range(i + 1):
-            matrix[i, j] = np.dot(terms[i][:bars], terms[j][:bars])
+            matrix[i, j] = dot(terms[i][:bars], terms[j])
         matrix[i, i] += stiffness[i]
     _factorise(matrix)
 
@@ -153,10 +154,10 @@ def regress(
             errors[t] = min(observed[t] * double_exp(-fitted), LARGEST_SURPRISE) - 1
         for i in range(TERMS):
             pull = stiffness[i] * (typical[i] - coefficients[i])
-            step[i] = gradient[i] = np.dot(terms[i][:bars], errors) + pull
+            step[i] = gradient[i] = dot(errors, terms[i]) + pull
         _solve(matrix, step)
         # About the mean square of the change in the fitted logarithms.
-        distance = np.dot(gradient, step) / (bars + stiffness[0])
+        distance = dot(gradient, step) / (bars + stiffness[0])
         # Long steps are cut, and late ones: with outliers, full steps can circle for ever.
         length = min(1.0, 0.5 / math.sqrt(distance), 5 / (turn + 1) ** 0.7)
         for i in range(TERMS):

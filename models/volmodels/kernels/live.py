@@ -138,7 +138,7 @@ def _corrected(weights: Floats, span: int, row: Floats) -> float:
     return float(row[_BASE] * np.exp(min(max(exponent, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)))
 
 
-@inner()
+@inner(allocates=True)
 def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> None:
     """Score the features whose span ends with bar `now`, by recursive gamma regression."""
     direction = np.empty(_BASE)

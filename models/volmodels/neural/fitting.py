@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from volmodels.elementary import Singles
 from volmodels.errors import DataError
 from volmodels.neural.description import Description
 from volmodels.neural.horizons import KNOTS
 from volmodels.neural.layers import standardize
 from volmodels.neural.networks import Network, export
 from volmodels.neural.samples import Samples
-from volmodels.neural.weights import Singles, Weights
+from volmodels.neural.weights import Weights
 
 _RUNS, _RUN_BARS, _SETTLING_BARS = 64, 80, 16  # a stateful network's batch
 _WINDOWS = 256  # a stateless network's batch

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from volmodels.elementary import Singles
 from volmodels.neural.description import KERNEL_BARS, LEAK, POOL_BARS, Description
 from volmodels.neural.serving import BATCH_NORM_FLOOR, GDN_FLOOR
-from volmodels.neural.weights import Singles
 
 
 class Gdn(nn.Module):

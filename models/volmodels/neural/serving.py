@@ -58,7 +58,8 @@ class ServedNetwork:
     def run(self, rows: Floats, memory: Memory) -> Floats:
         """Inputs (bar, input) to outputs (bar, knot), moving `memory` on."""
         if self._is_one_lstm:
-            weights = (*self._stack[0], self._output, self._skip)
+            of_inputs, of_hidden = self._stack[0]
+            weights = (of_inputs, of_hidden, self._output, self._skip)
             return layers.lstm_with_skip(rows, self._scaler, *weights, memory[0])
         values = layers.standardize(rows, self._scaler)
         if self._stateful:
@@ -79,7 +80,7 @@ class ServedNetwork:
 
     def _stacked(self, values: Singles, states: Memory) -> Singles:
         if self._gdn is not None:
-            values = values / np.sqrt(layers.affine(values * values, self._gdn))
+            values = np.divide(values, np.sqrt(layers.affine(values * values, self._gdn)))
         for weights, state in zip(self._stack, states, strict=True):
             if self._cell is None:
                 values = _convolved(values, weights[0])
@@ -124,7 +125,7 @@ class ServedNetwork:
     def _gdn_pool(self) -> Singles:
         gamma = np.logaddexp(0, self._take("gdn.raw_gamma", self.inputs, self.inputs))
         beta = np.logaddexp(0, self._take("gdn.raw_beta", self.inputs)) + GDN_FLOOR
-        return _with_bias(gamma, beta)
+        return _with_bias(gamma, beta.astype(single))
 
 
 @lru_cache(maxsize=32)
@@ -139,7 +140,8 @@ def _with_bias(matrix: Singles, bias: Singles) -> Singles:
 
 
 def _rectified(values: Singles) -> Singles:
-    return np.maximum(values, LEAK * values)
+    rectified: Singles = np.maximum(values, LEAK * values)
+    return rectified
 
 
 def _convolved(values: Singles, weights: Singles) -> Singles:

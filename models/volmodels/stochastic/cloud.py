@@ -6,20 +6,17 @@ what keeps the cloud from shrinking to a point however long the stream.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from volmodels.elementary import Singles, single
 from volmodels.model import Floats, Integers, State
 from volmodels.stochastic import gaussian
-from volmodels.stochastic.fractional import fit_factors
+from volmodels.stochastic.cloud_prior import PRIORS, coefficients_at
 from volmodels.stochastic.gaussian import (
     CELL,
     DYNAMIC,
     FIRST_FACTOR,
-    LEVEL,
-    LOG_VARIANCE,
     MEAN,
     PARTICLES,
     RANGE_OFFSET,
@@ -32,44 +29,26 @@ _SHRINKAGE = 0.9
 _FIRST_COVARIANCE = np.array([[0.4, 0.3], [0.3, 0.8]])  # of x and m
 
 
-class _Prior(NamedTuple):
-    """A parameter lies between two bounds, and the logit of its place there is normal."""
-
-    lower: float
-    upper: float
-    median: float
-    deviation: float  # of the logit
-
-
-_PRIORS = {
-    "hurst": _Prior(0.02, 0.9, 0.3, 0.6),
-    "vol_of_vol": _Prior(0.02, 1.2, 0.27, 0.45),
-    "reversion": _Prior(0.0, 0.3, 0.005, 0.8),
-    "leverage": _Prior(-0.95, 0.95, 0.0, 0.6),
-    "degrees_of_freedom": _Prior(3.0, 30.0, 11.0, 0.6),
-    "level_noise": _Prior(0.0, 0.02, 1.5e-4, 0.8),
-    "measure_noise": _Prior(0.02, 5.0, 0.5, 0.8),
-}
-_LOWER, _UPPER, _MEDIAN, _DEVIATION = np.array(list(_PRIORS.values())).T[:, :, None]
-_CENTRE = np.log((_MEDIAN - _LOWER) / (_UPPER - _MEDIAN))
-
-
 class Cloud:
     """Works on returns that are divided by a typical size, so that x starts near zero."""
 
+    # Each is a mean and a standard deviation: of x in the bar to come, and of H.
+    log_variance: tuple[float, float]
+    hurst: tuple[float, float]
+
     def __init__(self, seed: int, saved: State | None = None) -> None:
         self._seed = seed
-        self._factors = fit_factors(gaussian.FACTORS + 1, gaussian.FACTOR_MEMORY_BARS)
         self._weights = np.empty(PARTICLES, single)
 
         saved = saved or _drawn_from_prior(seed)
         self.effective_size: float = saved["effective_size"]  # after a bar, before any renewal
         self._renewals: int = saved["renewals"]  # with the seed, this is the random state
         self._bars_since_renewal: int = saved["bars_since_renewal"]
-        self._scores: Singles = saved["scores"]  # parameters, scaled so that the prior is N(0, 1)
+        self._scores: Singles = saved["scores"]  # of the parameters: see `cloud_prior`
         self._moments: Singles = saved["moments"]
         self._log_weights: Singles = saved["log_weights"]
-        self._derive()
+        self._coefficients = coefficients_at(self._scores)
+        self._summarise()
 
     def start(self) -> None:
         """Forget the state, but not the parameters: x is near zero, and the rest is unknown."""
@@ -121,7 +100,7 @@ class Cloud:
             self._moments = moments
 
     def _summarise(self) -> float:
-        # The mean and standard deviation of x in the bar to come, and those of H.
+        """Returns the effective sample size."""
         effective_size, self.log_variance, self.hurst = gaussian.summarise(
             self._moments, self._coefficients, self._log_weights, self._weights
         )
@@ -148,34 +127,12 @@ class Cloud:
         self._moments = self._moments.take(parents, axis=1)
         self._log_weights = np.zeros(PARTICLES, single)
         self._bars_since_renewal = 0
-        self._derive()
-
-    def _derive(self) -> None:
-        """Everything that follows from the saved state."""
-        logits = _CENTRE + _DEVIATION * self._scores
-        self._parameters = _LOWER + (_UPPER - _LOWER) / (1 + np.exp(-logits))
-        hurst, vol_of_vol, reversion, leverage, freedom, level_noise, measure_noise = (
-            self._parameters
-        )
-        loadings = vol_of_vol * self._factors.weights(hurst)
-        rows = self._coefficients = np.empty((gaussian.COEFFICIENT_ROWS, PARTICLES), single)
-        rows[LOG_VARIANCE], rows[LEVEL] = 1 - reversion, reversion
-        rows[FIRST_FACTOR:DYNAMIC] = (loadings * self._factors.decays[:, None])[1:]
-        rows[gaussian.SHOCK_SIZE] = loadings.sum(axis=0)
-        rows[gaussian.LEVERAGE] = leverage
-        rows[gaussian.FREEDOM] = freedom
-        rows[gaussian.LOG_CONSTANT] = [
-            math.lgamma((each + 1) / 2) - math.lgamma(each / 2) - math.log(each - 2) / 2
-            for each in freedom.tolist()
-        ]
-        rows[gaussian.LEVEL_NOISE] = level_noise
-        rows[gaussian.MEASURE_NOISE] = measure_noise
-        rows[gaussian.HURST] = hurst
+        self._coefficients = coefficients_at(self._scores)
         self._summarise()
 
 
 def _drawn_from_prior(seed: int) -> State:
-    normals = np.random.default_rng([seed, 0]).standard_normal((len(_PRIORS), PARTICLES))
+    normals = np.random.default_rng([seed, 0]).standard_normal((len(PRIORS), PARTICLES))
     return {
         "effective_size": float(PARTICLES),
         "renewals": 0,

@@ -12,6 +12,7 @@ along the rows.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,7 @@ def _state_size(moments: Singles) -> int:
     return size
 
 
-@inner()
+@inner(allocates=True)
 def observe_return(
     moments: Singles, coefficients: Singles, log_weights: Singles, change: float, shocks: Singles
 ) -> None:
@@ -135,13 +136,13 @@ def observe_return(
 
 
 @inner(forceinline=True)
-def _log_posterior(shift: float, size: float, variance: float, freedom: float) -> float:
+def _log_posterior(shift: float, size: float, variance: float, freedom: float) -> Any:
     """Of x at `shift` from its mean, but for a constant."""
     tail: float = log(_ONE + size * exp(-shift))
     return -_HALF * (shift + shift * shift / variance + (freedom + _ONE) * tail)
 
 
-@inner()
+@inner(allocates=True)
 def observe_measure(
     moments: Singles, coefficients: Singles, log_measure: float, offset: int
 ) -> None:
@@ -167,7 +168,7 @@ def observe_measure(
     _condition(moments, offset, pull, shrink)
 
 
-@inner()
+@inner(allocates=True)
 def _condition(moments: Singles, offset: int, pull: Singles, shrink: Singles) -> None:
     """Kalman's update on x, or on x plus an offset: mean += g·pull, covariance -= g·g'·shrink."""
     elements = _state_size(moments)
@@ -186,7 +187,7 @@ def _condition(moments: Singles, offset: int, pull: Singles, shrink: Singles) ->
                 moments[cell, i] -= gains[a, i] * gains[b, i] * shrink[i]
 
 
-@inner()
+@inner(allocates=True)
 def advance(moments: Singles, coefficients: Singles, shocks: Singles, shock_seen: bool) -> None:
     """Move each particle's law on by one bar."""
     elements = _state_size(moments)

@@ -5,7 +5,7 @@ import pytest
 
 from volmodels.model import Bar, Environment
 from volmodels.stochastic.bootstrap import bootstrap
-from volmodels.stochastic.cloud import _PRIORS
+from volmodels.stochastic.cloud_prior import PRIORS, parameters_at
 from volmodels.stochastic.live import SvSpec
 from volmodels.stochastic.models import log_variance
 from volmodels.stochastic.run import Job
@@ -41,7 +41,8 @@ def follow(returns, seed=1, **measures):
 
 def learned(model):
     """Posterior means, most of which the model keeps to itself."""
-    return dict(zip(_PRIORS, model._cloud._parameters @ model._cloud._weights, strict=True))
+    cloud = model._cloud
+    return dict(zip(PRIORS, parameters_at(cloud._scores) @ cloud._weights, strict=True))
 
 
 def test_forecasts_are_nearly_those_of_a_large_bootstrap_filter_that_knows_the_parameters():
