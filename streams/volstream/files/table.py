@@ -123,6 +123,9 @@ def read_table(path: Path, options: ReadOptions, notify: Notify) -> Table:
         else:
             lines.append(line)
             kept.append(padded([_trimmed(cell) for cell in row], len(headings)))
+    doubtful = (cell for row in kept for cell in row if not cell.isascii())
+    if sheet.is_encoding_guessed and (cell := next(doubtful, None)):
+        notify(f"{sheet.name}: the encoding is a guess; if {cell!r} is wrong, give --encoding.")
     first = next(at for at, it in enumerate(headings) if it or any(row[at] for row in kept))
     kept = [row[first:] for row in kept]
     return Table(headings[first:], lines, kept, sheet.name, sheet.separator, options, notify)

@@ -42,7 +42,7 @@ def read_debt_file(
     )
     in_file = Place(str(path), place.rates_in)
     try:
-        table = read_table(path, options, notify)
+        table = read_table(path, options, lambda text: notify(_as_settings(text)))
         if not table.lines:
             raise place.error("file", f"{path} has no rows below its headings.")
         if entry.kind == "schedule":
@@ -52,13 +52,13 @@ def read_debt_file(
         raise UserError(_as_settings(str(error))) from None
 
 
-def _as_settings(problem: str) -> str:
+def _as_settings(sentence: str) -> str:
     """The file reader's remedies are flags, which here are fields of the [[debt]] table."""
 
     def setting(flag: re.Match[str]) -> str:
         return f"the [[debt]] field {flag[1].replace('-', '_')}"
 
-    return re.sub(r"--(date-order|decimal|encoding|sheet)\b", setting, problem)
+    return re.sub(r"--(date-order|decimal|encoding|sheet)\b", setting, sentence)
 
 
 def _schedule(

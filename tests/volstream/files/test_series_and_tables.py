@@ -82,3 +82,11 @@ def test_a_row_with_a_date_is_no_total_whatever_its_name(read):
 def test_a_stray_byte_order_mark_is_no_row_of_headings(read):
     with pytest.raises(UserError, match="no row of headings"):
         table(read, "2030-01-15,5\n,\ufeff\n2031-01-15,6")
+
+
+def test_names_whose_code_page_is_a_guess_are_pointed_out(read):
+    content = "name,amount\nСбербанк,5".encode("cp1251")
+    assert table(read, content, encoding="cp1251").texts(0) == ["Сбербанк"]
+    assert not read.said
+    table(read, content)
+    assert "the encoding is a guess" in read.said
