@@ -11,17 +11,8 @@ import sys
 import numpy as np
 import torch
 
-from studies.thesis_networks import (
-    Recipe,
-    hybrid_variances,
-    mean_and_spread,
-    predict,
-    print_heading,
-    print_row,
-    read_dated,
-    train,
-    windows,
-)
+from studies.tables import mean_and_spread, print_heading, print_row
+from studies.thesis_networks import Recipe, hybrid_variances, predict, read_dated, train, windows
 from volmodels.evaluation.targets import known_returns_plus, trailing_volatility
 from volmodels.garch.estimate import fit
 from volmodels.garch.form import Model

@@ -13,17 +13,8 @@ import pandas as pd
 from arch.data import nasdaq, sp500
 from msgspec.structs import replace
 
-from studies.thesis_networks import (
-    ADAM,
-    Recipe,
-    mean_and_spread,
-    predict,
-    print_heading,
-    print_row,
-    read_dated,
-    train,
-    windows,
-)
+from studies.tables import mean_and_spread, print_heading, print_row
+from studies.thesis_networks import ADAM, Recipe, predict, read_dated, train, windows
 from volmodels.model import Bar
 from volmodels.neural import contest
 from volmodels.neural.description import PRESETS

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from studies.car_published import EXAMPLES, RandomWalk, SourceModel, history
+from studies.tables import print_heading, print_row
 from volmodels.debt.figures import cost_at_risk
 from volmodels.debt.live import LiveModel
 from volmodels.debt.months import first_day, month_name, month_number, month_of
@@ -72,19 +73,20 @@ def currencies(files):
 
     print(f"{last + 1 - first} month-ends, {month_name(first)} to {month_name(last)}")
     for window, (_, months) in WINDOWS.items():
-        print(
-            f"\n| {window} | CaR passed | Mean relative CaR | Error of the expected cost ", end=""
-        )
-        print("| Quantile loss | p-value |\n" + "| --- " * 6 + "|")
+        errors = ("Error of the expected cost", "Quantile loss")
+        print_heading(window, "CaR passed", "Mean relative CaR", *errors, "p-value")
         for name in models:
             came, expected, car = np.array(outcomes[window, name]).T
             passed = came > car
             loss = np.mean((external.level - ~passed) * (came - car) / came)
             test = binomtest(int(passed.sum()), len(came), 1 - external.level)
-            print(
-                f"| {name} | {passed.sum()} ({passed.mean():.1%}) | {np.mean(car / expected):.3f} "
-                f"| {np.mean(np.abs(expected / came - 1)):.1%} | {loss:.3%} "
-                f"| {f'{test.pvalue:.3f}' if months == 1 else 'windows overlap'} |"
+            print_row(
+                name,
+                f"{passed.sum()} ({passed.mean():.1%})",
+                f"{np.mean(car / expected):.3f}",
+                f"{np.mean(np.abs(expected / came - 1)):.1%}",
+                f"{loss:.3%}",
+                f"{test.pvalue:.3f}" if months == 1 else "windows overlap",
             )
 
 
@@ -98,19 +100,17 @@ def other_currencies():
         return np.array([level[-12:].mean(axis=0) for level in levels.values()])
 
     came = np.array([yearly_means(replace(portfolio, first_month=m + 1), m + 12) for m in months])
-    print(f"\n| Eight currencies, {len(months)} month-ends | Above the 95% quantile ", end="")
-    print("| Below the 5% quantile |\n" + "| --- " * 3 + "|")
+    title = f"Eight currencies, {len(months)} month-ends"
+    print_heading(title, "Above the 95% quantile", "Below the 5% quantile")
     for name, model in (("`live`", LiveModel()), ("Random walk", RandomWalk())):
         paths = np.array([yearly_means(replace(portfolio, model=model), m) for m in months])
         low, high = np.quantile(paths, [0.05, 0.95], axis=-1)
-        print(
-            f"| {name} | {np.mean(came[..., 0] > high):.1%} | {np.mean(came[..., 0] < low):.1%} |"
-        )
+        print_row(name, f"{np.mean(came[..., 0] > high):.1%}", f"{np.mean(came[..., 0] < low):.1%}")
 
 
 def rates(files):
-    print("\n| Loan floating on | Month-ends | `live` passed | `arima` passed | ", end="")
-    print("Quantile loss, `live` | `arima` |\n" + "| --- " * 6 + "|")
+    scores = ("`live` passed", "`arima` passed", "Quantile loss, `live`", "`arima`")
+    print_heading("Loan floating on", "Month-ends", *scores)
     for symbol in RATES:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "loan.toml")
@@ -127,7 +127,7 @@ def rates(files):
         losses = np.mean((0.95 - ~passed) * errors, axis=0)
         cells = [f"{share:.1%}" for share in passed.mean(axis=0)]
         cells += [f"{loss:.1f} bp" for loss in losses]
-        print(f"| {symbol} | {len(errors)} | {' | '.join(cells)} |")
+        print_row(symbol, len(errors), *cells)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from time import time_ns
 
 import numpy as np
 
+from studies.tables import print_heading, print_row
 from volmodels.debt.live import LiveModel
 from volmodels.debt.published import PublishedModel, checked_fit
 from volstream.engine.car.valuation import Valuation
@@ -64,21 +65,25 @@ def tell(text):
     print(text, file=sys.stderr)
 
 
-def print_row(label, car):
-    money = (f"{amount / 1e9:.2f}" for amount in (car.expected_cost, car.car))
-    print(f"| {label} | {' | '.join(money)} ± {car.standard_error / 1e9:.2f} ", end="")
-    print(f"| {car.relative_car:.3f} | {car.extreme_car:.3f} |")
+def billions(amount):
+    return f"{amount / 1e9:.2f}"
 
 
-def print_heading(title, published):
-    print(f"\n| {title} | Expected cost | CaR | Relative | Extreme |\n" + "| --- " * 5 + "|")
-    print(f"| Published | {published} |")
+def print_car(label, car):
+    with_error = f"{billions(car.car)} ± {billions(car.standard_error)}"
+    ratios = (f"{ratio:.3f}" for ratio in (car.relative_car, car.extreme_car))
+    print_row(label, billions(car.expected_cost), with_error, *ratios)
+
+
+def print_published(title, *figures):
+    print_heading(title, "Expected cost", "CaR", "Relative", "Extreme")
+    print_row("Published", *figures)
 
 
 def main(files):
     external = load_portfolio(EXAMPLES / "mx_external_2019.toml")
     closes, orders = history(external, files), external.model.orders
-    print_heading("External debt", "83.00 | 85.72 | 1.033 | 1.041")
+    print_published("External debt", "83.00", "85.72", "1.033", "1.041")
     for label, model in {
         "Its method, with its slip": SourceModel(orders=orders, slip=True),
         "Its method, corrected": SourceModel(orders=orders, slip=False),
@@ -86,23 +91,26 @@ def main(files):
         "Driftless correlated random walk": RandomWalk(),
         "`live`": LiveModel(),
     }.items():
-        print_row(label, Valuation(replace(external, model=model), closes, VALUED_ON).message())
+        print_car(label, Valuation(replace(external, model=model), closes, VALUED_ON).message())
     came = Valuation(external, closes, PAID_BY).message().paid
-    print(f"| At the rates that came | {came / 1e9:.2f} | | | |")
+    print_row("At the rates that came", billions(came), "", "", "")
 
     path = EXAMPLES / "mx_domestic_2019.toml"
     closes = history(load_portfolio(path), files)
-    print_heading("Domestic debt", "299.98 | 305.74 | 1.019 | 1.025")
+    print_published("Domestic debt", "299.98", "305.74", "1.019", "1.025")
     for model in ("arima", "live"):
         car = Valuation(load_portfolio(path, model=model), closes, VALUED_ON).message()
-        print_row(f"Illustrative portfolio, `{model}`", car)
+        print_car(f"Illustrative portfolio, `{model}`", car)
 
-    print("\n| Strategy, `live` | Expected cost | CaR | CaR - expected | Refixed | Maturity |")
-    print("| --- " * 6 + "|")
+    amounts = ("Expected cost", "CaR", "CaR - expected")
+    print_heading("Strategy, `live`", *amounts, "Refixed", "Maturity")
     for each in car.strategies:
-        amounts = (each.expected_cost, each.car, each.car_minus_expected)
-        print(f"| {each.name} | {' | '.join(f'{amount / 1e9:.2f}' for amount in amounts)} ", end="")
-        print(f"| {each.debt.refixed_share:.0%} | {each.debt.average_maturity_years:.1f} years |")
+        print_row(
+            each.name,
+            *map(billions, (each.expected_cost, each.car, each.car_minus_expected)),
+            f"{each.debt.refixed_share:.0%}",
+            f"{each.debt.average_maturity_years:.1f} years",
+        )
 
 
 if __name__ == "__main__":

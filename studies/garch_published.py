@@ -11,6 +11,7 @@ import sys
 import numpy as np
 import pandas as pd
 
+from studies.tables import print_heading, print_row
 from volmodels.garch.estimate import fit
 from volmodels.garch.form import Model
 from volmodels.garch.inference import coefficients, criteria, standard_errors
@@ -45,23 +46,16 @@ def alcantar(path, process):
     return coefficients(found) | {"AIC/n": criteria(found)["aic"] / len(sample)}
 
 
-def _print_row(*cells):
-    print("| " + " | ".join(cells) + " |")
-
-
 def main(dem2gbp, usdmxn):
-    _print_row("", "Estimate", "Published", "Error", "Published", "Robust error", "Published")
-    _print_row(*["---"] * 7)
+    print_heading("", "Estimate", "Published", "Error", "Published", "Robust error", "Published")
     for name, ours in fiorentini(dem2gbp).items():
         pairs = zip(ours, FIORENTINI[name], strict=True)
-        _print_row(name, *(f"{value:.6g}" for pair in pairs for value in pair))
-    print()
-    _print_row("", *_COLUMNS)
-    _print_row(*["---"] * 9)
+        print_row(name, *(f"{value:.6g}" for pair in pairs for value in pair))
+    print_heading("", *_COLUMNS)
     for process, published in ALCANTAR.items():
         for source, row in (("published", published), ("ours", alcantar(usdmxn, process))):
             cells = (_cell(name, row.get(name)) for name in _COLUMNS)
-            _print_row(f"{process.upper()}, {source}", *cells)
+            print_row(f"{process.upper()}, {source}", *cells)
 
 
 def _cell(name, value):

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from arch import univariate
 
+from studies.tables import print_heading, print_row
 from volmodels.garch.estimate import fit
 from volmodels.garch.forecast import forecast
 from volmodels.garch.form import Model
@@ -87,21 +88,22 @@ def read_panel(path):
 
 def main(path, windows="1000"):
     panel, notes = read_panel(path), []
-    print("| Model | Bars | Windows | As good, cold | As good, warm | Better, cold | Unusable |")
-    print("| --- " * 7 + "|")
+    as_good = ("As good, cold", "As good, warm", "Better, cold")
+    print_heading("Model", "Bars", "Windows", *as_good, "Unusable")
     for model in MODELS:
         for length in LENGTHS:
             counts = compare(model, panel, length, int(windows))
             total = counts["windows"]
-            shares = " | ".join(f"{counts[key] / total:.1%}" for key in ("cold", "warm", "better"))
-            print(f"| {model} | {length} | {total} | {shares} | {counts['unusable']} |", flush=True)
+            shares = (f"{counts[key] / total:.1%}" for key in ("cold", "warm", "better"))
+            print_row(model, length, total, *shares, counts["unusable"])
             if model.process == "egarch":
-                notes.append(
-                    f"| {length} | {counts['unbounded'] / total:.1%} | {counts['negative']} "
-                    f"| {counts['broken']} |"
-                )
-    print("\n| Bars | As good as unbounded arch | Its α < 0 | Of those, unconverged or unstable |")
-    print("| --- " * 4 + "|", *notes, sep="\n")
+                unbounded = f"{counts['unbounded'] / total:.1%}"
+                notes.append((length, unbounded, counts["negative"], counts["broken"]))
+    print_heading(
+        "Bars", "As good as unbounded arch", "Its α < 0", "Of those, unconverged or unstable"
+    )
+    for note in notes:
+        print_row(*note)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from studies.tables import print_heading, print_row
 from volmodels.garch.estimate import fit
 from volmodels.garch.form import Model
 from volmodels.kernels.autoregressive import fit_autoregressive
@@ -95,10 +96,10 @@ def forecasts(values):
 
 def print_table(title, columns, cells):
     """`cells` maps a row and a column to one result for each seed."""
-    print(f"\n{title}\n\n| | {' | '.join(columns)} |\n|{' --- |' * (len(columns) + 1)}")
+    print_heading(title, *columns)
     for row in dict.fromkeys(row for row, _ in cells):
         means = (f"{np.mean(cells[row, column]):#.3g}" for column in columns)
-        print(f"| {row} | {' | '.join(means)} |", flush=True)
+        print_row(row, *means)
 
 
 def main(seeds):

@@ -12,14 +12,12 @@ import sys
 import numpy as np
 import torch
 
+from studies.tables import mean_and_spread, print_heading, print_row
 from studies.thesis_networks import (
     ADAM,
     Recipe,
     hybrid_variances,
-    mean_and_spread,
     predict,
-    print_heading,
-    print_row,
     read_dated,
     train,
     windows,

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from arch.data import sp500
 
+from studies.tables import print_heading, print_row
 from volmodels.stochastic.estimate import METHODS, Plan, estimate
 from volmodels.stochastic.fractional import exact_noise
 from volmodels.stochastic.models import one_factor, published
@@ -54,21 +55,13 @@ def exact_filter(model, returns, paths=30_000):
     return np.array(path)
 
 
-def row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def head(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
 def compare_methods(file):
     table = pd.read_csv(file)
     returns, truth = np.diff(table["log_price"]), table["volatility"].to_numpy()[:-1]
     model = published(returns)
-    head("Method", "Particles", "Error in X", "Published", "IS90", "Published", "Time", "Published")
+    print_heading(
+        "Method", "Particles", "Error in X", "Published", "IS90", "Published", "Time", "Published"
+    )
     for name, particles, iterations, theirs in COMPARED:
         run = METHODS[name].run
         run(Job(model, returns[:20], 20, np.random.default_rng(0), 10))  # compiles
@@ -79,9 +72,9 @@ def compare_methods(file):
         errors, interval_scores = np.array([scores(path, truth) for path in paths]).T
         error = f"{errors.mean():.3f} ({errors.min():.3f} to {errors.max():.3f})"
         score, time = f"{interval_scores.mean():.3f}", f"{seconds:.2g} s"
-        row(name, f"{particles:,}", error, theirs[0], score, theirs[1], time, theirs[2])
+        print_row(name, f"{particles:,}", error, theirs[0], score, theirs[1], time, theirs[2])
     error, score = scores(exact_filter(model, returns), truth)
-    row("exact filter", "", f"{error:.3f}", "", f"{score:.3f}", "", "", "")
+    print_row("exact filter", "", f"{error:.3f}", "", f"{score:.3f}", "", "", "")
 
 
 def fit_sp500():
@@ -91,23 +84,23 @@ def fit_sp500():
         estimate(published(returns), returns, Plan.default(method, len(returns))).parameters
         for method in methods
     ]
-    head("Parameter", "Published", "Prior", *methods)
+    print_heading("Parameter", "Published", "Prior", *methods)
     for name, theirs in PUBLISHED_SP500.items():
         summaries = [fits[0][name].prior, *(fit[name].posterior for fit in fits)]
-        row(name, theirs, *(f"{each.mean:.3g} ± {each.deviation:.2g}" for each in summaries))
+        print_row(name, theirs, *(f"{each.mean:.3g} ± {each.deviation:.2g}" for each in summaries))
 
 
 def fit_pound(file):
     returns = pd.read_csv(file)["ret"].to_numpy()
     returns = returns - returns.mean()
     fit = estimate(one_factor(returns), returns, Plan.default("pmmh", len(returns))).parameters
-    head("Parameter", "Literature", "Posterior mean", "90% interval", "R-hat")
+    print_heading("Parameter", "Literature", "Posterior mean", "90% interval", "R-hat")
     for label, theirs, parameter, draws in (
         ("Persistence", "0.975", fit["reversion"], 1 - fit["reversion"].draws),
         ("Deviation of the innovation", "0.16", fit["vol_of_vol"], fit["vol_of_vol"].draws),
     ):
         low, high = np.quantile(draws, [0.05, 0.95])
-        row(
+        print_row(
             label,
             theirs,
             f"{draws.mean():.3f}",

@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 
+from studies.tables import print_heading, print_row
 from volmodels.stochastic.estimate import Plan, estimate
 from volmodels.stochastic.models import log_variance
 from volmodels.stochastic.simulation import simulate_log_variance
@@ -39,16 +40,21 @@ def fit(truth, seed, options):
 def main(options):
     seeds = options.seeds
     by_seed = [[fit(truth, seed, options) for truth in CASES.values()] for seed in range(seeds)]
-    print("| Series | Parameter | True | Prior | Posterior, averaged | Intervals that cover |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print_heading(
+        "Series", "Parameter", "True", "Prior", "Posterior, averaged", "Intervals that cover"
+    )
     for (case, truth), fits in zip(CASES.items(), zip(*by_seed, strict=True), strict=True):
         for name, symbol in (("hurst", "H"), ("vol_of_vol", "β")):
             prior = fits[0][name].prior
             mean, deviation, low, high = np.array([each[name].posterior for each in fits]).T
             covered = np.sum((low <= truth[name]) & (truth[name] <= high))
-            print(
-                f"| {case} | {symbol} | {truth[name]} | {prior.mean:.2f} ± {prior.deviation:.2f} "
-                f"| {mean.mean():.3f} ± {deviation.mean():.3f} | {covered} of {seeds} |",
+            print_row(
+                case,
+                symbol,
+                truth[name],
+                f"{prior.mean:.2f} ± {prior.deviation:.2f}",
+                f"{mean.mean():.3f} ± {deviation.mean():.3f}",
+                f"{covered} of {seeds}",
             )
 
 

@@ -1,4 +1,4 @@
-"""What the studies of networks share: training on squared error, as the theses do, and tables."""
+"""What the studies of networks share: training on squared error, as the theses do."""
 
 import copy
 import math
@@ -89,17 +89,3 @@ def hybrid_variances(returns):
         forecast = model.forecast(np.array([1]))
         variances.append(math.nan if forecast is None else forecast[0])
     return np.array(variances)
-
-
-def mean_and_spread(values, digits):
-    return f"{np.mean(values):.{digits}f} ± {np.std(values, ddof=1):.{digits}f}"
-
-
-def print_heading(*cells):
-    print()
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
-
-
-def print_row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
