@@ -2,11 +2,12 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import msgspec
 
 from volmodels.model import ArtifactSource
+from volstream.engine.forecasting.factors import Factor
 from volstream.engine.forecasting.plan import Plan, make_plan
 from volstream.engine.instrument import BACKFILL_AGE, Arrival, Instrument
 from volstream.engine.intake.checks import check_symbol
@@ -24,8 +25,7 @@ from volstream.settings.symbols import SymbolSettings
 class Engine:
     """A `Stage`.
 
-    `source` names the input in rejections. `factor_routes` gives the portfolios that depend on a
-    symbol, and `differences` the symbols that they hold to be rates. `admit` is asked about each
+    `source` names the input in rejections. `factors` are by symbol. `admit` is asked about each
     new symbol, and answers with the reason to refuse it, if there is one.
     """
 
@@ -34,17 +34,15 @@ class Engine:
         settings: Settings,
         source: str,
         artifacts: ArtifactSource | None = None,
-        factor_routes: Mapping[str, Sequence[str]] | None = None,
+        factors: Mapping[str, Factor] | None = None,
         admit: Callable[[str], str | None] | None = None,
-        differences: Collection[str] = (),
     ) -> None:
         self.counts: Counter[str] = Counter()  # of prices: accepted, duplicate, held, rejected
         self._settings = settings
         self._source = source
         self._artifacts = artifacts
-        self._routes = factor_routes or {}
+        self._factors = factors or {}
         self._admit = admit
-        self._differences = differences
         # Made now, since an exchange's calendar takes a second to load.
         self._plans = {own: make_plan(settings, own) for own in settings.variants}
         self._instruments: dict[str, Instrument] = {}
@@ -206,13 +204,14 @@ class Engine:
         return outcome
 
     def _new_instrument(self, symbol: str) -> Instrument:
-        return Instrument(symbol, self._plan(symbol), self._artifacts, self._routes.get(symbol, ()))
+        factor = self._factors.get(symbol)
+        plan = self._plan(self._settings.for_symbol(symbol), factor)
+        return Instrument(symbol, plan, self._artifacts, factor.portfolios if factor else ())
 
-    def _plan(self, symbol: str) -> Plan:
-        own: SymbolSettings = self._settings.for_symbol(symbol)
-        if symbol in self._differences:
+    def _plan(self, own: SymbolSettings, factor: Factor | None) -> Plan:
+        if factor and factor.is_rate:
             own = msgspec.structs.replace(own, returns="difference")
-        if symbol in self._routes and own.bar_sizes[-1].intraday:
+        if factor and own.bar_sizes[-1].intraday:
             own = msgspec.structs.replace(own, bars=(*own.bars, "1d"))
         if own not in self._plans:
             self._plans[own] = make_plan(self._settings, own)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from redis import Redis
 
-from volstream.engine.car.stage import CarStage, difference_symbols, factor_routes
+from volstream.engine.car.stage import CarStage, factors_of
 from volstream.engine.core import Engine
 from volstream.engine.stage import Stage
 from volstream.kafka.survey import PartitionId
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 class Stages:
     def __init__(self, settings: Settings, redis: Redis) -> None:
         self._settings = settings
-        self._portfolios = load_portfolios(settings.portfolios)
+        self._portfolios = load_portfolios(settings.portfolios, log.warning)
         self._networks = RegistryArtifacts(redis, settings.prefix)
         self._directory = Directory(redis, settings.prefix, PRICES_TOPIC)
         self.topics = [PRICES_TOPIC, FACTORS_TOPIC] if self._portfolios else [PRICES_TOPIC]
@@ -39,14 +39,8 @@ class Stages:
         topic, number = partition
         if topic == FACTORS_TOPIC:
             return CarStage(self._portfolios, source)
-        return Engine(
-            self._settings,
-            source,
-            self._networks,
-            factor_routes(self._portfolios),
-            self._guard(number),
-            difference_symbols(self._portfolios),
-        )
+        factors = factors_of(self._portfolios)
+        return Engine(self._settings, source, self._networks, factors, self._guard(number))
 
     def _guard(self, partition: int) -> Callable[[str], str | None]:
         """A symbol belongs to the partition that saw it first: two would publish two series."""

@@ -6,7 +6,7 @@ from itertools import islice
 
 from volstream.engine.car.closes import Closes, no_closes
 from volstream.engine.car.portfolio import Portfolio
-from volstream.engine.car.stage import difference_symbols, factor_routes
+from volstream.engine.car.stage import factors_of
 from volstream.engine.core import Engine
 from volstream.files.options import Notify
 from volstream.messages.factor import FactorClose
@@ -27,8 +27,7 @@ def closes_from(
     notify: Notify,
     advance: Callable[[int], None] = lambda count: None,
 ) -> dict[str, Closes]:
-    routes, rates = factor_routes([portfolio]), difference_symbols([portfolio])
-    engine = Engine(settings, "input", shipped_artifacts(), routes, differences=rates)
+    engine = Engine(settings, "input", shipped_artifacts(), factors_of([portfolio]))
     closes = no_closes(portfolio)
     rejected: Counter[str] = Counter()
     first_reasons: dict[str, str] = {}

@@ -34,7 +34,7 @@ class CurrencyTable(SeriesTable, frozen=True):
     inverted: bool | None = None
     times: str | None = None
     divided_by: str | None = None
-    per: Positive = 1.0
+    per: Annotated[float, Meta(ge=1e-24, le=1e24)] = 1.0
     forwards: dict[str, Positive] = field(default_factory=dict)
 
 

@@ -37,8 +37,9 @@ class Replay:
         processes: int = 1,
     ) -> None:
         self._retraining = start_retraining(settings, notify) if retrain else None
-        self._engine = SpreadEngine(settings, self._retraining, processes)
-        self.car = car_stage(settings)
+        self.car = car_stage(settings, notify)
+        factors = self.car.factors if self.car else {}
+        self._engine = SpreadEngine(settings, factors, self._retraining, processes)
         self._fed = 0
         self._saved_networks: bytes | None = None
 

@@ -10,6 +10,7 @@ from typing import IO, Any
 import msgspec
 
 from volstream.engine.core import Engine
+from volstream.engine.forecasting.factors import Factor
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
 from volstream.messages.factor import FactorClose
@@ -17,11 +18,19 @@ from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.messages.price import Price, Unreadable
 from volstream.messages.rejected import Rejected
-from volstream.replay.assembly import engine_maker, start_retraining
+from volstream.replay.assembly import SOURCE, start_retraining
 from volstream.settings.schema import Settings, Table
 from volstream.training.shipped import shipped_artifacts
 
 _Output = Forecast | Alert | Rejected | FactorClose
+
+
+class Setup(msgspec.Struct):
+    """What a process is told first."""
+
+    settings: Table
+    factors: dict[str, Factor]
+    retrain: bool
 
 
 class Request(msgspec.Struct):
@@ -62,11 +71,11 @@ def answer(engine: Engine, request: Request) -> Reply:
 class Shard:
     """The parent's end."""
 
-    def __init__(self, settings: Settings, retrain: bool) -> None:
+    def __init__(self, setup: Setup) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
-        self.send((settings.table, retrain))
+        self.send(setup)
 
     def send(self, request: object) -> None:
         assert self._process.stdin
@@ -111,10 +120,10 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     gc.set_threshold(200_000)  # as in the parent
     requests, replies, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
-    table, retrain = _read(requests, msgspec.msgpack.Decoder(tuple[Table, bool]).decode)
-    settings = Settings(table)
-    retraining = start_retraining(settings, lambda _: None) if retrain else None
-    engine = engine_maker(settings, retraining or shipped_artifacts())()
+    setup: Setup = _read(requests, msgspec.msgpack.Decoder(Setup).decode)
+    settings = Settings(setup.settings)
+    retraining = start_retraining(settings, lambda _: None) if setup.retrain else None
+    engine = Engine(settings, SOURCE, retraining or shipped_artifacts(), setup.factors)
     decode = msgspec.msgpack.Decoder(Request).decode
     while request := _read(requests, decode):
         if retraining and request.networks is not None:

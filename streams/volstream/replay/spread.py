@@ -3,17 +3,20 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from volstream.engine.core import Engine
+from volstream.engine.forecasting.factors import Factor
 from volstream.engine.intake.decoding import decode
 from volstream.engine.records import symbol_of
 from volstream.messages.output import Message
 from volstream.messages.price import Price, Unreadable
-from volstream.replay.assembly import engine_maker
-from volstream.replay.shard import Reply, Request, Shard, answer
+from volstream.replay.assembly import SOURCE
+from volstream.replay.shard import Reply, Request, Setup, Shard, answer
 from volstream.settings.schema import Settings
 from volstream.training.shipped import shipped_artifacts
 
@@ -31,11 +34,18 @@ def usable_cores() -> int:
 class SpreadEngine:
     """Starts as one engine in this process, and spreads once the work has proved long."""
 
-    def __init__(self, settings: Settings, retraining: "Retraining | None", processes: int) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        factors: dict[str, Factor],
+        retraining: "Retraining | None",
+        processes: int,
+    ) -> None:
+        self._setup = Setup(settings.table, factors, retraining is not None)
         self._retraining = retraining
         self._processes = processes
-        self._new_engine = engine_maker(settings, retraining or shipped_artifacts())
+        artifacts = retraining or shipped_artifacts()
+        self._new_engine = partial(Engine, settings, SOURCE, artifacts, factors)
         self.local = self._new_engine()
         self.counts: Counter[str] = Counter()
         self._shards: list[Shard] = []
@@ -104,8 +114,7 @@ class SpreadEngine:
         if count < 2:
             return
         stored = self.stored()
-        retrain = self._retraining is not None
-        self._shards += [Shard(self._settings, retrain) for _ in range(count - 1)]
+        self._shards += [Shard(self._setup) for _ in range(count - 1)]
         self._homes.clear()
         shares: list[dict[str, bytes]] = [{} for _ in range(count)]
         for key, record in stored.items():

@@ -12,6 +12,7 @@ import msgspec
 import pytest
 
 from tests.support.engine import closes, walk
+from volstream.replay.bundled import PORTFOLIO, RATES
 from volstream.state.folder import StateFolder
 
 RUN = [sys.executable, "-m", "volstream", "run"]
@@ -66,6 +67,15 @@ def test_several_processes_print_what_one_does(volstream, write):
     one, three = (volstream("run", file, *CHEAP, "--processes", n).stdout for n in (1, 3))
     assert one == three
     assert one.count('"rejected"') == 3
+
+
+def test_several_processes_value_a_portfolio_as_one_does(volstream, write):
+    rows = RATES.read_text().splitlines()
+    file = write("\n".join([rows[0], *rows[-1000:]]), "rates.csv")
+    options = ["--models", "ewma", "--config", write(f"portfolios = ['{PORTFOLIO}']", "v.toml")]
+    one, two = (volstream("run", file, *options, "--processes", n).stdout for n in (1, 2))
+    assert one == two
+    assert json.loads(one.splitlines()[-1])["type"] in ("car", "alert")
 
 
 def test_a_pipe_is_answered_at_once():

@@ -11,6 +11,7 @@ from hypothesis.extra import numpy as arrays
 from tests.support.engine import NOW, closes, engine, forecasts, saved, walk
 from volmodels.garch.ewma import EwmaSpec
 from volstream.engine.core import Engine
+from volstream.engine.forecasting.factors import Factor
 from volstream.engine.history import read_histories
 from volstream.engine.records import DamagedRecord, seal, symbol_of, unseal
 from volstream.errors import UserError
@@ -160,7 +161,8 @@ def test_other_hours_do_not_count_the_last_close_again():
 def test_a_new_portfolio_is_told_of_its_factors_past():
     before = engine()
     before.feed(PRICES[:50], NOW)
-    after = Engine(Settings({"defaults": {"models": ["ewma"]}}), "test", None, {"X": ["debt"]})
+    factors = {"X": Factor(["debt"], is_rate=False)}
+    after = Engine(Settings({"defaults": {"models": ["ewma"]}}), "test", None, factors)
     after.restore(saved(before))
     told = [m for m in after.feed(PRICES[50:52], NOW) if isinstance(m, FactorClose)]
     assert [m.time for m in told] == [price.time for price in PRICES[1:52]]

@@ -56,6 +56,7 @@ def test_a_rate_in_each_stated_unit(unit, written):
         ('"USDEUR"', '"EUR/USD"', "fx.USD: EUR/USD reads as USD for one EUR.*inverted = true"),
         ('"USDEUR"', '"BANK"', "BANK cannot be both a rate and a price"),
         ('"USDEUR"', '{ symbol = "X", inverse = true }', "did you mean 'inverted'"),
+        ('"USDEUR"', '{ symbol = "X", per = 1e-320 }', "per: expected `float` >= 1e-24"),
         ('kind="fixed"', 'kind="fixd"', "kind: 'fixd' is not known; did you mean 'fixed'"),
         ('kind="fixed"', 'name="x", kind="bill"', r"1 \('x'\): issued: is missing"),
         ('kind="fixed"', 'kind="floating"', "rate: does not apply.*`spread`"),

@@ -13,6 +13,7 @@ import msgspec
 from volstream.engine.car.closes import StoredYear
 from volstream.engine.car.portfolio import Portfolio
 from volstream.engine.car.tracker import Progress, Tracker
+from volstream.engine.forecasting.factors import Factor
 from volstream.engine.intake.refusal import Refusal
 from volstream.engine.records import DamagedRecord, seal, unseal
 from volstream.engine.stage import Record
@@ -26,29 +27,20 @@ KEY_PREFIX = "car/"
 _decode_close = msgspec.json.Decoder(FactorClose).decode
 
 
-def factor_routes(portfolios: Iterable[Portfolio]) -> dict[str, list[str]]:
-    """The names of the portfolios that depend on each symbol."""
-    routes = defaultdict(list)
+def factors_of(portfolios: Iterable[Portfolio]) -> dict[str, Factor]:
+    """By symbol: what the engine must know of the portfolios."""
+    factors: dict[str, Factor] = {}
     for portfolio in portfolios:
-        for symbol in portfolio.symbols:
-            routes[symbol].append(portfolio.name)
-    return dict(routes)
-
-
-def difference_symbols(portfolios: Iterable[Portfolio]) -> set[str]:
-    """Interest rates, which may be zero or negative: their changes are differences."""
-    return {
-        symbol
-        for portfolio in portfolios
-        for symbol, kind in portfolio.symbols.items()
-        if kind == "rate"
-    }
+        for symbol, kind in portfolio.symbols.items():
+            factors.setdefault(symbol, Factor([], kind == "rate")).portfolios.append(portfolio.name)
+    return factors
 
 
 class CarStage:
     """`source` names the partition in the rejection of a record."""
 
-    def __init__(self, portfolios: Iterable[Portfolio], source: str) -> None:
+    def __init__(self, portfolios: Sequence[Portfolio], source: str) -> None:
+        self.factors = factors_of(portfolios)
         self._trackers = {portfolio.name: Tracker(portfolio) for portfolio in portfolios}
         self._source = source
         self._today: int | None = None

@@ -1,11 +1,19 @@
 """A series' closes, as the portfolios that depend on it are told of them."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from volstream.engine.forecasting.series import Series
 from volstream.messages.factor import FactorClose
 from volstream.messages.output import SCHEMA
 from volstream.times import format_day
+
+
+class Factor(NamedTuple):
+    """A symbol that portfolios depend on."""
+
+    portfolios: list[str]
+    is_rate: bool  # it may be zero or negative, so its changes are differences
 
 
 def latest_close(series: Series, portfolios: Iterable[str], day: int) -> Iterator[FactorClose]:

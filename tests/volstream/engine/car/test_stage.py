@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.debt import car_of, factor_closes, flat, portfolio_from, walk, weekdays
-from volstream.engine.car.stage import CarStage, difference_symbols, factor_routes
+from volstream.engine.car.stage import CarStage, factors_of
 from volstream.engine.records import FORMAT
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
@@ -62,8 +62,8 @@ def caught_up(text=BOOK):
 
 def test_routes_and_rates():
     portfolios = [portfolio_from(BOOK), portfolio_from('name = "other"' + BOOK)]
-    assert factor_routes(portfolios) == {symbol: ["book", "other"] for symbol in HISTORIES}
-    assert difference_symbols(portfolios) == {"BANK"}
+    expected = {symbol: (["book", "other"], symbol == "BANK") for symbol in HISTORIES}
+    assert factors_of(portfolios) == expected
 
 
 def test_a_backfill_values_month_ends_and_its_last_day():
