@@ -1,8 +1,4 @@
-"""What format 1 stored must open in every later release. The sample is never rewritten.
-
-It holds ECB reference rates through all models, made-up ticks in open bars, a pending split, a held
-price and a portfolio.
-"""
+"""What format 1 stored must open in every later release. The sample is never rewritten."""
 
 import json
 import shutil
@@ -10,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.volstream.state.make_sample import figures_of
 from volstream import Forecaster
 
 SAMPLE = Path(__file__).with_name("format-1")
@@ -18,12 +15,7 @@ EXPECTED = json.loads((SAMPLE / "next-figures.json").read_text())
 
 def go_on(volstream, folder):
     options = ["--config", SAMPLE / "settings.toml", "--state", folder]
-    lines = volstream("run", SAMPLE / "next-prices.jsonl", *options).stdout.splitlines()
-    return {
-        message["id"]: message.get("car") or message["volatility"]["22"]
-        for message in map(json.loads, lines)
-        if message["type"] == "car" or message.get("volatility")
-    }
+    return figures_of(volstream("run", SAMPLE / "next-prices.jsonl", *options).stdout)
 
 
 def test_a_state_folder_goes_on(volstream, tmp_path):
