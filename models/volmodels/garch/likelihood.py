@@ -64,7 +64,7 @@ def load_sample(
     return table, mean_square, variance, is_mostly_measured(measures)
 
 
-@compiled()
+@compiled(inline="always")  # as part of `climb`, which then compiles a second sooner
 def log_likelihood(
     form: Form, conventions: Conventions, parameters: Floats, table: Floats
 ) -> float:
@@ -83,7 +83,7 @@ def log_likelihood(
     return dot(table[LOG_DENSITY], table[ONE]) - 0.5 * sum_log_variances(table)
 
 
-@compiled()
+@compiled(inline="always")
 def differentiate(
     form: Form, conventions: Conventions, parameters: Floats, table: Floats, gradient: Floats
 ) -> None:

@@ -7,15 +7,8 @@ import numpy as np
 
 from volmodels.compiled import compiled
 from volmodels.elementary import Singles
-from volmodels.har.regression import (
-    SPANS,
-    TERMS,
-    build_design,
-    outcomes,
-    regress,
-    regressors,
-    running_totals,
-)
+from volmodels.errors import DataError
+from volmodels.har.regression import SPANS, TERMS, design, regress, regressors, running_totals
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import Window, check_schedule
 
@@ -70,11 +63,18 @@ class LiveHar:
             self._failures += 1
 
     def _refit(self) -> bool:
-        coefficients = self._coefficients.copy()
-        level, measured = _regress_horizons(*self._window.contents(), coefficients)
-        if not level:
+        try:
+            sample = design(*self._window.contents())
+        except DataError:
             return False
-        self._coefficients, self._level, self._measured = coefficients, level, measured
+        typical = _TYPICAL_OF_MEASURES if sample.measured else _TYPICAL_OF_SQUARES
+        coefficients = self._coefficients.copy()
+        for row, horizon in enumerate(HORIZONS):
+            observed, prior = sample.outcomes(horizon), (typical[row], _STIFFNESS[row])
+            if not regress(sample.terms, observed, *prior, _TOLERANCE, coefficients[row]):
+                return False
+        self._coefficients, self._level = coefficients, sample.level
+        self._measured = sample.measured
         self._fitted_at = self._window.count
         return True
 
@@ -105,24 +105,6 @@ class LiveHar:
         self._coefficients, self._level = state["coefficients"], state["level"]
         self._measured = state["measured"]
         self._failures, self._fitted_at = state["failures"], state["fitted_at"]
-
-
-@compiled()
-def _regress_horizons(
-    returns: Floats, measures: Floats, coefficients: Floats
-) -> tuple[float, bool]:
-    """Moves `coefficients`. Returns the design's `level`, or zero on failure, and `measured`."""
-    level, measured, totals, terms = build_design(returns, measures)
-    if not 0 < level < math.inf:
-        return 0.0, measured
-    typical = _TYPICAL_OF_MEASURES if measured else _TYPICAL_OF_SQUARES
-    for row in range(len(HORIZONS)):
-        observed = outcomes(totals, HORIZONS[row])
-        if not regress(
-            terms, observed, typical[row], _STIFFNESS[row], _TOLERANCE, coefficients[row]
-        ):
-            return 0.0, measured
-    return level, measured
 
 
 @compiled()

@@ -39,28 +39,31 @@ class Design(NamedTuple):
     terms: Floats  # from `FIRST_BAR` on
 
     def outcomes(self, horizon: int) -> Floats:
-        return outcomes(self.totals, horizon)
+        """The mean variance of the bars after each of `terms`, where all have been seen."""
+        variances = self.totals[1, FIRST_BAR + 1 :]
+        return (variances[horizon:] - variances[:-horizon]) / horizon
 
 
 def design(returns: Floats, measures: Floats) -> Design:
     """`measures` are NaN for the bars that have only their return."""
     if len(returns) < FIRST_FORECAST:
         raise DataError(f"HAR needs many more returns than {len(returns)}.")
-    sample = build_design(returns, measures)
+    sample = Design(*_design(returns, measures))
     if not 0 < sample.level < math.inf:
         raise DataError("A fit needs returns that are finite and not all zero.")
     return sample
 
 
 @compiled()
-def build_design(returns: Floats, measures: Floats) -> Design:
+def _design(returns: Floats, measures: Floats) -> tuple[float, bool, Floats, Floats]:
     variances = np.empty(len(returns))
     for t in range(len(returns)):
         measure, change = measures[t], returns[t]
         variances[t] = measure if measure >= 0 else change * change
     level, measured = ordinary_mean(variances), is_mostly_measured(measures)
     totals = running_totals(returns, variances, level)
-    return Design(level, measured, totals, regressors(totals, measured, FIRST_BAR))
+    first = int(np.int64(FIRST_BAR))  # for a constant, Numba would compile a second copy
+    return level, measured, totals, regressors(totals, measured, first)
 
 
 @inner(allocates=True)
@@ -77,16 +80,6 @@ def running_totals(returns: Floats, variances: Floats, level: float) -> Floats:
         total_variance += variances[t] * per_level
         totals[0, t + 1], totals[1, t + 1] = total_return, total_variance
     return totals
-
-
-@compiled()
-def outcomes(totals: Floats, horizon: int) -> Floats:
-    """The mean variance of the `horizon` bars after each from `FIRST_BAR` on, if all are seen."""
-    before, after = totals[1, FIRST_BAR + 1 :], totals[1, FIRST_BAR + 1 + horizon :]
-    means = np.empty(len(after))
-    for t in range(len(means)):
-        means[t] = (after[t] - before[t]) / horizon
-    return means
 
 
 @inner(allocates=True)
