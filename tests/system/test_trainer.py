@@ -81,7 +81,7 @@ def test_versions_are_promoted_turned_down_and_rolled_back_under_running_workers
     assert versions()[1].status == "rejected" and versions()[1].score.gain < 0
     flow(620, 625)
 
-    assert "promoted, serving" in volstream("models", env=pipeline.env).stdout
+    assert "promoted, serving" in volstream("models", "list", env=pipeline.env).stdout
     assert "serves shipped-2011" in volstream("models", "rollback", env=pipeline.env).stdout
     flow(625, 630)
 

@@ -30,11 +30,16 @@ BarSize = Annotated[str, typer.Option("--bar", metavar="SIZE", help="Its bar siz
 
 
 @command.callback(invoke_without_command=True)
-def list_versions(context: typer.Context, as_json: Json = False, config: Config = None) -> None:
+def _root(context: typer.Context, as_json: Json = False, config: Config = None) -> None:
     context.obj = config
-    if context.invoked_subcommand:
-        return
-    settings = load_settings(config)
+    if context.invoked_subcommand is None:
+        list_versions(context, as_json, config)
+
+
+@command.command("list")
+def list_versions(context: typer.Context, as_json: Json = False, config: Config = None) -> None:
+    """The same as `volstream models` alone."""
+    settings = _settings(context, config)
     with explaining_errors(settings.redis):
         snapshot = Registry(connect(settings.redis), settings.prefix).read()
     for problem in snapshot.unreadable.values():
