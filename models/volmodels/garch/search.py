@@ -18,7 +18,7 @@ from volmodels.vectors import dot
 
 _MOST_STEPS = 300
 _MOST_RETREATS = 14
-_SCORING_GAIN = 2.0  # after a step that gains more than this, the top is still far
+_SCORING_GAIN = 0.5  # after a step that gains more than this, the top is still far
 
 
 @compiled()
@@ -43,7 +43,7 @@ def climb(
         gradient[i] = 0.0
         point[i] = min(max(point[i], limits[LOWER, i]), limits[UPPER, i])
     value = log_likelihood(form, conventions, point, table) - penalty(prior, point)
-    scoring, converged = True, False
+    scoring, converged, length = True, False, 1.0
 
     for _ in range(_MOST_STEPS if math.isfinite(value) else 0):
         differentiate(form, conventions, point, table, trial)
@@ -64,7 +64,8 @@ def climb(
             converged = math.isfinite(slope)
             break
 
-        length, gain = 1.0, 0.0
+        # After a retreat, a full step would mostly fail again.
+        length, gain = min(2 * length, 1.0), 0.0
         for _ in range(_MOST_RETREATS):
             for i in range(size):
                 trial[i] = min(max(point[i] + length * step[i], limits[LOWER, i]), limits[UPPER, i])
@@ -79,7 +80,7 @@ def climb(
             if scoring:  # no way up: a kink, as |z| makes, or the end of the arithmetic
                 converged = slope < 1
                 break
-            scoring = True
+            scoring, length = True, 1.0
             continue
         for i in range(size):
             step[i], point[i] = trial[i] - point[i], trial[i]
