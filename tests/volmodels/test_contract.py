@@ -10,6 +10,7 @@ from volmodels.catalog import KINDS, spec_class
 from volmodels.model import Bar, Environment
 from volstream.engine.records import seal, unseal
 from volstream.messages.output import encode
+from volstream.replay.bundled.playback import bundled_prices
 from volstream.times import DAY, parse_time
 from volstream.training.shipped import shipped_artifacts
 
@@ -86,6 +87,13 @@ def test_forecasts_are_finite_positive_and_grow_with_the_horizon(kind):
 def test_forecasts_the_true_variance_of_steady_returns(kind):
     variances = Driver(kind).run(np.random.default_rng(2).normal(0, 0.02, 2000))[500:]
     np.testing.assert_allclose(np.sqrt(variances / HORIZONS).mean(axis=0)[:3], 0.02, rtol=0.1)
+
+
+@pytest.mark.parametrize("symbol", ["EURJPY", "EURBRL"])
+def test_a_years_forecast_stays_within_reason_through_the_crisis_of_2008(kind, symbol):
+    returns = np.diff(np.log([p.close for p in bundled_prices() if p.symbol == symbol][:1000]))
+    volatility = np.sqrt(Driver(kind).run(returns)[60:, -1] / HORIZONS[-1])
+    assert volatility.max() < 5 * returns.std()
 
 
 def test_horizons_alone_and_together_agree_and_change_no_state(kind):

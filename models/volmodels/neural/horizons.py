@@ -11,10 +11,15 @@ KNOTS = np.array([1, 5, 22, 66, 250])
 OUTPUT_LIMIT = 5.0
 
 
-@compiled()
 def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
     """Straight between knots on log-log axes, and at the last knot's rate a bar beyond it."""
     result = np.empty(len(horizons))
+    _interpolate(outputs, scale, horizons, result)
+    return result
+
+
+@compiled()
+def _interpolate(outputs: Floats, scale: float, horizons: Integers, result: Floats) -> None:
     knot = 0
     lower = upper = _limited(outputs[0])
     for position, horizon in enumerate(horizons):
@@ -28,7 +33,6 @@ def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
             span = math.log(KNOTS[knot] / KNOTS[knot - 1])
             output += (lower - upper) * math.log(KNOTS[knot] / horizon) / span
         result[position] = horizon * scale * math.exp(output)
-    return result
 
 
 @inner()

@@ -54,6 +54,9 @@ _KNOTS = np.array([1, 2, 3, 5, 8, 13, 22, 36, 60, 100, 160, 250, 400, 630, LONGE
 _MEASURE_FREEDOM = 8.0  # a measure's noise is Student's t, so that one bad print moves little
 _OFFSET_NOISE = 1e-4  # variance added to an offset each time that its measure is seen
 _GREATEST_EVIDENCE = 1.5  # of one bar, in logs: a crash must not leave a single particle standing
+# A particle with a high H carries a trend on for ever, and exp x of that one would swamp the rest.
+# So none expects its volatility to rise beyond twice that of its level.
+_GREATEST_RISE = single(math.log(4))
 
 _ZERO, _HALF, _ONE = single(0), single(0.5), single(1)  # a plain number would widen a whole loop
 
@@ -295,7 +298,9 @@ def _expected_variance(
         for i in range(PARTICLES):
             exponent[i] += loadings[a, i] * partial[i]
     for i in range(PARTICLES):
-        partial[i] = weights[i] * exp(exponent[i])
+        now = moments[MEAN[LOG_VARIANCE], i] + moments[CELL[0, 0], i] * _HALF
+        ceiling = max(now, moments[MEAN[LEVEL], i] + _GREATEST_RISE)
+        partial[i] = weights[i] * exp(min(exponent[i], ceiling))
     total = 0.0
     for i in range(PARTICLES):
         total += partial[i]
