@@ -63,9 +63,9 @@ class Engine:
             if price is None:
                 self._take_bytes(value, record.offset, arrival, touched)
                 continue
-            symbol = price.symbol
-            touched.add(symbol)
-            if symbol in instruments and instruments[symbol].lane.absorb(price, now):
+            touched.add(price.symbol)
+            instrument = instruments.get(price.symbol)
+            if instrument is not None and instrument.lane.absorb(price, now):
                 absorbed += 1
             else:
                 self._take(price, value, record.offset, 0, arrival)
