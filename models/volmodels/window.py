@@ -83,4 +83,4 @@ class Window:
         # A measure is kept as its square root, which has the range of a return, and is NaN for
         # a bar without one.
         self.changes, self.sizes = ring.values
-        self.count = ring.count  # bars ever taken in
+        self.count: int = ring.count  # bars ever taken in
