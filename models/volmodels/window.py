@@ -27,6 +27,7 @@ class Window:
     """
 
     def __init__(self, size: int, refit_every: int, seed: int, use_measures: bool) -> None:
+        self.count = 0  # bars ever taken in
         self._take_up(Ring(2, size))
         self.measure = math.nan  # of the last bar taken in
         self._size, self._refit_every, self._seed = size, refit_every, seed
@@ -83,4 +84,4 @@ class Window:
         # A measure is kept as its square root, which has the range of a return, and is NaN for
         # a bar without one.
         self.changes, self.sizes = ring.values
-        self.count: int = ring.count  # bars ever taken in
+        self.count = ring.count
