@@ -4,11 +4,13 @@ import hashlib
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from time import perf_counter
 
 from benchmarks.harness import report
+from volstream.replay.spread import usable_cores
 
 
 def timed(*arguments: object) -> tuple[float, bytes]:
@@ -19,6 +21,13 @@ def timed(*arguments: object) -> tuple[float, bytes]:
         seconds = perf_counter() - started
         out.seek(0)
         return seconds, out.read()
+
+
+def side_by_side(*arguments: object) -> float:
+    """Seconds for each, with a copy on every core: the most that sharing the work could give."""
+    cores = usable_cores()
+    with ThreadPoolExecutor(cores) as threads:
+        return max(threads.map(lambda _: timed(*arguments)[0], range(cores))) / cores
 
 
 def main(data: Path) -> None:
@@ -34,15 +43,17 @@ def main(data: Path) -> None:
             print(f"{name}: {median(seconds):.2f} s ({min(seconds):.2f} to {max(seconds):.2f})")
 
     for command in ("run", "backtest"):
-        times, digests = ([], []), set()
+        times, copies, digests = ([], []), [], set()
         for _ in range(3):
             for own, options in zip(times, ([], ["--processes", "1"]), strict=True):
                 seconds, output = timed(command, panel, *options)
                 own.append(seconds)
                 digests.add(hashlib.sha256(output).digest())
+            copies.append(side_by_side(command, panel, "--processes", "1"))
         if len(digests) > 1:
             sys.exit(f"{command} printed different output on different numbers of cores.")
         report(f"volstream {command} of the panel, all cores", times[0], "one core", times[1])
+        report("  The limit, a whole copy on each core", copies, "one core", times[1])
         if bars := output.count(b'{"type":"volatility"'):
             print(f"  {bars / median(times[1]):,.0f} bars a second on one core, start-up included")
 

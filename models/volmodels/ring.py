@@ -11,7 +11,8 @@ class Ring:
     whoever stores a ring need only add the entries that are new.
 
     >>> ring = Ring(width=1, size=3)
-    >>> ring.extend(np.array([[1, 2, 3, 4]]))
+    >>> ring.extend(np.array([[1, 2]]))
+    >>> ring.extend(np.array([[3, 4]]))
     >>> ring.count, ring.latest(3).tolist()
     (4, [[2.0, 3.0, 4.0]])
     """
@@ -32,6 +33,9 @@ class Ring:
         return np.concatenate((self.values[:, start:], self.values[:, :end]), axis=1)
 
     def extend(self, entries: NDArray[np.float32]) -> None:
-        end = self.count + entries.shape[1]
-        self.values[:, np.arange(self.count, end) % self.size] = entries
-        self.count = end
+        """Takes (width, at most `size`) entries, oldest first."""
+        start, added = self.count % self.size, entries.shape[1]
+        fitting = min(added, self.size - start)
+        self.values[:, start : start + fitting] = entries[:, :fitting]
+        self.values[:, : added - fitting] = entries[:, fitting:]
+        self.count += added

@@ -23,8 +23,9 @@ from volstream.training.shipped import shipped_artifacts
 if TYPE_CHECKING:
     from volstream.training.retraining import Retraining
 
-# Starting a process costs as much as some thousands of bars, and by now the models are compiled.
-_MESSAGES_BEFORE_SPREADING = 5000
+# By the first count the models are compiled, and other processes start. That takes as long as
+# some thousands of bars, so they get their share at the second.
+_MESSAGES_BEFORE_STARTING, _MESSAGES_BEFORE_SPREADING = 3000, 9000
 
 
 def usable_cores() -> int:
@@ -48,6 +49,7 @@ class SpreadEngine:
         self._new_engine = partial(Engine, settings, SOURCE, artifacts, factors)
         self.local = self._new_engine()
         self.counts: Counter[str] = Counter()
+        self._starting: list[Shard] = []
         self._shards: list[Shard] = []
         self._homes: dict[str, int] = {}  # 0 is this process
         self._counted_before: Counter[str] = Counter()
@@ -65,8 +67,10 @@ class SpreadEngine:
 
     def feed(self, prices: Sequence[Price | Unreadable], first: int, now: int) -> list[Message]:
         """`first` is the offset of the first price."""
-        if not self._shards and self._messages >= _MESSAGES_BEFORE_SPREADING:
-            self._spread(len({price.symbol for price in prices if isinstance(price, Price)}))
+        if not self._shards and self._messages >= _MESSAGES_BEFORE_STARTING:
+            self._start(self._homes.keys() | {p.symbol for p in prices if isinstance(p, Price)})
+        if self._starting and self._messages >= _MESSAGES_BEFORE_SPREADING:
+            self._spread()
         requests = [Request(now) for _ in range(1 + len(self._shards))]
         for offset, price in enumerate(prices, first):
             if isinstance(price, Unreadable):
@@ -106,17 +110,19 @@ class SpreadEngine:
             self._ask_all(Request(networks=self._retraining.save()))
 
     def close(self) -> None:
-        while self._shards:
-            self._shards.pop().close()
+        for shards in (self._starting, self._shards):
+            while shards:
+                shards.pop().close()
 
-    def _spread(self, symbols: int) -> None:
-        count = min(self._processes, max(symbols, len(self._homes)))
-        if count < 2:
-            return
+    def _start(self, symbols: set[str]) -> None:
+        while 1 + len(self._starting) < min(self._processes, len(symbols)):
+            self._starting.append(Shard(self._setup))
+
+    def _spread(self) -> None:
         stored = self.stored()
-        self._shards += [Shard(self._setup) for _ in range(count - 1)]
+        self._shards, self._starting = self._starting, []
         self._homes.clear()
-        shares: list[dict[str, bytes]] = [{} for _ in range(count)]
+        shares: list[dict[str, bytes]] = [{} for _ in range(1 + len(self._shards))]
         for key, record in stored.items():
             shares[self._home(symbol_of(key) or "")][key] = record
         networks = self._retraining.save() if self._retraining else None

@@ -60,8 +60,8 @@ def test_open_bars_wait_in_the_state_for_the_next_file(volstream, write, tmp_pat
 
 
 def test_several_processes_print_what_one_does(volstream, write):
-    lines = lines_of(panel(5, 2000)).splitlines()
-    lines[8000:8000] = ["broken", f'[{lines[8000]}, "bad"]', '{"symbol": "S1", "time": 1e30}']
+    lines = lines_of(panel(7, 2000)).splitlines()
+    lines[12_000:12_000] = ["broken", f'[{lines[12_000]}, "bad"]', '{"symbol": "S1", "time": 1e30}']
     lines.append('{"symbol": "S3", "time": "2021-01-05T10:00", "price": 100}')
     file = write("\n".join(lines))
     one, three = (volstream("run", file, *CHEAP, "--processes", n).stdout for n in (1, 3))
@@ -71,7 +71,7 @@ def test_several_processes_print_what_one_does(volstream, write):
 
 def test_several_processes_value_a_portfolio_as_one_does(volstream, write):
     rows = RATES.read_text().splitlines()
-    file = write("\n".join([rows[0], *rows[-1000:]]), "rates.csv")
+    file = write("\n".join([rows[0], *rows[-1600:]]), "rates.csv")
     options = ["--models", "ewma", "--config", write(f"portfolios = ['{PORTFOLIO}']", "v.toml")]
     one, two = (volstream("run", file, *options, "--processes", n).stdout for n in (1, 2))
     assert one == two
