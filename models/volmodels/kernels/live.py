@@ -41,6 +41,7 @@ _BASE, _SQUARED_RETURN = len(FEATURES), len(FEATURES) + 1
 _CELL = np.array(
     [[max(i, j) * (max(i, j) + 1) // 2 + min(i, j) for j in range(_BASE)] for i in range(_BASE)]
 )
+_IDENTITY = np.eye(_BASE)[np.tril_indices(_BASE)]
 
 
 class KernelSpec(ModelSpec, frozen=True, kw_only=True):
@@ -55,7 +56,7 @@ class KernelModel:
         self._bank = empty_bank()
         self._recent = np.zeros((_REACH, len(FEATURES) + 2))  # a ring
         self._weights = PRIOR.copy()
-        self._covariances = np.eye(_BASE)[np.tril_indices(_BASE)] / _PRIOR_BARS[:, None]
+        self._covariances = _IDENTITY / _PRIOR_BARS[:, None]
         # Recent sums of |return| and √measure: for realized variance, then for the range.
         self._scales = [0.0] * 4
 

@@ -187,9 +187,8 @@ def _persistence(state: Floats, surprise: float, bars: float, out: Floats) -> No
     """How far bursts and slow swings have carried into the next bar, in this series' own past."""
     sizes, scale, rate = state[_SIZES:], state[_SCALE], _rate(7, bars + 250)
     for k in range(2):
-        fit = state[
-            _SLOPES + 3 * k :
-        ]  # the last swing, its covariance with surprises, its variance
+        # The last swing, its covariance with surprises, and its variance.
+        fit = state[_SLOPES + 3 * k :]
         fit[1] += rate * (fit[0] * surprise - fit[1])
         fit[2] += rate * (fit[0] * fit[0] - fit[2])
         fit[0] = _log_size(sizes[1 + 2 * k], scale) - _log_size(sizes[4 + 2 * k], scale)

@@ -14,7 +14,7 @@ from volstream.cli.fit.period import Period, day_numbers
 from volstream.cli.fit.result import Section, sample_heading, sample_section
 from volstream.cli.reading import Reading
 from volstream.errors import UserError
-from volstream.times import to_date
+from volstream.times import format_day
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Levels:
     units: str = "values"
 
     def summary(self) -> Section:
-        dates = None if self.days is None else [str(to_date(day)) for day in self.days.tolist()]
+        dates = None if self.days is None else [format_day(day) for day in self.days.tolist()]
         return sample_section(self.name, self.units, len(self.values), dates)
 
     def heading(self) -> str:

@@ -19,7 +19,7 @@ from volstream.engine.car.factors import factor_on
 from volstream.engine.car.portfolio import Portfolio
 from volstream.messages import car as messages
 from volstream.messages.output import SCHEMA
-from volstream.times import to_date
+from volstream.times import format_day
 
 _MOST_MONTHS_AHEAD = 180
 _MOST_LEVELS = 200_000_000  # of factors by months by paths: 1.6 GB
@@ -58,7 +58,7 @@ class Valuation:
         whole = figures(costs, portfolio.level)
         tail = self.scenarios.select(tail_paths(costs, portfolio.level))
         principal = self._book.principal(self._central, portfolio.shares)
-        time, stale = to_date(self.day).isoformat(), self._stale()
+        time, stale = format_day(self.day), self._stale()
         over = self._to_come[-len(window) :] == 0
         budget = portfolio.budget
         return messages.Car(
@@ -195,7 +195,7 @@ class Valuation:
             messages.FactorShare(
                 name=factor.name,
                 kind=factor.kind,
-                time=to_date(min(map(self._last_close, quote.powers))).isoformat(),
+                time=format_day(min(map(self._last_close, quote.powers))),
                 value=float(f"{factor.value:.10g}"),
                 tail_share=_rounded(effect / total) if total > 0 else 0.0,
             )

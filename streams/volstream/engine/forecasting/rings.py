@@ -15,28 +15,28 @@ class RingStore:
     def __init__(self, seed: int = 0) -> None:
         # Series that start together then rewrite their rings on different bars.
         self._most_new = _FEWEST_BARS_BETWEEN_REWRITES + seed % _FEWEST_BARS_BETWEEN_REWRITES
-        self._stored: dict[Ring, int] | None = None  # in order, with the count that was stored
+        self._stored: dict[Ring, int] = {}  # in order, with the count that was stored
 
     def seal(self, content: object) -> tuple[bytes, bytes | None]:
         """The models' record, and the rings' if that must be rewritten too."""
-        stored, met = self._stored or {}, []
+        met: list[Ring] = []
 
         def encode(value: object) -> object:
             if type(value) is not Ring:
                 return encode_value(value)
             met.append(value)
-            return encode_ring(value, value.count - stored.get(value, value.count))
+            return encode_ring(value, value.count - self._stored.get(value, value.count))
 
         record = seal(content, encode)
-        if self._stored is not None and met == list(stored) and not self._is_outgrown():
+        if met == list(self._stored) and not self._is_outgrown():
             return record, None
-        self._stored = stored = {ring: ring.count for ring in met}
-        return seal(content, encode), seal(list(stored))
+        self._stored = {ring: ring.count for ring in met}
+        return seal(content, encode), seal(list(self._stored))
 
     def unseal(self, record: bytes, rings_record: bytes | None, shape: type[Shape]) -> Shape:
         """Raises `DamagedRecord`, or `UserError` for a newer format."""
         rings = unseal(rings_record, list) if rings_record else []
-        self._stored = {ring: ring.count for ring in rings} if rings_record else None
+        self._stored = {ring: ring.count for ring in rings}
         remaining = iter(rings)
 
         def decode(code: int, data: memoryview) -> object:
@@ -51,5 +51,7 @@ class RingStore:
         return unseal(record, shape, decode)
 
     def _is_outgrown(self) -> bool:
-        stored = self._stored or {}
-        return any(ring.count - stored[ring] > min(self._most_new, ring.size) for ring in stored)
+        return any(
+            ring.count - count > min(self._most_new, ring.size)
+            for ring, count in self._stored.items()
+        )
