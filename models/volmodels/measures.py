@@ -1,5 +1,6 @@
 """The best measure of a bar's variance, in the units of its squared close-to-close return."""
 
+import math
 from typing import Literal
 
 from volmodels.compiled import inner
@@ -11,6 +12,15 @@ _KEPT = 1 - 1 / 500  # each bar's share in the scale fades over about two years 
 _PRIOR_BARS = 10.0  # the scale starts at 1, with the weight of this many bars
 _LARGEST_GAP = 25.0  # in the scale, no squared return counts for more than 25 ordinary ones
 _RETURN_SHARE = 0.1  # keeps in sight a jump between bars, which no measure within a bar sees
+_PARKINSON = 4 * math.log(2)
+
+
+def parkinson_variance(high_low_range: float) -> float:
+    """Parkinson's (1980) estimate of a bar's variance: range² / (4 ln 2).
+
+    The range is ln(high / low), or high - low where returns are differences.
+    """
+    return high_low_range**2 / _PARKINSON
 
 
 class VarianceMeasure:

@@ -3,9 +3,16 @@ import math
 import numpy as np
 import pytest
 
-from volmodels.measures import VarianceMeasure
+from volmodels.measures import VarianceMeasure, parkinson_variance
 from volmodels.model import Bar
 from volmodels.window import Window
+
+
+def test_parkinson_variance_is_unbiased_for_brownian_motion():
+    steps = 2500
+    paths = np.random.default_rng(0).normal(0, 2 / math.sqrt(steps), (2000, steps)).cumsum(axis=1)
+    estimates = [parkinson_variance(width) for width in np.ptp(paths, axis=1).tolist()]
+    assert np.mean(estimates) == pytest.approx(4, rel=0.06)  # discrete steps miss about 3%
 
 
 @pytest.mark.parametrize(

@@ -22,13 +22,13 @@ from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
 from volstream.replay.pipeline import wall_clock
 from volstream.settings.loading import read_settings
-from volstream.settings.schema import Settings, Table
+from volstream.settings.schema import Settings, SettingsTable
 from volstream.training.shipped import shipped_artifacts
 
 
 class _Saved(msgspec.Struct):
     symbol: str
-    settings: Table
+    settings: SettingsTable
     records: dict[str, bytes]
 
 
@@ -157,8 +157,8 @@ def _own_table(
     symbol: str,
     bar: str | None,
     config: str | PathLike[str] | Mapping[str, Any] | None,
-    overrides: Table,
-) -> Table:
+    overrides: SettingsTable,
+) -> SettingsTable:
     """Only what bears on this symbol, so that no password is ever saved with the state."""
     table = (
         read_settings(Path(config)) if isinstance(config, str | PathLike) else dict(config or {})

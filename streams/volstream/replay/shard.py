@@ -19,7 +19,7 @@ from volstream.messages.output import Message
 from volstream.messages.price import Price, Unreadable
 from volstream.messages.rejected import Rejected
 from volstream.replay.assembly import SOURCE, start_retraining
-from volstream.settings.schema import Settings, Table
+from volstream.settings.schema import Settings, SettingsTable
 from volstream.training.shipped import shipped_artifacts
 
 _Output = Forecast | Alert | Rejected | FactorClose
@@ -28,7 +28,7 @@ _Output = Forecast | Alert | Rejected | FactorClose
 class Setup(msgspec.Struct):
     """What a process is told first."""
 
-    settings: Table
+    settings: SettingsTable
     factors: dict[str, Factor]
     retrain: bool
 

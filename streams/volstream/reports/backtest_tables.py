@@ -15,7 +15,7 @@ from volstream.backtest.results import (
     SeriesScore,
     Tally,
 )
-from volstream.reports.table import Table
+from volstream.reports.table import TextTable
 
 _NONE = "-"
 _ERRORS = ("MAE", "RMSE", "HMAE", "HMSE")
@@ -36,7 +36,7 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def summary_table(board: Scoreboard) -> Table:
+def summary_table(board: Scoreboard) -> TextTable:
     headings = ["model"]
     for summary in board.summary:
         headings += [ahead(summary.horizon, summary.bar), "wins", "in set"]
@@ -50,7 +50,9 @@ def summary_table(board: Scoreboard) -> Table:
             else:
                 row += [_NONE] * 3
         rows.append(row)
-    return Table(f"All symbols: geometric mean of QLIKE over {board.benchmark}'s", headings, rows)
+    return TextTable(
+        f"All symbols: geometric mean of QLIKE over {board.benchmark}'s", headings, rows
+    )
 
 
 def scores_at(board: Scoreboard, summary: HorizonSummary) -> dict[str, HorizonScore]:
@@ -63,14 +65,14 @@ def scores_at(board: Scoreboard, summary: HorizonSummary) -> dict[str, HorizonSc
     }
 
 
-def ratio_table(board: Scoreboard, summary: HorizonSummary) -> Table:
+def ratio_table(board: Scoreboard, summary: HorizonSummary) -> TextTable:
     names = in_order(summary.models)
     rows = [
         [symbol, f"{score.outcomes:,}", *(marked_ratio(score.models.get(name)) for name in names)]
         for symbol, score in scores_at(board, summary).items()
     ]
     title = f"{ahead(summary.horizon, summary.bar)} ahead: QLIKE over {board.benchmark}'s"
-    return Table(title, ["symbol", "outcomes", *names], rows)
+    return TextTable(title, ["symbol", "outcomes", *names], rows)
 
 
 def marked_ratio(model: ModelScore | None) -> str:
@@ -79,7 +81,7 @@ def marked_ratio(model: ModelScore | None) -> str:
     return f"{'*' if model.may_be_best else ''}{model.ratio:.3f}"
 
 
-def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> Table:
+def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> TextTable:
     rows = []
     for name, model in score.models.items():
         tests = (model.diebold_mariano, model.wilcoxon)
@@ -96,10 +98,10 @@ def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> T
         f"{series.symbol}, {ahead(score.horizon, series.bar)} ahead: "
         f"{_outcomes(score.outcomes)}, {score.first} to {score.last}"
     )
-    return Table(title, ["model", "QLIKE", "ratio", "DM p", "Wilcoxon p", *_ERRORS], rows)
+    return TextTable(title, ["model", "QLIKE", "ratio", "DM p", "Wilcoxon p", *_ERRORS], rows)
 
 
-def risk_table(series: SeriesScore) -> Table:
+def risk_table(series: SeriesScore) -> TextTable:
     headings = ["VaR", "outcomes", "breaches", "rate", "Kupiec p", "indep. p", "joint p", "ES p"]
     rows = [
         [
@@ -116,10 +118,10 @@ def risk_table(series: SeriesScore) -> Table:
         ]
         for risk in series.risk
     ]
-    return Table(f"{series.symbol}: VaR and ES", [*headings, "Basel", "quantile loss"], rows)
+    return TextTable(f"{series.symbol}: VaR and ES", [*headings, "Basel", "quantile loss"], rows)
 
 
-def risk_summary_table(board: Scoreboard) -> Table:
+def risk_summary_table(board: Scoreboard) -> TextTable:
     rows = [
         [
             f"{percent(risk.level)}, {ahead(risk.horizon, risk.bar)}",
@@ -131,10 +133,10 @@ def risk_summary_table(board: Scoreboard) -> Table:
         for risk in board.risk_summary
     ]
     headings = ["VaR", "promised", "breached", "Kupiec", "indep.", "ES", "green", "yellow", "red"]
-    return Table("All symbols, long and short: VaR and ES tests passed", headings, rows)
+    return TextTable("All symbols, long and short: VaR and ES tests passed", headings, rows)
 
 
-def trailing_tables(series: SeriesScore) -> Iterator[Table]:
+def trailing_tables(series: SeriesScore) -> Iterator[TextTable]:
     if score := series.trailing:
         rows = [["last value", *_errors(score.last_value)]]
         rows += [[name, *_errors(errors)] for name, errors in score.forecast.items()]
@@ -143,10 +145,10 @@ def trailing_tables(series: SeriesScore) -> Iterator[Table]:
             f"{series.symbol}: the next standard deviation of the last "
             f"{ahead(score.window, series.bar)}, {_outcomes(score.outcomes)}"
         )
-        yield Table(title, ["forecast", *_ERRORS], rows)
+        yield TextTable(title, ["forecast", *_ERRORS], rows)
 
 
-def series_tables(series: SeriesScore, benchmark: str) -> Iterator[Table]:
+def series_tables(series: SeriesScore, benchmark: str) -> Iterator[TextTable]:
     for score in series.horizons:
         yield horizon_table(series, score, benchmark)
     if series.risk:
@@ -154,7 +156,7 @@ def series_tables(series: SeriesScore, benchmark: str) -> Iterator[Table]:
     yield from trailing_tables(series)
 
 
-def board_tables(board: Scoreboard) -> Iterator[Table]:
+def board_tables(board: Scoreboard) -> Iterator[TextTable]:
     """One symbol in full; several by symbol and horizon, then all together."""
     if board.has_one_symbol:
         for series in board.series:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from volstream.messages.car import Car, DebtProfile
-from volstream.reports.table import Table
+from volstream.reports.table import TextTable
 
 _MOST_INSTRUMENTS = 25
 _MOST_MONTHS = 24
@@ -51,17 +51,17 @@ def remarks(car: Car) -> list[str]:
     return stale + car.notes
 
 
-def tables(car: Car) -> dict[str, Table]:
+def tables(car: Car) -> dict[str, TextTable]:
     """By topic, without those that would be empty."""
     money = money_unit(car)
     found = {
-        "summary": Table(
+        "summary": TextTable(
             f"Cost-at-Risk, {money.name}",
             ("Figure", "Value", "Monte Carlo error"),
             list(_summary(car, money)),
         ),
         "years": _years(car, money),
-        "months": Table(
+        "months": TextTable(
             "By month",
             ("Month", "Expected", "CaR"),
             [
@@ -70,7 +70,7 @@ def tables(car: Car) -> dict[str, Table]:
             ],
         ),
         "instruments": _instruments(car, money),
-        "factors": Table(
+        "factors": TextTable(
             "By risk factor",
             ("Factor", "Last close", "Level", "Share of the tail"),
             [
@@ -83,12 +83,12 @@ def tables(car: Car) -> dict[str, Table]:
                 for factor in sorted(car.by_factor, key=lambda factor: -factor.tail_share)
             ],
         ),
-        "shocks": Table(
+        "shocks": TextTable(
             "Fixed shocks",
             ("Shock", "Cost", "Change"),
             [[shock.name, money(shock.cost), money(shock.change, "+")] for shock in car.shocks],
         ),
-        "strategies": Table(
+        "strategies": TextTable(
             "Issuance strategies, on the same scenarios",
             ("Strategy", "Expected", "CaR", "CaR - expected", "Tail mean", *_DEBT_HEADINGS),
             [
@@ -125,7 +125,7 @@ def _summary(car: Car, money: MoneyUnit) -> Iterator[list[str]]:
             yield [label, cell, ""]
 
 
-def _years(car: Car, money: MoneyUnit) -> Table:
+def _years(car: Car, money: MoneyUnit) -> TextTable:
     with_debt = any(year.debt for year in car.by_year)
     headings = ("Year", "Expected", "CaR", "CaR - expected", "Tail mean")
     rows = [
@@ -136,10 +136,10 @@ def _years(car: Car, money: MoneyUnit) -> Table:
         ]
         for year in car.by_year
     ]
-    return Table("By year", (*headings, *_DEBT_HEADINGS) if with_debt else headings, rows)
+    return TextTable("By year", (*headings, *_DEBT_HEADINGS) if with_debt else headings, rows)
 
 
-def _instruments(car: Car, money: MoneyUnit) -> Table:
+def _instruments(car: Car, money: MoneyUnit) -> TextTable:
     costs = [(each.name, each.expected_cost, each.tail_mean) for each in car.by_instrument]
     if len(others := costs[_MOST_INSTRUMENTS:]) > 1:
         totals = sum(row[1] for row in others), sum(row[2] for row in others)
@@ -148,7 +148,7 @@ def _instruments(car: Car, money: MoneyUnit) -> Table:
         [name, money(expected), money(tail), money(tail - expected, "+")]
         for name, expected, tail in costs
     ]
-    return Table("By instrument", ("Instrument", "Expected", "In the tail", "Excess"), rows)
+    return TextTable("By instrument", ("Instrument", "Expected", "In the tail", "Excess"), rows)
 
 
 def _debt_cells(debt: DebtProfile | None, money: MoneyUnit) -> list[str]:

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from volstream.errors import UserError
-from volstream.reports.table import Table
+from volstream.reports.table import TextTable
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1100px; margin: 2rem auto;
@@ -47,11 +47,11 @@ class Page:
     def text(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
 
-    def table(self, table: Table) -> None:
+    def table(self, table: TextTable) -> None:
         """Without its title, for where a heading has given that."""
         self._add_table(table, caption="")
 
-    def captioned_table(self, table: Table) -> None:
+    def captioned_table(self, table: TextTable) -> None:
         self._add_table(table, f"<caption>{escape(table.title)}</caption>")
 
     def chart(self, figure: go.Figure, height: int = 380) -> None:
@@ -85,7 +85,7 @@ class Page:
         except OSError as error:
             raise UserError(f"Cannot write the report {path}: {error.strerror}.") from error
 
-    def _add_table(self, table: Table, caption: str) -> None:
+    def _add_table(self, table: TextTable, caption: str) -> None:
         head = _row("th", table.headings)
         body = "".join(_row("td", row) for row in table.rows)
         self._parts.append(f'<div class="table"><table>{caption}{head}{body}</table></div>')

@@ -4,7 +4,7 @@ import math
 
 from volmodels.stochastic.estimate import METHODS, Plan
 from volmodels.stochastic.posterior import Parameter, Posterior, Summary
-from volstream.reports.table import Table
+from volstream.reports.table import TextTable
 
 _CAVEATS = {
     "samcmc": "SAMCMC is run as published: it draws volatility without regard to the data, so "
@@ -14,7 +14,7 @@ _CAVEATS = {
 }
 
 
-def tables(posterior: Posterior, plan: Plan) -> list[Table]:
+def tables(posterior: Posterior, plan: Plan) -> list[TextTable]:
     headings = ["Parameter", "Prior", "Posterior", "90% interval", "R-hat"]
     if posterior.is_markov_chain:
         headings.append("Effective draws")
@@ -22,8 +22,8 @@ def tables(posterior: Posterior, plan: Plan) -> list[Table]:
     for name, value in posterior.fixed.items():
         rows.append([name, "fixed", f"{value:.4g}", *[""] * (len(headings) - 3)])
     return [
-        Table("Parameters: mean ± standard deviation", headings, rows),
-        Table("The run", ["Figure", "Value"], _run_rows(posterior, plan)),
+        TextTable("Parameters: mean ± standard deviation", headings, rows),
+        TextTable("The run", ["Figure", "Value"], _run_rows(posterior, plan)),
     ]
 
 

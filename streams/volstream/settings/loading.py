@@ -7,7 +7,7 @@ from typing import Any
 from volstream.errors import UserError
 from volstream.settings.connections import ENVIRONMENT
 from volstream.settings.durations import parse_bar_size
-from volstream.settings.schema import Settings, Table
+from volstream.settings.schema import Settings, SettingsTable
 from volstream.settings.section import read_toml
 
 
@@ -29,7 +29,7 @@ def load_settings(
     return Settings(table, str(config or "settings"))
 
 
-def read_settings(path: Path) -> Table:
+def read_settings(path: Path) -> SettingsTable:
     """The file's table, with the paths of portfolios taken from the file's own folder."""
     table = read_toml(path)
     if isinstance(portfolios := table.get("portfolios"), list):
@@ -39,7 +39,7 @@ def read_settings(path: Path) -> Table:
     return table
 
 
-def _apply_environment(table: Table) -> None:
+def _apply_environment(table: SettingsTable) -> None:
     if "VOLSTREAM_PREFIX" in os.environ:
         table["prefix"] = os.environ["VOLSTREAM_PREFIX"]
     for variable, (section, name) in ENVIRONMENT.items():
@@ -47,7 +47,7 @@ def _apply_environment(table: Table) -> None:
             _set(table.setdefault(section, {}), name, os.environ[variable])
 
 
-def _apply_flag(table: Table, name: str, value: list[str]) -> None:
+def _apply_flag(table: SettingsTable, name: str, value: list[str]) -> None:
     _set(table.setdefault("defaults", {}), name, value)
     if isinstance(patterns := table.get("symbols"), dict):
         for section in patterns.values():

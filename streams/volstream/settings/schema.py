@@ -18,16 +18,16 @@ from volstream.settings.section import Section, convert
 from volstream.settings.symbols import SymbolSettings
 from volstream.settings.training import TrainerSettings
 
-Table = dict[str, Any]
+SettingsTable = dict[str, Any]
 
 
 class _File(Section, frozen=True):
     prefix: str = ""
     portfolios: tuple[str, ...] = ()
     max_symbols: Annotated[int, Meta(ge=1)] = 50_000
-    defaults: Table = {}  # noqa: RUF012
-    symbols: dict[str, Table] = {}  # noqa: RUF012
-    models: dict[str, Table] = {}  # noqa: RUF012
+    defaults: SettingsTable = {}  # noqa: RUF012
+    symbols: dict[str, SettingsTable] = {}  # noqa: RUF012
+    models: dict[str, SettingsTable] = {}  # noqa: RUF012
     kafka: KafkaSettings = KafkaSettings()
     redis: RedisSettings = RedisSettings()
     trainer: TrainerSettings = TrainerSettings()
@@ -39,7 +39,9 @@ class ModelDefinition:
     name: str
     kind: str
     weight: float
-    options: Table  # as the user wrote them: stored state serves on while these stay the same
+    options: (
+        SettingsTable  # as the user wrote them: stored state serves on while these stay the same
+    )
     source: str
 
     @cached_property
@@ -50,7 +52,7 @@ class ModelDefinition:
 class Settings:
     """`table` has the shape of the settings file, which errors call `source`."""
 
-    def __init__(self, table: Table | None = None, source: str = "settings") -> None:
+    def __init__(self, table: SettingsTable | None = None, source: str = "settings") -> None:
         self.table = table or {}
         file = convert(self.table, _File, source)
         if not re.fullmatch(r"[A-Za-z0-9._-]{0,100}", file.prefix):
@@ -102,7 +104,7 @@ class Settings:
         return self._resolved[patterns]
 
 
-def _define_model(name: str, table: Table, source: str) -> ModelDefinition:
+def _define_model(name: str, table: SettingsTable, source: str) -> ModelDefinition:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name) or name in ("combined", "naive"):
         raise UserError(
             f"{source}: {name!r} cannot name a model: use up to 40 letters, digits, dashes and "
