@@ -1,38 +1,111 @@
-"""Numba's decorator, with this project's defaults and a signature that mypy can follow."""
+"""Numba's decorator, with this project's defaults and a disk cache that follows imports.
 
-import importlib
-import sys
-from collections.abc import Callable
+Numba checks only a function's own file, although the machine code also holds the functions and
+constants that it imports. Here the cache key is a hash of all those source files.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_BLAS = "scipy.linalg.cython_blas"
 
-# On its first call Numba imports SciPy's linear algebra, which takes a fifth of a second, only to
-# choose an inner loop for `np.convolve`. Have it choose now, with that module out of its sight.
-if _BLAS not in sys.modules:
-    sys.modules[_BLAS] = None  # type: ignore[assignment]
-    try:
-        importlib.import_module("numba.np.arraymath")
-    finally:
-        del sys.modules[_BLAS]
+# Parsing the files with `ast` would slow every start. A false match only adds a file to the key.
+_IMPORT = re.compile(r"^[ \t]*(?:from +(\.*)([\w.]*) +)?import +(\([^)]*\)|(?:\\\n|.)*)", re.M)
+# Each file as this process first read it, so that a later edit does not label the old code as new.
+_sources: dict[Path, bytes] = {}
 
 
-def compiled(**options: Any) -> Callable[[Function], Function]:
+def compiled(cache: bool = True, **options: Any) -> Callable[[Function], Function]:
     """Compile on first use and cache on disk; `options` go to `numba.njit`.
 
-    Division by zero gives an infinity, as in NumPy, and callers check what they get back.
-    The GIL is released, so a refit never holds up a worker's heartbeats.
+    Division by zero gives an infinity, as in NumPy, so callers check the result.
+    The GIL is released, so a refit never delays a worker's heartbeats.
     """
-    defaults = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": True}
-    return cast(Callable[[Function], Function], numba.njit(**(defaults | options)))
+
+    def decorate(function: Function) -> Function:
+        defaults = {"nogil": True, "error_model": "numpy", "_nrt": True}
+        kernel = numba.njit(**(defaults | options))(function)
+        if cache:
+            # Without a source file or a writable folder, each process compiles for itself.
+            with suppress(OSError, RuntimeError):
+                kernel._cache = _SourceKeyedCache(function)
+        return cast(Function, kernel)
+
+    return decorate
 
 
 def inner(allocates: bool = False, **options: Any) -> Callable[[Function], Function]:
-    """For what only compiled code calls: without wrappers it compiles in half the time.
+    """For functions that only compiled code calls: without wrappers they compile twice as fast.
 
-    Unless it `allocates` arrays, it is also spared counting the references to each row it takes.
+    Unless the function `allocates` arrays, reference counting is also turned off.
     """
     return compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=allocates, **options)
+
+
+class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
+    """The key is in the file names: an old index cannot be read once a class in it is renamed."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._source = Path(function.__code__.co_filename).absolute()
+        package = function.__globals__.get("__package__") or ""
+        depth = package.count(".") + 1 if package else 0
+        self._key = _source_key(self._source, self._source.parents[: depth + 1][-1])
+        name = f"{self._impl.filename_base}.{self._key}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._key)
+
+    def save_overload(self, signature: object, result: object) -> None:
+        with suppress(OSError):  # a full disk must not fail the forecast
+            self._delete_stale_files()
+            super().save_overload(signature, result)
+
+    def _delete_stale_files(self) -> None:
+        """Delete the code of this module's earlier versions, and of modules that are gone."""
+        for file in Path(self.cache_path).glob("*.nb[ic]"):
+            module = self._source.with_name(file.name.partition(".")[0] + ".py")
+            if self._key not in file.name if module == self._source else not module.exists():
+                file.unlink(missing_ok=True)
+
+
+def _source_key(source: Path, root: Path) -> str:
+    """A hash of `source` and of all that it imports, directly or not, from volmodels or `root`."""
+    _sources[source] = source.read_bytes()  # read again, since the module may have been reloaded
+    files = [source]
+    for file in files:
+        if file not in _sources:
+            _sources[file] = file.read_bytes()
+        files += [new for new in _imported_files(file, _sources[file], root) if new not in files]
+    return hashlib.sha256(b"\0".join(_sources[file] for file in files)).hexdigest()[:16]
+
+
+@cache
+def _imported_files(file: Path, text: bytes, root: Path) -> tuple[Path, ...]:
+    found: list[Path] = []
+    for level, (top, *rest) in _imported_names(text.decode(errors="replace")):
+        if level:
+            folder = file.parents[:level][-1]
+        elif top == "volmodels":
+            folder = Path(__file__).parents[1]
+        elif root.name.endswith("-packages") and not file.is_relative_to(root / top):
+            continue  # another installed library
+        else:
+            folder = root
+        path = folder.joinpath(top, *rest)
+        found += filter(Path.is_file, (Path(f"{path}.py"), path / "__init__.py"))
+    return tuple(dict.fromkeys(found))
+
+
+def _imported_names(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The leading dots and the parts of each name that may be an imported module."""
+    for dots, module, names in _IMPORT.findall(re.sub("#.*", "", text)):
+        for name in ["", *re.findall(r"[\w.]+", names)]:
+            if dots or module or name:
+                yield len(dots), f"{module}.{name}".strip(".").split(".")
