@@ -1,8 +1,8 @@
 """The time and memory of a valuation, from stored closes to the finished message.
 
-No library computes Cost-at-Risk, so the yardstick for the machine is NumPy drawing as many normal
-numbers as the scenarios need. A revaluation of a short window finds those numbers kept from the
-last. The histories are made up: speed does not depend on them.
+No library computes Cost-at-Risk, so the reference for the machine is NumPy drawing as many normal
+numbers as the scenarios need. A revaluation of a short window reuses those numbers from a
+cache. The histories are made up: speed does not depend on them.
 
 python -m benchmarks.car
 """

@@ -13,8 +13,8 @@ from time import time_ns
 import numpy as np
 
 from studies.tables import print_heading, print_row
+from volmodels.debt.arima_cir import ArimaCirModel, checked_fit
 from volmodels.debt.live import LiveModel
-from volmodels.debt.published import PublishedModel, checked_fit
 from volstream.engine.car.valuation import Valuation
 from volstream.files import ReadOptions, read_prices
 from volstream.portfolios.history import closes_from
@@ -28,10 +28,10 @@ PAID_BY = day_number(date(2019, 12, 31))
 
 
 @dataclass(frozen=True, kw_only=True)
-class SourceModel(PublishedModel):
-    """As the source simulates: one shock for all currencies, and with its slip σ² for σ."""
+class SourceModel(ArimaCirModel):
+    """As the source simulates: one shock for all currencies, and, by its error, σ² for σ."""
 
-    slip: bool
+    with_error: bool
 
     def simulate(self, factors, simulation, notes):
         shocks = [simulation.draws(month, 1).shocks[0] for month in simulation.months[1:]]
@@ -41,13 +41,13 @@ class SourceModel(PublishedModel):
             sample = simulation.sample(factor.averages)
             prices = sample[~np.isnan(sample)].tobytes()
             sigma = checked_fit(prices, self.orders[factor.name], None)[0].sigma
-            ahead = response(np.array(shocks) * (sigma if self.slip else 1))
+            ahead = response(np.array(shocks) * (sigma if self.with_error else 1))
             levels[factor.name] = np.vstack((np.full(simulation.paths, factor.averages[-1]), ahead))
         return levels
 
 
 class RandomWalk(LiveModel):
-    """Normal shocks at the historical variance: the live model without what makes it live."""
+    """Normal shocks at the historical variance: the live model without volatility forecasts."""
 
     def simulate(self, factors, simulation, notes):
         unforecast = [replace(factor, volatility=None) for factor in factors]
@@ -85,15 +85,15 @@ def main(files):
     closes, orders = history(external, files), external.model.orders
     print_published("External debt", "83.00", "85.72", "1.033", "1.041")
     for label, model in {
-        "Its method, with its slip": SourceModel(orders=orders, slip=True),
-        "Its method, corrected": SourceModel(orders=orders, slip=False),
+        "Its method, with its error": SourceModel(orders=orders, with_error=True),
+        "Its method, corrected": SourceModel(orders=orders, with_error=False),
         "`arima`: corrected, with correlated shocks": external.model,
         "Driftless correlated random walk": RandomWalk(),
         "`live`": LiveModel(),
     }.items():
         print_car(label, Valuation(replace(external, model=model), closes, VALUED_ON).message())
-    came = Valuation(external, closes, PAID_BY).message().paid
-    print_row("At the rates that came", billions(came), "", "", "")
+    realized = Valuation(external, closes, PAID_BY).message().paid
+    print_row("At the realized rates", billions(realized), "", "", "")
 
     path = EXAMPLES / "mx_domestic_2019.toml"
     closes = history(load_portfolio(path), files)

@@ -14,8 +14,8 @@ from volmodels.model import Floats
 
 Order = tuple[int, int, int]  # p, d, q
 
-FEWEST_VALUES = 24
-_LARGEST_P, _LARGEST_D, _LARGEST_Q = 3, 2, 2
+MIN_VALUES = 24
+_MAX_P, _MAX_D, _MAX_Q = 3, 2, 2
 
 
 class Season(NamedTuple):
@@ -54,7 +54,7 @@ class ArimaFit:
 
     @property
     def innovations(self) -> Floats:
-        """Standardized one-step errors, without those that differencing uses up."""
+        """Standardized one-step errors, without the first ones, lost to differencing."""
         errors: Floats = self.result.standardized_forecasts_error[0]
         return errors[self.result.loglikelihood_burn :]
 
@@ -98,15 +98,15 @@ def fit_arima(values: Floats, order: Order, season: Season | None = None) -> Ari
     """By exact maximum likelihood. There is a constant only where nothing is differenced."""
     from statsmodels.tsa.arima.model import ARIMA
 
-    fewest = max(FEWEST_VALUES, 3 * sum(order))
-    fewest += season.period * sum(season.order) if season else 0
-    if len(values) < fewest:
-        raise DataError(f"this ARIMA needs {fewest} values, and there are {len(values)}.")
+    minimum = max(MIN_VALUES, 3 * sum(order))
+    minimum += season.period * sum(season.order) if season else 0
+    if len(values) < minimum:
+        raise DataError(f"this ARIMA needs {minimum} values, and there are {len(values)}.")
     scale = float(np.diff(values).std())
     if not math.isfinite(scale):
         raise DataError("the series has values too large for an ARIMA.")
     if not scale > 1e-12 * np.abs(values).max():
-        raise DataError("the series has no random moves for an ARIMA to describe.")
+        raise DataError("the series has no random variation, so no ARIMA can be fitted.")
     seasonal_order = (*season.order, season.period) if season else (0, 0, 0, 0)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -124,7 +124,7 @@ def rank_orders(
 ) -> list[ArimaFit]:
     """Fits for p up to 3 and q up to 2, the lowest AIC first. AIC cannot compare different d."""
     fits, failures = [], []
-    for p, q in itertools.product(range(_LARGEST_P + 1), range(_LARGEST_Q + 1)):
+    for p, q in itertools.product(range(_MAX_P + 1), range(_MAX_Q + 1)):
         try:
             fits.append(fit_arima(values, (p, d, q), season))
         except DataError as error:
@@ -139,11 +139,11 @@ def differences_needed(values: Floats) -> int:
     """The fewest differences after which Dickey and Fuller's test rejects a unit root at 5%."""
     from statsmodels.tsa.stattools import adfuller
 
-    for d in range(_LARGEST_D):
+    for d in range(_MAX_D):
         differenced = np.diff(values, d)
-        if len(values) < FEWEST_VALUES or not np.ptp(differenced):
+        if len(values) < MIN_VALUES or not np.ptp(differenced):
             return d
         with warnings.catch_warnings(action="ignore"):
             if adfuller(differenced)[1] < 0.05:
                 return d
-    return _LARGEST_D
+    return _MAX_D

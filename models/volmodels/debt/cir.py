@@ -11,10 +11,10 @@ from volmodels.model import Floats
 
 SigmaEstimator = Literal["pseudo-likelihood", "least-squares"]
 
-FEWEST_RATES = 12
+MIN_RATES = 12
 HEADROOM = 0.02  # how far above its floor a shift puts the lowest rate seen
-_LARGEST_RATE = 1000.0
-_LEAST_SLOPE = 0.01  # of one rate on the last: the logarithm needs it positive
+_MAX_RATE = 1000.0
+_MIN_SLOPE = 0.01  # of one rate on the last: the logarithm needs it positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Cir:
         return grown + (self.a * span - self.shift), np.maximum(variance, 0.0)
 
     def step(self, rates: Floats, years: float, shocks: Floats) -> Floats:
-        """Unlike Euler's, a step with the exact moments; unlike a χ² draw, it takes any shocks."""
+        """A step with the exact mean and variance, for shocks of any distribution."""
         mean, variance = self.moments(rates, years)
         return np.maximum(mean + np.sqrt(variance) * shocks, -self.shift)
 
@@ -62,7 +62,7 @@ class CirFit:
 
 
 def shift_for(rates: Floats) -> float:
-    """Near zero the square root leaves a rate no room to move, and below zero it has no meaning."""
+    """The shift that keeps rates away from zero, where CIR's variance vanishes."""
     return max(0.0, HEADROOM - float(rates.min()))
 
 
@@ -73,16 +73,16 @@ def fit_cir(rates: Floats, step_years: float, shift: float = 0.0) -> CirFit:
     a = b·β₀ / (β₁ - 1). With w the conditional variance over σ², σ² is mean(e²/w) by
     pseudo-likelihood, and Σwe² / Σw² by least squares.
     """
-    if len(rates) < FEWEST_RATES:
-        raise DataError(f"CIR needs at least {FEWEST_RATES} rates, and there are {len(rates)}.")
-    if np.abs(rates).max() > _LARGEST_RATE:
-        raise DataError(f"{np.abs(rates).max():.3g} a year is no interest rate: check its unit.")
+    if len(rates) < MIN_RATES:
+        raise DataError(f"CIR needs at least {MIN_RATES} rates, and there are {len(rates)}.")
+    if np.abs(rates).max() > _MAX_RATE:
+        raise DataError(f"{np.abs(rates).max():.3g} is too large for a rate: check its unit.")
     if rates.min() + shift <= 0:
-        raise DataError("CIR needs positive rates: shift them by more than the lowest is below 0.")
+        raise DataError("CIR needs positive rates: use a shift that makes the lowest positive.")
     before, after = rates[:-1] + shift, rates[1:] + shift
     centred = before - before.mean()
     spread = float(centred @ centred) if np.ptp(before) else math.inf
-    slope = max(1 + float(centred @ (after - before)) / spread, _LEAST_SLOPE)
+    slope = max(1 + float(centred @ (after - before)) / spread, _MIN_SLOPE)
     intercept = float(after.mean() - slope * before.mean())
     residuals = after - intercept - slope * before
 
@@ -111,13 +111,11 @@ def fit_cir(rates: Floats, step_years: float, shift: float = 0.0) -> CirFit:
     )
 
 
-def drift_doubt(model: Cir, rates: Floats) -> str | None:
-    """Why the fitted drift should not be carried into the future, if it should not."""
+def drift_warning(model: Cir, rates: Floats) -> str | None:
+    """The reason not to extrapolate the fitted drift, or None if there is none."""
     mean = model.long_run_mean
     if mean is None:
-        return (
-            "the fitted b is not negative, so the rate reverts to no mean" if model.sigma else None
-        )
+        return "the fitted b is not negative: no mean reversion" if model.sigma else None
     if not rates.min() <= mean <= rates.max():
         return (
             f"the fitted long-run mean of {mean:.1%} lies outside the rates seen "

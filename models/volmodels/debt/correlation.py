@@ -1,10 +1,10 @@
-"""A correlation matrix that stays usable with few months and many factors."""
+"""A shrinkage estimate of the correlation matrix, for few months and many factors."""
 
 import numpy as np
 
 from volmodels.model import Floats
 
-_LEAST_SHRINKAGE = 1e-6  # keeps the matrix positive definite when two factors are the same
+_MIN_SHRINKAGE = 1e-6  # keeps the matrix positive definite when two factors are the same
 
 
 def shrunk_correlation(innovations: Floats) -> Floats:
@@ -21,5 +21,5 @@ def shrunk_correlation(innovations: Floats) -> Floats:
     variances = (scaled**2 @ (scaled**2).T - sample**2 / months) * months / (months - 1)
     pairs = ~np.eye(factors, dtype=bool)
     signal = (sample[pairs] ** 2).sum()
-    shrinkage = np.clip(variances[pairs].sum() / signal, _LEAST_SHRINKAGE, 1) if signal else 1.0
+    shrinkage = np.clip(variances[pairs].sum() / signal, _MIN_SHRINKAGE, 1) if signal else 1.0
     return np.where(pairs, (1 - shrinkage) * sample, 1.0)

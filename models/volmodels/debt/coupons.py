@@ -1,26 +1,26 @@
-"""One dated debt, day by day: when its interest accrues and is paid, and its principal is due."""
+"""The schedule of one debt: when interest accrues and is paid, and when principal is due."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.debt.instruments import Basis, Debt, Period
+from volmodels.debt.instruments import Basis, Debt, Tenor
 from volmodels.debt.months import first_day, first_days, month_of, months_of
 from volmodels.model import Floats, Integers
 
 
-class Flows(NamedTuple):
+class Accruals(NamedTuple):
     """Interest in slices that each lie within one coupon period and one month; and principal."""
 
-    booked: Integers  # the month that bears the slice
+    booked: Integers  # the month in which the slice counts as cost
     fixing: Integers  # the month whose reference rate it takes
     principal_years: Floats  # the balance times the slice's length in years
     repaid_on: Integers  # days
     repaid: Floats
 
 
-def flows(debt: Debt, window: range, basis: Basis) -> Flows:
-    """The slices that `window`'s months bear, and every repayment of principal."""
+def accruals(debt: Debt, window: range, basis: Basis) -> Accruals:
+    """The slices that are booked within `window`, and every repayment of principal."""
     terms = debt.terms
     dates = _coupon_dates(debt, window.start)
     balances = _balances(debt, dates)
@@ -37,7 +37,7 @@ def flows(debt: Debt, window: range, basis: Basis) -> Flows:
     kept = (booked >= window.start) & (booked < window.stop)
     repaid = -np.diff(balances, append=0.0)
     due = repaid != 0
-    return Flows(booked[kept], fixing[kept], principal_years[kept], dates[1:][due], repaid[due])
+    return Accruals(booked[kept], fixing[kept], principal_years[kept], dates[1:][due], repaid[due])
 
 
 def _coupon_dates(debt: Debt, first_month: int) -> Integers:
@@ -49,11 +49,11 @@ def _coupon_dates(debt: Debt, first_month: int) -> Integers:
     if debt.terms.kind == "bill":
         return np.array([start, debt.matures])
     earlier = _days_before(debt.matures, every, (debt.matures - start) // (every.days - 1 or 1) + 1)
-    # A few odd days at the start lengthen the first period instead of making one of their own.
+    # A very short first period is merged with the next one (a long first coupon).
     return np.concatenate(([start], earlier[earlier > start + every.days // 4], [debt.matures]))
 
 
-def _days_before(last: int, every: Period, count: int) -> Integers:
+def _days_before(last: int, every: Tenor, count: int) -> Integers:
     steps = every.length * np.arange(count, 0, -1)
     if every.unit == "days":
         return last - steps

@@ -1,4 +1,4 @@
-"""What is owed: dated debts, payments already fixed, and the instruments of an issuance plan.
+"""Loans and bonds, payments that are already fixed, and the instruments of an issuance plan.
 
 Rates are yearly decimals. Currencies, indices and reference rates are names of risk factors.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from volmodels.debt.months import first_days, months_of
 from volmodels.model import Floats, Integers
 
-Kind = Literal["bill", "fixed", "floating", "linked"]
+InstrumentKind = Literal["bill", "fixed", "floating", "linked"]
 DayCount = Literal["actual/360", "actual/365", "30/360"]
 Repayment = Literal["bullet", "linear", "annuity"]
 Basis = Literal["accrual", "cash"]
@@ -20,7 +20,7 @@ Basis = Literal["accrual", "cash"]
 Unit = tuple[str, ...]
 
 
-class Period(NamedTuple):
+class Tenor(NamedTuple):
     length: int
     unit: Literal["days", "months"]
 
@@ -34,7 +34,7 @@ class Period(NamedTuple):
 
 
 class RateRule(NamedTuple):
-    """Turns a quoted rate r into the simple yearly rate that the face value costs.
+    """Converts a quoted rate r to the simple yearly rate paid on the face value.
 
     Over n days of a year of B, a discount bill costs 1 - 1/(1 + r·n/B), and daily compounding
     (1 + r/B)^n - 1. Both are divided by n/B here.
@@ -63,25 +63,25 @@ class RateRule(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Terms:
     name: str
-    kind: Kind
+    kind: InstrumentKind
     unit: Unit = ()
     rate: float = 0.0  # the whole rate; with a `reference`, the spread over it
     reference: str | None = None  # read once, in the month of issue, unless the debt floats
-    every: Period  # between coupons
+    every: Tenor  # between coupons
     day_count: DayCount = "actual/360"
     compounded: bool = True  # floats day by day; otherwise it is set as each period starts
     floor: float | None = None  # of the reference rate
     cap: float | None = None
 
     def years(self, days: Integers) -> Floats:
-        """The day count's clock: a difference of two readings is a fraction of a year."""
+        """Dates in years under the day count: the difference of two is their year fraction."""
         if self.day_count == "30/360":
             months = months_of(days)
             days = 30 * months + np.minimum(days - first_days(months), 29)
         return days / self._days_a_year
 
     def pricing(self, life_days: int) -> tuple[float, RateRule | None]:
-        """The simple yearly rate as a known part, and a rule for the part that is not."""
+        """The simple yearly rate: its fixed part, and the rule for its floating part, if any."""
         year = self._days_a_year
         if self.reference is None:
             discount = 1 + self.rate * life_days / year if self.kind == "bill" else 1
@@ -124,4 +124,4 @@ class Issue:
     """An instrument that the plan sells on the first day of a month, for whole months."""
 
     terms: Terms
-    tenor: Period
+    tenor: Tenor

@@ -12,14 +12,14 @@ import numpy as np
 
 from volmodels.debt import cir
 from volmodels.debt.correlation import shrunk_correlation
-from volmodels.debt.months import share_to_come
-from volmodels.debt.scenarios import Factor, Simulation, aligned, known
+from volmodels.debt.months import remaining_share
+from volmodels.debt.scenarios import RiskFactor, Simulation, align_with_sample, observed_values
 from volmodels.model import Floats
 
-FEWEST_MONTHS = 12
+MIN_MONTHS = 12
 HALF_LIFE_YEARS = 0.25  # of the gap between today's variance and its long-run level
 _REVERSION_SPEEDS = (0.05, 2.0)  # of a rate, a year
-_RATE_VARIANCE_RATIOS = (0.5, 9.0)  # a pegged rate's quiet days say little of its next move
+_RATE_VARIANCE_RATIOS = (0.5, 9.0)  # bounded: a policy rate is flat between its changes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,33 +27,33 @@ class LiveModel:
     tail_degrees: float = 6.0  # of Student's t for a month's shocks; infinite for normal ones
 
     def simulate(
-        self, factors: Sequence[Factor], simulation: Simulation, notes: list[str]
+        self, factors: Sequence[RiskFactor], simulation: Simulation, notes: list[str]
     ) -> dict[str, Floats]:
         """Each factor's (months, paths)."""
-        to_come = share_to_come(simulation.day)
+        remaining = remaining_share(simulation.day)
         months = np.arange(len(simulation.months))
-        years = np.where(months, to_come + months - 0.5, to_come / 2) / 12
+        years = np.where(months, remaining + months - 0.5, remaining / 2) / 12
         processes = [
             _PROCESSES[factor.kind](factor, simulation.sample(factor.closes), years)
             for factor in factors
         ]
         correlation = shrunk_correlation(np.array([each.innovations for each in processes]))
-        mixing = np.linalg.cholesky(correlation)
+        cholesky = np.linalg.cholesky(correlation)
 
         levels = np.empty((len(factors), len(months), simulation.paths))
         for row, month in enumerate(simulation.months):
             if not years[row]:
                 levels[:, row] = [[factor.value] for factor in factors]
                 continue
-            uncorrelated, turbulence = simulation.draws(month, len(factors), self.tail_degrees)
-            shocks = mixing @ uncorrelated
+            uncorrelated, variance_scale = simulation.draws(month, len(factors), self.tail_degrees)
+            shocks = cholesky @ uncorrelated
             for process, level, shock in zip(processes, levels, shocks, strict=True):
-                level[row] = process.step(row, shock, turbulence)
+                level[row] = process.step(row, shock, variance_scale)
 
         for factor, level in zip(factors, levels, strict=True):
             _follow_forwards(factor, level, years, simulation.months.start)
             so_far = np.nan_to_num(factor.averages[-1], nan=factor.value)
-            level[0] = so_far + to_come * (level[0] - so_far)
+            level[0] = so_far + remaining * (level[0] - so_far)
         return {factor.name: level for factor, level in zip(factors, levels, strict=True)}
 
 
@@ -68,17 +68,17 @@ def step_variances(now: float, long_run: float, years: Floats) -> Floats:
 class _Currency:
     """A random walk in logarithms, whose expected level is today's."""
 
-    def __init__(self, factor: Factor, sample: Floats, years: Floats) -> None:
-        returns = np.diff(np.log(known(factor, sample, FEWEST_MONTHS)))
+    def __init__(self, factor: RiskFactor, sample: Floats, years: Floats) -> None:
+        returns = np.diff(np.log(observed_values(factor, sample, MIN_MONTHS)))
         long_run = 12 * float(np.mean(returns**2))
         now = long_run if factor.volatility is None else factor.volatility**2
-        self.innovations = aligned(returns, sample)
+        self.innovations = align_with_sample(returns, sample)
         self._variances = step_variances(now, long_run, years)
         self._level: Floats = np.array([factor.value])
 
-    def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
+    def step(self, row: int, shock: Floats, variance_scale: Floats) -> Floats:
         variance = self._variances[row]
-        growth: Floats = np.exp(math.sqrt(variance) * shock - variance / 2 * turbulence)
+        growth: Floats = np.exp(math.sqrt(variance) * shock - variance / 2 * variance_scale)
         self._level = self._level * growth
         return self._level
 
@@ -92,8 +92,8 @@ class _Rate:
     rises towards the level that such runs imply.
     """
 
-    def __init__(self, factor: Factor, sample: Floats, years: Floats) -> None:
-        rates = known(factor, sample, FEWEST_MONTHS)
+    def __init__(self, factor: RiskFactor, sample: Floats, years: Floats) -> None:
+        rates = observed_values(factor, sample, MIN_MONTHS)
         fit = cir.fit_cir(rates, 1 / 12, cir.shift_for(np.append(rates, factor.value)))
         slope = fit.slope + (1 + 3 * fit.slope) / len(rates)
         speed = float(np.clip(-12 * math.log(slope), *_REVERSION_SPEEDS))
@@ -102,12 +102,12 @@ class _Rate:
         ratio = 1.0
         if factor.volatility is not None and usual:
             ratio = float(np.clip(factor.volatility**2 / usual, *_RATE_VARIANCE_RATIOS))
-        self.innovations = aligned(fit.innovations, sample)
+        self.innovations = align_with_sample(fit.innovations, sample)
         self._steps = np.diff(years, prepend=0.0)
         self._variances = step_variances(ratio, _variance_ratio(fit.innovations), years)
         self._level: Floats = np.array([factor.value])
 
-    def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
+    def step(self, row: int, shock: Floats, variance_scale: Floats) -> Floats:
         scale = math.sqrt(self._variances[row] / self._steps[row])
         self._level = self._model.step(self._level, self._steps[row], scale * shock)
         return self._level
@@ -123,20 +123,20 @@ def _variance_ratio(innovations: Floats) -> float:
 
 
 class _Index:
-    """Monthly inflation is an AR(1) about its mean. Daily moves of an index carry no news."""
+    """Monthly inflation is an AR(1) about its mean. The index's daily volatility is not used."""
 
-    def __init__(self, factor: Factor, sample: Floats, years: Floats) -> None:
-        inflation = np.diff(np.log(known(factor, sample, FEWEST_MONTHS)))
+    def __init__(self, factor: RiskFactor, sample: Floats, years: Floats) -> None:
+        inflation = np.diff(np.log(observed_values(factor, sample, MIN_MONTHS)))
         self._mean, self._deviation = float(inflation.mean()), float(inflation.std())
         gaps = inflation - self._mean
         persistence = gaps[1:] @ gaps[:-1] / (gaps @ gaps) if self._deviation else 0.0
         self._persistence = float(np.clip(persistence, 0.0, 0.98))
-        self.innovations = aligned(gaps[1:] - self._persistence * gaps[:-1], sample)
+        self.innovations = align_with_sample(gaps[1:] - self._persistence * gaps[:-1], sample)
         self._steps = 12 * np.diff(years, prepend=0.0)
         self._gap: Floats = gaps[-1:]
         self._level: Floats = np.array([factor.value])
 
-    def step(self, row: int, shock: Floats, turbulence: Floats) -> Floats:
+    def step(self, row: int, shock: Floats, variance_scale: Floats) -> Floats:
         months = self._steps[row]
         kept = self._persistence**months
         self._gap = kept * self._gap + self._deviation * math.sqrt(1 - kept**2) * shock
@@ -152,8 +152,8 @@ _PROCESSES: dict[str, type[_Currency | _Rate | _Index]] = {
 }
 
 
-def _follow_forwards(factor: Factor, level: Floats, years: Floats, this_month: int) -> None:
-    """Moves the expected path onto the line from today's level through the forwards to come."""
+def _follow_forwards(factor: RiskFactor, level: Floats, years: Floats, this_month: int) -> None:
+    """Shifts the mean path to the line from today's level through the future forwards."""
     ahead = sorted(month for month in factor.forwards if month > this_month)
     if not ahead:
         return

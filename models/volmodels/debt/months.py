@@ -52,8 +52,8 @@ def last_weekday(month: int) -> int:
     return latest_weekday(first_day(month + 1) - 1)
 
 
-def share_to_come(day: int) -> float:
-    """How much of its month is left when `day` has closed: none after the last weekday."""
+def remaining_share(day: int) -> float:
+    """The share of the month that remains after `day`: zero from its last weekday on."""
     month = month_of(day)
     last = last_weekday(month)
     return max(last - day, 0) / (last - first_day(month) + 1)

@@ -1,4 +1,4 @@
-"""The interest on the debt that is listed, on every path.
+"""The interest on the existing debt, on every path.
 
 Instruments that share a unit and a rate rule are added up first, so the work on paths grows with
 the number of such groups and not with the number of instruments.
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.debt.coupons import flows
+from volmodels.debt.coupons import accruals
 from volmodels.debt.instruments import Basis, Debt, Payments, RateRule, Unit
 from volmodels.debt.profile import Principal
 from volmodels.debt.scenarios import Scenarios
@@ -29,7 +29,7 @@ class _Slices(NamedTuple):
     weight: Floats  # times the rule's rate, if there is a rule, gives interest in the unit
 
 
-class Outstanding:
+class OutstandingDebt:
     def __init__(self, debts: Sequence[Debt | Payments], window: range, basis: Basis) -> None:
         self.names = [debt.terms.name if isinstance(debt, Debt) else debt.name for debt in debts]
         self.principal: list[Principal] = []
@@ -43,7 +43,7 @@ class Outstanding:
                 groups[debt.unit, None].append(slices)
                 continue
             terms = debt.terms
-            booked, fixing, principal_years, repaid_on, repaid = flows(debt, window, basis)
+            booked, fixing, principal_years, repaid_on, repaid = accruals(debt, window, basis)
             known_rate, rule = terms.pricing(debt.matures - (debt.issued or 0))
             owner = np.full(len(booked), number)
             known = _Slices(owner, booked, booked, principal_years * known_rate)
@@ -59,7 +59,7 @@ class Outstanding:
 
     @property
     def first_month(self) -> int:
-        """The earliest month whose factors matter."""
+        """The earliest month whose factor levels affect the cost."""
         start = self._window.start
         fixings = (int(group.fixing.min(initial=start)) for group in self._groups.values())
         return min(fixings, default=start)

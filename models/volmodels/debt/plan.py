@@ -1,4 +1,4 @@
-"""New issues: they refinance what matures, and raise what is newly borrowed, path by path.
+"""New issues, which refinance maturing debt and fund new borrowing, on every path.
 
 They are sold on the first day of a month and run for whole months. Principal due within a month
 is refinanced partly on its first day and partly on the next month's, in the proportion that
@@ -18,19 +18,19 @@ from volmodels.debt.profile import Principal
 from volmodels.debt.scenarios import Scenarios
 from volmodels.model import Floats
 
-Shares = tuple[float, ...]  # of each month's need, by issue
+Shares = tuple[float, ...]  # of each month's financing need, by issue
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class IssuancePlan:
     issues: Sequence[Issue]
-    starts_after: int  # the day of the list of debt: what was due by then is not refinanced
+    starts_after: int  # the date of the debt list: principal due by then is not refinanced
     borrowing: Mapping[int, float]  # by month, in the portfolio's currency; negative to repay
 
 
 class Issuance:
     def __init__(
-        self, plan: Plan, maturing: Sequence[Principal], window: range, basis: Basis
+        self, plan: IssuancePlan, maturing: Sequence[Principal], window: range, basis: Basis
     ) -> None:
         self.first_month = min(month_of(plan.starts_after + 1), window.start)
         self._plan, self._window, self._basis = plan, window, basis
@@ -76,7 +76,7 @@ class Issuance:
         ]
 
     def _value(self, scenarios: Scenarios, unit: Unit) -> Floats:
-        """A unit's value in the plan's months; past the window it stays where it was."""
+        """A unit's value in the plan's months; after the window it is constant."""
         value = scenarios.value_of(unit)[self.first_month - scenarios.first_month :]
         return np.vstack((value, value[-1:]))
 
@@ -88,18 +88,18 @@ class Issuance:
         raised = np.zeros((len(self._months), max(value.shape[1] for value in values.values())))
         for unit, amounts in self._needs.items():
             raised += amounts[:, None] * values[unit]
-        spare = np.zeros(raised.shape[1])  # money to repay with, which waits for debt to mature
+        surplus = np.zeros(raised.shape[1])  # surplus cash, kept until debt matures
         for row in range(len(raised)):
-            need = raised[row] - spare
+            need = raised[row] - surplus
             for issue, share in sold:
                 then, value = row - issue.tenor.months, values[issue.terms.unit]
                 if then >= 0:
                     need += share * raised[then] * (value[row] / value[then])
-            raised[row], spare = np.maximum(need, 0.0), np.maximum(-need, 0.0)
+            raised[row], surplus = np.maximum(need, 0.0), np.maximum(-need, 0.0)
         return raised
 
     def _cost(self, issue: Issue, faces: Floats, scenarios: Scenarios) -> Floats:
-        """Interest in the issue's unit by month of the window, given the faces sold each month."""
+        """Interest in the issue's unit by month of the window, given the face sold each month."""
         terms, life = issue.terms, issue.tenor.months
         count, months = len(faces), len(self._window)
         every = life if terms.kind == "bill" else terms.every.months

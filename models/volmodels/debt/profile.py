@@ -1,4 +1,4 @@
-"""How much debt there is on a day, how soon it matures, and how much of it is soon refixed."""
+"""The debt outstanding on a day, its average maturity, and the share refixed within a year."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

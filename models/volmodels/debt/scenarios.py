@@ -9,24 +9,24 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from volmodels.debt.instruments import Unit
-from volmodels.debt.months import month_name, month_of, share_to_come
+from volmodels.debt.months import month_name, month_of, remaining_share
 from volmodels.errors import DataError
 from volmodels.model import Floats, Integers
 
 FactorKind = Literal["currency", "rate", "index"]
 
-_MOST_DRAWS_KEPT = 250_000  # for a month; so the cache stays under 60 MB
+_MAX_CACHED_DRAWS = 250_000  # for a month; so the cache stays under 60 MB
 
 
 class Draws(NamedTuple):
-    """Uncorrelated shocks of variance 1 from Student's t, whose extremes coincide."""
+    """Uncorrelated shocks of variance 1 from Student's t, with tail dependence."""
 
     shocks: Floats  # (factors, paths)
-    turbulence: Floats  # (paths): given this variance, whose mean is 1, the shocks are normal
+    variance_scale: Floats  # (paths): given this variance, whose mean is 1, the shocks are normal
 
 
 @dataclass(frozen=True, kw_only=True)
-class Factor:
+class RiskFactor:
     """The history's last entry is the month of the valuation, so far. NaN where none is known."""
 
     name: str
@@ -40,9 +40,9 @@ class Factor:
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
-    """What every scenario model is asked for."""
+    """The settings that every scenario model takes."""
 
-    day: int  # of the valuation, which has closed
+    day: int  # the valuation is at this day's close
     last_month: int
     paths: int
     seed: int
@@ -50,17 +50,17 @@ class Simulation:
 
     @property
     def months(self) -> range:
-        """Those to simulate, the valuation's own first."""
+        """The months to simulate, starting with that of the valuation."""
         return range(month_of(self.day), self.last_month + 1)
 
     def sample(self, history: Floats) -> Floats:
-        """The months to estimate from: the latest that are over."""
-        over = history[:-1] if share_to_come(self.day) else history
-        return over[-self.history_months :]
+        """The months to estimate from: the latest complete ones."""
+        complete = history[:-1] if remaining_share(self.day) else history
+        return complete[-self.history_months :]
 
     def draws(self, month: int, factors: int, tail_degrees: float = math.inf) -> Draws:
-        """A calendar month has the same random numbers in every valuation. Not to be changed."""
-        draw = _kept_draws if factors * self.paths <= _MOST_DRAWS_KEPT else _draws
+        """A calendar month has the same random numbers in every valuation. Read-only."""
+        draw = _cached_draws if factors * self.paths <= _MAX_CACHED_DRAWS else _draws
         return draw(self.seed, month, factors, self.paths, tail_degrees)
 
 
@@ -68,11 +68,11 @@ def _draws(seed: int, month: int, factors: int, paths: int, tail_degrees: float)
     generator = np.random.Generator(np.random.SFC64([seed, month % 2**32]))
     if math.isinf(tail_degrees):
         return Draws(generator.standard_normal((factors, paths)), np.ones(paths))
-    turbulence = (tail_degrees - 2) / generator.chisquare(tail_degrees, paths)
-    return Draws(generator.standard_normal((factors, paths)) * np.sqrt(turbulence), turbulence)
+    scale = (tail_degrees - 2) / generator.chisquare(tail_degrees, paths)
+    return Draws(generator.standard_normal((factors, paths)) * np.sqrt(scale), scale)
 
 
-_kept_draws = lru_cache(maxsize=26)(_draws)
+_cached_draws = lru_cache(maxsize=26)(_draws)
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,12 @@ class Scenarios:
         return replace(self, levels=levels, shape=(self.shape[0], 1 + len(changes)))
 
 
-def with_past(
-    future: dict[str, Floats], factors: Sequence[Factor], simulation: Simulation, first_month: int
+def prepend_history(
+    future: dict[str, Floats], factors: Sequence[RiskFactor], simulation: Simulation, first: int
 ) -> Scenarios:
-    """Puts the averages of the months gone by before the simulated ones, which it consumes."""
+    """Puts the averages of past months before the simulated ones. Empties `future`."""
     now = simulation.months.start
-    first_month = min(first_month, now)
+    first_month = min(first, now)
     past_months = min(now, simulation.last_month + 1) - first_month
     levels = {}
     for factor in factors:
@@ -129,18 +129,18 @@ def with_past(
     return Scenarios(first_month, levels, (months, simulation.paths))
 
 
-def known(factor: Factor, sample: Floats, fewest: int) -> Floats:
+def observed_values(factor: RiskFactor, sample: Floats, minimum: int) -> Floats:
     """The sample without the months before the factor's first close and after its last."""
     values: Floats = sample[~np.isnan(sample)]
-    if len(values) < fewest:
+    if len(values) < minimum:
         raise DataError(
-            f"{factor.name} has {len(values)} whole months of history, and needs {fewest}."
+            f"{factor.name} has {len(values)} whole months of history, and needs {minimum}."
         )
     return values
 
 
-def aligned(innovations: Floats, sample: Floats) -> Floats:
-    """Innovations that end with the last known month of `sample`, in that sample's months."""
+def align_with_sample(innovations: Floats, sample: Floats) -> Floats:
+    """Pads innovations with NaN so that they end at the last observed month of `sample`."""
     placed = np.full(len(sample), np.nan)
     months = np.flatnonzero(~np.isnan(sample))
     placed[months[len(months) - len(innovations) :]] = innovations

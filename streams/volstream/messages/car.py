@@ -7,15 +7,15 @@ import msgspec
 from volstream.messages.output import Message
 
 
-class Window(msgspec.Struct, gc=False):
+class CostWindow(msgspec.Struct, gc=False):
     """The first and the last month whose interest is counted."""
 
     first: str = msgspec.field(name="from")
     last: str = msgspec.field(name="to")
 
 
-class StandardErrors(msgspec.Struct, gc=False):
-    """What another set of random paths would change; not the error of the model."""
+class MonteCarloErrors(msgspec.Struct, gc=False):
+    """Standard errors of the simulation. They do not include the error of the model."""
 
     expected_cost: float
     relative_car: float | None
@@ -41,13 +41,13 @@ class YearCost(msgspec.Struct, gc=False):
     car: float
     car_minus_expected: float
     tail_mean: float
-    debt: DebtProfile | None  # when those months have passed
+    debt: DebtProfile | None  # at the end of those months
 
 
 class InstrumentCost(msgspec.Struct, gc=False):
     name: str
     expected_cost: float
-    tail_mean: float  # on the paths where the whole portfolio passes its CaR
+    tail_mean: float  # on the paths where the whole portfolio exceeds its CaR
 
 
 class FactorShare(msgspec.Struct, gc=False):
@@ -83,7 +83,7 @@ class Car(Message, tag="car", kw_only=True):
     time: str
     currency: str
     level: float
-    window: Window
+    window: CostWindow
     basis: Literal["accrual", "cash"]
     model: Literal["live", "arima"]
     paths: int
@@ -95,8 +95,8 @@ class Car(Message, tag="car", kw_only=True):
     extreme_car: float | None
     tail_mean: float
     standard_error: float  # of `car`
-    standard_errors: StandardErrors
-    paid: float  # the part of the cost that lies in months already over
+    standard_errors: MonteCarloErrors
+    paid: float  # the part of the cost that falls in past months
     budget: float | None = None
     chance_over_budget: float | None = None
     debt: DebtProfile | None  # at the start of the window; None where no principal is listed

@@ -9,47 +9,47 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
 
-from volmodels.debt.instruments import Period
+from volmodels.debt.instruments import Tenor
 from volmodels.debt.months import day_of, month_number
 from volstream.errors import UserError, suggestion
 from volstream.portfolios.schema import Money, PortfolioFile, Positive, RateUnit, WrittenRate
 from volstream.settings.section import convert
 
-Shape = TypeVar("Shape", bound=msgspec.Struct)
+TableType = TypeVar("TableType", bound=msgspec.Struct)
 
 _DAY = r"\d{4}-\d\d-\d\d"
 _YEARS = range(1900, 2250)
 _RATE_LIMITS = (-0.2, 3.0)
-_PERIOD_UNITS: dict[str, Period] = {
-    "d": Period(1, "days"),
-    "w": Period(7, "days"),
-    "m": Period(1, "months"),
-    "y": Period(12, "months"),
+_PERIOD_UNITS: dict[str, Tenor] = {
+    "d": Tenor(1, "days"),
+    "w": Tenor(7, "days"),
+    "m": Tenor(1, "months"),
+    "y": Tenor(12, "months"),
 }
 
 
 @dataclass(frozen=True)
-class Place:
-    """A file and a table or line in it."""
+class Location:
+    """A table or line of a file. It reads values, and its errors name it."""
 
-    where: str
+    label: str
     rates_in: RateUnit | None = None
 
-    def inside(self, part: str) -> "Place":
-        return replace(self, where=f"{self.where}: {part}")
+    def inside(self, part: str) -> "Location":
+        return replace(self, label=f"{self.label}: {part}")
 
     def error(self, field: str, problem: str) -> UserError:
-        return UserError(f"{self.where}: {field}: {problem}")
+        return UserError(f"{self.label}: {field}: {problem}")
 
-    def read(self, table: Any, shape: type[Shape], within: str = "") -> Shape:
+    def read(self, table: Any, shape: type[TableType], within: str = "") -> TableType:
         try:
-            return convert(table, shape, self.where, within)
+            return convert(table, shape, self.label, within)
         except UserError:
             self._explain(table, shape, within)
             raise
 
     def _explain(self, table: Any, shape: Any, within: str) -> None:
-        """Raises a better sentence than msgspec's, for the commonest mistakes."""
+        """Raises a clearer error than msgspec's for the most common mistakes."""
         if not isinstance(table, dict):
             return
         fields = msgspec.structs.fields(shape)
@@ -99,7 +99,7 @@ class Place:
         else:
             rate = written / 100 if self.rates_in == "percent" else written
         if not (math.isfinite(rate) and _RATE_LIMITS[0] <= rate <= _RATE_LIMITS[1]):
-            raise self.error(field, f"{rate:.0%} a year is no interest rate: check its unit.")
+            raise self.error(field, f"{rate:.0%} a year is not an interest rate: check its unit.")
         return rate
 
     def day(self, field: str, when: date) -> int:
@@ -113,7 +113,7 @@ class Place:
             raise self.error(field, f'{str(written)!r} is not a month: write it like "2027-01".')
         return month_number(int(found[1]), int(found[2]))
 
-    def period(self, field: str, written: str, longest_years: int) -> Period:
+    def period(self, field: str, written: str, longest_years: int) -> Tenor:
         found = re.fullmatch(r"\s*(\d{1,6})\s*(d|w|m|y)(ay|eek|onth|ear)?s?\s*", written.lower())
         if not found or not int(found[1]):
             raise self.error(field, f'write {written!r} like "28d", "3m" or "10y".')

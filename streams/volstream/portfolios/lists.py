@@ -11,7 +11,7 @@ from volstream.errors import UserError, suggestion
 from volstream.files import ReadOptions, Table, read_table
 from volstream.files.cells.headings import names_total
 from volstream.files.options import Notify
-from volstream.portfolios.fields import Place
+from volstream.portfolios.fields import Location
 from volstream.portfolios.instruments import FIELDS, InstrumentReader
 from volstream.portfolios.schema import DebtTable, WrittenRate
 
@@ -21,30 +21,30 @@ _DATES = ("issued", "matures")
 _WORDS = ("kind", "day_count", "reset", "repayment")
 _NAMES = ("name", "currency", "reference", "index", "every")
 _COLUMNS = (*_NAMES, *_WORDS, *_NUMBERS, *_RATES, *_DATES, "refinance")
-_FOR_PEOPLE = {"note", "notes", "remark", "remarks", "comment", "comments", "lender", "isin"}
+_IGNORED_COLUMNS = {"note", "notes", "remark", "remarks", "comment", "comments", "lender", "isin"}
 _BASIS_POINTS = re.compile(r"(?<=\d)\s*bps?$", re.IGNORECASE)
 # Percentages that stay below these are more likely decimals.
-_LEAST_PERCENT = {"rate": 0.2, "spread": 0.05, "floor": 0.05, "cap": 0.2}
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_MIN_PERCENT = {"rate": 0.2, "spread": 0.05, "floor": 0.05, "cap": 0.2}
+_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 def read_debt_file(
-    entry: DebtTable, folder: Path, reader: InstrumentReader, place: Place, notify: Notify
+    entry: DebtTable, folder: Path, reader: InstrumentReader, where: Location, notify: Notify
 ) -> Sequence[Debt | Payments]:
     path = folder / str(entry.file).replace("\\", "/")
     if not path.exists():
-        raise place.error("file", f"{path} does not exist: it is looked for beside the portfolio.")
+        raise where.error("file", f"{path} does not exist: it is looked for beside the portfolio.")
     options = ReadOptions(
         date_order=entry.date_order,
         decimal=entry.decimal,
         encoding=entry.encoding,
         sheet=entry.sheet,
     )
-    in_file = Place(str(path), place.rates_in)
+    in_file = Location(str(path), where.rates_in)
     try:
         table = read_table(path, options, lambda text: notify(_as_settings(text)))
         if not table.lines:
-            raise place.error("file", f"{path} has no rows below its headings.")
+            raise where.error("file", f"{path} has no rows below its headings.")
         if entry.kind == "schedule":
             return list(_schedule(entry, table, reader, in_file))
         return list(_loans(entry, table, reader, in_file))
@@ -53,7 +53,7 @@ def read_debt_file(
 
 
 def _as_settings(sentence: str) -> str:
-    """The file reader's remedies are flags, which here are fields of the [[debt]] table."""
+    """Rewrites the flags that the file reader suggests as fields of the [[debt]] table."""
 
     def setting(flag: re.Match[str]) -> str:
         return f"the [[debt]] field {flag[1].replace('-', '_')}"
@@ -62,24 +62,24 @@ def _as_settings(sentence: str) -> str:
 
 
 def _schedule(
-    entry: DebtTable, table: Table, reader: InstrumentReader, place: Place
+    entry: DebtTable, table: Table, reader: InstrumentReader, where: Location
 ) -> Iterator[Payments]:
     """One column has months or days; each other is headed by a currency or an index."""
     columns = _columns_to_read(entry, table)
     if len(columns) < 2:
-        raise place.error("headings", "a schedule needs months, then a column for each currency.")
+        raise where.error("headings", "a schedule needs months, then a column for each currency.")
     when = next((c for c in columns if not reader.is_unit(table.headings[c])), columns[0])
     columns.remove(when)
     days = table.dates(when)
     for column in columns:
         heading = table.headings[column]
-        unit = _unit_of(heading, len(columns), entry, reader, place)
+        unit = _unit_of(heading, len(columns), entry, reader, where)
         amounts: dict[int, float] = {}
         cells = zip(table.lines, days, table.texts(column), table.numbers(column), strict=True)
         for line, day, text, amount in cells:
-            here = place.inside(f"line {line}")
+            here = where.inside(f"line {line}")
             if amount is None and _has_letters(text):
-                raise here.error(heading, f"{text!r} is no amount: write 0 if nothing is due.")
+                raise here.error(heading, f"{text!r} is not a number: write 0 if nothing is due.")
             if amount is not None:
                 if day is None:
                     raise here.error(table.headings[when], "is empty.")
@@ -89,32 +89,32 @@ def _schedule(
 
 
 def _unit_of(
-    heading: str, columns: int, entry: DebtTable, reader: InstrumentReader, place: Place
+    heading: str, columns: int, entry: DebtTable, reader: InstrumentReader, where: Location
 ) -> Unit:
-    """Of a schedule's column: the one that the [[debt]] table states, or else its heading."""
+    """The unit of a schedule's column: from the [[debt]] table, or else from its heading."""
 
-    def refusal(problem: str) -> UserError:
+    def column_error(problem: str) -> UserError:
         remedy = f'write ignore = ["{heading}"] in the portfolio\'s [[debt]].'
-        return place.error(f"column {heading!r}", f"{problem} {remedy}")
+        return where.error(f"column {heading!r}", f"{problem} {remedy}")
 
     stated = [name for name in (entry.currency, entry.index) if name]
     if not stated:
         if not reader.is_unit(heading):
-            raise refusal("is in neither [fx] nor [indices]: add it there, or")
+            raise column_error("is in neither [fx] nor [indices]: add it there, or")
         return reader.unit_named(heading)
     if columns > 1 and names_total(heading):
-        raise refusal("would count the others twice:")
+        raise column_error("would count the others twice:")
     allowed = [reader.unit_named(name) for name in (entry.currency or reader.home, *stated)]
     if reader.is_unit(heading) and reader.unit_named(heading) not in allowed:
-        raise refusal(f"is not the stated {' and '.join(stated)}: let the headings say it, or")
-    return reader.unit(entry, place)
+        raise column_error(f"is not the stated {' and '.join(stated)}: let the headings say it, or")
+    return reader.unit(entry, where)
 
 
 def _columns_to_read(entry: DebtTable, table: Table) -> list[int]:
     return [
         column
         for column, heading in enumerate(table.headings)
-        if (heading in entry.columns.values() or heading.lower() not in _FOR_PEOPLE)
+        if (heading in entry.columns.values() or heading.lower() not in _IGNORED_COLUMNS)
         and heading not in entry.ignore
         and any(table.texts(column))
     ]
@@ -125,67 +125,67 @@ def _has_letters(text: str) -> bool:
 
 
 def _loans(
-    entry: DebtTable, table: Table, reader: InstrumentReader, place: Place
+    entry: DebtTable, table: Table, reader: InstrumentReader, where: Location
 ) -> Iterator[Debt | Payments]:
-    fields = dict(_fields(entry, table, place))
-    columns = {field: _cells(table, column, field, place) for field, column in fields.items()}
+    fields = dict(_fields(entry, table, where))
+    columns = {field: _cells(table, column, field, where) for field, column in fields.items()}
     spreads = table.texts(fields["spread"]) if "spread" in fields else [""] * len(table.lines)
     defaults = {field: getattr(entry, field) for field in _COLUMNS}
     for row, line in enumerate(table.lines):
-        here = place.inside(f"line {line}")
+        here = where.inside(f"line {line}")
         cells = {field: cells[row] for field, cells in columns.items() if cells[row] is not None}
         if "refinance" in cells:
-            cells["refinance"] = _TRUTH[here.choose("refinance", cells["refinance"], _TRUTH)]
+            cells["refinance"] = _BOOLEANS[here.choose("refinance", cells["refinance"], _BOOLEANS)]
         applies = FIELDS.get(cells.get("kind", entry.kind or ""), {"kind"})
         filled = {field: value for field, value in defaults.items() if field in applies} | cells
         loan = here.read(filled, DebtTable)
         if loan.reference and "spread" not in cells and _has_letters(spreads[row]):
-            raise here.error("spread", f"{spreads[row]!r} is no rate: write 0 if there is none.")
+            raise here.error("spread", f"{spreads[row]!r} is not a rate: write 0 if there is none.")
         yield reader.debt(loan, loan.name or f"{entry.file}, line {line}", here)
 
 
-def _fields(entry: DebtTable, table: Table, place: Place) -> Iterator[tuple[str, int]]:
-    """Each field with its column. A column that nothing reads might be a misspelled field."""
+def _fields(entry: DebtTable, table: Table, where: Location) -> Iterator[tuple[str, int]]:
+    """Each field with its column. An unknown column is an error: it may be a misspelling."""
     renamed = {}
     for field, heading in entry.columns.items():
-        place.choose("columns", field, _COLUMNS)
-        renamed[place.choose(f"columns.{field}", heading, table.headings)] = field
+        where.choose("columns", field, _COLUMNS)
+        renamed[where.choose(f"columns.{field}", heading, table.headings)] = field
     seen = set()
     for column in _columns_to_read(entry, table):
         heading = table.headings[column]
         field = renamed.get(heading, re.sub(r"[\s-]+", "_", heading.strip().lower()))
         if field not in _COLUMNS:
-            raise place.error(
+            raise where.error(
                 f"column {heading!r}",
                 f'is not a field. In the portfolio, write columns = {{ FIELD = "{heading}" }} or '
                 f'ignore = ["{heading}"]; for the field, {suggestion(field, _COLUMNS)}',
             )
         if field in seen:
-            raise place.error(f"column {heading!r}", f"is a second {field!r}: remove one.")
+            raise where.error(f"column {heading!r}", f"is a second {field!r}: remove one.")
         seen.add(field)
         yield field, column
 
 
-def _cells(table: Table, column: int, field: str, place: Place) -> Sequence[Any]:
+def _cells(table: Table, column: int, field: str, where: Location) -> Sequence[Any]:
     if field in _DATES:
         return table.dates(column)
     if field in _NUMBERS:
         return table.numbers(column)
     if field in _RATES:
-        return _rates(table, column, field, place)
+        return _rates(table, column, field, where)
     return [(text if field in _NAMES else text.lower()) or None for text in table.texts(column)]
 
 
-def _rates(table: Table, column: int, field: str, place: Place) -> list[WrittenRate | None]:
-    """As a portfolio file would write them."""
+def _rates(table: Table, column: int, field: str, where: Location) -> list[WrittenRate | None]:
+    """A column of rates, in the form that they have in a portfolio file."""
     rates: list[WrittenRate | None] = []
     for text, number in zip(table.texts(column), table.numbers(column, _BASIS_POINTS), strict=True):
         unit = "%" if "%" in text else "bp" if _BASIS_POINTS.search(text) else ""
         rates.append(f"{number:.12f}{unit}" if unit and number is not None else number)
     largest = max((abs(rate) for rate in rates if isinstance(rate, float)), default=0.0)
-    is_doubtful = place.rates_in == "percent" and 0 < largest < _LEAST_PERCENT[field]
-    if is_doubtful and table.is_stored_as_number(column):
-        raise place.error(
+    looks_decimal = where.rates_in == "percent" and 0 < largest < _MIN_PERCENT[field]
+    if looks_decimal and table.is_stored_as_number(column):
+        raise where.error(
             table.headings[column],
             f"its largest is {largest:g}, which is how a workbook stores {100 * largest:g}%: set "
             f'rates_in = "decimal", or if {largest:g}% is meant, write it as {100 * largest:g}bp.',

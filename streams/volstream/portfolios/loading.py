@@ -5,16 +5,16 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from volmodels.debt.book import Shock
+from volmodels.debt.arima_cir import ArimaCirModel
+from volmodels.debt.cost import Shock
 from volmodels.debt.instruments import Debt, Issue, Payments
 from volmodels.debt.live import LiveModel
 from volmodels.debt.months import month_name, month_of
-from volmodels.debt.plan import Plan, Shares
-from volmodels.debt.published import PublishedModel
-from volstream.engine.car.portfolio import Portfolio, Quote
+from volmodels.debt.plan import IssuancePlan, Shares
+from volstream.engine.car.portfolio import FactorQuote, Portfolio
 from volstream.errors import UserError
 from volstream.files.options import Notify
-from volstream.portfolios.fields import Place
+from volstream.portfolios.fields import Location
 from volstream.portfolios.instruments import InstrumentReader
 from volstream.portfolios.lists import read_debt_file
 from volstream.portfolios.quotes import read_quotes
@@ -28,9 +28,9 @@ from volstream.portfolios.schema import (
 )
 from volstream.settings.section import read_toml
 
-_LONGEST_WINDOW_MONTHS = 120
+_MAX_WINDOW_MONTHS = 120
 _OWN_STRATEGY = "plan"
-_USUAL_SHOCKS = (
+_DEFAULT_SHOCKS = (
     ShockTable(name="rates +100 bp", rates_bp=100),
     ShockTable(name="rates +300 bp", rates_bp=300),
     ShockTable(name="foreign currencies +10%", fx_percent=10),
@@ -64,29 +64,29 @@ def load_portfolios(
 def load_portfolio(
     path: Path, notify: Notify = lambda text: None, **scenarios: str | int | float
 ) -> Portfolio:
-    """`scenarios` take the place of those fields of the file's table of that name."""
+    """Keyword arguments override the fields of the file's [scenarios] table."""
     table = read_toml(path)
     if isinstance(own := table.setdefault("scenarios", {}), dict):
         own |= scenarios
-    file = Place(str(path)).read(table, PortfolioFile)
-    place = Place(str(path), file.rates_in)
+    file = Location(str(path)).read(table, PortfolioFile)
+    where = Location(str(path), file.rates_in)
     name = path.stem if file.name is None else file.name
     if not (0 < len(name) <= 100 and name.isprintable() and "/" not in name):
-        raise place.error("name", "give 1 to 100 printable characters, without a slash.")
+        raise where.error("name", "give 1 to 100 printable characters, without a slash.")
     if not 0.5 <= file.level <= 0.999:
-        raise place.error("level", "give a probability from 0.5 to 0.999, such as 0.95.")
+        raise where.error("level", "give a probability from 0.5 to 0.999, such as 0.95.")
     if file.scenarios.paths * (1 - file.level) < 9.999:
-        fewest = math.ceil(round(10 / (1 - file.level), 6))
-        raise place.error("scenarios.paths", f"this level needs at least {fewest}.")
+        minimum = math.ceil(round(10 / (1 - file.level), 6))
+        raise where.error("scenarios.paths", f"this level needs at least {minimum}.")
 
-    quotes = read_quotes(file, place)
+    quotes = read_quotes(file, where)
     reader = InstrumentReader(file.currency, quotes)
-    debts = list(_debts(file, path.parent, reader, place, notify))
-    issues, shares = _issues(file, reader, place)
+    debts = list(_debts(file, path.parent, reader, where, notify))
+    issues, shares = _issues(file, reader, where)
     if not debts and not (issues and file.borrowing):
-        raise place.error("debt", "there is none: add a [[debt]] table for each loan or list.")
+        raise where.error("debt", "there is none: add a [[debt]] table for each loan or list.")
     used = _used(debts, issues)
-    first_month, months = _window(file.window, place)
+    first_month, months = _window(file.window, where)
     return Portfolio(
         name=name,
         description=file.description,
@@ -98,11 +98,11 @@ def load_portfolio(
         months=months,
         quotes=[quote for quote in quotes.values() if quote.name in used],
         debts=debts,
-        plan=_plan(file, issues, place),
+        plan=_plan(file, issues, where),
         shares=shares,
-        strategies=_strategies(file, issues, shares, place),
-        shocks=list(_shocks(file, quotes, used, place)),
-        model=_model(file.scenarios, quotes, place),
+        strategies=_strategies(file, issues, shares, where),
+        shocks=list(_shocks(file, quotes, used, where)),
+        model=_model(file.scenarios, quotes, where),
         paths=file.scenarios.paths,
         seed=file.scenarios.seed,
         history_months=file.scenarios.history_months,
@@ -111,32 +111,32 @@ def load_portfolio(
     )
 
 
-def _window(table: WindowTable, place: Place) -> tuple[int | None, int]:
-    first = None if table.first is None else place.month("window.from", table.first)
+def _window(table: WindowTable, where: Location) -> tuple[int | None, int]:
+    first = None if table.first is None else where.month("window.from", table.first)
     if table.months is not None and table.last is None:
         months = table.months
     elif first is not None and table.last is not None and table.months is None:
-        months = place.month("window.to", table.last) + 1 - first
+        months = where.month("window.to", table.last) + 1 - first
     else:
-        raise place.error(
+        raise where.error(
             "window", 'write { from = "2027-01", to = "2027-12" } or { months = 12 }.'
         )
-    if not 1 <= months <= _LONGEST_WINDOW_MONTHS:
-        raise place.error("window", "it must run forward, for one month to ten years.")
+    if not 1 <= months <= _MAX_WINDOW_MONTHS:
+        raise where.error("window", "it must run forward, for one month to ten years.")
     return first, months
 
 
-def _entry(place: Place, kind: str, number: int, table: Mapping[str, object]) -> Place:
-    return place.inside(
+def _entry(where: Location, kind: str, number: int, table: Mapping[str, object]) -> Location:
+    return where.inside(
         f"[[{kind}]] {number}" + (f" ({table['name']!r})" if "name" in table else "")
     )
 
 
 def _debts(
-    file: PortfolioFile, folder: Path, reader: InstrumentReader, place: Place, notify: Notify
+    file: PortfolioFile, folder: Path, reader: InstrumentReader, where: Location, notify: Notify
 ) -> Iterator[Debt | Payments]:
     for number, table in enumerate(file.debt, 1):
-        here = _entry(place, "debt", number, table)
+        here = _entry(where, "debt", number, table)
         entry = here.read(table, DebtTable)
         if entry.file is None:
             yield reader.debt(entry, entry.name or f"{entry.kind} {number}", here)
@@ -147,66 +147,66 @@ def _debts(
 
 
 def _issues(
-    file: PortfolioFile, reader: InstrumentReader, place: Place
+    file: PortfolioFile, reader: InstrumentReader, where: Location
 ) -> tuple[list[Issue], Shares]:
     issues: list[Issue] = []
     shares = []
     for number, table in enumerate(file.plan, 1):
-        here = _entry(place, "plan", number, table)
+        here = _entry(where, "plan", number, table)
         entry = here.read(table, PlanTable)
         issue = reader.issue(entry, here)
         if any(issue.terms.name == other.terms.name for other in issues):
-            raise here.error("name", f"{issue.terms.name!r} is taken: give each its own.")
+            raise here.error("name", f"{issue.terms.name!r} is used twice: rename one.")
         issues.append(issue)
         shares.append(entry.share)
-    return issues, _whole(shares, "[[plan]] share", place) if issues else ()
+    return issues, _normalized(shares, "[[plan]] share", where) if issues else ()
 
 
-def _whole(shares: Sequence[float], field: str, place: Place) -> Shares:
+def _normalized(shares: Sequence[float], field: str, where: Location) -> Shares:
     total = sum(shares)
     if min(shares) < 0 or not abs(total - 1) <= 0.0011:  # lets three thirds be 0.333
-        raise place.error(field, f"the shares add up to {total:g}: give fractions that make 1.")
+        raise where.error(field, f"the shares add up to {total:g}: they must add up to 1.")
     return tuple(share / total for share in shares)
 
 
-def _plan(file: PortfolioFile, issues: Sequence[Issue], place: Place) -> Plan | None:
+def _plan(file: PortfolioFile, issues: Sequence[Issue], where: Location) -> IssuancePlan | None:
     if not issues:
         if file.borrowing or file.strategies:
             field = "borrowing" if file.borrowing else "strategies"
-            raise place.error(field, "there is nothing to issue: add a [[plan]] table.")
+            raise where.error(field, "there is nothing to issue: add a [[plan]] table.")
         return None
     if file.debt_as_of is None:
-        raise place.error(
+        raise where.error(
             "debt_as_of",
             "a plan refinances what matures after the day on which the debt was listed: "
             "put that day at the top of the portfolio, like debt_as_of = 2026-12-31.",
         )
-    starts_after = place.day("debt_as_of", file.debt_as_of)
+    starts_after = where.day("debt_as_of", file.debt_as_of)
     first = month_of(starts_after + 1)
     borrowing: dict[int, float] = {}
     for written, amount in file.borrowing.items():
         is_year = re.fullmatch(r"\d{4}", written)
-        start = place.month("borrowing", f"{written}-01" if is_year else written)
+        start = where.month("borrowing", f"{written}-01" if is_year else written)
         months = range(max(start, first), start + (12 if is_year else 1))
         if not months:
-            raise place.error("borrowing", f"{written} is before the plan's {month_name(first)}.")
+            raise where.error("borrowing", f"{written} is before the plan's {month_name(first)}.")
         for month in months:
             borrowing[month] = borrowing.get(month, 0.0) + amount / len(months)
-    return Plan(issues=issues, starts_after=starts_after, borrowing=borrowing)
+    return IssuancePlan(issues=issues, starts_after=starts_after, borrowing=borrowing)
 
 
 def _strategies(
-    file: PortfolioFile, issues: Sequence[Issue], own: Shares, place: Place
+    file: PortfolioFile, issues: Sequence[Issue], own: Shares, where: Location
 ) -> dict[str, Shares]:
     names = [issue.terms.name for issue in issues]
     strategies = {_OWN_STRATEGY: own} if file.strategies else {}
     for name, shares in file.strategies.items():
         field = f"strategies.{name}"
         if name == _OWN_STRATEGY:
-            raise place.error(field, "that name stands for the shares in [[plan]]: use another.")
+            raise where.error(field, "that name is reserved for the [[plan]]: use another.")
         for issue in shares:
-            place.choose(field, issue, names)
-        strategies[name] = _whole([shares.get(issue, 0.0) for issue in names], field, place)
+            where.choose(field, issue, names)
+        strategies[name] = _normalized([shares.get(issue, 0.0) for issue in names], field, where)
     return strategies
 
 
@@ -222,11 +222,11 @@ def _used(debts: Sequence[Debt | Payments], issues: Sequence[Issue]) -> set[str]
 
 
 def _shocks(
-    file: PortfolioFile, quotes: Mapping[str, Quote], used: set[str], place: Place
+    file: PortfolioFile, quotes: Mapping[str, FactorQuote], used: set[str], where: Location
 ) -> Iterator[Shock]:
-    for table in _USUAL_SHOCKS if file.shocks is None else file.shocks:
+    for table in _DEFAULT_SHOCKS if file.shocks is None else file.shocks:
         only = [
-            place.choose(f"[[shocks]] {table.name!r}: only", n, quotes) for n in table.only or ()
+            where.choose(f"[[shocks]] {table.name!r}: only", n, quotes) for n in table.only or ()
         ]
         sizes = {
             "rate": table.rates_bp / 10_000,
@@ -243,17 +243,17 @@ def _shocks(
 
 
 def _model(
-    table: ScenariosTable, quotes: Mapping[str, Quote], place: Place
-) -> LiveModel | PublishedModel:
+    table: ScenariosTable, quotes: Mapping[str, FactorQuote], where: Location
+) -> LiveModel | ArimaCirModel:
     prices = [name for name, quote in quotes.items() if quote.kind != "rate"]
     for field in ("arima_order", "arima_seasonal"):
         for name in getattr(table, field):
-            place.choose(f"scenarios.{field}", name, prices)
+            where.choose(f"scenarios.{field}", name, prices)
     if table.model == "live":
         return LiveModel(tail_degrees=table.tail_degrees)
     for quote in quotes.values():
         if quote.forwards:
-            raise place.error(f"{quote.name}.forwards", 'only model = "live" follows forwards.')
-    return PublishedModel(
+            raise where.error(f"{quote.name}.forwards", 'only model = "live" follows forwards.')
+    return ArimaCirModel(
         orders=table.arima_order, seasons=table.arima_seasonal, sigma_estimator=table.cir_sigma
     )

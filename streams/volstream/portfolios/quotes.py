@@ -3,26 +3,26 @@
 import re
 from typing import Any
 
-from volstream.engine.car.portfolio import Quote
-from volstream.portfolios.fields import Place
+from volstream.engine.car.portfolio import FactorQuote
+from volstream.portfolios.fields import Location
 from volstream.portfolios.schema import CurrencyTable, PortfolioFile, RateTable, SeriesTable
 
 
-def read_quotes(file: PortfolioFile, place: Place) -> dict[str, Quote]:
-    quotes = [_currency(name, entry, file.currency, place) for name, entry in file.fx.items()]
-    quotes += [_rate(name, entry, place) for name, entry in file.rates.items()]
-    quotes += [_index(name, entry, place) for name, entry in file.indices.items()]
-    named: dict[str, Quote] = {}
+def read_quotes(file: PortfolioFile, where: Location) -> dict[str, FactorQuote]:
+    quotes = [_currency(name, entry, file.currency, where) for name, entry in file.fx.items()]
+    quotes += [_rate(name, entry, where) for name, entry in file.rates.items()]
+    quotes += [_index(name, entry, where) for name, entry in file.indices.items()]
+    named: dict[str, FactorQuote] = {}
     is_rate: dict[str, bool] = {}
     for quote in quotes:
         if quote.name == file.currency:
-            raise place.error(quote.name, "is the portfolio's own currency: remove its entry.")
+            raise where.error(quote.name, "is the portfolio's own currency: remove its entry.")
         if quote.name in named:
-            raise place.error(quote.name, "names two risk factors: rename one.")
+            raise where.error(quote.name, "names two risk factors: rename one.")
         named[quote.name] = quote
         for symbol in quote.powers:
             if is_rate.setdefault(symbol, quote.kind == "rate") != (quote.kind == "rate"):
-                raise place.error(quote.name, f"{symbol} cannot be both a rate and a price.")
+                raise where.error(quote.name, f"{symbol} cannot be both a rate and a price.")
     return named
 
 
@@ -30,17 +30,17 @@ def _table(entry: Any) -> Any:
     return {"symbol": entry} if isinstance(entry, str) else entry
 
 
-def _currency(name: str, entry: Any, home: str, place: Place) -> Quote:
+def _currency(name: str, entry: Any, home: str, where: Location) -> FactorQuote:
     field = f"fx.{name}"
-    table = place.read(_table(entry), CurrencyTable, field)
+    table = where.read(_table(entry), CurrencyTable, field)
     if table.times and table.divided_by:
-        raise place.error(field, "give `times` or `divided_by`, not both.")
+        raise where.error(field, "give `times` or `divided_by`, not both.")
     other = table.times or table.divided_by
     if other == table.symbol:
-        raise place.error(field, "a cross needs two different symbols.")
+        raise where.error(field, "a cross needs two different symbols.")
     letters = re.sub(r"[^A-Z]", "", table.symbol.upper())
     if table.inverted is None and not other and f"{home}{name}".upper() in letters:
-        raise place.error(
+        raise where.error(
             field,
             f"{table.symbol} reads as {name} for one {home}, and {home} for one {name} is needed: "
             f'write {name} = {{ symbol = "{table.symbol}", inverted = true }}, or false if not.',
@@ -49,38 +49,38 @@ def _currency(name: str, entry: Any, home: str, place: Place) -> Quote:
     powers = {table.symbol: sign}
     if other:
         powers[other] = sign if table.times else -sign
-    return Quote(
+    return FactorQuote(
         name=name,
         kind="currency",
         powers=powers,
         scale=table.per**-sign,
-        forwards={place.month(f"{field}.forwards", m): x for m, x in table.forwards.items()},
+        forwards={where.month(f"{field}.forwards", m): x for m, x in table.forwards.items()},
         stale_after_days=table.stale_after_days,
     )
 
 
-def _rate(name: str, entry: Any, place: Place) -> Quote:
+def _rate(name: str, entry: Any, where: Location) -> FactorQuote:
     field = f"rates.{name}"
-    table = place.read(_table(entry), RateTable, field)
+    table = where.read(_table(entry), RateTable, field)
     if table.quoted_in is None:
-        raise place.error(
+        raise where.error(
             field,
             f'say how it is quoted: {name} = {{ symbol = "{table.symbol}", '
             'quoted_in = "percent" }, or "decimal".',
         )
     within = f"{field}.forwards"
-    return Quote(
+    return FactorQuote(
         name=name,
         kind="rate",
         powers={table.symbol: 1},
         scale=0.01 if table.quoted_in == "percent" else 1.0,
-        forwards={place.month(within, m): place.rate(within, x) for m, x in table.forwards.items()},
+        forwards={where.month(within, m): where.rate(within, x) for m, x in table.forwards.items()},
         stale_after_days=table.stale_after_days,
     )
 
 
-def _index(name: str, entry: Any, place: Place) -> Quote:
-    table = place.read(_table(entry), SeriesTable, f"indices.{name}")
-    return Quote(
+def _index(name: str, entry: Any, where: Location) -> FactorQuote:
+    table = where.read(_table(entry), SeriesTable, f"indices.{name}")
+    return FactorQuote(
         name=name, kind="index", powers={table.symbol: 1}, stale_after_days=table.stale_after_days
     )

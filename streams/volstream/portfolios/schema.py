@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, field
 
 from volmodels.debt.cir import SigmaEstimator
-from volmodels.debt.instruments import Basis, DayCount, Kind, Repayment
+from volmodels.debt.instruments import Basis, DayCount, InstrumentKind, Repayment
 from volstream.files.options import DateOrder, DecimalMark
 from volstream.settings.section import Section
 
@@ -58,7 +58,7 @@ class TermsTable(Section, frozen=True):
 
 
 class DebtTable(TermsTable, frozen=True):
-    kind: Kind | Literal["schedule"] | None = None
+    kind: InstrumentKind | Literal["schedule"] | None = None
     amount: Money | None = None
     issued: date | None = None
     matures: date | None = None
@@ -67,7 +67,7 @@ class DebtTable(TermsTable, frozen=True):
     refinance: bool | None = None
     amounts: dict[str, Money] | None = None
 
-    # A list or schedule in a file. What is set above serves the rows that leave it empty.
+    # A list or schedule in a file. The fields above are defaults for its rows.
     file: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
     ignore: list[str] = field(default_factory=list)
@@ -78,7 +78,7 @@ class DebtTable(TermsTable, frozen=True):
 
 
 class PlanTable(TermsTable, kw_only=True, frozen=True):
-    kind: Kind
+    kind: InstrumentKind
     tenor: str
     share: Share = 0.0
 

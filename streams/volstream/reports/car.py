@@ -16,8 +16,8 @@ from volstream.reports.page import Page, chart_text
 
 _BLUE, _RED, _INK, _GREEN = "#2f6fb0", "#c8452f", "#1c2430", "#2b7a4b"
 _BANDS = (("1% to 99%", 0.01), ("5% to 95%", 0.05), ("25% to 75%", 0.25))
-_LONGEST_MONTHLY_FAN = 24
-_MOST_FACTORS_DRAWN = 4
+_MAX_MONTHLY_FAN = 24
+_MAX_FACTORS_DRAWN = 4
 _MONTHS_OF_HISTORY = 36
 _LEGEND = {"orientation": "h", "y": -0.18}
 
@@ -46,7 +46,7 @@ def write_report(path: Path, valuation: Valuation, car: Car) -> None:
     section(
         "strategies",
         "Lower is cheaper, and further left is safer. The line joins the strategies that no other "
-        "beats on both counts.",
+        "beats on both cost and risk.",
         _frontier(car),
     )
     section(
@@ -61,7 +61,7 @@ def write_report(path: Path, valuation: Valuation, car: Car) -> None:
         _factor_fans(valuation, car),
     )
     section("instruments", f"The mean cost on all paths, and on the portfolio's worst {worst}.")
-    section("shocks", "Each shock happens at once and lasts, on top of the mean scenario.")
+    section("shocks", "Each shock is an immediate and permanent change to the mean scenario.")
     section("months", f"In {money_unit(car).name}, like every amount on this page.")
     page.write(path)
 
@@ -111,7 +111,7 @@ def _cost_fan(valuation: Valuation, car: Car) -> go.Figure | None:
     costs, title = valuation.costs_by_month / money.size, "The cost of each month"
     if len(months) == 1:
         return None
-    if len(months) > _LONGEST_MONTHLY_FAN:
+    if len(months) > _MAX_MONTHLY_FAN:
         totals = np.cumsum(np.vstack((np.zeros_like(costs[:1]), costs)), axis=0)
         costs, months = totals[12:] - totals[:-12], months[11:]
         title = "The cost of the twelve months up to each month"
@@ -125,7 +125,7 @@ def _cost_fan(valuation: Valuation, car: Car) -> go.Figure | None:
 def _factor_fans(valuation: Valuation, car: Car) -> go.Figure | None:
     now, scenarios = month_of(valuation.day), valuation.scenarios
     shares = {factor.name: abs(factor.tail_share) for factor in car.by_factor}
-    drawn = sorted(valuation.factors, key=lambda factor: -shares[factor.name])[:_MOST_FACTORS_DRAWN]
+    drawn = sorted(valuation.factors, key=lambda factor: -shares[factor.name])[:_MAX_FACTORS_DRAWN]
     if not drawn or now >= valuation.window[-1]:
         return None
     units = {"rate": ", %", "currency": f", in {car.currency}", "index": ""}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from volstream.messages.car import Car, DebtProfile
 from volstream.reports.table import TextTable
 
-_MOST_INSTRUMENTS = 25
-_MOST_MONTHS = 24
+_MAX_INSTRUMENTS = 25
+_MAX_MONTHS = 24
 _DEBT_HEADINGS = ("Debt at end", "Refixed in a year", "Years to maturity")
 
 
@@ -47,7 +47,7 @@ def setup(car: Car) -> str:
 
 
 def remarks(car: Car) -> list[str]:
-    stale = [f"Stale, and taken at the last close: {', '.join(car.stale)}."] if car.stale else []
+    stale = [f"Stale, so their last close is used: {', '.join(car.stale)}."] if car.stale else []
     return stale + car.notes
 
 
@@ -66,7 +66,7 @@ def tables(car: Car) -> dict[str, TextTable]:
             ("Month", "Expected", "CaR"),
             [
                 [month.month, money(month.expected_cost), money(month.car)]
-                for month in (car.by_month if len(car.by_month) <= _MOST_MONTHS else ())
+                for month in (car.by_month if len(car.by_month) <= _MAX_MONTHS else ())
             ],
         ),
         "instruments": _instruments(car, money),
@@ -115,10 +115,10 @@ def _summary(car: Car, money: MoneyUnit) -> Iterator[list[str]]:
         yield ["Relative CaR", f"{car.relative_car:.4f}", f"± {errors.relative_car:.4f}"]
         yield ["Extreme CaR", f"{car.extreme_car:.4f}", f"± {errors.extreme_car:.4f}"]
     if car.paid:
-        yield ["In months already over", money(car.paid), ""]
+        yield ["Cost of past months", money(car.paid), ""]
     if car.budget is not None:
         yield ["Budget", money(car.budget), ""]
-        yield ["Chance of passing it", f"{car.chance_over_budget:.1%}", ""]
+        yield ["Chance of exceeding it", f"{car.chance_over_budget:.1%}", ""]
     if car.debt:
         labels = ("Debt at the start", "Share refixed in a year", "Average years to maturity")
         for label, cell in zip(labels, _debt_cells(car.debt, money), strict=True):
@@ -141,9 +141,9 @@ def _years(car: Car, money: MoneyUnit) -> TextTable:
 
 def _instruments(car: Car, money: MoneyUnit) -> TextTable:
     costs = [(each.name, each.expected_cost, each.tail_mean) for each in car.by_instrument]
-    if len(others := costs[_MOST_INSTRUMENTS:]) > 1:
+    if len(others := costs[_MAX_INSTRUMENTS:]) > 1:
         totals = sum(row[1] for row in others), sum(row[2] for row in others)
-        costs[_MOST_INSTRUMENTS:] = [("All others", *totals)]
+        costs[_MAX_INSTRUMENTS:] = [("All others", *totals)]
     rows = [
         [name, money(expected), money(tail), money(tail - expected, "+")]
         for name, expected, tail in costs

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from volmodels.debt.arima import Season, differences_needed, fit_arima, rank_orders
-from volmodels.debt.cir import Cir, drift_doubt, fit_cir
+from volmodels.debt.cir import Cir, drift_warning, fit_cir
 from volmodels.debt.correlation import shrunk_correlation
-from volmodels.debt.figures import figures
+from volmodels.debt.risk_measures import risk_measures
 from volmodels.errors import DataError
 
 MODEL = Cir(a=0.03, b=-0.6, sigma=0.08)
@@ -52,15 +52,15 @@ def test_cir_on_cetes_gives_the_reference_values(test_data):
     found = (fit.model.a, fit.model.b, fit.model.sigma, fit.sigma_least_squares)
     assert found == pytest.approx((0.002172, -0.02983, 0.02987, 0.03087), rel=3e-4)
     recent = rates["2015":].to_numpy()
-    assert "long-run mean of 29" in drift_doubt(fit_cir(recent, 1 / 12).model, recent)
+    assert "long-run mean of 29" in drift_warning(fit_cir(recent, 1 / 12).model, recent)
 
 
-def test_an_explosive_fit_is_doubted():
+def test_an_explosive_fit_gets_a_warning():
     rates = 0.01 * 1.03 ** np.arange(60) + np.random.default_rng(3).normal(0, 1e-4, 60)
     model = fit_cir(rates, 1 / 12).model
     assert model.b > 0
     assert model.long_run_mean is None
-    assert "reverts to no mean" in drift_doubt(model, rates)
+    assert "no mean reversion" in drift_warning(model, rates)
 
 
 def test_negative_rates_need_a_shift_and_stay_above_it():
@@ -128,16 +128,16 @@ def test_shrinkage_keeps_a_strong_correlation_and_drops_noise():
 
 
 def test_figures_of_the_costs_one_to_a_hundred():
-    found = figures(np.arange(100.0, 0, -1), 0.95)
+    found = risk_measures(np.arange(100.0, 0, -1), 0.95)
     assert (found.expected, found.car, found.tail_mean) == (50.5, 95, 98)
     assert (found.relative, found.extreme) == (95 / 50.5, 98 / 50.5)
-    assert figures(-np.arange(100.0), 0.95).relative is None
+    assert risk_measures(-np.arange(100.0), 0.95).relative is None
 
 
 @pytest.mark.parametrize("figure", ["expected", "car", "relative", "extreme"])
 def test_a_standard_error_is_the_spread_over_new_samples(figure):
     samples = np.random.default_rng(8).lognormal(0, 0.3, (300, 2000))
-    found = [figures(sample, 0.95) for sample in samples]
+    found = [risk_measures(sample, 0.95) for sample in samples]
     spread = np.std([getattr(each, figure) for each in found])
     assert np.mean([getattr(each, f"{figure}_error") for each in found]) == pytest.approx(
         spread, rel=0.12

@@ -65,7 +65,7 @@ def test_a_rate_in_each_stated_unit(unit, written):
         ("2030-01-15", '"15/01/2030"', "matures: write '15/01/2030' as a day"),
         ("amount=100", 'amount="1,000"', "amount: write '1,000' as a bare number"),
         ("amount=100", "amount=nan", "amount"),
-        ("rate=5", "rate=nan", "rate: .* is no interest rate"),
+        ("rate=5", "rate=nan", "rate: .* is not an interest rate"),
         (
             "rate=5",
             'rate=5, currency="GBP"',
@@ -152,7 +152,7 @@ def test_the_table_fills_what_rows_leave_empty_where_it_applies():
         ("bank", "bnk", "line 3: reference: 'bnk' has no entry in .*did you mean 'bank'"),
         (",2030-03-15", ",", "line 2: matures: is missing"),
         (",no", ",maybe", "line 3: refinance: 'maybe' is not known"),
-        ("1.5,", "n/a,", "line 3: spread: 'n/a' is no rate"),
+        ("1.5,", "n/a,", "line 3: spread: 'n/a' is not a rate"),
         ("5.25", "five", "five"),
     ],
 )
@@ -171,7 +171,7 @@ def test_a_schedule_adds_up_the_days_of_a_month():
 @pytest.mark.parametrize(
     ("due", "complaint"),
     [
-        ("month,USD\n2027-01,5\n2027-02,n/a\n", "line 3: USD: 'n/a' is no amount"),
+        ("month,USD\n2027-01,5\n2027-02,n/a\n", "line 3: USD: 'n/a' is not a number"),
         ("month,GBP\n2027-01,5\n", "column 'GBP': is in neither"),
     ],
 )

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from volmodels.debt.cir import drift_doubt, fit_cir, shift_for
+from volmodels.debt.cir import drift_warning, fit_cir, shift_for
 from volmodels.debt.months import DAYS_A_YEAR
 from volstream.cli.console import print_json, print_table
 from volstream.cli.fit.levels import LevelSampling, read_levels
@@ -59,8 +59,8 @@ def command(
         notes.append(
             f"The process is that of the rate plus {model.shift:.2%}, to keep it positive."
         )
-    if doubt := drift_doubt(model, rates):
-        notes.append(f"Do not rely on the drift: {doubt}.")
+    if warning := drift_warning(model, rates):
+        notes.append(f"Do not rely on the drift: {warning}.")
     parameters = {"a": model.a, "b": model.b, "sigma": model.sigma}
     half_life = math.log(2) / -model.b if model.b < 0 else None
     stays_positive = 2 * model.a >= model.sigma**2

@@ -7,30 +7,32 @@ from functools import reduce
 import numpy as np
 
 from volmodels.debt.months import first_day, month_of, months_of
-from volmodels.debt.scenarios import Factor
+from volmodels.debt.scenarios import RiskFactor
 from volmodels.errors import DataError
 from volmodels.model import Floats
 from volstream.engine.car.closes import Closes
-from volstream.engine.car.portfolio import Quote
+from volstream.engine.car.portfolio import FactorQuote
 from volstream.times import to_date
 
 _CLOSES_FOR_CROSS = 250  # over which the legs of a cross rate are correlated
 
 
-def factor_on(day: int, quote: Quote, closes: Mapping[str, Closes], oldest_month: int) -> Factor:
+def factor_on(
+    day: int, quote: FactorQuote, closes: Mapping[str, Closes], oldest: int
+) -> RiskFactor:
     """The factor as it was known when `day` closed."""
     days, values, volatilities = [], [], []
     for symbol in quote.powers:
-        kept = closes[symbol]
-        count = kept.count_on(day)
-        seen = np.array(kept.days[:count], dtype=np.int64)
-        recent = seen >= first_day(oldest_month)
+        series = closes[symbol]
+        count = series.count_on(day)
+        seen = np.array(series.days[:count], dtype=np.int64)
+        recent = seen >= first_day(oldest)
         if not recent.any():
             since = f"since {to_date(int(seen[-1]))}" if count else "yet"
-            raise DataError(f"{symbol}, which gives {quote.name}, has had no close {since}.")
+            raise DataError(f"{symbol}, the symbol for {quote.name}, has had no close {since}.")
         days.append(seen[recent])
-        values.append(np.array(kept.values[:count])[recent])
-        volatilities.append(kept.volatilities[count - 1])
+        values.append(np.array(series.values[:count])[recent])
+        volatilities.append(series.volatilities[count - 1])
 
     # A cross has a level whenever either leg closes, once both have.
     dates = reduce(np.union1d, days)
@@ -41,15 +43,15 @@ def factor_on(day: int, quote: Quote, closes: Mapping[str, Closes], oldest_month
     ]
     levels = quote.scale * np.prod(legs, axis=0)
 
-    row, months = months_of(dates) - oldest_month, month_of(day) + 1 - oldest_month
+    row, months = months_of(dates) - oldest, month_of(day) + 1 - oldest
     counts = np.bincount(row, minlength=months)
     month_ends = levels[np.cumsum(counts) - 1]  # a month without a close keeps the last one
     month_ends[: row[0]] = month_ends[row[-1] + 1 :] = np.nan
     averages = np.divide(
         np.bincount(row, levels, months), counts, out=month_ends.copy(), where=counts > 0
     )
-    volatility = _combined(volatilities, legs) * (quote.scale if quote.kind == "rate" else 1)
-    return Factor(
+    volatility = _volatility(volatilities, legs) * (quote.scale if quote.kind == "rate" else 1)
+    return RiskFactor(
         name=quote.name,
         kind=quote.kind,
         averages=averages,
@@ -60,7 +62,7 @@ def factor_on(day: int, quote: Quote, closes: Mapping[str, Closes], oldest_month
     )
 
 
-def _combined(volatilities: list[float], legs: list[Floats]) -> float:
+def _volatility(volatilities: list[float], legs: list[Floats]) -> float:
     """The volatility of a product, from that of each leg and their recent correlation."""
     if len(legs) == 1:
         return volatilities[0]

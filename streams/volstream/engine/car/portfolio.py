@@ -1,15 +1,15 @@
-"""A portfolio once it has been read and checked: decimals, day numbers and month numbers."""
+"""A validated portfolio: rates as decimals, and dates as day and month numbers."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from volmodels.debt.book import Shock
+from volmodels.debt.arima_cir import ArimaCirModel
+from volmodels.debt.cost import Shock
 from volmodels.debt.instruments import Basis, Debt, Payments
 from volmodels.debt.live import LiveModel
 from volmodels.debt.months import month_of
-from volmodels.debt.plan import Plan, Shares
-from volmodels.debt.published import PublishedModel
+from volmodels.debt.plan import IssuancePlan, Shares
 from volmodels.debt.scenarios import FactorKind
 
 # A yearly coupon may be set more than a year before it is paid, from a series with gaps.
@@ -17,7 +17,7 @@ _MONTHS_BEFORE_FIXING = 24
 
 
 @dataclass(frozen=True, kw_only=True)
-class Quote:
+class FactorQuote:
     """A risk factor is `scale` times the product of its symbols, each to the power 1 or -1."""
 
     name: str
@@ -38,13 +38,13 @@ class Portfolio:
     basis: Basis
     first_month: int | None  # None: the window rolls, and starts after the valuation's month
     months: int
-    quotes: Sequence[Quote]  # only those that the cost depends on
+    quotes: Sequence[FactorQuote]  # only those that the cost depends on
     debts: Sequence[Debt | Payments]
-    plan: Plan | None
+    plan: IssuancePlan | None
     shares: Shares
     strategies: Mapping[str, Shares]
     shocks: Sequence[Shock]
-    model: LiveModel | PublishedModel
+    model: LiveModel | ArimaCirModel
     paths: int
     seed: int
     history_months: int
@@ -60,7 +60,7 @@ class Portfolio:
         return range(first, first + self.months)
 
     def oldest_month(self, valuation_month: int) -> int:
-        """No close before this month bears on that valuation, or on any later one."""
+        """The first month whose closes can affect that valuation or a later one."""
         earliest = min([self.window(valuation_month).start, *self._fixed_months])
         return min(valuation_month - self.history_months, earliest - _MONTHS_BEFORE_FIXING)
 

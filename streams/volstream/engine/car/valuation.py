@@ -1,4 +1,4 @@
-"""One valuation: a portfolio, the closes known on a day, and the message that comes of them."""
+"""Values a portfolio from the closes known on a day, and builds the `Car` message."""
 
 from collections.abc import Iterator, Mapping
 from itertools import groupby
@@ -6,12 +6,12 @@ from typing import overload
 
 import numpy as np
 
-from volmodels.debt.book import Book, shocked
-from volmodels.debt.figures import cost_at_risk, figures, tail_paths
+from volmodels.debt.cost import DebtCost, shocked
 from volmodels.debt.live import LiveModel
-from volmodels.debt.months import first_day, month_name, month_of, share_to_come, year_of
+from volmodels.debt.months import first_day, month_name, month_of, remaining_share, year_of
 from volmodels.debt.profile import Principal, profile
-from volmodels.debt.scenarios import Scenarios, Simulation, with_past
+from volmodels.debt.risk_measures import cost_at_risk, risk_measures, tail_paths
+from volmodels.debt.scenarios import Scenarios, Simulation, prepend_history
 from volmodels.errors import DataError
 from volmodels.model import Floats
 from volstream.engine.car.closes import Closes
@@ -21,46 +21,45 @@ from volstream.messages import car as messages
 from volstream.messages.output import SCHEMA
 from volstream.times import format_day
 
-_MOST_MONTHS_AHEAD = 180
-_MOST_LEVELS = 200_000_000  # of factors by months by paths: 1.6 GB
-_MOST_INSTRUMENTS_LISTED = 2000  # keeps a message well under Kafka's megabyte
+_MAX_MONTHS_AHEAD = 180
+_MAX_LEVELS = 200_000_000  # of factors by months by paths: 1.6 GB
+_MAX_INSTRUMENTS_LISTED = 2000  # keeps a message well under Kafka's megabyte
 _IMPLAUSIBLE_RATE = 0.75
 _OVERFLOW = "the simulated cost overflows: check the units of the rates and prices."
 
 
 class Valuation:
-    """Raises `DataError` where the closes do not allow one."""
+    """Raises `DataError` if the closes are not enough to value the portfolio."""
 
     def __init__(self, portfolio: Portfolio, closes: Mapping[str, Closes], day: int) -> None:
         self.portfolio, self._closes, self.day = portfolio, closes, day
         self.window = portfolio.window(month_of(day))
         oldest = portfolio.oldest_month(month_of(day))
         try:
-            with np.errstate(all="ignore"):  # what matters is the check of the result
-                self._book = Book(portfolio.debts, portfolio.plan, self.window, portfolio.basis)
+            with np.errstate(all="ignore"):  # the result is checked below
+                self._cost = DebtCost(portfolio.debts, portfolio.plan, self.window, portfolio.basis)
                 self.factors = [factor_on(day, quote, closes, oldest) for quote in portfolio.quotes]
-                self._notes = list(self._doubts())
+                self._notes = list(self._warnings())
                 self.scenarios = self._simulate()
-                self._listed = self._book.listed.interest(self.scenarios)
-                self._interest = self._book.interest(self.scenarios, portfolio.shares, self._listed)
+                self._listed = self._cost.listed.interest(self.scenarios)
+                self._interest = self._cost.interest(self.scenarios, portfolio.shares, self._listed)
                 self.costs_by_month = self._interest.by_month  # (months of the window, paths)
-                self._costs = self.costs_by_month.sum(axis=0)
+                self._totals = self.costs_by_month.sum(axis=0)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise DataError(_OVERFLOW) from error
-        if not np.abs(self._costs).max() < 1e100:
+        if not np.abs(self._totals).max() < 1e100:
             raise DataError(_OVERFLOW)
         self._central = self.scenarios.mean()
         months = self.scenarios.first_month + np.arange(self.scenarios.shape[0])
-        self._to_come = np.clip(months - month_of(day) + share_to_come(day), 0.0, 1.0)
+        self._remaining = np.clip(months - month_of(day) + remaining_share(day), 0.0, 1.0)
 
     def message(self) -> messages.Car:
-        portfolio, window, costs = self.portfolio, self.window, self._costs
-        whole = figures(costs, portfolio.level)
+        portfolio, window, costs = self.portfolio, self.window, self._totals
+        total = risk_measures(costs, portfolio.level)
         tail = self.scenarios.select(tail_paths(costs, portfolio.level))
-        principal = self._book.principal(self._central, portfolio.shares)
-        time, stale = format_day(self.day), self._stale()
-        over = self._to_come[-len(window) :] == 0
-        budget = portfolio.budget
+        principal = self._cost.principal(self._central, portfolio.shares)
+        time, stale, budget = format_day(self.day), self._stale(), portfolio.budget
+        past = self._remaining[-len(window) :] == 0
         return messages.Car(
             schema=SCHEMA,
             id=f"car/{portfolio.name}/{time}",
@@ -68,24 +67,24 @@ class Valuation:
             time=time,
             currency=portfolio.currency,
             level=portfolio.level,
-            window=messages.Window(month_name(window[0]), month_name(window[-1])),
+            window=messages.CostWindow(month_name(window[0]), month_name(window[-1])),
             basis=portfolio.basis,
             model="live" if isinstance(portfolio.model, LiveModel) else "arima",
             paths=portfolio.paths,
             status="degraded" if stale else "ok",
             stale=stale,
-            expected_cost=_money(whole.expected),
-            car=_money(whole.car),
-            relative_car=_rounded(whole.relative),
-            extreme_car=_rounded(whole.extreme),
-            tail_mean=_money(whole.tail_mean),
-            standard_error=_money(whole.car_error),
-            standard_errors=messages.StandardErrors(
-                _money(whole.expected_error),
-                _rounded(whole.relative_error),
-                _rounded(whole.extreme_error),
+            expected_cost=_money(total.expected),
+            car=_money(total.car),
+            relative_car=_rounded(total.relative),
+            extreme_car=_rounded(total.extreme),
+            tail_mean=_money(total.tail_mean),
+            standard_error=_money(total.car_error),
+            standard_errors=messages.MonteCarloErrors(
+                _money(total.expected_error),
+                _rounded(total.relative_error),
+                _rounded(total.extreme_error),
             ),
-            paid=_money(self.costs_by_month[over, 0].sum()),
+            paid=_money(self.costs_by_month[past, 0].sum()),
             budget=budget,
             chance_over_budget=None if budget is None else _rounded(float(np.mean(costs > budget))),
             debt=self._profile(principal, window.start),
@@ -93,13 +92,13 @@ class Valuation:
             by_month=self._months(),
             by_instrument=self._instruments(tail),
             by_factor=self._factor_shares(tail),
-            shocks=self._shocks(whole.expected),
+            shocks=self._shocks(total.expected),
             strategies=list(self._strategies()),
             notes=self._notes,
         )
 
     def _simulate(self) -> Scenarios:
-        portfolio, first_month = self.portfolio, self._book.first_month
+        portfolio, first_month = self.portfolio, self._cost.first_month
         simulation = Simulation(
             day=self.day,
             last_month=self.window[-1],
@@ -107,10 +106,10 @@ class Valuation:
             seed=portfolio.seed,
             history_months=portfolio.history_months,
         )
-        if len(simulation.months) > _MOST_MONTHS_AHEAD:
-            raise DataError(f"the window ends more than {_MOST_MONTHS_AHEAD // 12} years ahead.")
+        if len(simulation.months) > _MAX_MONTHS_AHEAD:
+            raise DataError(f"the window ends more than {_MAX_MONTHS_AHEAD // 12} years ahead.")
         months = self.window.stop - min(first_month, simulation.months.start)
-        if (len(self.factors) + 4) * months * portfolio.paths > _MOST_LEVELS:
+        if (len(self.factors) + 4) * months * portfolio.paths > _MAX_LEVELS:
             raise DataError(
                 f"{portfolio.paths:,} paths over {months} months need too much memory: "
                 "lower scenarios.paths."
@@ -118,16 +117,16 @@ class Valuation:
         future = {}
         if simulation.months and self.factors:
             future = portfolio.model.simulate(self.factors, simulation, self._notes)
-        return with_past(future, self.factors, simulation, first_month)
+        return prepend_history(future, self.factors, simulation, first_month)
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         for factor in self.factors:
             if factor.kind == "rate" and factor.value > _IMPLAUSIBLE_RATE:
                 yield f"{factor.name} stands at {factor.value:.0%} a year: check its quoted_in."
         start, end = first_day(self.window.start), first_day(self.window.stop) - 1
         if not self.portfolio.plan and any(
             each.refinanced and ((each.due >= start) & (each.due < end)).any()
-            for each in self._book.listed.principal
+            for each in self._cost.listed.principal
         ):
             yield "Debt is repaid within the window, and there is no plan to refinance it."
 
@@ -153,7 +152,7 @@ class Valuation:
         for year, group in groupby(self.window, year_of):
             months = list(group)
             rows = self.costs_by_month[months[0] - self.window.start :][: len(months)]
-            found = figures(rows.sum(axis=0), self.portfolio.level)
+            found = risk_measures(rows.sum(axis=0), self.portfolio.level)
             yield messages.YearCost(
                 year=year,
                 months=len(months),
@@ -173,23 +172,23 @@ class Valuation:
         ]
 
     def _instruments(self, tail: Scenarios) -> list[messages.InstrumentCost]:
-        """The costliest first; those of one name are one row."""
-        in_tail = self._book.interest(tail, self.portfolio.shares).by_instrument
+        """The most expensive first. Instruments with the same name share a row."""
+        in_tail = self._cost.interest(tail, self.portfolio.shares).by_instrument
         pairs: dict[str, Floats] = {}
         for name, pair in zip(
-            self._book.names, np.column_stack((self._interest.by_instrument, in_tail)), strict=True
+            self._cost.names, np.column_stack((self._interest.by_instrument, in_tail)), strict=True
         ):
             pairs[name] = pairs.get(name, 0.0) + pair
         rows = sorted(pairs.items(), key=lambda row: -abs(_money(row[1][0])))
-        if others := rows[_MOST_INSTRUMENTS_LISTED:]:
+        if others := rows[_MAX_INSTRUMENTS_LISTED:]:
             total = np.sum([pair for _, pair in others], axis=0)
-            rows[_MOST_INSTRUMENTS_LISTED:] = [(f"{len(others)} others", total)]
+            rows[_MAX_INSTRUMENTS_LISTED:] = [(f"{len(others)} others", total)]
         return [messages.InstrumentCost(name, *map(_money, pair)) for name, pair in rows]
 
     def _factor_shares(self, tail: Scenarios) -> list[messages.FactorShare]:
         """Moves one factor at a time from its mean path to its mean path within the tail."""
         changes = [{name: level} for name, level in tail.mean().levels.items()]
-        effects = self._book.effects(self._central, self.portfolio.shares, changes)
+        effects = self._cost.effects(self._central, self.portfolio.shares, changes)
         total = effects.sum()
         return [
             messages.FactorShare(
@@ -205,13 +204,12 @@ class Valuation:
         ]
 
     def _last_close(self, symbol: str) -> int:
-        closes = self._closes[symbol]
-        return closes.days[closes.count_on(self.day) - 1]
+        return self._closes[symbol].days[self._closes[symbol].count_on(self.day) - 1]
 
     def _shocks(self, expected: float) -> list[messages.ShockCost]:
         shocks = self.portfolio.shocks
-        changes = [shocked(self._central, shock, self._to_come) for shock in shocks]
-        effects = self._book.effects(self._central, self.portfolio.shares, changes)
+        changes = [shocked(self._central, shock, self._remaining) for shock in shocks]
+        effects = self._cost.effects(self._central, self.portfolio.shares, changes)
         return [
             messages.ShockCost(shock.name, _money(expected + effect), _money(effect))
             for shock, effect in zip(shocks, effects, strict=True)
@@ -219,10 +217,10 @@ class Valuation:
 
     def _strategies(self) -> Iterator[messages.StrategyCost]:
         for name, shares in self.portfolio.strategies.items():
-            costs = self._costs
+            costs = self._totals
             if shares != self.portfolio.shares:
-                costs = self._book.interest(self.scenarios, shares, self._listed).by_month.sum(0)
-            found = figures(costs, self.portfolio.level)
+                costs = self._cost.interest(self.scenarios, shares, self._listed).by_month.sum(0)
+            found = risk_measures(costs, self.portfolio.level)
             yield messages.StrategyCost(
                 name=name,
                 expected_cost=_money(found.expected),
@@ -230,7 +228,7 @@ class Valuation:
                 car_minus_expected=_money(found.car - found.expected),
                 tail_mean=_money(found.tail_mean),
                 standard_error=_money(found.car_error),
-                debt=self._profile(self._book.principal(self._central, shares), self.window.stop),
+                debt=self._profile(self._cost.principal(self._central, shares), self.window.stop),
             )
 
 

@@ -161,7 +161,7 @@ def test_a_factor_that_never_came_is_reported_once():
     stage.feed(in_order({"USDMXN": HISTORIES["USDMXN"], "BANK": MONTHLY}), YEARS_LATER)
     (notice,) = stage.advance(YEARS_LATER + 2 * HOUR)
     assert notice.reason == "car_unavailable"
-    assert "EURMXN, which gives EUR, has had no close" in notice.detail
+    assert "EURMXN, the symbol for EUR, has had no close" in notice.detail
     assert stage.feed(factor_closes("USDMXN", {"2018-12-13": 20}), YEARS_LATER) == []
     assert stage.finish() == []
 

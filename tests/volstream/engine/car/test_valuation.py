@@ -233,7 +233,7 @@ def test_a_rolling_window_starts_with_the_next_month():
     ("history", "day", "complaint"),
     [
         (flat(20.0, "2018-08-01"), "2018-12-31", "USD has 5 whole months of history"),
-        (flat(20.0), "2015-12-31", "USDMXN, which gives USD, has had no close yet"),
+        (flat(20.0), "2015-12-31", "USDMXN, the symbol for USD, has had no close yet"),
         (flat(20.0, "2019-03-01", "2020-12-31"), "2020-12-31", "must reach back to 2019-01"),
     ],
 )

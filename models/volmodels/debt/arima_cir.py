@@ -12,32 +12,32 @@ import numpy as np
 
 from volmodels.debt import arima, cir
 from volmodels.debt.correlation import shrunk_correlation
-from volmodels.debt.months import share_to_come
-from volmodels.debt.scenarios import Factor, Simulation, aligned, known
+from volmodels.debt.months import remaining_share
+from volmodels.debt.scenarios import RiskFactor, Simulation, align_with_sample, observed_values
 from volmodels.errors import DataError
 from volmodels.model import Floats
 
-_LOWEST_PRICE = 0.01  # of today's: an ARIMA on levels knows nothing of zero
+_MIN_PRICE = 0.01  # of today's: an ARIMA on levels can go below zero
 
-# Takes standard normal shocks, (months ahead, paths), to levels of the same shape.
+# Maps standard normal shocks, (months ahead, paths), to levels of the same shape.
 Response = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, kw_only=True)
-class PublishedModel:
+class ArimaCirModel:
     orders: Mapping[str, arima.Order] = field(default_factory=dict)  # chosen by AIC if absent
     seasons: Mapping[str, arima.Order] = field(default_factory=dict)
     sigma_estimator: cir.SigmaEstimator = "pseudo-likelihood"
 
     def simulate(
-        self, factors: Sequence[Factor], simulation: Simulation, notes: list[str]
+        self, factors: Sequence[RiskFactor], simulation: Simulation, notes: list[str]
     ) -> dict[str, Floats]:
         """Each factor's (months, paths). The valuation's month stays at its average so far."""
         fitted = [self.fit(factor, simulation, notes) for factor in factors]
-        mixing = np.linalg.cholesky(shrunk_correlation(np.array([pair[1] for pair in fitted])))
+        cholesky = np.linalg.cholesky(shrunk_correlation(np.array([pair[1] for pair in fitted])))
         levels = np.empty((len(factors), len(simulation.months), simulation.paths))
         for row, month in enumerate(simulation.months[1:], 1):
-            levels[:, row] = mixing @ simulation.draws(month, len(factors)).shocks
+            levels[:, row] = cholesky @ simulation.draws(month, len(factors)).shocks
         for factor, level, (response, _) in zip(factors, levels, fitted, strict=True):
             level[0] = _this_month(factor)
             if len(level) > 1:
@@ -45,11 +45,11 @@ class PublishedModel:
         return {factor.name: level for factor, level in zip(factors, levels, strict=True)}
 
     def fit(
-        self, factor: Factor, simulation: Simulation, notes: list[str]
+        self, factor: RiskFactor, simulation: Simulation, notes: list[str]
     ) -> tuple[Response, Floats]:
         """The factor's response to shocks, and its past shocks by month of the sample."""
         sample = simulation.sample(factor.averages)
-        values = known(factor, sample, arima.FEWEST_VALUES)
+        values = observed_values(factor, sample, arima.MIN_VALUES)
         if not np.ptp(values) > 1e-12 * abs(values[0]):
             return lambda shocks: np.full_like(shocks, factor.value), np.zeros(len(sample))
         try:
@@ -59,14 +59,14 @@ class PublishedModel:
                 response, innovations = self._price(factor, values, simulation, notes)
         except DataError as error:
             raise DataError(f"{factor.name}: {error}") from error
-        return response, aligned(innovations, sample)
+        return response, align_with_sample(innovations, sample)
 
-    def _rate(self, factor: Factor, rates: Floats, notes: list[str]) -> tuple[Response, Floats]:
+    def _rate(self, factor: RiskFactor, rates: Floats, notes: list[str]) -> tuple[Response, Floats]:
         start = _this_month(factor)
         fit = cir.fit_cir(rates, 1 / 12, cir.shift_for(np.append(rates, start)))
         model = fit.using(self.sigma_estimator)
-        if doubt := cir.drift_doubt(model, rates):
-            notes.append(f"{factor.name}: {doubt}; it is simulated without drift.")
+        if warning := cir.drift_warning(model, rates):
+            notes.append(f"{factor.name}: {warning}; it is simulated without drift.")
             model = model.reverting(0.0, 0.0)
 
         def response(shocks: Floats) -> Floats:
@@ -78,24 +78,24 @@ class PublishedModel:
         return response, fit.innovations
 
     def _price(
-        self, factor: Factor, prices: Floats, simulation: Simulation, notes: list[str]
+        self, factor: RiskFactor, prices: Floats, simulation: Simulation, notes: list[str]
     ) -> tuple[Response, Floats]:
         order, season = self.orders.get(factor.name), self.seasons.get(factor.name)
         fit, remarks = checked_fit(prices.tobytes(), order, season)
         notes.extend(f"{factor.name}: {remark}" for remark in remarks)
-        beyond_sample = share_to_come(simulation.day) or np.isnan(factor.averages[-1])
+        beyond_sample = remaining_share(simulation.day) or np.isnan(factor.averages[-1])
         latest = _this_month(factor) if beyond_sample else None
 
         def response(shocks: Floats) -> Floats:
             means, impulse = fit.forecast(len(shocks), latest)
             delays = np.subtract.outer(np.arange(len(shocks)), np.arange(len(shocks)))
             levels: Floats = means[:, None] + np.tril(impulse[delays]) @ shocks
-            return np.maximum(levels, _LOWEST_PRICE * factor.value)
+            return np.maximum(levels, _MIN_PRICE * factor.value)
 
         return response, fit.innovations
 
 
-def _this_month(factor: Factor) -> float:
+def _this_month(factor: RiskFactor) -> float:
     return float(np.nan_to_num(factor.averages[-1], nan=factor.value))
 
 
@@ -103,7 +103,7 @@ def _this_month(factor: Factor) -> float:
 def checked_fit(
     prices: bytes, order: arima.Order | None, seasonal: arima.Order | None
 ) -> tuple[arima.ArimaFit, list[str]]:
-    """The fit to the array whose bytes are `prices`, and what a user should know about it."""
+    """The fit to the array whose bytes are `prices`, and notes on its quality."""
     values = np.frombuffer(prices)
     season = arima.Season(seasonal) if seasonal else None
     if order:

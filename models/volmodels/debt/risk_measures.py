@@ -1,4 +1,4 @@
-"""Cost-at-Risk and its relatives, from a sample of costs, with their Monte Carlo errors."""
+"""Expected cost, Cost-at-Risk and tail mean of a sample of costs, with Monte Carlo errors."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from volmodels.model import Floats, Integers
 
 
 @dataclass(frozen=True, kw_only=True)
-class Figures:
+class RiskMeasures:
     expected: float
     car: float
     tail_mean: float
@@ -22,7 +22,7 @@ class Figures:
 
 
 def car_rank(paths: int, level: float) -> int:
-    """The place of the CaR among sorted costs, from 0. The tail is what comes after."""
+    """The index of the CaR in the sorted costs. The tail is the costs after it."""
     return min(math.ceil(round(level * paths, 9)), paths - 1) - 1
 
 
@@ -37,7 +37,7 @@ def tail_paths(costs: Floats, level: float) -> Integers:
     return np.sort(np.argpartition(costs, rank)[rank + 1 :])
 
 
-def figures(costs: Floats, level: float) -> Figures:
+def risk_measures(costs: Floats, level: float) -> RiskMeasures:
     """Each error is the standard deviation of the figure's influence function, over √paths."""
     ordered, paths = np.sort(costs), len(costs)
     rank = car_rank(paths, level)
@@ -45,8 +45,8 @@ def figures(costs: Floats, level: float) -> Figures:
     excess = ordered - car  # exactly zero where nothing is uncertain
     expected, tail_mean = car + float(excess.mean()), car + float(excess[rank + 1 :].mean())
 
-    reach = math.ceil(2 * math.sqrt(paths * level * (1 - level)))
-    low, high = max(rank - reach, 0), min(rank + reach, paths - 1)
+    bandwidth = math.ceil(2 * math.sqrt(paths * level * (1 - level)))
+    low, high = max(rank - bandwidth, 0), min(rank + bandwidth, paths - 1)
     inverse_density = (ordered[high] - ordered[low]) * paths / (high - low)
     on_car = (excess > 0) * inverse_density
     on_tail = np.maximum(excess, 0.0) / (1 - level)
@@ -61,7 +61,7 @@ def figures(costs: Floats, level: float) -> Figures:
 
     relative, relative_error = ratio(car, on_car)
     extreme, extreme_error = ratio(tail_mean, on_tail)
-    return Figures(
+    return RiskMeasures(
         expected=expected,
         car=car,
         tail_mean=tail_mean,

@@ -1,4 +1,4 @@
-"""All of a portfolio's interest over one window: the listed debt and the plan's issues."""
+"""A portfolio's interest over one window: that of its existing debt and of its new issues."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from volmodels.debt.instruments import Basis, Debt, Payments
-from volmodels.debt.outstanding import Interest, Outstanding
-from volmodels.debt.plan import Issuance, Plan, Shares
+from volmodels.debt.outstanding import Interest, OutstandingDebt
+from volmodels.debt.plan import Issuance, IssuancePlan, Shares
 from volmodels.debt.profile import Principal
 from volmodels.debt.scenarios import Scenarios
 from volmodels.model import Floats
@@ -15,18 +15,22 @@ from volmodels.model import Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Shock:
-    """A move that happens at once and lasts."""
+    """An immediate and permanent change in some risk factors."""
 
     name: str
     added: Mapping[str, float]  # to rates
     multiplied: Mapping[str, float]  # currencies and indices, by one plus this
 
 
-class Book:
+class DebtCost:
     def __init__(
-        self, debts: Sequence[Debt | Payments], plan: Plan | None, window: range, basis: Basis
+        self,
+        debts: Sequence[Debt | Payments],
+        plan: IssuancePlan | None,
+        window: range,
+        basis: Basis,
     ) -> None:
-        self.listed = Outstanding(debts, window, basis)
+        self.listed = OutstandingDebt(debts, window, basis)
         self.names = list(self.listed.names)
         self.first_month = self.listed.first_month
         self._issuance = None
@@ -38,7 +42,7 @@ class Book:
     def interest(
         self, scenarios: Scenarios, shares: Shares, listed: Interest | None = None
     ) -> Interest:
-        """`listed` saves working out again what no strategy changes."""
+        """Pass `listed`, the interest on existing debt, to avoid computing it for each strategy."""
         listed = listed or self.listed.interest(scenarios)
         if self._issuance is None:
             return listed
@@ -53,16 +57,14 @@ class Book:
     def effects(
         self, path: Scenarios, shares: Shares, changes: Sequence[Mapping[str, Floats]]
     ) -> Floats:
-        """What each replacement of some factors adds to the cost on a single path."""
+        """The change in a single path's cost when each set of factors is replaced."""
         costs: Floats = self.interest(path.varied(changes), shares).by_month.sum(axis=0)
         effects = costs[1:] - costs[0]
         return np.where(np.abs(effects) > 1e-12 * abs(costs[0]), effects, 0.0)
 
 
-def shocked(path: Scenarios, shock: Shock, to_come: Floats) -> dict[str, Floats]:
-    """`to_come` is the share of each month that still lies ahead: the past cannot be shocked."""
-    weight = to_come[:, None]
-    moved = {name: path.levels[name] + weight * size for name, size in shock.added.items()}
-    for name, size in shock.multiplied.items():
-        moved[name] = path.levels[name] * (1 + weight * size)
-    return moved
+def shocked(path: Scenarios, shock: Shock, remaining: Floats) -> dict[str, Floats]:
+    """`remaining` is the share of each month that is in the future: only that part is shocked."""
+    weight = remaining[:, None]
+    added = {name: path.levels[name] + weight * size for name, size in shock.added.items()}
+    return added | {n: path.levels[n] * (1 + weight * x) for n, x in shock.multiplied.items()}
