@@ -43,6 +43,14 @@ class LocalVariance:
         products = (residuals[:, :, None] * residuals[:, None, :]).reshape(count, -1)
         return self.smoother.mean(products, self.variance_width).reshape(count, columns, columns)
 
+    def correlation(self) -> Floats:
+        """The local correlation matrix at each point; NaN where a column is constant."""
+        covariance = self.covariance()
+        variances = np.diagonal(covariance, axis1=1, axis2=2)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = covariance / np.sqrt(variances[:, :, None] * variances[:, None, :])
+        return np.asarray(np.clip(ratios, -1, 1))
+
     def autocovariance(self, lag: int) -> Floats:
         """Smoothed e[t]·e[t - lag], for t from `lag` on."""
         if not 0 <= lag < len(self.residuals) - 1:

@@ -7,10 +7,11 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from volmodels.model import Floats
-from volmodels.stochastic.estimate import Plan
-from volmodels.stochastic.posterior import Parameter, Posterior
+from volmodels.stochastic.posterior import Parameter
+from volstream.fitting.samples import Sample
+from volstream.fitting.sv import SvResult
 from volstream.reports.page import Page
-from volstream.reports.sv_tables import notes, tables
+from volstream.reports.sv_tables import tables
 
 _BLUE, _GREY = "#1f5fa8", "#9aa5b1"
 _RUN_COLOURS = (_BLUE, "#d9822b", "#3a9d5d", "#8e5bb5")
@@ -18,13 +19,11 @@ _COLUMNS, _ROW_HEIGHT = 3, 260
 _POINTS_IN_A_TRACE = 1000
 
 
-def sv_page(
-    title: str, posterior: Posterior, plan: Plan, returns: Floats, times: Sequence[str] | None
-) -> Page:
-    page = Page(title)
-    for note in notes(posterior, plan):
+def sv_page(title: str, result: SvResult, sample: Sample) -> Page:
+    page, posterior, returns, times = Page(title), result.posterior, sample.values, sample.times
+    for note in result.notes:
         page.text(note)
-    for table in tables(posterior, plan):
+    for table in tables(result):
         page.heading(table.title)
         page.table(table)
 
@@ -39,7 +38,7 @@ def sv_page(
         page.heading("Prior and posterior")
         page.chart(_density_chart(parameters), height)
         if posterior.is_markov_chain:
-            page.heading("Chains, after their discarded halves")
+            page.heading("Chains, after burn-in")
             page.chart(_trace_chart(parameters), height)
     if posterior.effective_sizes is not None:
         page.heading("Effective sample size")
@@ -66,7 +65,7 @@ def _volatility_chart(volatility: Floats, returns: Floats, axis: Sequence[object
 
 def _density_chart(parameters: dict[str, Parameter]) -> go.Figure:
     figure = _grid(parameters)
-    for place, parameter in enumerate(parameters.values()):
+    for position, parameter in enumerate(parameters.values()):
         for name, draws, colour in (
             ("prior", parameter.prior_draws, _GREY),
             ("posterior", parameter.draws, _BLUE),
@@ -80,20 +79,20 @@ def _density_chart(parameters: dict[str, Parameter]) -> go.Figure:
                 fill="tozeroy",
                 line={"color": colour},
                 legendgroup=name,
-                showlegend=place == 0,
+                showlegend=position == 0,
             )
-            figure.add_trace(curve, place // _COLUMNS + 1, place % _COLUMNS + 1)
+            figure.add_trace(curve, position // _COLUMNS + 1, position % _COLUMNS + 1)
     return figure.update_yaxes(visible=False)
 
 
 def _trace_chart(parameters: dict[str, Parameter]) -> go.Figure:
     figure = _grid(parameters)
-    for place, parameter in enumerate(parameters.values()):
+    for position, parameter in enumerate(parameters.values()):
         for run, chain in enumerate(parameter.draws):
             step = max(len(chain) // _POINTS_IN_A_TRACE, 1)
             line = {"color": _RUN_COLOURS[run % len(_RUN_COLOURS)], "width": 1}
             trace = go.Scatter(y=chain[::step], dx=step, line=line, showlegend=False, opacity=0.7)
-            figure.add_trace(trace, place // _COLUMNS + 1, place % _COLUMNS + 1)
+            figure.add_trace(trace, position // _COLUMNS + 1, position % _COLUMNS + 1)
     return figure
 
 

@@ -1,20 +1,15 @@
-"""A stochastic volatility fit in words and tables, for the terminal and the page alike."""
+"""A stochastic volatility fit as tables, for the terminal and the HTML report."""
 
 import math
 
-from volmodels.stochastic.estimate import METHODS, Plan
+from volmodels.stochastic.estimate import Plan
 from volmodels.stochastic.posterior import Parameter, Posterior, Summary
+from volstream.fitting.sv import SvResult
 from volstream.reports.table import TextTable
 
-_CAVEATS = {
-    "samcmc": "SAMCMC is run as published: it draws volatility without regard to the data, so "
-    "its path and parameters are for comparison only.",
-    "samcmc-resampling": "SAMCMC with resampling is run as published: it counts each return twice "
-    "for the parameters, so they are for comparison only.",
-}
 
-
-def tables(posterior: Posterior, plan: Plan) -> list[TextTable]:
+def tables(result: SvResult) -> list[TextTable]:
+    posterior, plan = result.posterior, result.plan
     headings = ["Parameter", "Prior", "Posterior", "90% interval", "R-hat"]
     if posterior.is_markov_chain:
         headings.append("Effective draws")
@@ -27,37 +22,12 @@ def tables(posterior: Posterior, plan: Plan) -> list[TextTable]:
     ]
 
 
-def notes(posterior: Posterior, plan: Plan) -> list[str]:
-    """What a reader must know before trusting the figures."""
-    found = []
-    parameters = posterior.parameters
-    if unlearned := [name for name, each in parameters.items() if each.left_at_prior]:
-        found.append(
-            f"The data say little about {', '.join(unlearned)}: the posterior is still the prior."
-        )
-    if unsettled := [name for name, each in parameters.items() if each.converged is False]:
-        cure = (
-            "raise --iterations or --particles"
-            if posterior.is_markov_chain
-            else "raise --particles, or use --method pmmh"
-        )
-        found.append(f"Not converged for {', '.join(unsettled)}: {cure}.")
-    if not METHODS[plan.method].learns:
-        found.append(
-            f"The {plan.method} filter estimates no parameters: each is as --prior fixed it, or "
-            "else at its prior's median."
-        )
-    if plan.method in _CAVEATS:
-        found.append(_CAVEATS[plan.method])
-    return found
-
-
 def _parameter_row(name: str, parameter: Parameter) -> list[str]:
     posterior, r_hat = parameter.posterior, parameter.r_hat
     row = [
         name,
-        _spread(parameter.prior),
-        _spread(posterior),
+        _mean_and_deviation(parameter.prior),
+        _mean_and_deviation(posterior),
         f"{posterior.low:.4g} to {posterior.high:.4g}",
         "" if r_hat is None else f"{r_hat:.2f}" if math.isfinite(r_hat) else "stuck",
     ]
@@ -66,7 +36,7 @@ def _parameter_row(name: str, parameter: Parameter) -> list[str]:
     return row
 
 
-def _spread(summary: Summary) -> str:
+def _mean_and_deviation(summary: Summary) -> str:
     mean = summary.mean if abs(summary.mean) > 1e-9 * summary.deviation else 0  # not 2e-17
     return f"{mean:.4g} ± {summary.deviation:.2g}"
 
@@ -79,12 +49,12 @@ def _run_rows(posterior: Posterior, plan: Plan) -> list[list[str]]:
         rows.append(["Acceptance rate", f"{posterior.acceptance_rate:.1%}"])
     if (sizes := posterior.effective_sizes) is not None:
         rows.append(["Effective sample size, mean", f"{sizes.mean():,.0f}"])
-        rows.append(["Effective sample size, least", f"{sizes.min():,.0f}"])
+        rows.append(["Effective sample size, minimum", f"{sizes.min():,.0f}"])
     if posterior.log_likelihood is not None:
         rows.append(["Log marginal likelihood", f"{posterior.log_likelihood:.1f}"])
     if posterior.parameters:
-        verdicts = {True: "yes", False: "no", None: "not checked: needs two runs"}
-        rows.append(["Converged", verdicts[posterior.converged]])
+        answers = {True: "yes", False: "no", None: "not checked: needs two runs"}
+        rows.append(["Converged", answers[posterior.converged]])
     mean, low, high = posterior.volatility[:, -1]
     rows.append(["Volatility of the last bar", f"{mean:.4g}"])
     rows.append(["Its 90% band", f"{low:.4g} to {high:.4g}"])

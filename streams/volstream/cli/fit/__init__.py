@@ -11,7 +11,7 @@ from volstream.errors import UserError, suggestion
 # Each name's function, as "module:attribute" within this package, and its summary.
 MODELS = {
     "garch": ("garch:garch", "GARCH(p,q)."),
-    "gjr": ("garch:gjr", "GARCH in which falls and rises count differently."),
+    "gjr": ("garch:gjr", "GARCH with different effects of falls and rises."),
     "egarch": ("garch:egarch", "Exponential GARCH."),
     "ewma": ("garch:ewma", "An exponentially weighted average, and its decay."),
     "har": ("har:command", "Regression on daily, weekly, monthly and quarterly variance."),
@@ -22,7 +22,7 @@ MODELS = {
 }
 
 
-class _LoadedOnUse(TyperGroup):
+class _LazyGroup(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if args[0] not in MODELS and not args[0].startswith("-"):
             raise UserError(f"fit has no model {args[0]!r}; {suggestion(args[0], MODELS)}")
@@ -36,7 +36,7 @@ class _LoadedOnUse(TyperGroup):
 
 
 command = typer.Typer(
-    cls=_LoadedOnUse,
+    cls=_LazyGroup,
     no_args_is_help=True,
     subcommand_metavar="MODEL FILE",
     help="Estimate one model, with uncertainty and diagnostics.",

@@ -1,17 +1,24 @@
-"""`volstream fit garch`, `gjr`, `egarch` and `ewma`: their options."""
+"""`volstream fit garch`, `gjr`, `egarch` and `ewma`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import msgspec
 import typer
 
 from volmodels.garch.form import HIGHEST_ORDER, Distribution, Model, Process
-from volstream.cli.fit.returns import File, Returns, Sampling
+from volstream.cli.console import notice, print_json, print_table, progress
+from volstream.cli.fit import output
+from volstream.cli.fit.options import File, ReturnFlags
 from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
-from volstream.errors import UserError
+from volstream.fitting.samples import Sample
+
+if TYPE_CHECKING:
+    from volstream.fitting.garch import GarchResult
+
+_CANDIDATES_SHOWN = 10
 
 
 def _order(flag: str, lowest: int, meaning: str) -> Any:
@@ -23,8 +30,8 @@ Q = Annotated[int | None, _order("--q", 0, "Lags of the variance; 1 by default."
 
 
 @dataclass(frozen=True)
-class Choices:
-    """An option group: what every model of the family lets a user choose."""
+class ModelFlags:
+    """An option group: the choices that every model of the family has."""
 
     distribution: Annotated[
         Distribution | None, typer.Option(help="Of the standardized residuals; normal by default.")
@@ -37,46 +44,75 @@ class Choices:
         typer.Option(help="Choose the distribution and orders (up to 2) that are not given."),
     ] = None
 
-    def models(
-        self, process: Process, p: int | None = 1, q: int | None = 1, decay: float | None = None
-    ) -> list[Model]:
-        def values(given: Any, candidates: Sequence[Any]) -> Sequence[Any]:
-            return [given] if given is not None else candidates if self.select else candidates[:1]
 
-        combinations = product(
-            values(self.distribution, get_args(Distribution)),
-            values(p, (1, 2)),
-            values(q, (1, 2)),
-            values(self.ar, (0, 1, 2)),
-            values(self.ma, (0, 1, 2)),
-        )
-        try:
-            return [
-                Model(process, law, p, q, self.constant, ar, ma, decay)
-                for law, p, q, ar, ma in combinations
-            ]
-        except ValueError as error:
-            raise UserError(f"--{error}.") from None
+def _fit(
+    process: Process, sample: Sample, flags: ModelFlags, as_json: bool, **more_flags: Any
+) -> None:
+    from volstream.fitting.garch import candidate_models, fit_garch  # slow to import
+
+    models = candidate_models(process, **vars(flags), **more_flags)
+    with progress("Fitting candidates", len(models)) as advance:
+        result = fit_garch(sample.values, models, flags.select, advance)
+    if as_json:
+        _print_json(result, sample)
+    else:
+        _print_tables(result, sample, flags.select)
+    for note in result.notes:
+        notice(note)
 
 
-def _run(models: list[Model], returns: Returns, choices: Choices, as_json: bool) -> None:
-    from volstream.cli.fit.garch_report import estimate_and_print  # slow to import, for --help
+def _print_json(result: "GarchResult", sample: Sample) -> None:
+    def model_json(model: Model) -> dict[str, Any]:
+        return {"name": str(model), **msgspec.structs.asdict(model)}
 
-    estimate_and_print(models, returns, choices.select, as_json)
+    fields = {
+        "model": model_json(result.model),
+        "returns": output.statistics_json(result.returns),
+        "candidates": [
+            {"model": model_json(it.model), "log_likelihood": it.log_likelihood, **it.criteria}
+            for it in result.candidates
+        ],
+        "parameters": result.parameters,
+        "log_likelihood": result.log_likelihood,
+        **result.criteria,
+        "persistence": result.persistence,
+        "residuals": output.statistics_json(result.residuals),
+        "volatility": result.volatility,
+    }
+    header = output.json_header(result.model.process, str(result.model), sample, result.notes)
+    print_json(header | fields)
+
+
+def _print_tables(result: "GarchResult", sample: Sample, criterion: str | None) -> None:
+    def cells(log_likelihood: float, criteria: dict[str, float]) -> list[str]:
+        return [f"{value:.3f}" for value in (log_likelihood, criteria["aic"], criteria["bic"])]
+
+    output.print_statistics(output.sample_heading(sample), result.returns)
+    headings = ["", "log-likelihood", "AIC", "BIC"]
+    if criterion:
+        best = result.candidates[:_CANDIDATES_SHOWN]
+        rows = [[str(it.model), *cells(it.log_likelihood, it.criteria)] for it in best]
+        print_table(f"The best of {len(result.candidates)} by {criterion.upper()}", headings, rows)
+    output.print_estimates(str(result.model), result.parameters)
+    row = ["", *cells(result.log_likelihood, result.criteria)]
+    row += [f"{result.criteria['aic'] / len(sample.values):.5f}", f"{result.persistence:.5f}"]
+    print_table("Fit", [*headings, "AIC / n", "persistence"], [row])
+    output.print_statistics("Standardized residuals", result.residuals)
+    output.print_volatility(result.volatility)
 
 
 def _command_with_orders(process: Process, summary: str) -> Callable[..., None]:
     def command(
         file: File,
-        choices: Choices,
-        sampling: Sampling,
+        flags: ModelFlags,
+        sampling: ReturnFlags,
         reading: Reading,
         p: P = None,
         q: Q = None,
         as_json: Json = False,
         config: CheckedConfig = None,
     ) -> None:
-        _run(choices.models(process, p, q), sampling.returns(file, reading), choices, as_json)
+        _fit(process, sampling.read(file, reading), flags, as_json, p=p, q=q)
 
     command.__doc__ = summary
     return with_option_groups(command)
@@ -89,21 +125,21 @@ gjr = _command_with_orders("gjr", "Fit GJR(p,q): h = ω + Σ (α + γ·[e < 0]) 
 @with_option_groups
 def egarch(
     file: File,
-    choices: Choices,
-    sampling: Sampling,
+    flags: ModelFlags,
+    sampling: ReturnFlags,
     reading: Reading,
     as_json: Json = False,
     config: CheckedConfig = None,
 ) -> None:
     """Fit EGARCH: ln h = ω + α (|z| - E|z|) + γ z + β ln h."""
-    _run(choices.models("egarch"), sampling.returns(file, reading), choices, as_json)
+    _fit("egarch", sampling.read(file, reading), flags, as_json)
 
 
 @with_option_groups
 def ewma(
     file: File,
-    choices: Choices,
-    sampling: Sampling,
+    flags: ModelFlags,
+    sampling: ReturnFlags,
     reading: Reading,
     decay: Annotated[
         float | None, typer.Option(metavar="λ", help="Fix the decay; else it is estimated.")
@@ -112,4 +148,4 @@ def ewma(
     config: CheckedConfig = None,
 ) -> None:
     """Fit EWMA: h = λ h + (1 - λ) e²."""
-    _run(choices.models("ewma", decay=decay), sampling.returns(file, reading), choices, as_json)
+    _fit("ewma", sampling.read(file, reading), flags, as_json, decay=decay)

@@ -1,32 +1,27 @@
 """`volstream fit sv`."""
 
-from dataclasses import asdict, dataclass, replace
-from typing import Annotated, Literal
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
 
-import numpy as np
 import typer
 
-from volmodels.model import Floats
-from volmodels.stochastic.estimate import METHODS, Plan, estimate, observations_of
-from volmodels.stochastic.models import MODELS, Model
-from volmodels.stochastic.pmmh import choose_particles
-from volmodels.stochastic.posterior import Posterior
-from volmodels.stochastic.run import Job
 from volstream.cli.console import notice, print_json, print_table, printable, progress
-from volstream.cli.fit.result import Section, opening
-from volstream.cli.fit.returns import File, Returns, Sampling
+from volstream.cli.fit.options import File, ReturnFlags
+from volstream.cli.fit.output import json_header, sample_heading
 from volstream.cli.options import CheckedConfig, Json, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.cli.report_path import Report, check_report
-from volstream.errors import UserError, suggestion
-from volstream.reports.sv_tables import notes, tables
+from volstream.errors import UserError
+from volstream.fitting.samples import Sample
+from volstream.fitting.sv import SvResult, prepare_sv
+from volstream.reports.sv_tables import tables
 
-_FEWEST_PARTICLES, _MOST_PARTICLES = 10, 1_000_000
+_MIN_PARTICLES, _MAX_PARTICLES = 10, 1_000_000
 
 
 @dataclass(frozen=True)
-class Effort:
-    """An option group: the algorithm, and how hard it works."""
+class SamplerFlags:
+    """An option group: the algorithm and its size."""
 
     method: Annotated[
         Literal["liu-west", "pmmh", "samcmc", "samcmc-resampling", "bootstrap", "auxiliary"],
@@ -46,7 +41,7 @@ class Effort:
             metavar="N",
             min=10,
             max=10_000_000,
-            help="Of a pmmh chain (10,000, half discarded), or of samcmc at each bar (1,000).",
+            help="For a pmmh chain (10,000, half discarded), or samcmc at each bar (1,000).",
         ),
     ] = None
     runs: Annotated[
@@ -55,40 +50,12 @@ class Effort:
     ] = None
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seeds every random number.")] = 0
 
-    def plan(self, model: Model, observations: Floats) -> Plan:
-        plan = Plan.default(self.method, len(observations))
-        if self.iterations and not METHODS[self.method].iterations:
-            raise UserError(f"--iterations is for pmmh and samcmc, not for {self.method}.")
-        return replace(
-            plan,
-            particles=self._particle_count(model, observations) or plan.particles,
-            iterations=self.iterations or plan.iterations,
-            runs=self.runs or plan.runs,
-            seed=self.seed,
-        )
-
-    def _particle_count(self, model: Model, observations: Floats) -> int | None:
-        if self.particles is None:
-            return None
-        if self.particles == "auto":
-            if self.method != "pmmh":
-                raise UserError("--particles auto is a rule for --method pmmh.")
-            notice("Choosing the number of particles.")
-            return choose_particles(Job(model, observations, 0, np.random.default_rng(self.seed)))
-        count = int(self.particles) if self.particles.isdecimal() else 0
-        if not _FEWEST_PARTICLES <= count <= _MOST_PARTICLES:
-            raise UserError(
-                f"--particles takes auto or a number from {_FEWEST_PARTICLES} to "
-                f"{_MOST_PARTICLES}, not {self.particles!r}."
-            )
-        return count
-
 
 @with_option_groups
 def command(
     file: File,
-    effort: Effort,
-    sampling: Sampling,
+    sampler: SamplerFlags,
+    sampling: ReturnFlags,
     reading: Reading,
     model_name: Annotated[
         Literal["log-variance", "published", "one-factor"],
@@ -108,50 +75,57 @@ def command(
 ) -> None:
     """Long-memory stochastic volatility, by particle methods."""
     check_report(report, [file])
-    returns = sampling.returns(file, reading)
-    observations = observations_of(returns.values)
-    model = MODELS[model_name](observations)
-    for text in priors or ():
-        model = _with_prior(model, text)
-    plan = effort.plan(model, observations)
-    with progress(plan.method, plan.steps(len(observations))) as advance:
-        posterior = estimate(model, observations, plan, advance)
+    sample = sampling.read(file, reading)
+    if sampler.particles == "auto" and sampler.method == "pmmh":
+        notice("Choosing the number of particles.")
+    flags: dict[str, Any] = vars(sampler) | {"particles": _parse_particles(sampler.particles)}
+    estimation = prepare_sv(sample.values, model_name, map(_parse_prior, priors or ()), **flags)
+    with progress(sampler.method, estimation.plan.steps(len(sample.values))) as advance:
+        result = estimation.run(advance)
 
-    title = f"{returns.heading()}: {model_name} stochastic volatility, by {plan.method}"
+    title = f"{sample_heading(sample)}: {model_name} stochastic volatility, by {sampler.method}"
     if as_json:
-        print_json(_as_json(model_name, returns, plan, posterior))
+        print_json(_as_json(model_name, sample, result))
     else:
         print(printable(title), end="\n\n")
-        for table in tables(posterior, plan):
+        for table in tables(result):
             print_table(*table)
-        for note in notes(posterior, plan):
+        for note in result.notes:
             print(note)
     if report:
         from volstream.reports.sv import sv_page  # Plotly is slow to import
 
-        sv_page(title, posterior, plan, returns.values, returns.times).write(report)
+        sv_page(title, result, sample).write(report)
         notice(f"Wrote {report}.")
 
 
-def _with_prior(model: Model, text: str) -> Model:
+def _parse_particles(text: str | None) -> int | str | None:
+    if text is None or text == "auto":
+        return text
+    if not (text.isdecimal() and _MIN_PARTICLES <= int(text) <= _MAX_PARTICLES):
+        raise UserError(
+            f"--particles takes auto or a number from {_MIN_PARTICLES} to {_MAX_PARTICLES}, "
+            f"not {text!r}."
+        )
+    return int(text)
+
+
+def _parse_prior(text: str) -> tuple[str, float, float]:
     name, _, numbers = text.partition("=")
     mean, _, deviation = numbers.partition(",")
     try:
-        values = float(mean), float(deviation or 0)
+        return name.strip(), float(mean), float(deviation or 0)
     except ValueError:
         raise UserError(f"--prior takes NAME=MEAN,SD or NAME=VALUE, not {text!r}.") from None
-    name = name.strip()
-    if name not in model.priors:
-        raise UserError(f"This model has no parameter {name!r}: {suggestion(name, model.priors)}")
-    return model.with_prior(name, *values)
 
 
-def _as_json(model_name: str, returns: Returns, plan: Plan, posterior: Posterior) -> Section:
+def _as_json(model_name: str, sample: Sample, result: SvResult) -> dict[str, Any]:
+    posterior = result.posterior
     sizes = posterior.effective_sizes
     mean, low, high = posterior.volatility.tolist()
     return {
-        **opening("sv", model_name, returns.summary(), notes(posterior, plan)),
-        **asdict(plan),
+        **json_header("sv", model_name, sample, result.notes),
+        **asdict(result.plan),
         "parameters": {
             name: {
                 "prior": parameter.prior._asdict(),
@@ -169,6 +143,6 @@ def _as_json(model_name: str, returns: Returns, plan: Plan, posterior: Posterior
             None if sizes is None else {"mean": float(sizes.mean()), "least": float(sizes.min())}
         ),
         "log_likelihood": posterior.log_likelihood,
-        "times": returns.times,
+        "times": sample.times,
         "volatility_path": {"mean": mean, "low": low, "high": high},
     }

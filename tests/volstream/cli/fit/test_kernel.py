@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from volstream.cli.fit.kernel_sample import against_inputs, over_time
-from volstream.cli.fit.returns import Sampling
-from volstream.cli.reading import Reading
 from volstream.errors import UserError
+from volstream.files import ReadOptions, read_series, read_table
+from volstream.fitting.kernel import over_inputs, over_time
+from volstream.fitting.samples import ReturnOptions
 
 
 @pytest.fixture(scope="module")
@@ -49,20 +49,22 @@ def test_the_motorcycle_crash_is_calm_before_the_impact_and_noisy_after(volstrea
     assert 19 < table.trend.idxmin() < 23
 
 
-def test_inputs_skip_incomplete_rows_and_lose_their_units(tmp_path):
+def test_inputs_skip_incomplete_rows_and_are_standardized(tmp_path):
     path = tmp_path / "table.csv"
     path.write_text("x,z,y\n1,1000,5\n2,,6\n3,3000,7\n")
-    sample = against_inputs(path, Reading(), Sampling(), ["X", "2"])
-    assert (sample.names, sample.values.tolist()) == (["y"], [[5], [7]])
-    assert sample.places().tolist() == [[1, 1], [3, 3]]
+    sample = over_inputs(read_table(path, ReadOptions(), print), ["X", "2"], [], print)
+    assert (sample.columns, sample.values.tolist()) == (["y"], [[5], [7]])
+    assert sample.scaled_inputs().tolist() == [[1, 1], [3, 3]]
 
 
-def test_options_that_do_not_go_together_are_refused(prices):
+def test_incompatible_options_are_rejected(volstream, prices):
+    table = read_table(prices, ReadOptions(), print)
     with pytest.raises(UserError, match="did you mean 'date'"):
-        against_inputs(prices, Reading(), Sampling(), ["dates"])
+        over_inputs(table, ["dates"], [], print)
     with pytest.raises(UserError, match="with --column"):
-        against_inputs(prices, Reading(), Sampling(), ["A"])
-    with pytest.raises(UserError, match="as they are"):
-        against_inputs(prices, Reading(), Sampling(percent=True), ["A"])
-    with pytest.raises(UserError, match="out of step"):
-        over_time(prices, Reading(column=["A", "B"]), Sampling(drop_zeros=True))
+        over_inputs(table, ["A"], [], print)
+    done = volstream("fit", "kernel", prices, "--input", "A", "--percent", code=2)
+    assert "as they are" in done.stderr
+    series = [read_series(prices, ReadOptions(columns=[name]), print) for name in "AB"]
+    with pytest.raises(UserError, match="cannot be used with several --column"):
+        over_time(series, ReturnOptions(drop_zeros=True), print)

@@ -1,0 +1,74 @@
+"""The options that choose the sample of a fit. Each dataclass is an option group."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from volstream.cli.console import notice
+from volstream.cli.dates import days_of
+from volstream.cli.reading import Reading
+from volstream.fitting.samples import (
+    ReturnOptions,
+    ReturnSample,
+    Sample,
+    ValueKind,
+    sample_levels,
+    sample_returns,
+)
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="Prices or returns, or - for standard input.")
+]
+
+
+@dataclass(frozen=True)
+class PeriodFlags:
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="The first day, month or year.")
+    ] = None
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day, month or year.")
+    ] = None
+
+    @property
+    def days(self) -> range | None:
+        start = days_of("--from", self.first).start if self.first else -sys.maxsize
+        stop = days_of("--to", self.last).stop if self.last else sys.maxsize
+        return range(start, stop) if self.first or self.last else None
+
+
+@dataclass(frozen=True)
+class ReturnFlags(PeriodFlags):
+    values: Annotated[
+        ValueKind | None,
+        typer.Option(
+            help="What the column holds. Prices give log returns; levels, such as yields, give "
+            "differences. By default, prices unless the heading says returns."
+        ),
+    ] = None
+    percent: Annotated[
+        bool, typer.Option("--percent", help="Multiply the log returns of prices by 100.")
+    ] = False
+    drop_zeros: Annotated[
+        bool, typer.Option("--drop-zeros", help="Leave out the returns that are exactly zero.")
+    ] = False
+
+    @property
+    def options(self) -> ReturnOptions:
+        return ReturnOptions(self.days, self.values, self.percent, self.drop_zeros)
+
+    def read(self, file: Path, reading: Reading) -> ReturnSample:
+        return sample_returns(reading.series(file), self.options, notice)
+
+
+@dataclass(frozen=True)
+class LevelFlags(PeriodFlags):
+    monthly: Annotated[
+        bool, typer.Option("--monthly", help="Fit monthly averages, as Cost-at-Risk does.")
+    ] = False
+
+    def read(self, file: Path, reading: Reading) -> Sample:
+        return sample_levels(reading.series(file), self.days, self.monthly, notice)

@@ -1,0 +1,101 @@
+"""Fits a stochastic volatility model by particle methods."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from volmodels.model import Floats
+from volmodels.stochastic.estimate import METHODS, Plan, estimate, observations_of
+from volmodels.stochastic.models import MODELS, Model
+from volmodels.stochastic.pmmh import choose_particles
+from volmodels.stochastic.posterior import Posterior
+from volmodels.stochastic.run import Job
+from volstream.errors import UserError, suggestion
+
+_CAVEATS = {
+    "samcmc": "SAMCMC is run as published: it draws volatility without regard to the data, so "
+    "its path and parameters are for comparison only.",
+    "samcmc-resampling": "SAMCMC with resampling is run as published: it counts each return twice "
+    "for the parameters, so they are for comparison only.",
+}
+
+
+@dataclass(frozen=True)
+class SvResult:
+    plan: Plan
+    posterior: Posterior
+    notes: list[str]  # warnings about the estimates
+
+
+@dataclass(frozen=True)
+class SvEstimation:
+    """An estimation that is ready to run. `plan.steps` says beforehand how long it is."""
+
+    model: Model
+    observations: Floats
+    plan: Plan
+
+    def run(self, advance: Callable[[int], None] = lambda _steps: None) -> SvResult:
+        posterior = estimate(self.model, self.observations, self.plan, advance)
+        return SvResult(self.plan, posterior, _notes(posterior, self.plan.method))
+
+
+def prepare_sv(
+    returns: Floats,
+    model_name: str = "log-variance",
+    priors: Iterable[tuple[str, float, float]] = (),
+    *,
+    method: str = "liu-west",
+    particles: int | Literal["auto"] | None = None,
+    iterations: int | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+) -> SvEstimation:
+    """A prior is a name, a mean and a standard deviation; a deviation of zero fixes the value."""
+    observations = observations_of(returns)
+    model = MODELS[model_name](observations)
+    for name, mean, deviation in priors:
+        if name not in model.priors:
+            hint = suggestion(name, model.priors)
+            raise UserError(f"This model has no parameter {name!r}: {hint}")
+        model = model.with_prior(name, mean, deviation)
+    if iterations and not METHODS[method].iterations:
+        raise UserError(f"--iterations is for pmmh and samcmc, not for {method}.")
+    if particles == "auto":
+        if method != "pmmh":
+            raise UserError("--particles auto is only for --method pmmh.")
+        particles = choose_particles(Job(model, observations, 0, np.random.default_rng(seed)))
+    default = Plan.default(method, len(observations))
+    plan = replace(
+        default,
+        particles=particles or default.particles,
+        iterations=iterations or default.iterations,
+        runs=runs or default.runs,
+        seed=seed,
+    )
+    return SvEstimation(model, observations, plan)
+
+
+def _notes(posterior: Posterior, method: str) -> list[str]:
+    notes, parameters = [], posterior.parameters
+    if at_prior := [name for name, each in parameters.items() if each.left_at_prior]:
+        notes.append(
+            f"The data say little about {', '.join(at_prior)}: the posterior is still the prior."
+        )
+    if unconverged := [name for name, each in parameters.items() if each.converged is False]:
+        fix = (
+            "raise --iterations or --particles"
+            if posterior.is_markov_chain
+            else "raise --particles, or use --method pmmh"
+        )
+        notes.append(f"Not converged for {', '.join(unconverged)}: {fix}.")
+    if not METHODS[method].learns:
+        notes.append(
+            f"The {method} filter estimates no parameters: each has the value that --prior "
+            "gives it, or else the median of its prior."
+        )
+    if method in _CAVEATS:
+        notes.append(_CAVEATS[method])
+    return notes
