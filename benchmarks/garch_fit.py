@@ -16,7 +16,7 @@ from arch import arch_model
 from benchmarks.harness import compare
 from studies.garch_windows import read_panel
 from volmodels.garch.estimate import fit
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 
 BARS = 1000
 REPEATS = 20  # of our fits in a round, which would otherwise be too short to time
@@ -33,7 +33,7 @@ def race(name, windows):
     samples = list(zip(windows, presamples, strict=True))
 
     def our_fits():
-        return [fit(Model(*words), x, presample=value).log_likelihood for x, value in samples]
+        return [fit(GarchModel(*words), x, presample=value).log_likelihood for x, value in samples]
 
     def their_fits():
         return [

@@ -18,8 +18,8 @@ from volmodels.neural.networks import Network
 from volmodels.neural.serving import load
 from volmodels.neural.simulation import simulate
 from volstream.settings.schema import Settings
-from volstream.training.lineage import Offers
-from volstream.training.rounds import entries, hold_round
+from volstream.training.lineage import VersionResolver
+from volstream.training.rounds import run_round, training_tasks
 from volstream.training.shipped import shipped_artifacts
 
 SYMBOLS, BARS = 100, 2500
@@ -64,8 +64,8 @@ def retraining():
     settings = Settings()
     histories = {(f"S{number}", "1d"): bars for number, bars in enumerate(markets(SYMBOLS))}
     started, cpu = time.perf_counter(), time.process_time()
-    (entry,) = entries(settings, histories)
-    outcome = hold_round(entry, Offers({}, {}), settings)
+    (task,) = training_tasks(settings, histories)
+    outcome = run_round(task, VersionResolver({}, {}), settings)
     assert outcome.version, outcome.sentence
     print(
         f"Retraining on {SYMBOLS} symbols of {BARS:,} bars: {time.perf_counter() - started:.1f} s "

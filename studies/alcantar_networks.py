@@ -13,9 +13,9 @@ import torch
 
 from studies.tables import mean_and_spread, print_heading, print_row
 from studies.thesis_networks import Recipe, hybrid_variances, predict, read_dated, train, windows
-from volmodels.evaluation.targets import known_returns_plus, trailing_volatility
+from volmodels.evaluation.targets import median_next_volatility, trailing_volatility
 from volmodels.garch.estimate import fit
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 from volmodels.garch.inference import coefficients
 from volmodels.neural.description import PRESETS
 
@@ -56,7 +56,7 @@ def error(returns, forecasts, days):
 
 def filtered(process, returns, training_bars):
     """The coefficients from the training bars, and under them the variance of every return."""
-    model, values = Model(process, "skewed-ged", ma=1), returns.to_numpy()
+    model, values = GarchModel(process, "skewed-ged", ma=1), returns.to_numpy()
     found = fit(model, values[:training_bars])
     presample = values[:training_bars].var()
     whole = fit(model, values, start=found.estimate, presample=presample, tolerance=math.inf)
@@ -71,8 +71,8 @@ def baselines(returns):
     forecasts = {
         "GARCH": lambda days: np.sqrt(garch),
         "Yesterday's value": lambda days: trailing_volatility(values, days),
-        "Known returns plus GARCH": lambda days: known_returns_plus(values, garch, days),
-        "Known returns plus `hybrid`": lambda days: known_returns_plus(values, hybrid, days),
+        "Known returns plus GARCH": lambda days: median_next_volatility(values, garch, days),
+        "Known returns plus `hybrid`": lambda days: median_next_volatility(values, hybrid, days),
     }
     return {name: [error(returns, of(d), d) for d in TESTS] for name, of in forecasts.items()}
 

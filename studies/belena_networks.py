@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from studies.tables import mean_and_spread, print_heading, print_row
 from studies.thesis_networks import ADAM, Recipe, predict, read_dated, train, windows
 from volmodels.model import Bar
-from volmodels.neural import contest
+from volmodels.neural.champion_challenger import network_forecasts, training_part
 from volmodels.neural.description import PRESETS
 from volmodels.neural.fitting import fit
 from volmodels.neural.inputs import Inputs
@@ -81,9 +81,9 @@ def excess_qlike(description, seed):
     """Over that of the true variance, on 5,000 bars after 5,000 of training."""
     changes, truth = simulate_garch(10_001, seed)
     table = Inputs(description, "1d").update_many([Bar(t, c) for t, c in enumerate(changes)])
-    samples = pool([contest.before(table, 4999, 22)])
+    samples = pool([training_part(table, 4999, 22)])
     network = ServedNetwork(fit(description, samples, FORECAST_STEPS, seed))
-    forecasts = contest.network_forecasts(network, table, 4999)[:-1, 0]
+    forecasts = network_forecasts(network, table, 4999)[:-1, 0]
     truth, squares = truth[5000:-1], changes[5001:] ** 2
     return np.mean(np.log(forecasts / truth) + squares / forecasts - squares / truth)
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from studies.tables import print_heading, print_row
 from volmodels.garch.estimate import fit
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 from volmodels.garch.inference import coefficients, criteria, standard_errors
 
 # The estimate, its standard error from the Hessian, and its robust one.
@@ -34,7 +34,7 @@ ALCANTAR = {
 
 
 def fiorentini(path):
-    found = fit(Model(constant=True), pd.read_csv(path)["ret"].to_numpy(), tolerance=1e-12)
+    found = fit(GarchModel(constant=True), pd.read_csv(path)["ret"].to_numpy(), tolerance=1e-12)
     plain, robust = standard_errors(found)
     return {name: (value, plain[name], robust[name]) for name, value in coefficients(found).items()}
 
@@ -42,7 +42,7 @@ def fiorentini(path):
 def alcantar(path, process):
     returns = np.log(pd.read_csv(path, index_col="date")["close"]).diff().dropna()
     sample = returns[returns != 0].loc[:"2007-10-29"].to_numpy()
-    found = fit(Model(process, "skewed-ged", ma=1), sample, tolerance=1e-12)
+    found = fit(GarchModel(process, "skewed-ged", ma=1), sample, tolerance=1e-12)
     return coefficients(found) | {"AIC/n": criteria(found)["aic"] / len(sample)}
 
 

@@ -18,9 +18,9 @@ from arch import univariate
 from studies.tables import print_heading, print_row
 from volmodels.garch.estimate import fit
 from volmodels.garch.forecast import forecast
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 
-MODELS = (Model("garch"), Model("gjr", "t"), Model("egarch", "t"))
+MODELS = (GarchModel("garch"), GarchModel("gjr", "t"), GarchModel("egarch", "t"))
 LENGTHS = (90, 250, 1000)
 HORIZONS = np.array([1, 22, 250])
 SLACK = 0.01

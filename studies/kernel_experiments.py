@@ -10,7 +10,7 @@ import numpy as np
 
 from studies.tables import print_heading, print_row
 from volmodels.garch.estimate import fit
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 from volmodels.kernels.autoregressive import fit_autoregressive
 from volmodels.kernels.live import KernelModel
 from volmodels.kernels.local import local_variance
@@ -50,7 +50,7 @@ def simulate(name, seed):
 
 
 def garch_volatility(values, order=1, fitted_on=POINTS):
-    model, past = Model(p=order, q=order), values[:fitted_on]
+    model, past = GarchModel(p=order, q=order), values[:fitted_on]
     options = {"presample": float(np.mean(past[:100] ** 2))}
     estimate = fit(model, past, **options).estimate
     filtered = fit(model, values, start=estimate, tolerance=np.inf, **options)
@@ -103,7 +103,7 @@ def print_table(title, columns, cells):
 
 
 def main(seeds):
-    trends, deviations, contest = (defaultdict(list) for _ in range(3))
+    trends, deviations, scores = (defaultdict(list) for _ in range(3))
     for name in EXPERIMENTS:
         for seed in range(seeds):
             values, trend, deviation = simulate(name, seed)
@@ -121,9 +121,9 @@ def main(seeds):
             for model, variances in forecasts(values).items():
                 variance = variances[TRAINING:]
                 excess = np.log(variance / true) + squares / variance - squares / true
-                contest[model, f"{name} MAE"].append(np.abs(variance**0.5 - true**0.5).mean())
-                contest[model, f"{name} excess QLIKE"].append(excess.mean())
-    print_table("Forecasts", list(dict.fromkeys(column for _, column in contest)), contest)
+                scores[model, f"{name} MAE"].append(np.abs(variance**0.5 - true**0.5).mean())
+                scores[model, f"{name} excess QLIKE"].append(excess.mean())
+    print_table("Forecasts", list(dict.fromkeys(column for _, column in scores)), scores)
 
 
 if __name__ == "__main__":

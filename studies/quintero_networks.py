@@ -22,7 +22,7 @@ from studies.thesis_networks import (
     train,
     windows,
 )
-from volmodels.evaluation.targets import known_returns_plus, trailing_volatility
+from volmodels.evaluation.targets import median_next_volatility, trailing_volatility
 from volmodels.model import Bar
 from volmodels.neural.description import PRESETS
 from volmodels.neural.rolling import RollingCoefficients
@@ -65,8 +65,9 @@ def baselines(returns):
     forecasts = {
         "EWMA, λ = 0.97": np.sqrt(ewma),
         "Yesterday's value": target(returns),
-        "Known returns plus EWMA": known_returns_plus(values, ewma, DAYS) * _TO_DIVISOR_22,
-        "Known returns plus `hybrid`": known_returns_plus(values, hybrid, DAYS) * _TO_DIVISOR_22,
+        "Known returns plus EWMA": median_next_volatility(values, ewma, DAYS) * _TO_DIVISOR_22,
+        "Known returns plus `hybrid`": median_next_volatility(values, hybrid, DAYS)
+        * _TO_DIVISOR_22,
     }
     return {name: error(returns, forecast) for name, forecast in forecasts.items()}
 

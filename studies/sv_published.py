@@ -13,7 +13,7 @@ import pandas as pd
 from arch.data import sp500
 
 from studies.tables import print_heading, print_row
-from volmodels.stochastic.estimate import METHODS, Plan, estimate
+from volmodels.stochastic.estimate import METHODS, SamplerConfig, estimate
 from volmodels.stochastic.fractional import exact_noise
 from volmodels.stochastic.models import one_factor, published
 from volmodels.stochastic.resampling import draw_parents
@@ -81,7 +81,9 @@ def fit_sp500():
     returns = np.diff(np.log(sp500.load()["Close"]["2008-12-29":"2009-12-28"]))
     methods = ("liu-west", "pmmh")
     fits = [
-        estimate(published(returns), returns, Plan.default(method, len(returns))).parameters
+        estimate(
+            published(returns), returns, SamplerConfig.default(method, len(returns))
+        ).parameters
         for method in methods
     ]
     print_heading("Parameter", "Published", "Prior", *methods)
@@ -93,7 +95,9 @@ def fit_sp500():
 def fit_pound(file):
     returns = pd.read_csv(file)["ret"].to_numpy()
     returns = returns - returns.mean()
-    fit = estimate(one_factor(returns), returns, Plan.default("pmmh", len(returns))).parameters
+    fit = estimate(
+        one_factor(returns), returns, SamplerConfig.default("pmmh", len(returns))
+    ).parameters
     print_heading("Parameter", "Literature", "Posterior mean", "90% interval", "R-hat")
     for label, theirs, parameter, draws in (
         ("Persistence", "0.975", fit["reversion"], 1 - fit["reversion"].draws),

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from studies.tables import print_heading, print_row
-from volmodels.stochastic.estimate import Plan, estimate
+from volmodels.stochastic.estimate import SamplerConfig, estimate
 from volmodels.stochastic.models import log_variance
 from volmodels.stochastic.simulation import simulate_log_variance
 
@@ -28,7 +28,7 @@ def fit(truth, seed, options):
     )
     if options.known_reversion:
         model = model.with_prior("reversion", truth["reversion"])
-    plan = Plan("pmmh", particles=256, iterations=options.iterations, runs=1, seed=seed)
+    plan = SamplerConfig("pmmh", particles=256, iterations=options.iterations, runs=1, seed=seed)
     parameters = estimate(model, returns, plan).parameters
     found = [parameters[name].posterior for name in ("hurst", "vol_of_vol")]
     intervals = ", ".join(f"{each.low:.3f} to {each.high:.3f}" for each in found)

@@ -88,24 +88,28 @@ def _source_key(source: Path, root: Path) -> str:
 
 @cache
 def _imported_files(file: Path, text: bytes, root: Path) -> tuple[Path, ...]:
-    found: list[Path] = []
-    for level, (top, *rest) in _imported_names(text.decode(errors="replace")):
-        if level:
-            folder = file.parents[:level][-1]
+    paths = []
+    for dots, module, names in _imports(text.decode(errors="replace")):
+        top = module.partition(".")[0]
+        if dots:
+            folder = file.parents[:dots][-1]
         elif top == "volmodels":
             folder = Path(__file__).parents[1]
         elif root.name.endswith("-packages") and not file.is_relative_to(root / top):
             continue  # another installed library
         else:
             folder = root
-        path = folder.joinpath(top, *rest)
-        found += filter(Path.is_file, (Path(f"{path}.py"), path / "__init__.py"))
-    return tuple(dict.fromkeys(found))
+        path = folder.joinpath(*module.split("."))
+        paths += [path, *(path / name for name in names)] if path.is_dir() else [path]
+    files = (path / "__init__.py" if path.is_dir() else Path(f"{path}.py") for path in paths)
+    return tuple(dict.fromkeys(filter(Path.is_file, files)))
 
 
-def _imported_names(text: str) -> Iterator[tuple[int, list[str]]]:
-    """The leading dots and the parts of each name that may be an imported module."""
-    for dots, module, names in _IMPORT.findall(re.sub("#.*", "", text)):
-        for name in ["", *re.findall(r"[\w.]+", names)]:
-            if dots or module or name:
-                yield len(dots), f"{module}.{name}".strip(".").split(".")
+def _imports(text: str) -> Iterator[tuple[int, str, list[str]]]:
+    """Each import's number of leading dots, its module, and the names that it takes from it."""
+    for dots, module, rest in _IMPORT.findall(re.sub("#.*", "", text)):
+        names = re.findall(r"[\w.]+", rest)
+        if dots or module:
+            yield len(dots), module, names
+        else:
+            yield from ((0, name, []) for name in names)

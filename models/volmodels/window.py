@@ -19,7 +19,7 @@ def check_schedule(window: int, refit_every: int) -> None:
         raise ValueError(f"refit_every must be at least 1 bar, not {refit_every}")
 
 
-class Window:
+class RollingWindow:
     """A ring of returns and measured variances, which also says when a refit is due.
 
     A price that has stopped says nothing about how it will move once it starts again. So flat

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from deploy.local.server import Server, free_port, listens
 from tests.support.networks import need_torch, prices_of, steady, stormy
 from tests.support.pipeline import wait_until
-from volmodels.neural.contest import Score
+from volmodels.neural.champion_challenger import ChallengerScore
 from volstream.settings.connections import RedisSettings
 from volstream.state.connection import connect
 from volstream.training.lineage import FOREVER, Lineage, Slot, Version
@@ -46,7 +46,7 @@ def test_versions_are_promoted_turned_down_and_rolled_back_under_running_workers
         pipeline.drain()
 
     def versions():
-        return registry.read().offers.lineages.get(SLOT, Lineage()).versions
+        return registry.read().resolver.lineages.get(SLOT, Lineage()).versions
 
     # A trainer that is killed in its round leaves only its lease, which is let run out.
     flow(0, 500)
@@ -105,7 +105,7 @@ def stocked(redis_server, request):
             trained_through=end_of_year(year),
             status="promoted",
             rival="garch",
-            score=Score({1: 0.99, 5: 0.98, 22: 0.97}, 0.02, 2.5, 8, 250),
+            score=ChallengerScore({1: 0.99, 5: 0.98, 22: 0.97}, 0.02, 2.5, 8, 250),
         )
         lineage = lineage.with_version(version)
         assert registry.replace(registry.read(), SLOT, lineage, vintage.payload)

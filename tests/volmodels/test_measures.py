@@ -5,7 +5,7 @@ import pytest
 
 from volmodels.measures import VarianceMeasure, parkinson_variance
 from volmodels.model import Bar
-from volmodels.window import Window
+from volmodels.window import RollingWindow
 
 
 def test_parkinson_variance_is_unbiased_for_brownian_motion():
@@ -48,7 +48,7 @@ def test_one_huge_gap_shows_at_once_and_hardly_moves_the_scale():
 
 
 def test_a_window_holds_the_last_bars_and_cuts_flat_stretches_short():
-    window = Window(30, refit_every=22, seed=0, use_measures=True)
+    window = RollingWindow(30, refit_every=22, seed=0, use_measures=True)
     for change in [0.0] * 5 + list(range(1, 21)) + [0.0] * 100 + [7.0]:
         window.push(Bar(0, float(change)))
     returns, measures = window.contents()

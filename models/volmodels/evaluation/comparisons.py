@@ -9,16 +9,16 @@ from itertools import combinations
 import numpy as np
 from scipy.special import stdtr
 
-from volmodels.evaluation.verdict import Verdict
+from volmodels.evaluation.hypothesis import HypothesisTest
 from volmodels.model import Floats
 
 _FEWEST_SEPARATE_OUTCOMES = 8
 _MOST_RESAMPLED_ROWS = 500
-_TOO_FEW = Verdict(undefined="too few outcomes")
-_SAME = Verdict(undefined="the losses do not differ")
+_TOO_FEW = HypothesisTest(undefined="too few outcomes")
+_SAME = HypothesisTest(undefined="the losses do not differ")
 
 
-def diebold_mariano(losses: Floats, rival: Floats, horizon: int = 1) -> Verdict:
+def diebold_mariano(losses: Floats, rival: Floats, horizon: int = 1) -> HypothesisTest:
     """Diebold and Mariano's (1995) two-sided test; a negative statistic favours `losses`.
 
     The variance is Newey and West's, over `hac_lags`. The small-sample correction and the
@@ -28,7 +28,11 @@ def diebold_mariano(losses: Floats, rival: Floats, horizon: int = 1) -> Verdict:
     if count < _FEWEST_SEPARATE_OUTCOMES * horizon:
         return _TOO_FEW
     if _has_constant_gap(losses, rival):
-        return _SAME if np.allclose(losses, rival, atol=0) else Verdict(undefined="a constant gap")
+        return (
+            _SAME
+            if np.allclose(losses, rival, atol=0)
+            else HypothesisTest(undefined="a constant gap")
+        )
     differences = losses - rival
     centred = differences - differences.mean()
     lags = hac_lags(count, horizon)
@@ -36,7 +40,7 @@ def diebold_mariano(losses: Floats, rival: Floats, horizon: int = 1) -> Verdict:
     variance = np.sum(np.convolve(centred, np.ones(lags + 1)) ** 2) / (lags + 1) / count
     correction = (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count
     statistic = float(differences.mean() * math.sqrt(correction * count / variance))
-    return Verdict(statistic, float(2 * stdtr(count - 1, -abs(statistic))))
+    return HypothesisTest(statistic, float(2 * stdtr(count - 1, -abs(statistic))))
 
 
 def hac_lags(count: int, horizon: int) -> int:
@@ -44,7 +48,7 @@ def hac_lags(count: int, horizon: int) -> int:
     return int(4 * (count / 100) ** (2 / 9)) + 2 * (horizon - 1)
 
 
-def wilcoxon(losses: Floats, rival: Floats, horizon: int = 1) -> Verdict:
+def wilcoxon(losses: Floats, rival: Floats, horizon: int = 1) -> HypothesisTest:
     """The two-sided signed-rank test, on outcomes that do not overlap.
 
     The statistic is the rank-biserial correlation: -1 when `losses` is always the lower, 1 when
@@ -60,7 +64,7 @@ def wilcoxon(losses: Floats, rival: Floats, horizon: int = 1) -> Verdict:
         return _SAME
     ranks = stats.rankdata(np.abs(differences))
     correlation = float(ranks @ np.sign(differences) / ranks.sum())
-    return Verdict(correlation, float(stats.wilcoxon(differences).pvalue))
+    return HypothesisTest(correlation, float(stats.wilcoxon(differences).pvalue))
 
 
 def model_confidence_set(losses: Floats, horizon: int = 1, draws: int = 1000) -> Floats | None:

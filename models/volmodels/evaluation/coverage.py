@@ -7,40 +7,40 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, chdtrc, stdtr, xlogy
 
-from volmodels.evaluation.verdict import Verdict
+from volmodels.evaluation.hypothesis import HypothesisTest
 from volmodels.model import Floats
 
 Breaches = NDArray[np.bool_]
 Zone = Literal["green", "yellow", "red"]
 
 
-def kupiec(breaches: Breaches, level: float) -> Verdict:
+def kupiec(breaches: Breaches, level: float) -> HypothesisTest:
     """Kupiec's (1995) likelihood ratio: is VaR breached as often as `level` says?"""
     count, hits = len(breaches), int(breaches.sum())
     if not count:
-        return Verdict(undefined="no outcomes")
+        return HypothesisTest(undefined="no outcomes")
     promised = hits * math.log(1 - level) + (count - hits) * math.log(level)
     return _likelihood_ratio(_best_log_likelihood(hits, count) - promised, degrees=1)
 
 
-def independence(breaches: Breaches) -> Verdict:
+def independence(breaches: Breaches) -> HypothesisTest:
     """Christoffersen's (1998) likelihood ratio: does one breach make the next more likely?"""
     before, after = breaches[:-1], breaches[1:]
     if not before.any():
-        return Verdict(undefined="no bar follows a breach")
+        return HypothesisTest(undefined="no bar follows a breach")
     if before.all():
-        return Verdict(undefined="every bar follows a breach")
+        return HypothesisTest(undefined="every bar follows a breach")
     apart = sum(
         _best_log_likelihood(int(part.sum()), len(part)) for part in (after[before], after[~before])
     )
     return _likelihood_ratio(apart - _best_log_likelihood(int(after.sum()), len(after)), degrees=1)
 
 
-def conditional_coverage(breaches: Breaches, level: float) -> Verdict:
+def conditional_coverage(breaches: Breaches, level: float) -> HypothesisTest:
     """Christoffersen's (1998) joint test of the rate of breaches and their independence."""
     rate, clustering = kupiec(breaches, level), independence(breaches)
     if rate.statistic is None or clustering.statistic is None:
-        return Verdict(undefined=rate.undefined or clustering.undefined)
+        return HypothesisTest(undefined=rate.undefined or clustering.undefined)
     return _likelihood_ratio((rate.statistic + clustering.statistic) / 2, degrees=2)
 
 
@@ -52,7 +52,7 @@ def traffic_light(breaches: Breaches, level: float) -> Zone:
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"
 
 
-def shortfall(losses: Floats, value_at_risk: Floats, expected_shortfall: Floats) -> Verdict:
+def shortfall(losses: Floats, value_at_risk: Floats, expected_shortfall: Floats) -> HypothesisTest:
     """Are the losses beyond VaR larger than ES said? One-sided, after McNeil and Frey (2000).
 
     A t test that loss / ES averages 1 over the breaches.
@@ -60,11 +60,11 @@ def shortfall(losses: Floats, value_at_risk: Floats, expected_shortfall: Floats)
     breached = (losses > value_at_risk) & (expected_shortfall > 0)
     ratios = losses[breached] / expected_shortfall[breached]
     if len(ratios) < 3:
-        return Verdict(undefined="fewer than 3 breaches")
+        return HypothesisTest(undefined="fewer than 3 breaches")
     if np.ptp(ratios) == 0:
-        return Verdict(undefined="the breaches are all of one size")
+        return HypothesisTest(undefined="the breaches are all of one size")
     statistic = float((ratios.mean() - 1) / ratios.std(ddof=1) * math.sqrt(len(ratios)))
-    return Verdict(statistic, float(stdtr(len(ratios) - 1, -statistic)))
+    return HypothesisTest(statistic, float(stdtr(len(ratios) - 1, -statistic)))
 
 
 def _best_log_likelihood(hits: int, count: int) -> float:
@@ -72,6 +72,6 @@ def _best_log_likelihood(hits: int, count: int) -> float:
     return float(xlogy(hits, hits / count) + xlogy(count - hits, 1 - hits / count))
 
 
-def _likelihood_ratio(gain: float, degrees: int) -> Verdict:
+def _likelihood_ratio(gain: float, degrees: int) -> HypothesisTest:
     statistic = max(2 * gain, 0.0)  # rounding can leave a perfect record just below zero
-    return Verdict(statistic, float(chdtrc(degrees, statistic)))
+    return HypothesisTest(statistic, float(chdtrc(degrees, statistic)))

@@ -10,7 +10,7 @@ from scipy.special import chndtrix
 from volmodels.model import Floats
 
 
-def sum_to_come(values: Floats, horizon: int) -> Floats:
+def forward_sum(values: Floats, horizon: int) -> Floats:
     """At t, the sum of the values of bars t + 1 to t + horizon."""
     sums = np.full(len(values), np.nan)
     if len(values) > horizon:
@@ -36,7 +36,7 @@ def trailing_volatility(returns: Floats, window: int) -> Floats:
     return deviations
 
 
-def known_returns_plus(returns: Floats, next_variance: Floats, window: int) -> Floats:
+def median_next_volatility(returns: Floats, next_variance: Floats, window: int) -> Floats:
     """At t, the median of bar t + 1's trailing volatility, if that bar's return is normal.
 
     All but one of its returns are known at t. With their mean m and sum of squares S about it,

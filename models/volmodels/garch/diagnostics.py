@@ -16,20 +16,20 @@ _LAGS = 10
 _LONGEST_SEARCHED = 20_000  # beyond it, choosing the lags of the ADF test is slow and gains nothing
 
 
-class Verdict(NamedTuple):
+class DiagnosticTest(NamedTuple):
     """None where the series does not allow the test."""
 
     statistic: float | None
     p_value: float | None
 
 
-class Description(NamedTuple):
+class SeriesDiagnostics(NamedTuple):
     moments: dict[str, float]
     lags: int
-    tests: dict[str, Verdict]
+    tests: dict[str, DiagnosticTest]
 
 
-def describe(series: Floats, fitted_lags: int = 0) -> Description:
+def describe(series: Floats, fitted_lags: int = 0) -> SeriesDiagnostics:
     """`fitted_lags` is the number of ARMA coefficients that were estimated on the series."""
     deviation = float(series.std(ddof=1))
     unit = series / deviation  # the regressions below are ill-conditioned on tiny numbers
@@ -59,5 +59,7 @@ def describe(series: Floats, fitted_lags: int = 0) -> Description:
             except ValueError:
                 statistic = p_value = math.nan
         defined = math.isfinite(statistic + p_value)
-        verdicts[name] = Verdict(statistic, p_value) if defined else Verdict(None, None)
-    return Description(moments, lags, verdicts)
+        verdicts[name] = (
+            DiagnosticTest(statistic, p_value) if defined else DiagnosticTest(None, None)
+        )
+    return SeriesDiagnostics(moments, lags, verdicts)

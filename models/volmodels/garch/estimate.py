@@ -8,7 +8,7 @@ import numpy as np
 
 from volmodels.errors import DataError
 from volmodels.garch.distributions import LOG_ROOT_TWO_PI
-from volmodels.garch.form import EGARCH, EWMA, Form, Model, form_of
+from volmodels.garch.form import EGARCH, EWMA, Form, GarchModel, form_of
 from volmodels.garch.likelihood import Conventions, load_sample
 from volmodels.garch.region import (
     SHORT_MEMORY,
@@ -37,7 +37,7 @@ class Estimate(msgspec.Struct, frozen=True):
 
 
 class Fit(msgspec.Struct, frozen=True):
-    model: Model
+    model: GarchModel
     estimate: Estimate
     log_likelihood: float  # of the returns in their own units
     usable: bool  # converged, admissible, and no worse than a constant variance
@@ -52,7 +52,7 @@ class Fit(msgspec.Struct, frozen=True):
 
 
 def fit(
-    model: Model,
+    model: GarchModel,
     returns: Floats,
     *,
     start: Estimate | None = None,

@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 from volmodels.garch.refits import Refits
 from volmodels.measures import VarianceMeasure
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
-from volmodels.window import FIRST_FORECAST, LONGEST_FLAT_RUN, Window, check_schedule
+from volmodels.window import FIRST_FORECAST, LONGEST_FLAT_RUN, RollingWindow, check_schedule
 
 _RISKMETRICS = 0.94
 _FIRST_FORECAST = FIRST_FORECAST // 2  # it has no parameter to learn first
@@ -23,19 +23,19 @@ class EwmaSpec(ModelSpec, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         check_schedule(self.window, self.refit_every)
         if self.decay != "estimated":
-            Model("ewma", decay=self.decay)
+            GarchModel("ewma", decay=self.decay)
 
     def build(self, environment: Environment) -> "Ewma | EstimatedEwma":
         if self.decay != "estimated":
             return Ewma(self.decay, self.use_measures)
-        window = Window(self.window, self.refit_every, environment.seed, self.use_measures)
+        window = RollingWindow(self.window, self.refit_every, environment.seed, self.use_measures)
         return EstimatedEwma(Ewma(_RISKMETRICS, self.use_measures), window)
 
 
 class Ewma:
     """Divides by the weight seen so far, so no starting value is needed.
 
-    Long flat stretches are left out, as they are from a `Window`.
+    Long flat stretches are left out, as they are from a `RollingWindow`.
     """
 
     def __init__(self, decay: float, use_measures: bool) -> None:
@@ -85,9 +85,9 @@ class Ewma:
 class EstimatedEwma:
     """An `Ewma` whose decay follows the Student's t likelihood of a rolling window."""
 
-    def __init__(self, average: Ewma, window: Window) -> None:
+    def __init__(self, average: Ewma, window: RollingWindow) -> None:
         self._average, self._window = average, window
-        self._refits = Refits(Model("ewma", "t"), prior=True)
+        self._refits = Refits(GarchModel("ewma", "t"), prior=True)
 
     def update(self, bar: Bar) -> None:
         self._average.update(bar)

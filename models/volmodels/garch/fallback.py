@@ -8,14 +8,14 @@ import numpy as np
 
 from volmodels.errors import DataError
 from volmodels.garch.estimate import Estimate, Fit, fit
-from volmodels.garch.form import GJR, NORMAL, STUDENT, Model, form_of
+from volmodels.garch.form import GJR, NORMAL, STUDENT, GarchModel, form_of
 from volmodels.garch.region import limits_of, starts_of
 from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.model import Floats
 
 
 def fit_with_fallback(
-    model: Model, returns: Floats, start: Estimate | None = None, **options: Any
+    model: GarchModel, returns: Floats, start: Estimate | None = None, **options: Any
 ) -> Fit:
     """A usable fit that is no worse than `start`, or `DataError`. `options` go to `fit`."""
     found = fit(model, returns, start=start, **options)
@@ -28,7 +28,7 @@ def fit_with_fallback(
     raise DataError(f"No usable fit of {model} was found: try a simpler model or more returns.")
 
 
-def estimate_with_arch(model: Model, returns: Floats) -> Estimate | None:
+def estimate_with_arch(model: GarchModel, returns: Floats) -> Estimate | None:
     """arch's variance and tail parameters, moved within our limits; the rest are neutral."""
     from arch import univariate
 

@@ -26,7 +26,7 @@ HIGHEST_ORDER = 5
 LOWEST_DECAY = 0.5
 
 
-class Model(msgspec.Struct, frozen=True):
+class GarchModel(msgspec.Struct, frozen=True):
     process: Process = "garch"
     distribution: Distribution = "normal"
     p: int = 1  # lags of the squared residual
@@ -58,7 +58,7 @@ class Model(msgspec.Struct, frozen=True):
 
 
 class Form(NamedTuple):
-    """A `Model` in integers, for compiled code."""
+    """A `GarchModel` in integers, for compiled code."""
 
     process: int
     p: int
@@ -76,7 +76,7 @@ class Form(NamedTuple):
 
 
 @cache
-def form_of(model: Model) -> Form:
+def form_of(model: GarchModel) -> Form:
     process = get_args(Process).index(model.process)
     density = ("normal", "t", "ged").index(model.distribution.removeprefix("skewed-"))
     skewed = int(model.distribution.startswith("skewed-"))

@@ -18,7 +18,7 @@ from volmodels.model import Floats
 _AT_LIMIT = 1e-7
 
 
-class StandardErrors(NamedTuple):
+class CoefficientErrors(NamedTuple):
     """None for a coefficient that is fixed or at a limit, and for all if the top is flat."""
 
     plain: dict[str, float | None]  # from the Hessian
@@ -46,7 +46,7 @@ def criteria(fit: Fit) -> dict[str, float]:
     return {"aic": deviance + 2 * estimated, "bic": deviance + estimated * math.log(bars)}
 
 
-def standard_errors(fit: Fit) -> StandardErrors:
+def standard_errors(fit: Fit) -> CoefficientErrors:
     """Of the estimate with every constraint that binds taken as an equality."""
     form, point, table = form_of(fit.model), fit.estimate.parameters, fit.table.copy()
     names, free = _names(form), _free_directions(fit)
@@ -68,7 +68,7 @@ def standard_errors(fit: Fit) -> StandardErrors:
     hessian = _jacobian(gradient_at, point, wide)
     information = -free.T @ (hessian + hessian.T) @ free / 2
     if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()):
-        return StandardErrors(dict.fromkeys(names), dict.fromkeys(names))
+        return CoefficientErrors(dict.fromkeys(names), dict.fromkeys(names))
 
     gradient_at(point)
     parts = scores(form, table)
@@ -81,7 +81,7 @@ def standard_errors(fit: Fit) -> StandardErrors:
         errors = np.sqrt(np.abs(np.diag(conversion @ matrix @ conversion.T)))
         return {name: float(errors[k]) if moves[k] else None for k, name in enumerate(names)}
 
-    return StandardErrors(named(covariance), named(covariance @ parts @ parts.T @ covariance))
+    return CoefficientErrors(named(covariance), named(covariance @ parts @ parts.T @ covariance))
 
 
 def _free_directions(fit: Fit) -> Floats:

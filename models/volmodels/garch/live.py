@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from volmodels.garch.forecast import advance, look_ahead, memory_of, outlook_of, pack
-from volmodels.garch.form import Distribution, Model, form_of
+from volmodels.garch.form import Distribution, GarchModel, form_of
 from volmodels.garch.refits import Refits
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
-from volmodels.window import Window, check_schedule
+from volmodels.window import RollingWindow, check_schedule
 
 
 class _FamilySpec(ModelSpec, frozen=True, kw_only=True):
@@ -25,11 +25,11 @@ class _FamilySpec(ModelSpec, frozen=True, kw_only=True):
         check_schedule(self.window, self.refit_every)
         self.model()
 
-    def model(self) -> Model:
+    def model(self) -> GarchModel:
         raise NotImplementedError
 
     def build(self, environment: Environment) -> "LiveGarch":
-        window = Window(self.window, self.refit_every, environment.seed, self.use_measures)
+        window = RollingWindow(self.window, self.refit_every, environment.seed, self.use_measures)
         return LiveGarch(self.model(), window, self.prior)
 
 
@@ -37,22 +37,24 @@ class GarchSpec(_FamilySpec, frozen=True, kw_only=True):
     p: int = 1
     q: int = 1
 
-    def model(self) -> Model:
-        return Model("garch", self.distribution, self.p, self.q, self.constant, self.ar, self.ma)
+    def model(self) -> GarchModel:
+        return GarchModel(
+            "garch", self.distribution, self.p, self.q, self.constant, self.ar, self.ma
+        )
 
 
 class GjrSpec(GarchSpec, frozen=True, kw_only=True):
-    def model(self) -> Model:
-        return Model("gjr", self.distribution, self.p, self.q, self.constant, self.ar, self.ma)
+    def model(self) -> GarchModel:
+        return GarchModel("gjr", self.distribution, self.p, self.q, self.constant, self.ar, self.ma)
 
 
 class EgarchSpec(_FamilySpec, frozen=True, kw_only=True):
-    def model(self) -> Model:
-        return Model("egarch", self.distribution, 1, 1, self.constant, self.ar, self.ma)
+    def model(self) -> GarchModel:
+        return GarchModel("egarch", self.distribution, 1, 1, self.constant, self.ar, self.ma)
 
 
 class LiveGarch:
-    def __init__(self, model: Model, window: Window, prior: bool) -> None:
+    def __init__(self, model: GarchModel, window: RollingWindow, prior: bool) -> None:
         self._form = pack(form_of(model))
         self._window = window
         self._refits = Refits(model, prior)

@@ -9,10 +9,10 @@ from volmodels.errors import DataError
 from volmodels.garch.estimate import Estimate, Fit
 from volmodels.garch.fallback import fit_with_fallback
 from volmodels.garch.forecast import SHOCK_LIMIT
-from volmodels.garch.form import Model, form_of
+from volmodels.garch.form import GarchModel, form_of
 from volmodels.garch.region import starts_of
 from volmodels.model import State
-from volmodels.window import Window
+from volmodels.window import RollingWindow
 
 _TOLERANCE = 0.01  # in log-likelihood: a seventh of a standard error
 _FEWEST_WITHOUT_PRIOR = 90  # bars
@@ -20,13 +20,13 @@ _FEWEST_MOVES = 0.9  # as a share of the window, for a law other than the normal
 
 
 class Refits:
-    def __init__(self, model: Model, prior: bool) -> None:
+    def __init__(self, model: GarchModel, prior: bool) -> None:
         self.estimate: Estimate | None = None
         self._model, self._prior = model, prior
         self._failures = 0
         self._fitted_at = 0  # the window's count
 
-    def refit(self, window: Window) -> Fit | None:
+    def refit(self, window: RollingWindow) -> Fit | None:
         """None if there is no usable fit, and the last estimate then stays."""
         returns, measures = window.contents()
         model, start = self._model, self.estimate
@@ -53,7 +53,7 @@ class Refits:
         self.estimate, self._fitted_at = Estimate(parameters, found.estimate.scale), window.count
         return found
 
-    def details(self, window: Window) -> dict[str, Any]:
+    def details(self, window: RollingWindow) -> dict[str, Any]:
         return {"refit_failures": self._failures, "parameter_age": window.count - self._fitted_at}
 
     def save(self) -> State:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from volmodels.errors import DataError
 from volmodels.garch.estimate import fit
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 from volmodels.garch.inference import criteria
 from volmodels.model import Floats
 
@@ -13,13 +13,13 @@ Criterion = Literal["aic", "bic"]
 
 
 class Candidate(NamedTuple):
-    model: Model
+    model: GarchModel
     log_likelihood: float
     criteria: dict[str, float]
 
 
 def rank(
-    models: Iterable[Model],
+    models: Iterable[GarchModel],
     returns: Floats,
     criterion: Criterion,
     advance: Callable[[int], None] = lambda fits: None,

@@ -10,7 +10,7 @@ from volmodels.elementary import Singles
 from volmodels.errors import DataError
 from volmodels.har.regression import SPANS, TERMS, design, regress, regressors, running_totals
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
-from volmodels.window import Window, check_schedule
+from volmodels.window import RollingWindow, check_schedule
 
 HORIZONS = (1, 5, 22, 66)
 _TOLERANCE = 0.03  # a step this small, in the logarithm of the forecasts, is the last
@@ -46,11 +46,13 @@ class HarSpec(ModelSpec, frozen=True, kw_only=True):
         check_schedule(self.window, self.refit_every)
 
     def build(self, environment: Environment) -> "LiveHar":
-        return LiveHar(Window(self.window, self.refit_every, environment.seed, self.use_measures))
+        return LiveHar(
+            RollingWindow(self.window, self.refit_every, environment.seed, self.use_measures)
+        )
 
 
 class LiveHar:
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: RollingWindow) -> None:
         self._window = window
         self._coefficients = _TYPICAL_OF_SQUARES.copy()
         self._level = 0.0  # the window's mean variance at the last refit

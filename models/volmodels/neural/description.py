@@ -15,7 +15,7 @@ KERNEL_BARS, POOL_BARS = 3, 2  # of a convolution, and of the pooling after it
 LEAK = 0.3  # the slope of a leaky rectifier below zero
 
 
-class Description(msgspec.Struct, frozen=True, kw_only=True):
+class NetworkDescription(msgspec.Struct, frozen=True, kw_only=True):
     """Inputs -> [GDN] -> stacked layers of one cell -> dense layers -> outputs."""
 
     cell: Cell = "lstm"
@@ -83,10 +83,10 @@ def _check_names(setting: str, names: tuple[str, ...], known: tuple[str, ...]) -
 _KIND_OF_LETTER = {"g": "garch", "e": "egarch", "w": "ewma"}
 
 
-def _alcantar() -> dict[str, Description]:
+def _alcantar() -> dict[str, NetworkDescription]:
     cells: tuple[Cell, ...] = ("lstm", "gru")
     return {
-        "-".join(("alcantar", *letters, cell)): Description(
+        "-".join(("alcantar", *letters, cell)): NetworkDescription(
             cell=cell,
             units=(6,),
             dropout=(0.3,),
@@ -99,11 +99,11 @@ def _alcantar() -> dict[str, Description]:
     }
 
 
-def _quintero() -> dict[str, Description]:
+def _quintero() -> dict[str, NetworkDescription]:
     presets = {}
     for letters in ("", "e", "ge", "gew"):
         name = f"quintero-{letters}-lstm" if letters else "quintero-lstm"
-        presets[name] = Description(
+        presets[name] = NetworkDescription(
             units=(10, 4, 2),
             dense=(5,),
             dropout=(0.3, 0.4, 0.4),
@@ -115,8 +115,8 @@ def _quintero() -> dict[str, Description]:
     return presets
 
 
-def _belena() -> dict[str, Description]:
-    linear = Description(cell="linear", window=10, inputs=("returns", "trailing", "garch"))
+def _belena() -> dict[str, NetworkDescription]:
+    linear = NetworkDescription(cell="linear", window=10, inputs=("returns", "trailing", "garch"))
     plain = (
         linear,
         replace(linear, cell="gru", units=(32,), rectify=True, dense=(32,), dropout=(0.0, 0.1)),
@@ -130,7 +130,7 @@ def _belena() -> dict[str, Description]:
 
 
 PRESETS = {
-    "pooled": Description(
+    "pooled": NetworkDescription(
         units=(16,),
         skip=True,
         members=4,

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from volmodels.elementary import Singles
 from volmodels.errors import DataError
-from volmodels.neural.description import Description
+from volmodels.neural.description import NetworkDescription
 from volmodels.neural.horizons import KNOTS
 from volmodels.neural.layers import standardize
 from volmodels.neural.networks import Network, export
@@ -27,7 +27,7 @@ _LARGEST_SURPRISE = math.log(100)
 
 
 def fit(
-    description: Description,
+    description: NetworkDescription,
     samples: Samples,
     steps: int,
     seed: int,
@@ -105,7 +105,7 @@ def _optimizer(network: Network) -> torch.optim.Optimizer:
 
 
 def _batches(
-    description: Description, samples: Samples, steps: int, random: np.random.Generator
+    description: NetworkDescription, samples: Samples, steps: int, random: np.random.Generator
 ) -> Iterator[Tensor]:
     """Positions (batch, step) of runs of bars that end on a randomly drawn one."""
     size, length = (_RUNS, _RUN_BARS) if description.stateful else (_WINDOWS, description.window)

@@ -9,21 +9,21 @@ import numpy as np
 from volmodels.catalog import spec_class
 from volmodels.model import Bar, Environment, Floats, Integers, State, VarianceModel
 from volmodels.neural import signals
-from volmodels.neural.description import Description
+from volmodels.neural.description import NetworkDescription
 from volmodels.neural.rolling import COEFFICIENTS, RollingCoefficients
 
 _NEXT_BAR = np.array([1])
 _OUTSIDE_RATE = 1 / 250
 
 
-class Table(NamedTuple):
+class InputTable(NamedTuple):
     times: Integers
     changes: Floats
     rows: Floats  # (bar, input); NaN where an input is missing
     scales: Floats  # zero while the series is too young to forecast
 
 
-def input_names(description: Description) -> list[str]:
+def input_names(description: NetworkDescription) -> list[str]:
     return [
         *(name for group in description.inputs for name in signals.GROUPS[group]),
         *(f"{kind} forecast" for kind in description.forecasts),
@@ -33,7 +33,7 @@ def input_names(description: Description) -> list[str]:
 
 
 class Inputs:
-    def __init__(self, description: Description, bar: str, seed: int = 0) -> None:
+    def __init__(self, description: NetworkDescription, bar: str, seed: int = 0) -> None:
         self._description = description
         names = [name for group in description.inputs for name in signals.GROUPS[group]]
         self._chosen = np.array([signals.NAMES.index(name) for name in names], dtype=np.int64)
@@ -59,7 +59,7 @@ class Inputs:
         row = self._signals[self._chosen]
         return row if self._signals_only else np.append(row, self._others(bar, scale)), scale
 
-    def update_many(self, bars: Sequence[Bar]) -> Table:
+    def update_many(self, bars: Sequence[Bar]) -> InputTable:
         times = np.array([bar.time for bar in bars], dtype=np.int64)
         changes = np.array([bar.change for bar in bars], dtype=float)
         realized = np.array([bar.realized_variance for bar in bars], dtype=float)
@@ -69,7 +69,7 @@ class Inputs:
         if len(bars) and not self._signals_only:
             others = [self._others(bar, scale) for bar, scale in zip(bars, scales, strict=True)]
             rows = np.hstack([rows, others])
-        return Table(times, changes, np.ascontiguousarray(rows), scales)
+        return InputTable(times, changes, np.ascontiguousarray(rows), scales)
 
     def save(self) -> State:
         return {

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 
 from volmodels.errors import DataError
 from volmodels.model import Artifact, Bar, Environment, Floats, Integers, ModelSpec, State
-from volmodels.neural.description import PRESETS, Cell, Description
+from volmodels.neural.description import PRESETS, Cell, NetworkDescription
 from volmodels.neural.horizons import variances
 from volmodels.neural.inputs import Inputs, input_names
 from volmodels.neural.serving import Memory, ServedNetwork, load
@@ -17,7 +17,7 @@ _WARM_UP_BARS = 250
 
 
 class HybridSpec(ModelSpec, frozen=True, kw_only=True):
-    """A preset, and any field of `Description` to set otherwise."""
+    """A preset, and any field of `NetworkDescription` to set otherwise."""
 
     preset: str = "pooled"
     cell: Cell | None = None
@@ -41,18 +41,18 @@ class HybridSpec(ModelSpec, frozen=True, kw_only=True):
             raise ValueError(f"there is no preset {self.preset!r} (the nearest is {nearest!r})")
         self.describe()
 
-    def describe(self) -> Description:
+    def describe(self) -> NetworkDescription:
         changes = {name: value for name, value in asdict(self).items() if value is not None}
         preset = PRESETS[changes.pop("preset")]
         if self.cell == "linear":
             changes.setdefault("units", ())
-        return Description(**(asdict(preset) | changes))
+        return NetworkDescription(**(asdict(preset) | changes))
 
     def build(self, environment: Environment) -> "Hybrid":
         return Hybrid(self.describe(), environment)
 
 
-def network_for(description: Description, artifact: Artifact) -> ServedNetwork | None:
+def network_for(description: NetworkDescription, artifact: Artifact) -> ServedNetwork | None:
     """None for an artifact that is damaged, or was trained for another description."""
     try:
         network = load(artifact.payload)
@@ -62,13 +62,13 @@ def network_for(description: Description, artifact: Artifact) -> ServedNetwork |
     return network if fits else None
 
 
-def last_second(trained_through: int) -> str:
+def format_cutoff(trained_through: int) -> str:
     """Of the bars that end by this time, in ISO 8601: a year's last is 31 December, 23:59:59."""
     return f"{np.datetime64((trained_through - 1) // 1_000_000, 's')}Z"
 
 
 class Hybrid:
-    def __init__(self, description: Description, environment: Environment) -> None:
+    def __init__(self, description: NetworkDescription, environment: Environment) -> None:
         self._description, self._environment = description, environment
         self._inputs = Inputs(description, environment.bar, environment.seed)
         self._network: ServedNetwork | None = None  # not state: found again by its version
@@ -134,7 +134,7 @@ class Hybrid:
         if offer.version == self._version and shapes_fit:  # the first bar after a restore
             return
         self._version, self._memory = offer.version, blank
-        self._trained_through = last_second(offer.trained_through)
+        self._trained_through = format_cutoff(offer.trained_through)
         if history := self._environment.history():
             inputs = Inputs(self._description, self._environment.bar, self._environment.seed)
             network.run(inputs.update_many(history).rows[-_WARM_UP_BARS:], self._memory)

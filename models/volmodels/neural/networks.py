@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from volmodels.elementary import Singles
-from volmodels.neural.description import KERNEL_BARS, LEAK, POOL_BARS, Description
+from volmodels.neural.description import KERNEL_BARS, LEAK, POOL_BARS, NetworkDescription
 from volmodels.neural.serving import BATCH_NORM_FLOOR, GDN_FLOOR
 
 
@@ -33,7 +33,7 @@ class Gdn(nn.Module):
 class Network(nn.Module):
     """One member of a description's ensemble."""
 
-    def __init__(self, description: Description, inputs: int, outputs: int) -> None:
+    def __init__(self, description: NetworkDescription, inputs: int, outputs: int) -> None:
         super().__init__()
         self.description = description
         self.gdn: nn.Module = nn.Identity()
@@ -91,7 +91,7 @@ def export(members: Sequence[Network]) -> dict[str, Singles]:
     }
 
 
-def _stacked_layer(description: Description, inputs: int, units: int) -> nn.Module:
+def _stacked_layer(description: NetworkDescription, inputs: int, units: int) -> nn.Module:
     if description.recurrent:
         return (nn.LSTM if description.cell == "lstm" else nn.GRU)(inputs, units, batch_first=True)
     return nn.Sequential(

@@ -3,10 +3,10 @@
 import math
 from typing import cast
 
-from volmodels.garch.form import Model, Process
+from volmodels.garch.form import GarchModel, Process
 from volmodels.garch.refits import Refits
 from volmodels.model import Bar, State
-from volmodels.window import Window
+from volmodels.window import RollingWindow
 
 WINDOW_BARS = 521
 
@@ -22,8 +22,8 @@ COEFFICIENTS = {
 class RollingCoefficients:
     def __init__(self, kind: str, seed: int, refit_every: int = 22) -> None:
         self._count = len(COEFFICIENTS[kind])
-        self._window = Window(WINDOW_BARS, refit_every, seed, use_measures=False)
-        self._refits = Refits(Model(cast(Process, kind)), prior=True)
+        self._window = RollingWindow(WINDOW_BARS, refit_every, seed, use_measures=False)
+        self._refits = Refits(GarchModel(cast(Process, kind)), prior=True)
 
     def update(self, bar: Bar) -> list[float]:
         """The coefficients once this bar has closed; NaN before the first fit."""

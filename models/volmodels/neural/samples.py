@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from volmodels.model import Floats, Integers
 from volmodels.neural.horizons import KNOTS
-from volmodels.neural.inputs import Table
+from volmodels.neural.inputs import InputTable
 
 
 class Samples(NamedTuple):
@@ -37,7 +37,7 @@ def qlike(ratios: Floats) -> Floats:
     return losses
 
 
-def pool(tables: Sequence[Table], shares: Sequence[float] | None = None) -> Samples:
+def pool(tables: Sequence[InputTable], shares: Sequence[float] | None = None) -> Samples:
     """`shares` makes the bars of some series likelier to be drawn than those of others."""
     parts = []
     for table, share in zip(tables, shares or [1.0] * len(tables), strict=True):

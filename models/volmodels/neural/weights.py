@@ -9,7 +9,7 @@ import numpy as np
 
 from volmodels.elementary import Singles
 from volmodels.errors import DataError
-from volmodels.neural.description import Description
+from volmodels.neural.description import NetworkDescription
 
 # Covers the layout below, and the meaning of the signals and of the outputs.
 FORMAT = 1
@@ -17,7 +17,7 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Weights:
-    description: Description
+    description: NetworkDescription
     center: Singles  # each input is standardized by its mean and spread in the training data
     spread: Singles
     parameters: Mapping[str, Singles]  # under torch's names, with the member as the first axis
@@ -29,7 +29,7 @@ class _Array(msgspec.Struct, array_like=True):
 
 
 class _Body(msgspec.Struct):
-    description: Description
+    description: NetworkDescription
     center: _Array
     spread: _Array
     parameters: dict[str, _Array]

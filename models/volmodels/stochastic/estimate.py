@@ -13,7 +13,7 @@ from volmodels.errors import DataError
 from volmodels.model import Floats
 from volmodels.stochastic.bootstrap import bootstrap
 from volmodels.stochastic.liu_west import liu_west
-from volmodels.stochastic.models import Model
+from volmodels.stochastic.models import SvModel
 from volmodels.stochastic.pmmh import pmmh
 from volmodels.stochastic.posterior import Posterior, pool
 from volmodels.stochastic.run import Job, Run
@@ -42,7 +42,7 @@ METHODS = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class SamplerConfig:
     method: str
     particles: int
     iterations: int
@@ -50,7 +50,7 @@ class Plan:
     seed: int = 0
 
     @classmethod
-    def default(cls, method: str, bars: int) -> "Plan":
+    def default(cls, method: str, bars: int) -> "SamplerConfig":
         _, particles, iterations, runs, _ = METHODS[method]
         if method == "pmmh":
             # The variance of the log-likelihood grows as bars over particles: keep it near one.
@@ -79,9 +79,9 @@ def observations_of(returns: Floats) -> Floats:
 
 
 def estimate(
-    model: Model,
+    model: SvModel,
     observations: Floats,
-    plan: Plan,
+    plan: SamplerConfig,
     advance: Callable[[int], None] = lambda _steps: None,
 ) -> Posterior:
     """The result depends on the plan's seed, and not on the number of cores."""

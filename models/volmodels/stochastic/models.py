@@ -19,13 +19,13 @@ PUBLISHED_BARS_A_YEAR = 255
 
 
 @dataclass(frozen=True)
-class Model:
+class SvModel:
     observation: int  # one of those in `dynamics`
     priors: Mapping[str, Prior]
     start: Prior  # of x in the first bar
     dt: float = 1.0
 
-    def with_prior(self, name: str, mean: float, deviation: float = 0.0) -> "Model":
+    def with_prior(self, name: str, mean: float, deviation: float = 0.0) -> "SvModel":
         """The same model with another prior for one parameter, or with that parameter fixed."""
         prior = self.priors[name]._replace(mean=mean, deviation=deviation)
         if not prior.lower <= mean <= prior.upper:
@@ -39,7 +39,7 @@ class Model:
             )
         return replace(self, priors={**self.priors, name: prior})
 
-    def fixed_at(self, **values: float) -> "Model":
+    def fixed_at(self, **values: float) -> "SvModel":
         """With every parameter fixed: at these values, or else at its prior's median."""
         model = self
         medians = {name: float(prior.sample(1)[0]) for name, prior in self.free.items()}
@@ -103,7 +103,7 @@ class Model:
         return np.asarray(np.linalg.cholesky(self._factors.stationary_covariance()[1:, 1:]), float)
 
 
-def published(returns: Floats) -> Model:
+def published(returns: Floats) -> SvModel:
     """Quirós (2021): x is the volatility for a year, and reverts toward zero."""
     dt = 1 / PUBLISHED_BARS_A_YEAR
     priors = {
@@ -118,10 +118,10 @@ def published(returns: Floats) -> Model:
             f"The published model is for a volatility below 100% a year, and these returns have "
             f"{volatility:.0%}: use the log-variance model."
         )
-    return Model(dynamics.RETURN_OF_VOLATILITY, priors, Prior(volatility, 1.0, 0.0, 1.0), dt)
+    return SvModel(dynamics.RETURN_OF_VOLATILITY, priors, Prior(volatility, 1.0, 0.0, 1.0), dt)
 
 
-def log_variance(returns: Floats) -> Model:
+def log_variance(returns: Floats) -> SvModel:
     """The live model: x is the log variance of a Student's t return, with leverage."""
     level = _level_prior(returns)
     priors = {
@@ -132,10 +132,10 @@ def log_variance(returns: Floats) -> Model:
         "leverage": Prior(0.0, 0.5, -1.0, 1.0),
         "degrees_of_freedom": Prior(10.0, 10.0, 3.0, 100.0),
     }
-    return Model(dynamics.STUDENT_RETURN, priors, level)
+    return SvModel(dynamics.STUDENT_RETURN, priors, level)
 
 
-def one_factor(returns: Floats) -> Model:
+def one_factor(returns: Floats) -> SvModel:
     """The textbook model: the log variance of a normal return is a first-order autoregression."""
     level = _level_prior(returns)
     priors = {
@@ -143,10 +143,10 @@ def one_factor(returns: Floats) -> Model:
         "reversion": Prior(0.0, 0.1, 0.0, 1.0),
         "vol_of_vol": Prior(0.0, 0.5, 0.0, 2.0),
     }
-    return Model(dynamics.NORMAL_RETURN, priors, level)
+    return SvModel(dynamics.NORMAL_RETURN, priors, level)
 
 
-MODELS: dict[str, Callable[[Floats], Model]] = {
+MODELS: dict[str, Callable[[Floats], SvModel]] = {
     "log-variance": log_variance,
     "published": published,
     "one-factor": one_factor,

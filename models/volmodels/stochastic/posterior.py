@@ -9,7 +9,7 @@ import numpy as np
 
 from volmodels.model import Floats
 from volmodels.stochastic.convergence import effective_draws, r_hat, split_in_halves
-from volmodels.stochastic.models import Model
+from volmodels.stochastic.models import SvModel
 from volmodels.stochastic.priors import Prior
 from volmodels.stochastic.run import Run
 
@@ -69,7 +69,7 @@ class Posterior:
         return None if not verdicts or None in verdicts else all(verdicts)
 
 
-def pool(model: Model, runs: Sequence[Run], is_markov_chain: bool) -> Posterior:
+def pool(model: SvModel, runs: Sequence[Run], is_markov_chain: bool) -> Posterior:
     parameters = {
         name: _parameter(
             prior, np.array([run.parameters[row] for run in runs], float), is_markov_chain

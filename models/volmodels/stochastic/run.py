@@ -7,14 +7,14 @@ import numpy as np
 
 from volmodels.elementary import Singles
 from volmodels.model import Floats
-from volmodels.stochastic.models import Model
+from volmodels.stochastic.models import SvModel
 
 PATH_DRAWS = 250
 
 
 @dataclass(frozen=True)
 class Job:
-    model: Model
+    model: SvModel
     observations: Floats  # NaN where missing
     particles: int
     random: np.random.Generator

@@ -7,9 +7,9 @@ import numpy as np
 from volmodels.evaluation.comparisons import diebold_mariano, model_confidence_set, wilcoxon
 from volmodels.evaluation.losses import qlike, volatility_errors
 from volmodels.evaluation.targets import (
+    forward_sum,
     historical_variance,
-    known_returns_plus,
-    sum_to_come,
+    median_next_volatility,
     trailing_volatility,
 )
 from volmodels.model import Floats, Integers
@@ -36,7 +36,7 @@ class Contest:
 
     def outcomes(self, horizon: int) -> tuple[Integers, Floats]:
         """The rows that are scored, and the sum of the squared returns after each."""
-        outcomes = sum_to_come(self.record.returns**2, horizon)
+        outcomes = forward_sum(self.record.returns**2, horizon)
         rows = np.flatnonzero(self.rows & (outcomes > 0))  # the QLIKE of zero is infinite
         return rows, outcomes[rows]
 
@@ -101,7 +101,7 @@ def score_trailing(contest: Contest, window: int) -> TrailingScore | None:
         last_value=volatility_errors(target, trailing[rows]),
         forecast={n: volatility_errors(target, np.sqrt(x[rows])) for n, x in variances.items()},
         known_returns_plus={
-            name: volatility_errors(target, known_returns_plus(returns, x, window)[rows])
+            name: volatility_errors(target, median_next_volatility(returns, x, window)[rows])
             for name, x in variances.items()
         },
     )

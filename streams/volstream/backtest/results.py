@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from volmodels.evaluation.coverage import Zone
+from volmodels.evaluation.hypothesis import HypothesisTest
 from volmodels.evaluation.losses import VolatilityErrors
-from volmodels.evaluation.verdict import Verdict
 
 TEST_SIZE = 0.05
 CONFIDENCE_SET_SIZE = 0.1
@@ -14,8 +14,8 @@ class ModelScore(Struct, frozen=True):
     qlike: float
     ratio: float | None  # to the benchmark's QLIKE, unless either is zero
     errors: VolatilityErrors
-    diebold_mariano: Verdict  # of QLIKE, against the benchmark
-    wilcoxon: Verdict
+    diebold_mariano: HypothesisTest  # of QLIKE, against the benchmark
+    wilcoxon: HypothesisTest
     confidence_set_p_value: float | None
 
     @property
@@ -40,10 +40,10 @@ class RiskScore(Struct, frozen=True):
     outcomes: int  # that do not overlap
     breaches: int
     breach_rate: float
-    kupiec: Verdict
-    independence: Verdict
-    conditional_coverage: Verdict
-    shortfall: Verdict
+    kupiec: HypothesisTest
+    independence: HypothesisTest
+    conditional_coverage: HypothesisTest
+    shortfall: HypothesisTest
     traffic_light: Zone  # of the last 250 outcomes
     quantile_loss: float
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from volmodels.evaluation import coverage
 from volmodels.evaluation.losses import quantile_loss
-from volmodels.evaluation.targets import sum_to_come
+from volmodels.evaluation.targets import forward_sum
 from volmodels.model import Floats, Integers
 from volstream.backtest.record import Mask, Record
 from volstream.backtest.results import RiskScore
@@ -14,7 +14,7 @@ _BASEL_WINDOW = 250
 
 def judged(record: Record, wanted: Mask, level: float, horizon: int) -> tuple[Integers, Floats]:
     """The rows with a VaR whose outcomes do not overlap, and the return that followed each."""
-    returns = sum_to_come(record.returns, horizon)
+    returns = forward_sum(record.returns, horizon)
     has_both = np.isfinite(returns) & np.isfinite(record.risks[level, horizon][:, 0])
     rows = np.flatnonzero(wanted & has_both)[::horizon]
     return rows, returns[rows]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from statistics import geometric_mean
 
 from volmodels.evaluation.coverage import Zone
-from volmodels.evaluation.verdict import Verdict
+from volmodels.evaluation.hypothesis import HypothesisTest
 from volstream.backtest.results import (
     TEST_SIZE,
     HorizonScore,
@@ -72,6 +72,6 @@ def summarize_risk(series: Sequence[SeriesScore]) -> list[RiskSummary]:
     ]
 
 
-def _tally(verdicts: Iterable[Verdict]) -> Tally:
+def _tally(verdicts: Iterable[HypothesisTest]) -> Tally:
     passes = [not verdict.rejects(TEST_SIZE) for verdict in verdicts if not verdict.undefined]
     return Tally(sum(passes), len(passes))

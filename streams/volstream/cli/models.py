@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from volmodels.neural.contest import HORIZONS
-from volmodels.neural.live import last_second
+from volmodels.neural.champion_challenger import HORIZONS
+from volmodels.neural.live import format_cutoff
 from volstream.cli.console import notice, print_json, print_table
 from volstream.cli.options import Config, Json
 from volstream.errors import UserError, suggestion
@@ -15,8 +15,8 @@ from volstream.settings.durations import parse_bar_size
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect, explaining_errors
-from volstream.training.lineage import Lineage, Offers, Slot
-from volstream.training.registry import Registry, Snapshot
+from volstream.training.lineage import Lineage, Slot, VersionResolver
+from volstream.training.registry import Registry, RegistrySnapshot
 from volstream.training.rounds import networks
 
 command = typer.Typer(
@@ -44,8 +44,10 @@ def list_versions(context: typer.Context, as_json: Json = False, config: Config 
         snapshot = Registry(connect(settings.redis), settings.prefix).read()
     for problem in snapshot.unreadable.values():
         notice(problem)
-    offers = Offers(_expected(settings) | dict(snapshot.offers.lineages), snapshot.offers.payloads)
-    listed = {slot: _versions(slot, offers) for slot in sorted(offers.lineages)}
+    resolver = VersionResolver(
+        _expected(settings) | dict(snapshot.resolver.lineages), snapshot.resolver.payloads
+    )
+    listed = {slot: _versions(slot, resolver) for slot in sorted(resolver.lineages)}
     if as_json:
         print_json([row for rows in listed.values() for row in rows])
         return
@@ -82,7 +84,7 @@ def rollback(
     context: typer.Context, model: Model = "hybrid", bar: BarSize = "1d", config: Config = None
 ) -> None:
     """Withdraw the version that serves, for the one before it."""
-    _change(_settings(context, config), model, bar, Lineage.without)
+    _change(_settings(context, config), model, bar, Lineage.rolled_back)
 
 
 def _settings(context: typer.Context, config: Path | None) -> Settings:
@@ -116,7 +118,9 @@ def _change(
             seen = registry.read()
             lineage = _lineage(settings, seen, slot)
             changed = change(lineage, _serving(slot, lineage, seen))
-            if (slot, changed.pinned) in Offers({slot: changed}, seen.offers.payloads).refused:
+            if (slot, changed.pinned) in VersionResolver(
+                {slot: changed}, seen.resolver.payloads
+            ).refused:
                 raise UserError(f"The weights of {changed.pinned} are damaged: it cannot serve.")
             if changed == lineage or registry.replace(seen, slot, changed):
                 break
@@ -128,23 +132,23 @@ def _change(
     print(f"{slot} serves {serving or 'nothing'}.")
 
 
-def _lineage(settings: Settings, seen: Snapshot, slot: Slot) -> Lineage:
+def _lineage(settings: Settings, seen: RegistrySnapshot, slot: Slot) -> Lineage:
     if slot in seen.unreadable:
         raise UserError(seen.unreadable[slot])
-    known = _expected(settings) | dict(seen.offers.lineages)
+    known = _expected(settings) | dict(seen.resolver.lineages)
     if slot not in known:
         hint = suggestion(str(slot), map(str, known)) if known else "the settings use none."
         raise UserError(f"There is no network {str(slot)!r}; {hint}")
     return known[slot]
 
 
-def _serving(slot: Slot, lineage: Lineage, seen: Snapshot) -> str | None:
-    artifact = Offers({slot: lineage}, seen.offers.payloads).current(slot)
+def _serving(slot: Slot, lineage: Lineage, seen: RegistrySnapshot) -> str | None:
+    artifact = VersionResolver({slot: lineage}, seen.resolver.payloads).current(slot)
     return artifact.version if artifact else None
 
 
-def _versions(slot: Slot, offers: Offers) -> list[dict[str, Any]]:
-    lineage, serving = offers.lineages[slot], offers.current(slot)
+def _versions(slot: Slot, resolver: VersionResolver) -> list[dict[str, Any]]:
+    lineage, serving = resolver.lineages[slot], resolver.current(slot)
     found = [
         (v.name, v.status, v.trained_through, {"rival": v.rival, "score": v.score})
         for v in reversed(lineage.versions)
@@ -153,10 +157,10 @@ def _versions(slot: Slot, offers: Offers) -> list[dict[str, Any]]:
         {
             **slot._asdict(),
             "version": name,
-            "status": "damaged" if (slot, name) in offers.refused else status,
+            "status": "damaged" if (slot, name) in resolver.refused else status,
             "serving": serving is not None and name == serving.version,
             "pinned": name == lineage.pinned,
-            "trained_through": last_second(trained_through),
+            "trained_through": format_cutoff(trained_through),
             **contest,
         }
         for name, status, trained_through, contest in (

@@ -42,7 +42,7 @@ def command(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # which gives up the lease on the way
     if once:
         with explaining_errors(settings.redis):
-            trainer.look()
+            trainer.run_once()
         return
     with explaining_bind_errors(host, port):
         start_http_server(port, host, registry)

@@ -7,11 +7,11 @@ from typing import Any, get_args
 
 import numpy as np
 
-from volmodels.garch.diagnostics import Description, describe
+from volmodels.garch.diagnostics import SeriesDiagnostics, describe
 from volmodels.garch.estimate import Fit
 from volmodels.garch.fallback import fit_with_fallback
 from volmodels.garch.forecast import forecast
-from volmodels.garch.form import Distribution, Model, Process
+from volmodels.garch.form import Distribution, GarchModel, Process
 from volmodels.garch.inference import coefficients, criteria, persistence, standard_errors
 from volmodels.garch.rows import STANDARD
 from volmodels.garch.selection import Candidate, Criterion, rank
@@ -26,14 +26,14 @@ _RELIABLE_RETURNS = 250
 
 @dataclass(frozen=True)
 class GarchResult:
-    model: Model
+    model: GarchModel
     candidates: list[Candidate]  # best first; empty without a selection
     parameters: dict[str, RobustEstimate]
     log_likelihood: float
     criteria: dict[str, float]  # "aic" and "bic"
     persistence: float
-    returns: Description
-    residuals: Description  # standardized
+    returns: SeriesDiagnostics
+    residuals: SeriesDiagnostics  # standardized
     volatility: dict[int, float]  # by horizon, after the last return
     notes: list[str]
 
@@ -49,7 +49,7 @@ def candidate_models(
     ma: int | None = None,
     decay: float | None = None,
     select: Criterion | None = None,
-) -> list[Model]:
+) -> list[GarchModel]:
     """A distribution or order that is None takes every value with `select`, else the first."""
 
     def choices(given: Any, candidates: Sequence[Any]) -> Sequence[Any]:
@@ -66,14 +66,14 @@ def candidate_models(
         [decay],
     )
     try:
-        return [Model(process, *combination) for combination in combinations]
+        return [GarchModel(process, *combination) for combination in combinations]
     except ValueError as error:
         raise UserError(f"--{error}.") from None
 
 
 def fit_garch(
     returns: Floats,
-    models: Sequence[Model],
+    models: Sequence[GarchModel],
     select: Criterion | None = None,
     advance: Callable[[int], None] = lambda _fits: None,
 ) -> GarchResult:

@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from volmodels.garch.diagnostics import Description, describe
+from volmodels.garch.diagnostics import SeriesDiagnostics, describe
 from volmodels.har import estimate
 from volmodels.har.regression import FIRST_BAR, design
 from volmodels.measures import Source, VarianceMeasure, parkinson_variance
@@ -21,8 +21,8 @@ from volstream.messages.price import Price
 class HarResult:
     measures: dict[Source, int]  # how many bars used each measure of variance
     parameters: dict[int, dict[str, RobustEstimate]]  # by horizon
-    returns: Description
-    residuals: Description  # returns divided by their one-bar forecast
+    returns: SeriesDiagnostics
+    residuals: SeriesDiagnostics  # returns divided by their one-bar forecast
     volatility: dict[int, float]  # by horizon, after the last return
 
 

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from volmodels.model import Floats
-from volmodels.stochastic.estimate import METHODS, Plan, estimate, observations_of
-from volmodels.stochastic.models import MODELS, Model
+from volmodels.stochastic.estimate import METHODS, SamplerConfig, estimate, observations_of
+from volmodels.stochastic.models import MODELS, SvModel
 from volmodels.stochastic.pmmh import choose_particles
 from volmodels.stochastic.posterior import Posterior
 from volmodels.stochastic.run import Job
@@ -24,7 +24,7 @@ _CAVEATS = {
 
 @dataclass(frozen=True)
 class SvResult:
-    plan: Plan
+    plan: SamplerConfig
     posterior: Posterior
     notes: list[str]  # warnings about the estimates
 
@@ -33,9 +33,9 @@ class SvResult:
 class SvEstimation:
     """An estimation that is ready to run. `plan.steps` says beforehand how long it is."""
 
-    model: Model
+    model: SvModel
     observations: Floats
-    plan: Plan
+    plan: SamplerConfig
 
     def run(self, advance: Callable[[int], None] = lambda _steps: None) -> SvResult:
         posterior = estimate(self.model, self.observations, self.plan, advance)
@@ -67,7 +67,7 @@ def prepare_sv(
         if method != "pmmh":
             raise UserError("--particles auto is only for --method pmmh.")
         particles = choose_particles(Job(model, observations, 0, np.random.default_rng(seed)))
-    default = Plan.default(method, len(observations))
+    default = SamplerConfig.default(method, len(observations))
     plan = replace(
         default,
         particles=particles or default.particles,

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from volmodels.evaluation.hypothesis import HypothesisTest
 from volmodels.evaluation.losses import VolatilityErrors
-from volmodels.evaluation.verdict import Verdict
 from volstream.backtest.accuracy import NAIVE_WINDOW
 from volstream.backtest.record import COMBINED, NAIVE
 from volstream.backtest.results import (
@@ -207,13 +207,13 @@ def _errors(errors: VolatilityErrors) -> list[str]:
     return [f"{errors.mae:.2e}", f"{errors.rmse:.2e}", f"{errors.hmae:.3g}", f"{errors.hmse:.3g}"]
 
 
-def _p_value(verdict: Verdict) -> str:
+def _p_value(verdict: HypothesisTest) -> str:
     if verdict.p_value is None:
         return "undefined"
     return "<0.001" if verdict.p_value < 0.001 else f"{verdict.p_value:.3f}"
 
 
-def _comparison(verdict: Verdict) -> str:
+def _comparison(verdict: HypothesisTest) -> str:
     if not verdict.rejects(TEST_SIZE):
         return _p_value(verdict)
     return f"{'better' if (verdict.statistic or 0) < 0 else 'worse'} {_p_value(verdict)}"

@@ -2,7 +2,7 @@
 
 import math
 
-from volmodels.stochastic.estimate import Plan
+from volmodels.stochastic.estimate import SamplerConfig
 from volmodels.stochastic.posterior import Parameter, Posterior, Summary
 from volstream.fitting.sv import SvResult
 from volstream.reports.table import TextTable
@@ -41,7 +41,7 @@ def _mean_and_deviation(summary: Summary) -> str:
     return f"{mean:.4g} ± {summary.deviation:.2g}"
 
 
-def _run_rows(posterior: Posterior, plan: Plan) -> list[list[str]]:
+def _run_rows(posterior: Posterior, plan: SamplerConfig) -> list[list[str]]:
     rows = [["Independent runs", f"{plan.runs}"], ["Particles in each", f"{plan.particles:,}"]]
     if plan.iterations:
         rows.append(["Iterations", f"{plan.iterations:,}"])

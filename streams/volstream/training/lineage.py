@@ -8,8 +8,8 @@ import msgspec
 from msgspec.structs import replace
 
 from volmodels.model import Artifact
-from volmodels.neural.contest import Score
-from volmodels.neural.description import PRESETS, Description
+from volmodels.neural.champion_challenger import ChallengerScore
+from volmodels.neural.description import PRESETS, NetworkDescription
 from volmodels.neural.live import network_for
 from volstream.errors import UserError, suggestion
 from volstream.training.shipped import shipped_artifacts
@@ -37,12 +37,12 @@ class Version(msgspec.Struct, frozen=True, kw_only=True):
     trained_through: int  # the end of the last bar that trained or judged it, in µs since 1970
     status: Status
     rival: str  # the version or the model that it was compared with
-    score: Score
+    score: ChallengerScore
 
 
 class Lineage(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
-    description: Description = PRESETS["pooled"]
+    description: NetworkDescription = PRESETS["pooled"]
     versions: tuple[Version, ...] = ()  # oldest first
     versions_trained: int = 0  # including those that are no longer kept
     pinned: str | None = None
@@ -60,7 +60,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         versions = tuple(each for each in versions if each in kept)
         return replace(self, versions=versions, versions_trained=self.versions_trained + 1)
 
-    def described_as(self, description: Description) -> "Lineage":
+    def with_description(self, description: NetworkDescription) -> "Lineage":
         if description == self.description:
             return self
         retired = tuple(replace(version, status="retired") for version in self.versions)
@@ -78,7 +78,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         hint = suggestion(name, known) if known else "none has been trained yet."
         raise UserError(f"There is no version {name!r} to pin; {hint}")
 
-    def without(self, name: str | None) -> "Lineage":
+    def rolled_back(self, name: str | None) -> "Lineage":
         """Withdraw the version that serves."""
         if self.pinned:
             raise UserError(f"{self.pinned} is pinned: pin another version, or unpin it first.")
@@ -92,7 +92,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         return shipped_artifacts().vintages if self.description == PRESETS["pooled"] else []
 
 
-class Offers:
+class VersionResolver:
     """An `ArtifactSource`: the pinned version, else the newest promoted or shipped one.
 
     A version that is damaged, or is too new for the bar, gives way to the next.

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from volstream.times import SECOND
-from volstream.training.lineage import Offers, Slot
+from volstream.training.lineage import Slot, VersionResolver
 
 OUTCOMES = ("promoted", "rejected", "skipped", "conflict")
 
@@ -44,12 +44,12 @@ class TrainerMetrics:
         )
         self._shown: dict[Slot, str] = {}
 
-    def show(self, slots: Iterable[Slot], offers: Offers) -> None:
+    def show(self, slots: Iterable[Slot], resolver: VersionResolver) -> None:
         for slot in slots:
             for outcome in OUTCOMES:  # a counter that is born at 1 shows no increase
                 self.rounds.labels(*slot, outcome)
-            self._refused.labels(*slot).set(sum(of == slot for of, _ in offers.refused))
-            serving = offers.current(slot)
+            self._refused.labels(*slot).set(sum(of == slot for of, _ in resolver.refused))
+            serving = resolver.current(slot)
             if slot in self._shown and (not serving or serving.version != self._shown[slot]):
                 self._info.remove(*slot, self._shown.pop(slot))
                 self._age.remove(*slot)

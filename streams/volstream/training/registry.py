@@ -16,7 +16,7 @@ import msgspec
 from redis import Redis
 
 from volmodels.model import Artifact
-from volstream.training.lineage import FORMAT, Lineage, Offers, Slot
+from volstream.training.lineage import FORMAT, Lineage, Slot, VersionResolver
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +32,11 @@ return 1
 """
 
 
-class Snapshot(NamedTuple):
+class RegistrySnapshot(NamedTuple):
     revision: bytes | None
-    offers: Offers
+    resolver: VersionResolver
     stored: Mapping[Slot, bytes]  # each lineage as it was read
-    unreadable: Mapping[Slot, str]  # a sentence about each lineage that `offers` lacks
+    unreadable: Mapping[Slot, str]  # a sentence about each lineage that `resolver` lacks
 
 
 class Registry:
@@ -46,7 +46,7 @@ class Registry:
     def revision(self) -> bytes | None:
         return cast(bytes | None, self._redis.hget(self.key, "revision"))
 
-    def read(self) -> Snapshot:
+    def read(self) -> RegistrySnapshot:
         fields = cast(dict[bytes, bytes], self._redis.hgetall(self.key))
         stored, lineages, payloads, unreadable = {}, {}, {}, {}
         for field, value in fields.items():
@@ -60,9 +60,13 @@ class Registry:
                 lineages[slot] = _decode_lineage(value)
             except ValueError as error:
                 unreadable[slot] = f"The versions of {slot} {error}."
-        return Snapshot(fields.get(b"revision"), Offers(lineages, payloads), stored, unreadable)
+        return RegistrySnapshot(
+            fields.get(b"revision"), VersionResolver(lineages, payloads), stored, unreadable
+        )
 
-    def replace(self, seen: Snapshot, slot: Slot, lineage: Lineage, payload: bytes = b"") -> bool:
+    def replace(
+        self, seen: RegistrySnapshot, slot: Slot, lineage: Lineage, payload: bytes = b""
+    ) -> bool:
         """Store a lineage, with the weights of its newest version if those are new.
 
         Does nothing, and returns False, if someone has changed the lineage since `seen`.
@@ -71,9 +75,9 @@ class Registry:
         changes = {field: msgspec.json.encode(lineage), "revision": secrets.token_bytes(8)}
         if payload:
             changes[f"weights/{lineage.versions[-1].name}"] = payload
-        lineages = {**seen.offers.lineages, slot: lineage}
+        lineages = {**seen.resolver.lineages, slot: lineage}
         kept = {version.name for each in lineages.values() for version in each.versions}
-        for version in seen.offers.lineages.get(slot, Lineage()).versions:
+        for version in seen.resolver.lineages.get(slot, Lineage()).versions:
             if version.name not in kept:
                 changes[f"weights/{version.name}"] = b""
         pairs = [part for change in changes.items() for part in change]
@@ -105,18 +109,18 @@ class RegistryArtifacts:
     def __init__(self, redis: Redis, prefix: str) -> None:
         self._registry = Registry(redis, prefix)
         self._revision: bytes | None = None
-        self._offers = Offers({}, {})
+        self._resolver = VersionResolver({}, {})
 
     def refresh(self) -> None:
         """One small read, unless the registry has changed. Redis' errors pass through."""
         if self._registry.revision() == self._revision:
             return
         snapshot = self._registry.read()
-        self._revision, self._offers = snapshot.revision, snapshot.offers
-        for slot, version in self._offers.refused:
+        self._revision, self._resolver = snapshot.revision, snapshot.resolver
+        for slot, version in self._resolver.refused:
             log.warning("Refused the damaged version %s of %s.", version, slot)
         for problem in snapshot.unreadable.values():
             log.warning("%s Only shipped weights serve.", problem)
 
     def serving(self, model: str, bar: str, time: int) -> Artifact | None:
-        return self._offers.serving(model, bar, time)
+        return self._resolver.serving(model, bar, time)

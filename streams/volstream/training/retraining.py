@@ -8,11 +8,18 @@ from volmodels.model import Artifact, Bar
 from volstream.errors import UserError
 from volstream.settings.schema import Settings
 from volstream.times import HOUR
-from volstream.training.lineage import FOREVER, Lineage, Offers, Slot
-from volstream.training.rounds import Entry, Histories, entries, hold_round, networks, require_torch
+from volstream.training.lineage import FOREVER, Lineage, Slot, VersionResolver
+from volstream.training.rounds import (
+    Histories,
+    TrainingTask,
+    networks,
+    require_torch,
+    run_round,
+    training_tasks,
+)
 
 
-class _Saved(msgspec.Struct):
+class _RetrainingState(msgspec.Struct):
     """`run --state` seals this in a record, whose format version covers it."""
 
     next_time: int
@@ -27,12 +34,12 @@ class Retraining:
     def __init__(self, settings: Settings, notify: Callable[[str], None]) -> None:
         require_torch("--retrain")
         self._settings, self._notify = settings, notify
-        self._offers = Offers({}, {})
+        self._resolver = VersionResolver({}, {})
         self._next_time = -FOREVER if networks(settings) else FOREVER
         self._next_rounds: dict[Slot, int] = {}
 
     def serving(self, model: str, bar: str, time: int) -> Artifact | None:
-        return self._offers.serving(model, bar, time)
+        return self._resolver.serving(model, bar, time)
 
     def due(self, time: int) -> bool:
         return time >= self._next_time
@@ -40,50 +47,55 @@ class Retraining:
     def before(self, time: int, histories: Histories) -> None:
         """Hold the rounds that are due, before the first price at or after `time`."""
         next_rounds = {}
-        for entry in entries(self._settings, histories):
-            next_rounds[entry.slot] = self._next_rounds.get(entry.slot, time)
-            if next_rounds[entry.slot] <= time:
-                self._hold_round(entry)
-                next_rounds[entry.slot] = time + self._interval(entry.series)
+        for task in training_tasks(self._settings, histories):
+            next_rounds[task.slot] = self._next_rounds.get(task.slot, time)
+            if next_rounds[task.slot] <= time:
+                self._run_round(task)
+                next_rounds[task.slot] = time + self._interval(task.series)
         self._next_rounds = next_rounds
         self._next_time = min(
             next_rounds.values(), default=time + self._interval(histories.values())
         )
 
     def save(self) -> bytes:
-        lineages, payloads = dict(self._offers.lineages), dict(self._offers.payloads)
+        lineages, payloads = dict(self._resolver.lineages), dict(self._resolver.payloads)
         return msgspec.msgpack.encode(
-            _Saved(self._next_time, self._next_rounds, lineages, payloads)
+            _RetrainingState(self._next_time, self._next_rounds, lineages, payloads)
         )
 
     def restore(self, saved: bytes) -> None:
         try:
-            state = msgspec.msgpack.decode(saved, type=_Saved)
+            state = msgspec.msgpack.decode(saved, type=_RetrainingState)
         except msgspec.DecodeError as error:
             raise UserError(f"The saved state of --retrain cannot be read: {error}.") from error
         wanted = networks(self._settings)
         lineages = {
-            slot: lineage.described_as(wanted.get(slot.model, lineage.description))
+            slot: lineage.with_description(wanted.get(slot.model, lineage.description))
             for slot, lineage in state.lineages.items()
         }
-        self._offers, self._next_rounds = Offers(lineages, state.payloads), state.next_rounds
+        self._resolver, self._next_rounds = (
+            VersionResolver(lineages, state.payloads),
+            state.next_rounds,
+        )
         if wanted and state.next_time != FOREVER:
             self._next_time = state.next_time
 
-    def _hold_round(self, entry: Entry) -> None:
-        outcome = hold_round(entry, self._offers, self._settings)
+    def _run_round(self, task: TrainingTask) -> None:
+        outcome = run_round(task, self._resolver, self._settings)
         if outcome.version is None:
             return
         self._notify(outcome.sentence)
-        lineages = {**self._offers.lineages, entry.slot: outcome.lineage}
-        payloads = {**self._offers.payloads, outcome.version.name: outcome.payload}
+        lineages = {**self._resolver.lineages, task.slot: outcome.lineage}
+        payloads = {**self._resolver.payloads, outcome.version.name: outcome.payload}
         promoted = [
             version.name
             for lineage in lineages.values()
             for version in lineage.versions
             if version.status == "promoted"
         ]
-        self._offers = Offers(lineages, {name: payloads.get(name, b"") for name in promoted})
+        self._resolver = VersionResolver(
+            lineages, {name: payloads.get(name, b"") for name in promoted}
+        )
 
     def _interval(self, series: Iterable[Sequence[Bar]]) -> int:
         """The time that the last `holdout_bars` took, which grows while the history is short."""

@@ -9,15 +9,25 @@ import numpy as np
 from msgspec.structs import replace
 
 from volmodels.model import Bar
-from volmodels.neural import contest, weights
-from volmodels.neural.description import Description
-from volmodels.neural.inputs import Inputs, Table
+from volmodels.neural import weights
+from volmodels.neural.champion_challenger import (
+    HORIZONS,
+    ChallengerScore,
+    bars_through,
+    compare,
+    holdout_start,
+    model_forecasts,
+    network_forecasts,
+    training_part,
+)
+from volmodels.neural.description import NetworkDescription
+from volmodels.neural.inputs import Inputs, InputTable
 from volmodels.neural.live import HybridSpec
 from volmodels.neural.samples import pool
 from volmodels.neural.serving import ServedNetwork, load
 from volstream.errors import UserError
 from volstream.settings.schema import Settings
-from volstream.training.lineage import FOREVER, Lineage, Offers, Slot, Version
+from volstream.training.lineage import FOREVER, Lineage, Slot, Version, VersionResolver
 
 Histories = Mapping[tuple[str, str], Sequence[Bar]]  # by symbol and bar size
 
@@ -27,16 +37,16 @@ _FEWEST_TRAINING_BARS = 250
 _CONVINCING_T = 2.326
 
 
-class Entry(NamedTuple):
+class TrainingTask(NamedTuple):
     """A network that the settings ask for, and the series that it learns from."""
 
     slot: Slot
-    description: Description
+    description: NetworkDescription
     series: list[Sequence[Bar]]
     gap_bars: int
 
 
-class Outcome(NamedTuple):
+class RoundResult(NamedTuple):
     lineage: Lineage
     sentence: str
     version: Version | None = None  # None where no challenger was trained
@@ -48,7 +58,7 @@ def require_torch(purpose: str) -> None:
         raise UserError(f"{purpose} needs torch: pip install 'volstream[train]'.")
 
 
-def networks(settings: Settings) -> dict[str, Description]:
+def networks(settings: Settings) -> dict[str, NetworkDescription]:
     """The models in use that are networks."""
     return {
         model.name: model.spec.describe()
@@ -69,40 +79,44 @@ def chosen_symbols(settings: Settings, series: Iterable[tuple[str, str]]) -> dic
     return {slot: chosen[slot][: settings.trainer.max_symbols] for slot in sorted(chosen)}
 
 
-def entries(settings: Settings, histories: Histories) -> list[Entry]:
+def training_tasks(settings: Settings, histories: Histories) -> list[TrainingTask]:
     found, descriptions = [], networks(settings)
     with_bars = [series for series, bars in histories.items() if bars]
     for slot, symbols in chosen_symbols(settings, with_bars).items():
         longest = max(max(settings.for_symbol(symbol).horizons) for symbol in symbols)
         series = [histories[symbol, slot.bar] for symbol in symbols]
-        gap_bars = max(longest, int(contest.HORIZONS[-1]))
-        found.append(Entry(slot, descriptions[slot.model], series, gap_bars))
+        gap_bars = max(longest, int(HORIZONS[-1]))
+        found.append(TrainingTask(slot, descriptions[slot.model], series, gap_bars))
     return found
 
 
-def hold_round(entry: Entry, offers: Offers, settings: Settings) -> Outcome:
+def run_round(task: TrainingTask, resolver: VersionResolver, settings: Settings) -> RoundResult:
     """Train a challenger and judge it, if there are enough bars that no champion has seen."""
-    slot, rules = entry.slot, settings.trainer
-    lineage = offers.lineages.get(slot, Lineage()).described_as(entry.description)
-    newest = max(bars[-1].time for bars in entry.series)
+    slot, rules = task.slot, settings.trainer
+    lineage = resolver.lineages.get(slot, Lineage()).with_description(task.description)
+    newest = max(bars[-1].time for bars in task.series)
     lineage = replace(lineage, history_through=newest)
     if lineage.pinned:
-        return Outcome(lineage, f"{slot}: pinned to {lineage.pinned}, so not retrained.")
+        return RoundResult(lineage, f"{slot}: pinned to {lineage.pinned}, so not retrained.")
 
-    times = [np.array([bar.time for bar in bars]) for bars in entry.series]
-    champion = Offers({slot: lineage}, offers.payloads).current(slot)
+    times = [np.array([bar.time for bar in bars]) for bars in task.series]
+    champion = VersionResolver({slot: lineage}, resolver.payloads).current(slot)
     champion_saw = champion.trained_through if champion else -FOREVER
-    split = max(contest.holdout_start(times, rules.holdout_bars), champion_saw)
+    split = max(holdout_start(times, rules.holdout_bars), champion_saw)
     tried = [v.trained_through for v in lineage.versions if v.status != "retired"]
     seen = max([split, *tried])
-    fresh = max(len(series) - contest.bars_through(series, seen) for series in times)
+    fresh = max(len(series) - bars_through(series, seen) for series in times)
     if fresh < rules.new_bars:
-        return Outcome(lineage, f"{slot}: {fresh} of the {rules.new_bars} new bars for a round.")
+        return RoundResult(
+            lineage, f"{slot}: {fresh} of the {rules.new_bars} new bars for a round."
+        )
 
-    tables = [Inputs(entry.description, slot.bar).update_many(bars) for bars in entry.series]
-    samples = pool([contest.before(table, split, entry.gap_bars) for table in tables])
+    tables = [Inputs(task.description, slot.bar).update_many(bars) for bars in task.series]
+    samples = pool([training_part(table, split, task.gap_bars) for table in tables])
     if (usable := np.count_nonzero(samples.chances)) < _FEWEST_TRAINING_BARS:
-        return Outcome(lineage, f"{slot}: {usable} of {_FEWEST_TRAINING_BARS} bars to train on.")
+        return RoundResult(
+            lineage, f"{slot}: {usable} of {_FEWEST_TRAINING_BARS} bars to train on."
+        )
 
     from volmodels.neural.fitting import fit  # imports torch
 
@@ -111,10 +125,10 @@ def hold_round(entry: Entry, offers: Offers, settings: Settings) -> Outcome:
     # until it knew their noise. So each challenger starts from shipped weights, where it can.
     origin = next((v for v in lineage.vintages() if v.trained_through <= split), champion)
     start = load(origin.payload).weights if origin else None
-    trained = fit(entry.description, samples, rules.steps, lineage.versions_trained, start)
-    scores = _scores(entry, tables, split, ServedNetwork(trained), holder)
+    trained = fit(task.description, samples, rules.steps, lineage.versions_trained, start)
+    scores = _scores(task, tables, split, ServedNetwork(trained), holder)
     if not scores:
-        return Outcome(lineage, f"{slot}: the new bars give nothing to judge a challenger by.")
+        return RoundResult(lineage, f"{slot}: the new bars give nothing to judge a challenger by.")
 
     rival, score = min(scores.items(), key=lambda item: item[1].gain)
     won = score.gain > 0
@@ -129,25 +143,25 @@ def hold_round(entry: Entry, offers: Offers, settings: Settings) -> Outcome:
         rival=rival,
         score=score,
     )
-    return Outcome(lineage.with_version(version), _verdict(slot, version), version, payload)
+    return RoundResult(lineage.with_version(version), _verdict(slot, version), version, payload)
 
 
 def _scores(
-    entry: Entry,
-    tables: Sequence[Table],
+    task: TrainingTask,
+    tables: Sequence[InputTable],
     split: int,
     challenger: ServedNetwork,
     champion: ServedNetwork | None,
-) -> dict[str, contest.Score]:
+) -> dict[str, ChallengerScore]:
     if champion:
-        rivals = {"champion": [contest.network_forecasts(champion, t, split) for t in tables]}
+        rivals = {"champion": [network_forecasts(champion, t, split) for t in tables]}
     else:
         rivals = {
-            kind: [contest.model_forecasts(kind, entry.slot.bar, s, split) for s in entry.series]
+            kind: [model_forecasts(kind, task.slot.bar, s, split) for s in task.series]
             for kind in _BASELINES
         }
-    ours = [contest.network_forecasts(challenger, table, split) for table in tables]
-    scores = {name: contest.compare(tables, ours, theirs) for name, theirs in rivals.items()}
+    ours = [network_forecasts(challenger, table, split) for table in tables]
+    scores = {name: compare(tables, ours, theirs) for name, theirs in rivals.items()}
     return {name: score for name, score in scores.items() if score}
 
 

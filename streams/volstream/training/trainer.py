@@ -14,8 +14,8 @@ from volstream.state.connection import REDIS_ERRORS, explain
 from volstream.state.stored import read_records
 from volstream.training.lineage import Lineage, Slot
 from volstream.training.metrics import TrainerMetrics
-from volstream.training.registry import Registry, Snapshot
-from volstream.training.rounds import Entry, chosen_symbols, entries, hold_round
+from volstream.training.registry import Registry, RegistrySnapshot
+from volstream.training.rounds import TrainingTask, chosen_symbols, run_round, training_tasks
 
 _LEASE_SECONDS = 20
 _WATCH_SECONDS = 5  # between looks at the registry, where a person may pin or roll back
@@ -33,17 +33,17 @@ class Trainer:
         self._settings, self._redis, self._metrics, self._notify = settings, redis, metrics, notify
         self._registry = Registry(redis, settings.prefix)
         self._slots: list[Slot] = []
-        self._shown: Snapshot | None = None
+        self._shown: RegistrySnapshot | None = None
 
     def run_forever(self) -> None:
         """Waits out any failure: the versions that serve do not depend on this process."""
-        every, next_look = self._settings.trainer.every_seconds, 0.0
+        every, next_run = self._settings.trainer.every_seconds, 0.0
         while True:
             try:
-                if time.monotonic() >= next_look:
-                    self.look()
-                    next_look = time.monotonic() + every
-                time.sleep(min(max(next_look - time.monotonic(), 0), _WATCH_SECONDS))
+                if time.monotonic() >= next_run:
+                    self.run_once()
+                    next_run = time.monotonic() + every
+                time.sleep(min(max(next_run - time.monotonic(), 0), _WATCH_SECONDS))
                 self._show()
             except Exception as error:
                 self._metrics.failures.inc()
@@ -53,27 +53,27 @@ class Trainer:
                 )
                 time.sleep(min(every, _RETRY_SECONDS))
 
-    def look(self) -> None:
+    def run_once(self) -> None:
         """Hold a round for each network and bar size. Redis' errors pass through."""
         with self._lease():
-            found = self._read_entries()
-            self._slots = [entry.slot for entry in found]
+            found = self._read_tasks()
+            self._slots = [task.slot for task in found]
             if not found:
                 self._notify("Redis has no history to train on yet: workers write it.")
             self._show()
-            for entry in found:
-                self._metrics.rounds.labels(*entry.slot, self._round(entry)).inc()
+            for task in found:
+                self._metrics.rounds.labels(*task.slot, self._round(task)).inc()
         self._show()
         self._metrics.last_success.set_to_current_time()
 
-    def _round(self, entry: Entry) -> str:
-        slot, seen, started = entry.slot, self._registry.read(), time.monotonic()
+    def _round(self, task: TrainingTask) -> str:
+        slot, seen, started = task.slot, self._registry.read(), time.monotonic()
         if slot in seen.unreadable:
             self._notify(f"{seen.unreadable[slot]} They are left alone.")
             self._metrics.failures.inc()
             return "skipped"
-        outcome = hold_round(entry, seen.offers, self._settings)
-        changed = outcome.lineage != seen.offers.lineages.get(slot, Lineage())
+        outcome = run_round(task, seen.resolver, self._settings)
+        changed = outcome.lineage != seen.resolver.lineages.get(slot, Lineage())
         if changed and not self._registry.replace(seen, slot, outcome.lineage, outcome.payload):
             self._notify(f"{slot}: its versions changed during the round, which is set aside.")
             return "conflict"
@@ -84,7 +84,7 @@ class Trainer:
         self._metrics.qlike_ratio.labels(*slot).set(1 - outcome.version.score.gain)
         return outcome.version.status
 
-    def _read_entries(self) -> list[Entry]:
+    def _read_tasks(self) -> list[TrainingTask]:
         """Bars are many times larger than their records, so only the chosen ones are decoded."""
         by_series: dict[tuple[str, str], dict[str, bytes]] = {}
         for key, record in read_records(self._redis, self._settings.prefix, "history/").items():
@@ -94,12 +94,12 @@ class Trainer:
         for slot, symbols in chosen_symbols(self._settings, by_series).items():
             for symbol in symbols:
                 chosen |= by_series[symbol, slot.bar]
-        return entries(self._settings, read_histories(chosen))
+        return training_tasks(self._settings, read_histories(chosen))
 
     def _show(self) -> None:
         if self._shown is None or self._shown.revision != self._registry.revision():
             self._shown = self._registry.read()
-        self._metrics.show(self._slots, self._shown.offers)
+        self._metrics.show(self._slots, self._shown.resolver)
 
     @contextmanager
     def _lease(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ from volmodels.errors import DataError
 from volmodels.garch.estimate import fit
 from volmodels.garch.fallback import estimate_with_arch
 from volmodels.garch.forecast import forecast
-from volmodels.garch.form import Model, form_of
+from volmodels.garch.form import GarchModel, form_of
 from volmodels.garch.inference import coefficients, persistence, standard_errors
 from volmodels.garch.region import starts_of
 from volmodels.garch.rows import STANDARD
@@ -43,7 +43,7 @@ def test_rolling_fits_are_as_good_as_those_of_arch(model, length):
 
 
 def test_estimates_errors_and_forecasts_match_arch():
-    found = fit(Model("gjr", "t", constant=True), RETURNS, presample=1.0, tolerance=1e-12)
+    found = fit(GarchModel("gjr", "t", constant=True), RETURNS, presample=1.0, tolerance=1e-12)
     peer = arch_model(RETURNS, o=1, dist="t")
     options = {"disp": "off", "backcast": 1.0, "tol": 1e-12}
     plain, robust = peer.fit(cov_type="classic", **options), peer.fit(**options)
@@ -56,7 +56,7 @@ def test_estimates_errors_and_forecasts_match_arch():
 
 
 def test_higher_orders_forecast_as_arch_does():
-    found = fit(Model("gjr", p=2, q=2), RETURNS)
+    found = fit(GarchModel("gjr", p=2, q=2), RETURNS)
     peer = arch_model(RETURNS, mean="Zero", p=2, o=2, q=2).fix(list(coefficients(found).values()))
     path = peer.forecast(horizon=9).variance.to_numpy()[-1]
     assert forecast(found, np.arange(1, 10)) == pytest.approx(path.cumsum())
@@ -64,7 +64,7 @@ def test_higher_orders_forecast_as_arch_does():
 
 def test_an_arma_mean_scales_the_variance_of_a_sum():
     returns = np.convolve(RETURNS, [1, 0.5])[:-1]
-    found = fit(Model("ewma", ar=1, ma=1, decay=0.94), returns)
+    found = fit(GarchModel("ewma", ar=1, ma=1, decay=0.94), returns)
     named, (one, three) = coefficients(found), forecast(found, np.array([1, 3]))
     first = named["ar1"] + named["ma1"]
     assert first == pytest.approx(0.5, abs=0.06)
@@ -75,7 +75,7 @@ def test_an_arma_mean_scales_the_variance_of_a_sum():
 
 
 def test_egarch_looks_ahead_as_a_bootstrap_of_its_residuals_does():
-    found = fit(Model("egarch"), RETURNS)
+    found = fit(GarchModel("egarch"), RETURNS)
     omega, alpha, gamma, beta = coefficients(found).values()
     expected, random = forecast(found, np.arange(1, 61)), np.random.default_rng(0)
     levels, path = np.full(40_000, np.log(expected[0])), []
@@ -86,7 +86,9 @@ def test_egarch_looks_ahead_as_a_bootstrap_of_its_residuals_does():
     assert expected == pytest.approx(np.cumsum(path), rel=0.01)
 
 
-@pytest.mark.parametrize("model", [Model(constant=True), Model("egarch", "skewed-t")], ids=str)
+@pytest.mark.parametrize(
+    "model", [GarchModel(constant=True), GarchModel("egarch", "skewed-t")], ids=str
+)
 @pytest.mark.parametrize("scale", [1e-4, 100])
 def test_the_scale_of_returns_changes_only_the_scale_of_the_answer(model, scale):
     found, scaled = fit(model, RETURNS), fit(model, scale * RETURNS)
@@ -97,7 +99,7 @@ def test_the_scale_of_returns_changes_only_the_scale_of_the_answer(model, scale)
 
 
 def test_an_ever_growing_variance_ends_at_the_limit_of_persistence():
-    found = fit(Model(), RETURNS[:600] * np.geomspace(1, 100, 600), tolerance=1e-9)
+    found = fit(GarchModel(), RETURNS[:600] * np.geomspace(1, 100, 600), tolerance=1e-9)
     assert found.usable
     assert 0.9999 < persistence(found) < 1
     errors = standard_errors(found).plain
@@ -106,7 +108,7 @@ def test_an_ever_growing_variance_ends_at_the_limit_of_persistence():
 
 def test_a_coefficient_at_its_limit_has_no_standard_error():
     returns = simulate(2000, seed=3, alpha=-0.02, gamma=0.2)[0]
-    found = fit(Model("gjr", "t"), returns)
+    found = fit(GarchModel("gjr", "t"), returns)
     errors = standard_errors(found).robust
     assert (coefficients(found)["alpha"], errors["alpha"]) == (pytest.approx(0), None)
     assert errors["gamma"] > 0
@@ -114,16 +116,18 @@ def test_a_coefficient_at_its_limit_has_no_standard_error():
 
 def test_bic_finds_the_true_model():
     models = [
-        Model(process, law, ma=ma)
+        GarchModel(process, law, ma=ma)
         for process in ("garch", "gjr")
         for law in ("normal", "t", "skewed-t")
         for ma in (0, 1)
     ]
-    assert rank(models, simulate(6000)[0], "bic")[0].model == Model("gjr", "t")
+    assert rank(models, simulate(6000)[0], "bic")[0].model == GarchModel("gjr", "t")
 
 
 @pytest.mark.parametrize(
-    "model", [Model("gjr", "t"), Model("egarch"), Model("ewma"), Model("garch", "ged")], ids=str
+    "model",
+    [GarchModel("gjr", "t"), GarchModel("egarch"), GarchModel("ewma"), GarchModel("garch", "ged")],
+    ids=str,
 )
 def test_the_fallback_translates_the_estimate_of_arch(model):
     returns = 0.01 * RETURNS
@@ -134,4 +138,4 @@ def test_the_fallback_translates_the_estimate_of_arch(model):
 @pytest.mark.parametrize("returns", [np.zeros(100), np.ones(5), np.r_[np.ones(99), np.nan]])
 def test_returns_that_allow_no_fit_are_refused(returns):
     with pytest.raises(DataError, match="A fit needs"):
-        fit(Model(), returns)
+        fit(GarchModel(), returns)

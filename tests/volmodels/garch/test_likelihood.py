@@ -7,21 +7,21 @@ from scipy.optimize import minimize
 from tests.support.garch import plain_filter, simulate
 from volmodels.compiled import compiled
 from volmodels.garch.estimate import Estimate, fit
-from volmodels.garch.form import Model, form_of
+from volmodels.garch.form import GarchModel, form_of
 from volmodels.garch.inference import coefficients
 from volmodels.garch.likelihood import differentiate, log_likelihood, scores
 from volmodels.garch.region import point_at
 from volmodels.garch.steps import HIGHEST_PERSISTENCE, constrained_step
 
 MODELS = [
-    Model(),
-    Model("garch", "t", p=2, q=2, constant=True),
-    Model("garch", "ged", p=3, q=0, ar=2),
-    Model("gjr", "skewed-t", p=2, q=1, constant=True, ar=1, ma=2),
-    Model("egarch", "skewed-ged", constant=True, ar=1, ma=1),
-    Model("egarch", "skewed-t"),
-    Model("egarch", "t", ma=1),
-    Model("ewma", "t", constant=True),
+    GarchModel(),
+    GarchModel("garch", "t", p=2, q=2, constant=True),
+    GarchModel("garch", "ged", p=3, q=0, ar=2),
+    GarchModel("gjr", "skewed-t", p=2, q=1, constant=True, ar=1, ma=2),
+    GarchModel("egarch", "skewed-ged", constant=True, ar=1, ma=1),
+    GarchModel("egarch", "skewed-t"),
+    GarchModel("egarch", "t", ma=1),
+    GarchModel("ewma", "t", constant=True),
 ]
 RETURNS = 0.01 * simulate(203)[0]
 MEASURES = np.where(np.arange(203) % 3, 1e-4 * np.random.default_rng(1).gamma(4, 0.25, 203), np.nan)

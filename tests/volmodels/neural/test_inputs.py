@@ -6,15 +6,15 @@ from msgspec.structs import replace
 from tests.support.networks import bars_of, steady, stormy
 from volmodels.catalog import spec_class
 from volmodels.garch.estimate import fit
-from volmodels.garch.form import Model
+from volmodels.garch.form import GarchModel
 from volmodels.garch.inference import coefficients
 from volmodels.model import Bar, Environment
-from volmodels.neural.description import PRESETS, Description
+from volmodels.neural.description import PRESETS, NetworkDescription
 from volmodels.neural.inputs import Inputs, input_names
 from volmodels.neural.signals import GROUPS
 from volstream.times import DAY, MINUTE
 
-SIGNALS = Description(units=(1,), inputs=tuple(GROUPS))
+SIGNALS = NetworkDescription(units=(1,), inputs=tuple(GROUPS))
 EVERYTHING = replace(SIGNALS, forecasts=("garch",), coefficients=("garch",), features=("rate",))
 
 
@@ -133,6 +133,6 @@ def test_other_models_and_outside_series_are_passed_on():
         garch.forecast(np.array([1]))[0]
     )
     window = np.array([bar.change for bar in bars[594 - 521 : 594]])
-    expected = coefficients(fit(Model(), window, prior=True))
+    expected = coefficients(fit(GarchModel(), window, prior=True))
     assert last["garch beta"] == pytest.approx(expected["beta"], abs=0.01)
     assert last["rate level"] == pytest.approx((599 % 9 - 4) / np.std(range(9)), abs=0.02)

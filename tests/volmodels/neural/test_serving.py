@@ -8,15 +8,17 @@ from hypothesis import strategies as st
 
 from tests.support.networks import need_torch, random_weights
 from volmodels.errors import DataError
-from volmodels.neural.description import PRESETS, Description
+from volmodels.neural.description import PRESETS, NetworkDescription
 from volmodels.neural.horizons import KNOTS, variances
 from volmodels.neural.serving import load
 from volmodels.neural.weights import encode
 
 RETURNS = ("returns",)
 NETWORKS = PRESETS | {
-    "stacked gru": Description(cell="gru", units=(5, 3), gdn=True, members=2, inputs=RETURNS),
-    "stacked cnn": Description(
+    "stacked gru": NetworkDescription(
+        cell="gru", units=(5, 3), gdn=True, members=2, inputs=RETURNS
+    ),
+    "stacked cnn": NetworkDescription(
         cell="cnn", units=(4, 3), window=15, dense=(3, 2), members=3, gdn=True, inputs=RETURNS
     ),
 }

@@ -4,7 +4,13 @@ from msgspec.structs import replace
 
 from tests.support.networks import bars_of, need_torch, steady
 from volmodels.evaluation.comparisons import diebold_mariano
-from volmodels.neural import contest
+from volmodels.neural.champion_challenger import (
+    HORIZONS,
+    compare,
+    holdout_start,
+    network_forecasts,
+    training_part,
+)
 from volmodels.neural.description import PRESETS
 from volmodels.neural.inputs import Inputs
 from volmodels.neural.samples import outcomes, pool
@@ -40,8 +46,8 @@ def garch():
 def excess_qlike(table, truth, network=None, description=None):
     """Over the true variance's, on the second half; a description is trained on the first."""
     middle = table.times[4999]
-    network = network or ServedNetwork(train(description, contest.before(table, middle, 22), 100))
-    forecasts = contest.network_forecasts(network, table, middle)[:-1, 0]
+    network = network or ServedNetwork(train(description, training_part(table, middle, 22), 100))
+    forecasts = network_forecasts(network, table, middle)[:-1, 0]
     truth, squares = truth[5000:-1], table.changes[5001:] ** 2
     return np.mean(np.log(forecasts / truth) + squares / forecasts - squares / truth)
 
@@ -85,24 +91,28 @@ def test_outcomes_are_the_squares_that_follow():
 
 def test_training_stops_a_gap_short_of_the_holdout():
     tables = [table_of(steady(length)) for length in (900, 400, 10)]
-    split = contest.holdout_start([table.times for table in tables], 250)
+    split = holdout_start([table.times for table in tables], 250)
     assert split == tables[0].times[-251]
-    assert [len(contest.before(table, split, 22).times) for table in tables] == [628, 378, 0]
+    assert [len(training_part(table, split, 22).times) for table in tables] == [
+        628,
+        378,
+        0,
+    ]
 
 
 def test_the_score_is_the_ratio_of_qlike_and_copies_of_a_series_add_no_evidence():
     table = table_of(steady(2000))
-    right = np.tile(1e-4 * contest.HORIZONS, (2000, 1))
-    score = contest.compare([table], [right], [2 * right])
-    ratios = outcomes(table.changes, contest.HORIZONS) / right
+    right = np.tile(1e-4 * HORIZONS, (2000, 1))
+    score = compare([table], [right], [2 * right])
+    ratios = outcomes(table.changes, HORIZONS) / right
     ours, theirs = (np.nan_to_num(x - np.log(x) - 1) for x in (ratios, ratios / 2))
     assert list(score.ratios.values()) == pytest.approx(ours.sum(0) / theirs.sum(0))
     weights = 1 / (ours + theirs).sum(0)
     reference = diebold_mariano(theirs @ weights, ours @ weights, 22).statistic
     assert score.t_statistic == pytest.approx(reference, rel=0.25)
-    copies = contest.compare([table] * 9, [right] * 9, [2 * right] * 9)
+    copies = compare([table] * 9, [right] * 9, [2 * right] * 9)
     assert copies.t_statistic == pytest.approx(score.t_statistic)
-    assert contest.compare([table], [right[:25]], [right[:25]]) is None
+    assert compare([table], [right[:25]], [right[:25]]) is None
 
 
 def test_simulated_markets_cluster_have_fat_tails_and_repeat_with_their_seed():

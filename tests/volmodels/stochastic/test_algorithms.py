@@ -10,10 +10,10 @@ from scipy import special, stats
 from volmodels.errors import DataError
 from volmodels.stochastic.bootstrap import bootstrap, log_likelihood
 from volmodels.stochastic.dynamics import NOISY_STATE
-from volmodels.stochastic.estimate import METHODS, Plan, estimate, observations_of
+from volmodels.stochastic.estimate import METHODS, SamplerConfig, estimate, observations_of
 from volmodels.stochastic.fractional import autocovariance, exact_noise
 from volmodels.stochastic.liu_west import liu_west
-from volmodels.stochastic.models import Model, log_variance, one_factor, published
+from volmodels.stochastic.models import SvModel, log_variance, one_factor, published
 from volmodels.stochastic.pmmh import choose_particles, pmmh
 from volmodels.stochastic.priors import Prior
 from volmodels.stochastic.run import Job
@@ -29,7 +29,7 @@ def job(model, observations, particles, iterations=0, seed=0):
 def linear(**priors):
     """x is seen through standard normal noise."""
     fixed = {"reversion": Prior(0.1, 0, 0, 1), "vol_of_vol": Prior(0.5, 0, 0, 3)}
-    return Model(NOISY_STATE, fixed | priors, STANDARD)
+    return SvModel(NOISY_STATE, fixed | priors, STANDARD)
 
 
 def covariance_of_x(bars, hurst, size=0.5):
@@ -109,7 +109,9 @@ def test_the_likelihood_estimate_is_unbiased_with_few_particles():
     assert np.mean(np.exp(np.array(estimates) - kalman(observations)[0])) == pytest.approx(1, 0.08)
 
 
-@pytest.mark.parametrize("plan", [Plan("pmmh", 100, 4000, 2), Plan("liu-west", 5000, 0, 4)])
+@pytest.mark.parametrize(
+    "plan", [SamplerConfig("pmmh", 100, 4000, 2), SamplerConfig("liu-west", 5000, 0, 4)]
+)
 def test_the_posterior_of_a_parameter_is_the_exact_one(plan):
     observations, prior = linear_observations(100, 0.5), Prior(1.0, 0.5, 0, 3)
     sizes = prior.sample(200)
@@ -158,12 +160,16 @@ def test_methods_find_the_volatility_of_the_published_model(year, method, iterat
 def test_samcmc_chains_reach_the_normal_times_the_likelihood():
     # x1 = level exactly and y1 = x1 + noise: a prior of N(0, 1) and y1 = 2 give N(1, ½).
     model = linear(level=STANDARD, reversion=Prior(1, 0, 0, 1), vol_of_vol=Prior(0, 0, 0, 1))
-    found = estimate(model, np.array([0.0, 2.0]), Plan("samcmc", 4000, 100, 1)).parameters["level"]
+    found = estimate(model, np.array([0.0, 2.0]), SamplerConfig("samcmc", 4000, 100, 1)).parameters[
+        "level"
+    ]
     assert found.posterior[:2] == pytest.approx((1, 0.5**0.5), abs=0.05)
 
 
 def test_one_year_leaves_the_published_parameters_at_their_priors(year):
-    posterior = estimate(published(year.returns), year.returns, Plan("liu-west", 5000, 0, 2))
+    posterior = estimate(
+        published(year.returns), year.returns, SamplerConfig("liu-west", 5000, 0, 2)
+    )
     assert all(posterior.parameters[name].left_at_prior for name in ("reversion", "drift"))
 
 
@@ -173,7 +179,7 @@ def test_every_method_survives_missing_days_and_fifty_sigmas(year, build, method
     returns = year.returns[:150] / 2
     returns[40:45], returns[70] = 0, 50 * returns.std()
     observations = observations_of(returns)
-    posterior = estimate(build(observations), observations, Plan(method, 100, 20, 2))
+    posterior = estimate(build(observations), observations, SamplerConfig(method, 100, 20, 2))
     assert np.isfinite(posterior.volatility).all()
     assert (posterior.volatility > 0).all()
     assert all(np.isfinite(each.posterior).all() for each in posterior.parameters.values())
@@ -182,7 +188,7 @@ def test_every_method_survives_missing_days_and_fifty_sigmas(year, build, method
 def test_the_result_follows_the_seed_and_not_the_cores(year, monkeypatch):
     def volatility(seed, cores):
         monkeypatch.setattr(os, "cpu_count", lambda: cores)
-        plan = Plan("liu-west", 200, 0, 3, seed)
+        plan = SamplerConfig("liu-west", 200, 0, 3, seed)
         return estimate(log_variance(year.returns), year.returns, plan).volatility
 
     np.testing.assert_array_equal(volatility(1, 1), volatility(1, 3))
@@ -193,13 +199,15 @@ def test_too_few_moves_and_nothing_to_estimate_are_refused(year):
     with pytest.raises(DataError, match="20 returns other than zero"):
         observations_of(np.r_[np.zeros(100), year.returns[:5]])
     with pytest.raises(DataError, match="nothing to estimate"):
-        estimate(one_factor(year.returns).fixed_at(), year.returns, Plan("pmmh", 100, 100, 1))
+        estimate(
+            one_factor(year.returns).fixed_at(), year.returns, SamplerConfig("pmmh", 100, 100, 1)
+        )
 
 
 def test_the_pound_has_the_persistence_that_the_literature_finds(test_data):
     returns = np.loadtxt(
         test_data / "data/bench_gbpusd_sv.csv", delimiter=",", skiprows=1, usecols=1
     )
-    found = estimate(one_factor(returns), returns, Plan("pmmh", 200, 2000, 1)).parameters
+    found = estimate(one_factor(returns), returns, SamplerConfig("pmmh", 200, 2000, 1)).parameters
     assert 1 - found["reversion"].posterior.mean == pytest.approx(0.975, abs=0.01)
     assert found["vol_of_vol"].posterior.mean == pytest.approx(0.16, abs=0.035)

@@ -99,7 +99,7 @@ def test_the_registry_serves_the_forecasts_that_it_did(redis):
 def test_the_registry_can_be_changed_and_goes_on_counting(redis, models):
     models("pin", "v2", "--model", "tiny")
     assert_serves(workers_source(redis), tiny=REJECTED)
-    lineage = Registry(redis, "").read().offers.lineages[TINY]
+    lineage = Registry(redis, "").read().resolver.lineages[TINY]
     assert lineage.next_name(b"").startswith("v3-")
     assert lineage.history_through == parse_time("2023-06-30")
 

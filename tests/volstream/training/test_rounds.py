@@ -6,8 +6,8 @@ from tests.support.networks import bars_of, need_torch, steady, stormy
 from volmodels.neural.description import PRESETS
 from volstream.errors import UserError
 from volstream.settings.schema import Settings
-from volstream.training.lineage import FOREVER, Lineage, Offers, Slot
-from volstream.training.rounds import entries, hold_round
+from volstream.training.lineage import FOREVER, Lineage, Slot, VersionResolver
+from volstream.training.rounds import run_round, training_tasks
 
 SLOT = Slot("hybrid", "1d")
 QUICK = {"trainer": {"steps": 40}}
@@ -18,12 +18,12 @@ def round_on(markets, after=None, table=QUICK, start="2020-01-01"):
     need_torch()
     settings = Settings(table)
     histories = {(f"S{n}", "1d"): bars_of(changes, start) for n, changes in enumerate(markets)}
-    (entry,) = entries(settings, histories)
-    return hold_round(entry, offers_of(after) if after else Offers({}, {}), settings)
+    (task,) = training_tasks(settings, histories)
+    return run_round(task, offers_of(after) if after else VersionResolver({}, {}), settings)
 
 
 def offers_of(outcome):
-    return Offers({SLOT: outcome.lineage}, {outcome.version.name: outcome.payload})
+    return VersionResolver({SLOT: outcome.lineage}, {outcome.version.name: outcome.payload})
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_a_loser_is_turned_down_on_bars_that_the_champion_has_not_seen(first):
 
 def test_there_is_no_round_without_new_bars_even_after_a_rollback_or_under_a_pin(first):
     longer = np.hstack([CALM, steady(6, 59)])
-    withdrawn = first._replace(lineage=first.lineage.without(first.version.name))
+    withdrawn = first._replace(lineage=first.lineage.rolled_back(first.version.name))
     assert "59 of the 60" in round_on(longer, first).sentence
     assert "59 of the 60" in round_on(longer, withdrawn).sentence
     pinned = first._replace(lineage=first.lineage.pinned_to("v1"))
@@ -81,7 +81,7 @@ def test_the_gap_is_the_longest_horizon_and_each_bar_size_has_its_own_network():
         "symbols": {"A": {"horizons": [60]}, "Z": {"models": ["ewma"]}},
     }
     keys = [("A", "1h"), ("B", "1d"), ("C", "1d"), ("D", "1d"), ("Z", "5m")]
-    found = entries(Settings(table), dict.fromkeys(keys, bars_of(CALM[0])))
+    found = training_tasks(Settings(table), dict.fromkeys(keys, bars_of(CALM[0])))
     assert [(e.slot.bar, len(e.series), e.gap_bars) for e in found] == [
         ("1d", 2, 22),
         ("1h", 1, 60),
@@ -91,9 +91,11 @@ def test_the_gap_is_the_longest_horizon_and_each_bar_size_has_its_own_network():
 def test_a_damaged_version_gives_way_to_the_one_before(first):
     version = replace(first.version, trained_through=FOREVER // 2)
     lineage = first.lineage.with_version(replace(version, name="v2-x"))
-    offers = Offers({SLOT: lineage}, {version.name: first.payload, "v2-x": first.payload[1:]})
-    assert offers.serving(*SLOT, first.version.trained_through + 1).version == version.name
-    assert offers.refused == [(SLOT, "v2-x")]
+    resolver = VersionResolver(
+        {SLOT: lineage}, {version.name: first.payload, "v2-x": first.payload[1:]}
+    )
+    assert resolver.serving(*SLOT, first.version.trained_through + 1).version == version.name
+    assert resolver.refused == [(SLOT, "v2-x")]
 
 
 def test_a_run_of_rejections_does_not_push_out_the_champion(first):

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.needs import missing
 from volmodels.model import Artifact
-from volmodels.neural import contest
+from volmodels.neural.champion_challenger import compare, model_forecasts, network_forecasts
 from volmodels.neural.description import PRESETS
 from volmodels.neural.inputs import Inputs
 from volmodels.neural.live import network_for
@@ -42,6 +42,6 @@ def test_the_first_vintage_beats_garch_in_the_years_after_it(name):
     bars, after = other_markets(2018)[name], end_of_year(2011)
     network = network_for(PRESETS["pooled"], shipped_artifacts().vintages[-1])
     table = Inputs(network.description, "1d").update_many(bars)
-    ours = contest.network_forecasts(network, table, after)
-    score = contest.compare([table], [ours], [contest.model_forecasts("garch", "1d", bars, after)])
+    ours = network_forecasts(network, table, after)
+    score = compare([table], [ours], [model_forecasts("garch", "1d", bars, after)])
     assert np.max(list(score.ratios.values())) < 1

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import msgspec
 import typer
 
-from volmodels.garch.form import HIGHEST_ORDER, Distribution, Model, Process
+from volmodels.garch.form import HIGHEST_ORDER, Distribution, GarchModel, Process
 from volstream.cli.console import notice, print_json, print_table, progress
 from volstream.cli.fit import output
 from volstream.cli.fit.options import File, ReturnFlags
@@ -62,7 +62,7 @@ def _fit(
 
 
 def _print_json(result: "GarchResult", sample: Sample) -> None:
-    def model_json(model: Model) -> dict[str, Any]:
+    def model_json(model: GarchModel) -> dict[str, Any]:
         return {"name": str(model), **msgspec.structs.asdict(model)}
 
     fields = {

@@ -8,7 +8,7 @@ from volstream.fitting.estimates import RobustEstimate
 from volstream.fitting.samples import Sample
 
 if TYPE_CHECKING:  # slow to import, and --help does not need it
-    from volmodels.garch.diagnostics import Description
+    from volmodels.garch.diagnostics import SeriesDiagnostics
 
 # Each test's name, and the conclusion if it rejects.
 _TESTS = {
@@ -40,12 +40,12 @@ def sample_heading(sample: Sample) -> str:
     return f"{sample.name}: {len(sample.values):,} {sample.units}{span}"
 
 
-def statistics_json(statistics: "Description") -> dict[str, Any]:
+def statistics_json(statistics: "SeriesDiagnostics") -> dict[str, Any]:
     tests = {name: test._asdict() for name, test in statistics.tests.items()}
     return {**statistics.moments, "lags": statistics.lags, "tests": tests}
 
 
-def print_statistics(title: str, statistics: "Description") -> None:
+def print_statistics(title: str, statistics: "SeriesDiagnostics") -> None:
     names = ("mean", "deviation", "skewness", "kurtosis", "minimum", "maximum")
     print_table(title, ["", *names], [["", *(_number(statistics.moments[n]) for n in names)]])
     rows = []

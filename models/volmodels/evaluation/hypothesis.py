@@ -3,7 +3,7 @@
 import msgspec
 
 
-class Verdict(msgspec.Struct, frozen=True):
+class HypothesisTest(msgspec.Struct, frozen=True):
     """Finite figures, or None with the reason in `undefined`; never NaN."""
 
     statistic: float | None = None

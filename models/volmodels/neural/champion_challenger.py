@@ -9,7 +9,7 @@ import numpy as np
 from volmodels.catalog import spec_class
 from volmodels.model import Bar, Environment, Floats, Integers
 from volmodels.neural.horizons import KNOTS, OUTPUT_LIMIT
-from volmodels.neural.inputs import Table
+from volmodels.neural.inputs import InputTable
 from volmodels.neural.samples import outcomes, qlike
 from volmodels.neural.serving import ServedNetwork
 
@@ -17,7 +17,7 @@ HORIZONS = KNOTS[:3]
 _WARM_UP_BARS = 250
 
 
-class Score(msgspec.Struct, frozen=True):
+class ChallengerScore(msgspec.Struct, frozen=True):
     ratios: dict[int, float]  # by horizon: the challenger's QLIKE over its rival's
     gain: float  # one less the geometric mean of the ratios: 0.01 is 1% better
     t_statistic: float  # Diebold and Mariano's; positive where the challenger is better
@@ -34,16 +34,16 @@ def holdout_start(times: Sequence[Integers], holdout_bars: int) -> int:
     return int(max(series[-bars - 1] for series in times if len(series) > bars))
 
 
-def before(table: Table, time: int, gap_bars: int) -> Table:
+def training_part(table: InputTable, time: int, gap_bars: int) -> InputTable:
     end = max(bars_through(table.times, time) - gap_bars, 0)
-    return Table(table.times[:end], table.changes[:end], table.rows[:end], table.scales[:end])
+    return InputTable(table.times[:end], table.changes[:end], table.rows[:end], table.scales[:end])
 
 
 def bars_through(times: Integers, time: int) -> int:
     return int(np.searchsorted(times, time, side="right"))
 
 
-def network_forecasts(network: ServedNetwork, table: Table, after: int) -> Floats:
+def network_forecasts(network: ServedNetwork, table: InputTable, after: int) -> Floats:
     """(bar, horizon) for the bars that end after `after`, by the code that serves them live."""
     first = bars_through(table.times, after)
     start = max(first - _WARM_UP_BARS, 0)
@@ -67,8 +67,8 @@ def model_forecasts(kind: str, bar_size: str, bars: Sequence[Bar], after: int) -
 
 
 def compare(
-    tables: Sequence[Table], challenger: Sequence[Floats], rival: Sequence[Floats]
-) -> Score | None:
+    tables: Sequence[InputTable], challenger: Sequence[Floats], rival: Sequence[Floats]
+) -> ChallengerScore | None:
     """The forecasts are for each table's last bars. None where no series can be scored."""
     log_ratios, times, advantages = [], [], []
     for table, ours, theirs in zip(tables, challenger, rival, strict=True):
@@ -86,7 +86,7 @@ def compare(
     if not times:
         return None
     by_horizon, bars = np.mean(log_ratios, axis=0), max(map(len, times))
-    return Score(
+    return ChallengerScore(
         ratios=dict(zip(HORIZONS.tolist(), np.exp(by_horizon).tolist(), strict=True)),
         gain=-math.expm1(by_horizon.mean()),
         t_statistic=_t_statistic(np.concatenate(times), np.concatenate(advantages), bars),
