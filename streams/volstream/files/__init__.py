@@ -1,7 +1,7 @@
-"""Prices, series and plain tables from files as vendors and spreadsheets write them.
+"""Reads prices, series and plain tables from files, as vendors and spreadsheets write them.
 
-A file goes through `formats/` (bytes to sheets of text), `columns/` (a sheet to a plan) and `rows/`
-(the plan to messages). They judge single cells by `cells/`, whose words are in `vocabulary.py`.
+A file goes through `formats/` (bytes to sheets of text), `columns/` (a sheet to a schema) and
+`rows/` (rows to messages). `cells/` parses single cells, with the words in `vocabulary.py`.
 """
 
 from volstream.files.options import ReadOptions

@@ -1,4 +1,4 @@
-"""What a user may say about a file that the file does not say itself."""
+"""Options for reading a file whose content is ambiguous."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

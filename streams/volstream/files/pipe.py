@@ -13,26 +13,26 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from volstream.errors import UserError
-from volstream.files.cells.headings import meaning
-from volstream.files.cells.kinds import Kind
+from volstream.files.cells.cell_types import CellType
+from volstream.files.cells.headings import parse_heading
 from volstream.files.formats.delimited import split_lines
 from volstream.files.formats.detection import is_binary, open_source
 from volstream.files.formats.encoding import LENIENT, decode_head, json_encoding
 from volstream.files.formats.json_input import has_message_lines, read_messages
-from volstream.files.formats.lines import whole_lines
+from volstream.files.formats.lines import complete_lines
 from volstream.files.formats.sheet import NoTableError
 from volstream.files.formats.sources import HEAD_BYTES, Source
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.rows.account import give_account
 from volstream.files.rows.loading import load_table
 from volstream.files.rows.price_table import PriceTable
 from volstream.files.rows.records import Record
+from volstream.files.rows.summary import print_summary
 from volstream.messages.price import Price, Unreadable
 
 Prices = Iterator[Price | Unreadable]
 
 _PAUSE_SECONDS = 0.1
-_LONGEST_HEAD = 1 << 20
+_MAX_HEAD_BYTES = 1 << 20
 
 
 def read_pipe(
@@ -43,23 +43,23 @@ def read_pipe(
     notify: Notify,
     read_whole: Callable[[Source], Prices],
 ) -> Prices:
-    """Pass prices on as they come, once the start shows how to read them and is in order.
+    """Stream the prices, if the first rows show how to read them and are oldest first.
 
-    Whatever must be seen whole (a workbook, a file that is newest first) goes to `read_whole`.
+    Input that must be read in full (a workbook, a file that is newest first) goes to `read_whole`.
     """
     chunks = iter(partial(stream.read1, HEAD_BYTES), b"")
     head = b""
-    waiting = _Waiting(notify)
+    waiting = _Waiter(notify)
     for chunk in chunks if _can_pause(stream) else ():
         head += chunk
         if is_binary(head):
             break
-        if len(head) < _LONGEST_HEAD and select.select([stream], [], [], _PAUSE_SECONDS)[0]:
+        if len(head) < _MAX_HEAD_BYTES and select.select([stream], [], [], _PAUSE_SECONDS)[0]:
             continue
-        if live := _live(name, stem, head, chunks, options, waiting):
+        if live := _try_streaming(name, stem, head, chunks, options, waiting):
             yield from live
             return
-        if len(head) >= _LONGEST_HEAD:
+        if len(head) >= _MAX_HEAD_BYTES:
             break
     with TemporaryDirectory(prefix="volstream-") as folder:
         copy = Path(folder, "input")
@@ -79,35 +79,35 @@ def _can_pause(stream: io.BufferedIOBase) -> bool:
         return False
 
 
-class _Waiting:
-    """Says once why nothing comes out yet."""
+class _Waiter:
+    """Tells the user, once, why there is no output yet."""
 
     def __init__(self, notify: Notify) -> None:
         self.notify = notify
-        self._has_said = False
+        self._is_reported = False
 
-    def because(self, reason: str) -> None:
-        if not self._has_said:
-            self._has_said = True
+    def report(self, reason: str) -> None:
+        if not self._is_reported:
+            self._is_reported = True
             self.notify(f"Waiting for more input, because {reason}")
 
 
-def _live(
+def _try_streaming(
     name: str,
     stem: str,
     head: bytes,
     chunks: Iterator[bytes],
     options: ReadOptions,
-    waiting: _Waiting,
+    waiting: _Waiter,
 ) -> Prices | None:
     encoding, text = decode_head(name, head, options.encoding)
     complete = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
     if has_message_lines(complete):
-        batches = whole_lines(chain([head], chunks), json_encoding(encoding, options.encoding))
+        batches = complete_lines(chain([head], chunks), json_encoding(encoding, options.encoding))
         return read_messages(name, chain.from_iterable(batches), options.symbol)
     if not complete.strip() or complete.lstrip()[0] in "[{":
         return None
-    batches = whole_lines(chain([head], chunks), encoding)
+    batches = complete_lines(chain([head], chunks), encoding)
     seen = next(batches)
     source = Source(
         name, stem, partial(io.BytesIO, b"\n".join(seen).decode(errors=LENIENT).encode())
@@ -121,47 +121,47 @@ def _live(
     except NoTableError:
         return None
     except UserError as error:
-        waiting.because(str(error))
+        waiting.report(str(error))
         return None
     if reason := _reason_to_wait(table, options.symbol):
-        waiting.because(f"{name} {reason}")
+        waiting.report(f"{name} {reason}")
         return None
-    # One stamp at midnight may be a day, or the first of a day's bars.
-    if table.pace.is_daily and not table.pace.has_dates and len(table.pace.days) < 2:
+    # A single timestamp at midnight may be a daily bar, or the first intraday bar of a day.
+    if table.freq.is_daily and not table.freq.has_dates and len(table.freq.days) < 2:
         return None
-    table.is_open_ended = True
+    table.is_streaming = True
     for notice in notices:
         waiting.notify(notice)
-    give_account(table, waiting.notify)
-    rest = _later_records(table, batches, len(seen) + 1, waiting.notify)
+    print_summary(table, waiting.notify)
+    rest = _remaining_records(table, batches, len(seen) + 1, waiting.notify)
     return table.messages(chain(table.sorter.blocks(), rest))
 
 
 def _reason_to_wait(table: PriceTable, symbol: str | None) -> str | None:
-    layout = table.plan.layout
-    if table.sorter.falls > table.sorter.rises:
+    layout = table.schema.layout
+    if table.sorter.decreases > table.sorter.increases:
         return "is newest first."
     if table.symbols:
         return f"has no row of {symbol} yet." if symbol and symbol not in table.symbols else None
-    for heading, kind in zip(layout.headings, layout.kinds, strict=True):
-        if kind is Kind.TEXT and meaning(heading).role == "label" and not symbol:
-            return f"may name its symbols under {heading}: give --symbol-column or --symbol."
+    for heading, dtype in zip(layout.headings, layout.types, strict=True):
+        if dtype is CellType.TEXT and parse_heading(heading).role == "label" and not symbol:
+            return f"may have symbols under {heading}: give --symbol-column or --symbol."
     return None
 
 
-def _later_records(
+def _remaining_records(
     table: PriceTable, batches: Iterator[list[bytes]], number: int, notify: Notify
 ) -> Iterator[list[Record]]:
-    sheet, passed_over = table.plan.layout.sheet, table.reader.skipped
-    told = passed_over.counts.copy()
+    sheet, skipped = table.schema.layout.sheet, table.reader.skipped
+    reported = skipped.counts.copy()
     for lines in batches:
         texts = (line.decode(errors=LENIENT) for line in lines)
         rows = list(split_lines(sheet.name, texts, sheet.separator or ","))
         records = table.reader.read(number, rows)
         number += len(lines)
-        for reason in passed_over.counts.keys() - told.keys():
-            told[reason] = passed_over.counts[reason]
-            notify(f"{sheet.name}: skipped {passed_over.describe(reason)}")
+        for reason in skipped.counts.keys() - reported.keys():
+            reported[reason] = skipped.counts[reason]
+            notify(f"{sheet.name}: skipped {skipped.describe(reason)}")
         yield records
-    if passed_over.counts != told:
-        notify(f"{sheet.name}: in all, skipped {'; '.join(passed_over.descriptions())}")
+    if skipped.counts != reported:
+        notify(f"{sheet.name}: in total, skipped {'; '.join(skipped.descriptions())}")

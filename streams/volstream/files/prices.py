@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import cast
 
 from volstream.files.formats.detection import open_source
-from volstream.files.formats.json_input import Messages, read_messages
+from volstream.files.formats.json_input import MessageSource, read_messages
 from volstream.files.formats.sheet import NoTableError
 from volstream.files.formats.sources import Source, file_source, unpack
 from volstream.files.options import Notify, ReadOptions
 from volstream.files.pipe import Prices, read_pipe
-from volstream.files.rows.account import give_account
 from volstream.files.rows.loading import load_table
+from volstream.files.rows.summary import print_summary
 from volstream.messages.price import Price, Unreadable
 from volstream.times import parse_time
 
@@ -25,10 +25,10 @@ from volstream.times import parse_time
 def read_prices(
     paths: Sequence[Path], options: ReadOptions, notify: Notify
 ) -> Iterator[Price | Unreadable]:
-    """Tables come out oldest first, JSON lines in their own order, several files merged by time.
+    """Tables are sorted oldest first, JSON lines keep their order, and files are merged by time.
 
-    `-` is standard input. A fault in a table raises `UserError` before any price comes out.
-    `notify` gets the lines that say what was understood and what was skipped.
+    `-` is standard input. An error in a table raises `UserError` before any price is returned.
+    `notify` receives a summary of what was read and what was skipped.
     """
     return _merged([_read_path(Path(path), options, notify) for path in paths])
 
@@ -61,28 +61,28 @@ def _read_source(source: Source, options: ReadOptions, notify: Notify) -> Prices
             failures.append(failure)
     if not streams:
         raise failures[0]
-    for reason in failures:  # an archive's notes and licence
+    for reason in failures:  # such as the notes or the licence in an archive
         notify(f"Skipped a file: {reason}")
     return _merged(streams)
 
 
 def _read_member(source: Source, options: ReadOptions, notify: Notify) -> Prices:
     content = open_source(source, options)
-    if isinstance(content, Messages):
+    if isinstance(content, MessageSource):
         return read_messages(source.name, content.lines(), options.symbol)
     table = load_table(content, options, notify)
-    give_account(table, notify)
+    print_summary(table, notify)
     return table.prices()
 
 
 def _merged(streams: list[Prices]) -> Prices:
     if len(streams) == 1:
         return streams[0]
-    return map(itemgetter(1), heapq.merge(*map(_timed, streams), key=itemgetter(0)))
+    return map(itemgetter(1), heapq.merge(*map(_with_instants, streams), key=itemgetter(0)))
 
 
-def _timed(prices: Prices) -> Iterator[tuple[float, Price | Unreadable]]:
-    """What has no readable time keeps its place in its own file."""
+def _with_instants(prices: Prices) -> Iterator[tuple[float, Price | Unreadable]]:
+    """A message without a valid time keeps its position in its own file."""
     instant = float("-inf")
     for price in prices:
         if isinstance(price, Price):

@@ -1,4 +1,4 @@
-"""The one numeric series of a file."""
+"""Reads a single numeric series from a file."""
 
 import sys
 from collections.abc import Iterable
@@ -8,22 +8,22 @@ from io import BytesIO
 from pathlib import Path
 
 from volstream.errors import UserError
-from volstream.files.cells.headings import meaning, names_returns
+from volstream.files.cells.headings import is_returns_heading, parse_heading
 from volstream.files.columns.decimal_mark import find_marks
 from volstream.files.columns.layout import Layout, find_layout
 from volstream.files.columns.prices import find_series, number_columns
 from volstream.files.columns.times import TimeColumns, find_time_columns
 from volstream.files.formats.detection import only_table, open_source
-from volstream.files.formats.json_input import Messages, read_messages
+from volstream.files.formats.json_input import MessageSource, read_messages
 from volstream.files.formats.sheet import Sheet
 from volstream.files.formats.sources import Source, file_source, only_member
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.rows.account import give_account
 from volstream.files.rows.loading import load_table
+from volstream.files.rows.normalizer import RowNormalizer
 from volstream.files.rows.records import read_numbers
-from volstream.files.rows.skipped import Skipped
-from volstream.files.rows.squaring import Squarer
-from volstream.files.wording import counted, listed
+from volstream.files.rows.skipped import SkipCounter
+from volstream.files.rows.summary import print_summary
+from volstream.files.wording import join_names, pluralize
 from volstream.messages.price import Price, Unreadable
 from volstream.times import format_time, parse_time
 
@@ -40,26 +40,26 @@ class Series:
 
 
 def read_series(path: Path, options: ReadOptions, notify: Notify) -> Series:
-    """Closes, trades, the middle of quotes, or returns. Dates are not required."""
-    source = only_member(_whole(path), options.sheet)
+    """Read closes, trades, mid quotes or returns. Dates are not required."""
+    source = only_member(_rereadable_source(path), options.sheet)
     content = open_source(source, options)
-    if isinstance(content, Messages):
+    if isinstance(content, MessageSource):
         prices = read_messages(source.name, content.lines(), options.symbol)
-        return _of_prices(source.name, "close", _in_order(source.name, prices, notify))
-    layout = only_table(content, _examine)
-    where = find_time_columns(layout, options.time_column)
-    if not options.columns and (column := _transformed_column(layout, where)) is not None:
+        return _to_series(source.name, "close", _sort_prices(source.name, prices, notify))
+    layout = only_table(content, _inspect_sheet)
+    timing = find_time_columns(layout, options.time_column)
+    if not options.columns and (column := _transformed_column(layout, timing)) is not None:
         options = replace(options, columns=[layout.headings[column]])
-    if where is None:
-        return _undated(layout, options, notify)
+    if timing is None:
+        return _series_without_dates(layout, options, notify)
     table = load_table([layout.sheet], options, notify)
-    series = next(it for it, count in zip(table.plan.series, table.counts, strict=True) if count)
-    found = _of_prices(source.name, layout.label(series.main), table.prices())
-    give_account(table, notify, "return" if found.is_returns else "price")
+    series = next(it for it, count in zip(table.schema.series, table.counts, strict=True) if count)
+    found = _to_series(source.name, layout.label(series.main), table.prices())
+    print_summary(table, notify, "return" if found.is_returns else "price")
     return found
 
 
-def _whole(path: Path) -> Source:
+def _rereadable_source(path: Path) -> Source:
     if str(path) == "-":
         return Source("standard input", "stdin", partial(BytesIO, sys.stdin.buffer.read()))
     source = file_source(path)
@@ -69,23 +69,23 @@ def _whole(path: Path) -> Source:
         return replace(source, opener=partial(BytesIO, pipe.read()))
 
 
-def _examine(sheet: Sheet) -> tuple[Layout, int]:
+def _inspect_sheet(sheet: Sheet) -> tuple[Layout, int]:
     layout = find_layout(sheet)
     return layout, len(layout.sample[0])
 
 
-def _transformed_column(layout: Layout, where: TimeColumns | None) -> int | None:
-    """The one column of log prices or returns, in a file with no plain prices."""
-    columns = number_columns(layout, where.columns if where else ())
-    roles = {at: meaning(layout.headings[at]).plain_role for at in columns}
+def _transformed_column(layout: Layout, timing: TimeColumns | None) -> int | None:
+    """The only column of log prices or returns, if the file has no plain prices."""
+    columns = number_columns(layout, timing.columns if timing else ())
+    roles = {at: parse_heading(layout.headings[at]).exact_role for at in columns}
     if {"close", "price", "adjusted", "bid"} & set(roles.values()):
         return None
     found = [at for at in columns if roles[at] == "log_price"]
-    found = found or [at for at in columns if names_returns(layout.headings[at])]
+    found = found or [at for at in columns if is_returns_heading(layout.headings[at])]
     return found[0] if len(found) == 1 else None
 
 
-def _in_order(name: str, messages: Iterable[Price | Unreadable], notify: Notify) -> list[Price]:
+def _sort_prices(name: str, messages: Iterable[Price | Unreadable], notify: Notify) -> list[Price]:
     timed, bad = [], 0
     for message in messages:
         try:
@@ -96,11 +96,11 @@ def _in_order(name: str, messages: Iterable[Price | Unreadable], notify: Notify)
             pass
         bad += 1
     if bad:
-        notify(f"{name}: skipped {counted(bad, 'line')} without a price message")
+        notify(f"{name}: skipped {pluralize(bad, 'line')} without a valid price message")
     return [price for _, price in sorted(timed, key=lambda pair: pair[0])]
 
 
-def _of_prices(name: str, heading: str, prices: Iterable[Price]) -> Series:
+def _to_series(name: str, heading: str, prices: Iterable[Price]) -> Series:
     symbols: dict[str, None] = {}
     times, values = [], []
     for price in prices:
@@ -116,13 +116,13 @@ def _of_prices(name: str, heading: str, prices: Iterable[Price]) -> Series:
         raise UserError(f"{name} has no prices.")
     if len(symbols) > 1:
         raise UserError(
-            f"{name} has several series ({listed(list(symbols))}): choose one with --symbol or "
+            f"{name} has several series ({join_names(list(symbols))}): choose one with --symbol or "
             "--column."
         )
-    return Series(next(iter(symbols)), heading, names_returns(heading), times, values)
+    return Series(next(iter(symbols)), heading, is_returns_heading(heading), times, values)
 
 
-def _undated(layout: Layout, options: ReadOptions, notify: Notify) -> Series:
+def _series_without_dates(layout: Layout, options: ReadOptions, notify: Notify) -> Series:
     name = layout.sheet.name
     columns = [layout.find(column, "--column") for column in options.columns]
     if not columns:
@@ -131,28 +131,28 @@ def _undated(layout: Layout, options: ReadOptions, notify: Notify) -> Series:
         columns = columns or [it.main for it in found]
     if len(columns) > 1:
         raise UserError(
-            f"{name} has several series ({listed([layout.label(at) for at in columns])}): "
+            f"{name} has several series ({join_names([layout.label(at) for at in columns])}): "
             "choose one with --column."
         )
     mark = options.decimal or find_marks(layout, columns, True, notify)[columns[0]]
-    passed_over = Skipped()
-    squarer = Squarer(layout, passed_over)
+    skipped = SkipCounter()
+    normalizer = RowNormalizer(layout, skipped)
     cells: list[float | None] = []
     for first, block in layout.blocks():
-        numbers, rows = squarer.square(first, block)
-        cells += read_numbers([row[columns[0]] for row in rows], numbers, mark, passed_over)
-    squarer.refuse_if_many_shifted(len(cells))
+        numbers, rows = normalizer.normalize(first, block)
+        cells += read_numbers([row[columns[0]] for row in rows], numbers, mark, skipped)
+    normalizer.check_shifted_rows(len(cells))
     values = [value for value in cells if value is not None]
     heading = layout.label(columns[0])
     if not values:
         raise UserError(f"{name} has no numbers under {heading}.")
     notify(
-        f"{name}: {counted(len(values), 'value')} under {heading}; no dates were found, so the "
-        "first row is taken as the oldest"
+        f"{name}: {pluralize(len(values), 'value')} under {heading}; no dates were found, so the "
+        "first row is assumed to be the oldest"
     )
-    if len(values) < len(cells) or passed_over.counts:
-        gaps = [f"{counted(len(cells) - len(values), 'row')} without a value"]
-        notify(f"  skipped {'; '.join(gaps + passed_over.descriptions())}")
+    if len(values) < len(cells) or skipped.counts:
+        gaps = [f"{pluralize(len(cells) - len(values), 'row')} without a value"]
+        notify(f"  skipped {'; '.join(gaps + skipped.descriptions())}")
     return Series(
-        options.symbol or layout.sheet.stem, heading, names_returns(heading), None, values
+        options.symbol or layout.sheet.stem, heading, is_returns_heading(heading), None, values
     )

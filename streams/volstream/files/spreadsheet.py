@@ -1,4 +1,4 @@
-"""CSV for spreadsheets, which would otherwise run a symbol such as `=1+1` as a formula."""
+"""Writes CSV that is safe in a spreadsheet, which would run a symbol like `=1+1` as a formula."""
 
 import csv
 import re
@@ -11,22 +11,22 @@ _INNER_FORMULA = re.compile(rf"(?<=[;\t\r\n])(?=[ \"]*[{re.escape(''.join(_FORMU
 
 
 def write_csv(out: TextIO, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write each row as it comes. None is an empty cell; numbers keep every digit."""
+    """Write the rows one by one. None becomes an empty cell; numbers keep every digit."""
     writer = csv.writer(out)
-    writer.writerow(map(_as_text, headings))
+    writer.writerow(map(_escape_formula, headings))
     for row in rows:
-        writer.writerow([_as_text(cell) if isinstance(cell, str) else cell for cell in row])
+        writer.writerow([_escape_formula(cell) if isinstance(cell, str) else cell for cell in row])
 
 
-def _is_risky(text: str) -> bool:
+def _looks_like_formula(text: str) -> bool:
     return text.lstrip().startswith(_FORMULA_SIGNS) or text.startswith(("\t", "\r", "\n"))
 
 
-def _as_text(text: str) -> str:
+def _escape_formula(text: str) -> str:
     text = _INNER_FORMULA.sub("'", text)
-    return f"'{text}" if _is_risky(text) else text
+    return f"'{text}" if _looks_like_formula(text) else text
 
 
-def unguarded(cell: str) -> str:
-    """A cell without the apostrophe that `write_csv` puts before it."""
-    return cell[1:] if cell.startswith("'") and _is_risky(cell[1:]) else cell
+def unescape_formula(cell: str) -> str:
+    """Remove the apostrophe that `write_csv` puts before a formula."""
+    return cell[1:] if cell.startswith("'") and _looks_like_formula(cell[1:]) else cell

@@ -1,7 +1,7 @@
 """The words of headings and dates, by language. Case and accents do not matter.
 
-To teach the reader another language, add its words here. Within a list, an earlier word wins
-where a file has a column for each.
+To support another language, add its words here. If a file has columns for two words of one
+list, the earlier word is preferred.
 """
 
 TIME = """
@@ -16,7 +16,7 @@ YEAR = "year yyyy ano anio jahr annee anno jaar rok yil год 年"
 MONTH = "month mm mes monat mois mese maand miesiac ay месяц 月"
 DAY = "day dd dia tag jour giorno dag dzien gun день 日"
 CLOCK = "time hour hora horario zeit uhrzeit heure ora tijd tid czas godzina saat время 时间 時刻"
-# Of two columns of dates, one with such a word is not when the price held.
+# If there are two date columns, the one with such a word is not the date of the price.
 OTHER_TIME = """
     end until to close local received updated expiry expiration maturity settlement issue
     hasta fin vencimiento vencimento fim bis ende echeance scadenza
@@ -26,7 +26,7 @@ SYMBOL = """
     symbol ticker sym instrument pair ric secid security tic simbolo emisora instrumento
     nemotecnico symbole simbol sembol тикер 股票代码 证券代码 銘柄コード 종목코드
 """
-# These name a row's symbol only where they turn out to tell several series apart.
+# Such a column holds the symbols only if it distinguishes rows that have the same time.
 LABEL = """
     isin code name asset stock series currency ccy product contract market codigo nombre clave
     serie moneda divisa activo ativo papel moeda nome nom devise wkn wahrung valuta kod 代码
@@ -62,7 +62,7 @@ ASK = "ask offer venta venda vente brief briefkurs lettera sprzedaz satis про
 RETURNS = """
     ret return returns logret logreturn logreturns retorno retornos rendite rentabilidad
 """
-# Figures that come with prices, and are none.
+# Numeric columns that are not prices.
 OTHER = """
     volume vol tickvol size qty quantity amount turnover trades count change chg pct var
     marketcap openint oi dividend dividends splits id unnamed volumen variacion cantidad monto
@@ -73,7 +73,7 @@ REALIZED_VARIANCE = "realizedvariance realisedvariance rv rv5 varianzarealizada"
 FILLERS = "de del do da di du of the plus obs"
 TOTALS = "total totals sum subtotal totales suma soma summe gesamt totale totaal итого 合计"
 
-# A month may be cut short to three letters or more.
+# A month may be abbreviated to three letters or more.
 MONTHS = """
     january february march april may june july august september october november december
     enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre

@@ -9,7 +9,7 @@ from volmodels.debt.instruments import Debt, Payments, Unit
 from volmodels.debt.months import month_number
 from volstream.errors import UserError, suggestion
 from volstream.files import ReadOptions, Table, read_table
-from volstream.files.cells.headings import names_total
+from volstream.files.cells.headings import is_total_label
 from volstream.files.options import Notify
 from volstream.portfolios.fields import Location
 from volstream.portfolios.instruments import FIELDS, InstrumentReader
@@ -102,7 +102,7 @@ def _unit_of(
         if not reader.is_unit(heading):
             raise column_error("is in neither [fx] nor [indices]: add it there, or")
         return reader.unit_named(heading)
-    if columns > 1 and names_total(heading):
+    if columns > 1 and is_total_label(heading):
         raise column_error("would count the others twice:")
     allowed = [reader.unit_named(name) for name in (entry.currency or reader.home, *stated)]
     if reader.is_unit(heading) and reader.unit_named(heading) not in allowed:

@@ -4,11 +4,11 @@ from volstream.files import ReadOptions, read_prices
 
 
 class Reader:
-    """Saves content as a file and reads it; `said` is what the user was told."""
+    """Saves content as a file and reads it; `notices` collects the messages for the user."""
 
     def __init__(self, folder):
         self.folder = folder
-        self.said = ""
+        self.notices = ""
 
     def save(self, content, name="acme.csv"):
         path = self.folder / name
@@ -16,7 +16,7 @@ class Reader:
         return path
 
     def notify(self, text):
-        self.said += text + "\n"
+        self.notices += text + "\n"
 
     def paths(self, *paths, **options):
         return list(read_prices(paths, ReadOptions(**options), self.notify))

@@ -72,21 +72,21 @@ def test_an_adjusted_close_comes_without_the_unadjusted_range(read):
 
 
 @pytest.mark.parametrize("heading", ["symbol", "Ticker", "Ticker Symbol", "Moneda", "whatever"])
-def test_a_long_file_names_each_row(read, heading):
+def test_a_long_format_file_has_a_symbol_in_each_row(read, heading):
     rows = "2024-03-14,NA,1.5\n2024-03-15,NA,1.6\n2024-03-14,B,2.5\n2024-03-15,B,2.6"
     content = f"date,{heading},close\n{rows}"
     assert read.named(content) == [("NA", 1.5), ("B", 2.5), ("NA", 1.6), ("B", 2.6)]
     assert read.named(content, symbol="B") == [("B", 2.5), ("B", 2.6)]
 
 
-def test_numbers_as_symbols_need_the_option_and_the_user_is_told(read):
+def test_numbers_as_symbols_need_the_option_and_a_notice_names_it(read):
     content = "permno,date,price\n10107,2024-03-15,1.5\n14593,2024-03-15,2.5"
     read(content)
-    assert "--symbol-column" in read.said
+    assert "--symbol-column" in read.notices
     assert read.named(content, symbol_column="permno") == [("10107", 1.5), ("14593", 2.5)]
 
 
-def test_a_constant_currency_and_a_trades_side_are_no_symbols(read):
+def test_a_constant_currency_and_a_trade_side_are_not_symbols(read):
     assert read.named("date,currency,close\n2024-03-15,USD,1.5") == [("acme", 1.5)]
     trades = read("time,side,price\n2024-03-15 10:00,buy,1.5\n2024-03-15 10:00,sell,1.6")
     assert [(it.symbol, it.price) for it in trades] == [("acme", 1.5), ("acme", 1.6)]
@@ -105,7 +105,7 @@ def test_several_series_of_several_columns_each(read, header):
     assert [(it.symbol, it.close, it.high) for it in prices] == [("A", 1.5, 1.6), ("B", 2.5, 2.6)]
 
 
-def test_owners_in_merged_cells_above_the_headings(read):
+def test_tickers_in_merged_cells_above_the_headings(read):
     content = ",A,,B,\nDate,Open,Close,Open,Close\n2024-03-15,1.4,1.5,2.4,2.5"
     assert read.named(content) == [("A", 1.5), ("B", 2.5)]
 
@@ -122,7 +122,7 @@ def test_tables_side_by_side_do_not_share_dates(read):
     assert read.closes(content, time_column="3", columns=["B"])[0] == ("2024-03-15", 2.5)
 
 
-def test_of_two_dates_the_start_is_meant_in_either_order(read):
+def test_the_start_date_is_preferred_to_the_end_date(read):
     assert read.closes("valid to,valid from,rate\n2024-03-18,2024-03-16,1.5")[0][0] == "2024-03-16"
 
 
@@ -143,7 +143,7 @@ def test_splits_beside_adjusted_prices_are_not_applied_again(read):
     assert read.named("Date,Close,Stock Splits\n2024-06-10,121.79,10.0") == [("acme", 121.79)]
 
 
-def test_features_are_attached_and_are_no_series(read):
+def test_features_are_attached_and_are_not_series(read):
     prices = read("date,SPX,us10y\n2024-03-14,1.5,\n2024-03-15,1.6,4.19", features=["us10y"])
     assert [(it.symbol, it.features) for it in prices] == [
         ("acme", None),
@@ -155,7 +155,7 @@ def test_features_are_attached_and_are_no_series(read):
     ("content", "advice"),
     [
         ("date,ret\n2024-03-15,0.01", "returns, not prices"),
-        ("date,open,high,low\n2024-03-15,1.5,1.6,1.4", "no heading that means the close"),
+        ("date,open,high,low\n2024-03-15,1.5,1.6,1.4", "no heading for the close"),
         ("date,close,close\n2024-03-15,1.5,2.5", "--column 2 or --column 3"),
         ("date,symbol,x,y\n2024-03-15,A,1.5,2.5", "choose the prices with --column"),
         ("2024-03-14,1.5,2.5\n2024-03-15,1.51,2.51", "--column with one of 2, 3"),
@@ -166,14 +166,14 @@ def test_features_are_attached_and_are_no_series(read):
         ("", "is empty"),
     ],
 )
-def test_what_cannot_be_settled_is_refused_with_the_cause(read, content, advice):
+def test_an_ambiguous_file_is_refused_with_the_cause(read, content, advice):
     with pytest.raises(UserError, match=advice):
         read(content)
 
 
 @pytest.mark.parametrize("order", ["ohlc", "lhoc", "ochl", "chlo"])
 @pytest.mark.parametrize("newest_first", [False, True])
-def test_bars_without_headings_are_known_by_their_shape(read, order, newest_first):
+def test_bars_without_headings_are_detected_from_their_values(read, order, newest_first):
     draw, close, bars = random.Random(1), 100.0, []
     for _ in range(28):
         opening, close = close, round(close + draw.gauss(0, 1), 2)
@@ -198,6 +198,6 @@ def test_a_series_without_a_volume_is_not_lost_beside_one_with(read):
     assert read.named(content) == [("Gold", 1.5), ("Silver", 2.5)]
 
 
-def test_symbols_that_differ_only_in_case_are_pointed_out(read):
+def test_symbols_that_differ_only_in_case_are_reported(read):
     read("date,symbol,close\n2024-03-14,ACME,1.5\n2024-03-15,acme,1.6")
-    assert "'ACME' and 'acme' are taken as two symbols" in read.said
+    assert "'ACME' and 'acme' are read as two symbols" in read.notices

@@ -22,7 +22,7 @@ PRICE = Price("A", "2024-03-15", close=1.5)
 
 
 def label(content):
-    """The same in every process: an archive's later bytes hold the time when it was made."""
+    """A stable test id: an archive's later bytes hold its creation time."""
     return ascii(content[: 4 if isinstance(content, bytes) else 24])
 
 
@@ -62,7 +62,7 @@ def label(content):
     ],
     ids=label,
 )
-def test_the_same_prices_in_any_dress(read, content):
+def test_the_same_prices_in_any_format(read, content):
     assert read.closes(content) == CLOSES
 
 
@@ -77,7 +77,7 @@ def test_the_same_prices_in_any_dress(read, content):
         ("날짜;고가;종가", "cp949"),
     ],
 )
-def test_a_code_page_is_known_by_the_headings_that_it_spells(read, headings, encoding):
+def test_a_code_page_is_detected_from_known_headings(read, headings, encoding):
     prices = read(f"{headings}\n2024-03-15;2.5;1.5".encode(encoding))
     assert prices == [Price("acme", "2024-03-15", high=2.5, close=1.5)]
 
@@ -119,7 +119,7 @@ def test_parquet_with_a_zoned_index(read):
     ]
 
 
-def test_json_lines_keep_their_order_and_their_faults(read):
+def test_json_lines_keep_their_order_and_their_bad_lines(read):
     earlier = '{"symbol": "A", "time": 1, "price": 2}'
     content = f'{{broken\n{MESSAGE}\n\n[{earlier}]\n{{"symbol": "A", "time": 2, "price": "abc"}}\n'
     assert read(content.encode() + b"\xff", "x.jsonl") == [
@@ -143,15 +143,15 @@ def test_json_lines_keep_their_order_and_their_faults(read):
     ],
     ids=label,
 )
-def test_messages_in_any_dress(read, content):
+def test_messages_in_any_format(read, content):
     assert read(content, "x.json") == [PRICE, PRICE]
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(CSV.encode())[:-12], "damaged or cut short"),
-        (zipped({"a.csv": CSV})[:-30], "damaged or cut short"),
+        (gzip.compress(CSV.encode())[:-12], "damaged or truncated"),
+        (zipped({"a.csv": CSV})[:-30], "damaged or truncated"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "damaged or protected workbook"),
         (b"PAR1" + bytes(20), "damaged Parquet"),
         (bytes(range(256)) * 4, "is not text"),
@@ -194,12 +194,12 @@ def test_any_text_is_read_or_refused_in_a_sentence(read, start, pieces):
         assert prices
 
 
-def test_symbols_in_a_code_page_that_nothing_shows_are_not_garbled(read):
+def test_symbols_in_an_undetectable_code_page_are_not_garbled(read):
     content = "date,symbol,close\n2024-03-15,{},1.5"
     with pytest.raises(UserError, match="give --encoding"):
         read(content.format("Сбербанк").encode("cp1251"))
     assert read.named(content.format("Peñoles").encode("cp1252")) == [("Peñoles", 1.5)]
-    assert "--encoding" in read.said
+    assert "--encoding" in read.notices
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
@@ -208,14 +208,14 @@ def test_a_stated_encoding_needs_no_byte_order_mark(read, encoding):
 
 
 @pytest.mark.parametrize("as_lines", [False, True])
-def test_a_series_that_starts_far_down_in_json_records_is_not_lost(read, as_lines):
+def test_a_series_that_starts_late_in_json_records_is_not_lost(read, as_lines):
     records = [{"date": day, "A": 1.5} for day in weekdays("2020-01-01", "2021-12-31")]
     records[-1]["B"] = 2.5
     content = "\n".join(map(json.dumps, records)) if as_lines else json.dumps(records)
     assert read.named(content, "x.json")[-2:] == [("A", 1.5), ("B", 2.5)]
 
 
-def test_a_cell_that_spans_rows_of_a_page_stands_in_each(read):
+def test_a_cell_that_spans_rows_of_an_html_table_fills_each(read):
     content = (
         "<table><tr><th>Symbol<th>Date<th>Close<th>Volume"
         "<tr><td rowspan=2>A<td>2024-03-13<td>1.5<td rowspan=3>700"
@@ -226,7 +226,7 @@ def test_a_cell_that_spans_rows_of_a_page_stands_in_each(read):
     assert [(it.symbol, it.time[8:], it.close) for it in read(content)] == [
         *(("A", "13", 1.5), ("A", "14", 1.6), ("B", "14", 2.5), ("B", "15", 2.6))
     ]
-    assert "cut short" not in read.said
+    assert "truncated" not in read.notices
 
 
 def test_a_file_name_in_a_code_page_gives_a_symbol_that_is_text(read):

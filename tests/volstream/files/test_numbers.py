@@ -37,7 +37,7 @@ def test_numbers_as_people_write_them(text, mark, value):
 @pytest.mark.parametrize(
     "text", ["nan", "Infinity", "1e999", "about 12", "12,5", "1,23", "1.2.3", "0,125", "DGS10", ""]
 )
-def test_what_is_no_number_with_a_decimal_point(text):
+def test_text_that_is_not_a_number_with_a_decimal_point(text):
     assert parse_number(text, "point") is None
 
 
@@ -52,13 +52,13 @@ def test_any_amount_with_any_marks(cents, marks):
     assert parse_number(text, "point" if marks[1] == "." else "comma") == cents / 100
 
 
-def test_one_cell_far_down_settles_the_decimal_mark(read):
+def test_one_late_cell_decides_the_decimal_mark(read):
     rows = [f"{1700 + year}-01-02\t1.234" for year in range(450)]
     prices = read("\n".join(["date\tclose", *rows, "2200-01-02\t1.234,5"]))
     assert (prices[0].close, prices[-1].close) == (1234, 1234.5)
 
 
-def test_another_column_settles_the_decimal_mark(read):
+def test_another_column_decides_the_decimal_mark(read):
     content = 'Fecha,Último,% var.\n15.01.2024,"38.500","0,52%"\n16.01.2024,"38.700","0,51%"'
     assert read.closes(content) == [("2024-01-15", 38500), ("2024-01-16", 38700)]
 
@@ -72,15 +72,15 @@ def test_another_column_settles_the_decimal_mark(read):
         "date;close\n2024-01-15;17,05\n2024-01-16;17.06",
     ],
 )
-def test_an_open_decimal_mark_is_asked_for(read, content):
+def test_an_ambiguous_decimal_mark_is_refused(read, content):
     with pytest.raises(UserError, match="--decimal point"):
         read(content)
     assert read(content, decimal="comma")
 
 
-def test_three_decimals_are_read_and_the_reading_is_told(read):
+def test_three_decimals_are_read_with_a_notice(read):
     assert read.closes("date\tclose\n2024-01-15\t141.023") == [("2024-01-15", 141.023)]
-    assert "--decimal" in read.said
+    assert "--decimal" in read.notices
 
 
 def test_zero_and_negative_prices_are_passed_on(read):
@@ -88,11 +88,11 @@ def test_zero_and_negative_prices_are_passed_on(read):
     assert [price.close for price in prices] == [18.31, -36.98, 0]
 
 
-def test_missing_marks_are_counted_and_other_text_is_named(read):
+def test_missing_values_are_counted_and_other_text_is_reported(read):
     marks = ["", ".", "-", "N/E", "null", "#N/A N/A", "n.d.", "NaN", "17", "18", "about 12"]
     rows = [f"2024-01-{day:02},{mark}" for day, mark in enumerate(marks, 1)]
     assert len(read("\n".join(["date,close", *rows]))) == 2
-    assert "9 missing prices; 1 cell that is no number (row 12: 'about 12')" in read.said
+    assert "9 missing prices; 1 non-numeric cell (row 12: 'about 12')" in read.notices
 
 
 def test_each_column_may_have_a_mark_of_its_own(read):

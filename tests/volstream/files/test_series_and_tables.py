@@ -37,7 +37,7 @@ def test_returns_and_series_without_dates(read, content, heading, is_returns):
     assert (found.heading, found.is_returns, found.values) == (heading, is_returns, [0.5, -0.25])
 
 
-def test_quotes_give_their_middle_and_messages_are_sorted(read):
+def test_quotes_give_their_mid_price_and_messages_are_sorted(read):
     content = '{"symbol":"A","time":2,"bid":1,"ask":2}\n{"symbol":"A","time":1,"price":3}'
     assert series(read, content).values == [3, 1.5]
 
@@ -61,10 +61,10 @@ def test_a_list_of_loans_as_a_spreadsheet_saves_it(read):
     assert (loans.numbers(1), loans.numbers(2)) == ([1_250_000, 1500], [7.75, None])
     assert loans.dates(3) == [date(2020, 2, 1), date(2024, 3, 2)]
     assert loans.dates(4) == [date(2045, 11, 30), None]
-    assert "skipped line 7" in read.said
+    assert "skipped line 7" in read.notices
 
 
-def test_a_tables_faults_name_the_line(read):
+def test_errors_in_a_table_name_the_line(read):
     loans = table(read, "amount,due\n5,01/02/2030\nmany,03/04/2031")
     with pytest.raises(UserError, match="line 3: amount is 'many', which is not a number"):
         loans.numbers(0)
@@ -74,19 +74,19 @@ def test_a_tables_faults_name_the_line(read):
         table(read, "name,amount\nA,1,000")
 
 
-def test_a_row_with_a_date_is_no_total_whatever_its_name(read):
+def test_a_row_with_a_date_is_not_a_total(read):
     loans = table(read, "name,amount,due\nTotal,5,2030-01-15\nShell,6,2031-01-15\nTotal,11,")
     assert loans.lines == [2, 3]
 
 
-def test_a_stray_byte_order_mark_is_no_row_of_headings(read):
+def test_a_stray_byte_order_mark_is_not_a_header(read):
     with pytest.raises(UserError, match="no row of headings"):
         table(read, "2030-01-15,5\n,\ufeff\n2031-01-15,6")
 
 
-def test_names_whose_code_page_is_a_guess_are_pointed_out(read):
+def test_names_whose_code_page_is_a_guess_are_reported(read):
     content = "name,amount\nСбербанк,5".encode("cp1251")
     assert table(read, content, encoding="cp1251").texts(0) == ["Сбербанк"]
-    assert not read.said
+    assert not read.notices
     table(read, content)
-    assert "the encoding is a guess" in read.said
+    assert "the encoding is a guess" in read.notices

@@ -24,7 +24,7 @@ def times(read, *stamps, heading="date", **options):
         *("1710460800", "1710460800000", "Fri Mar 15 00:00:00 UTC 2024", "20240315.0"),
     ],
 )
-def test_a_day_in_any_spelling(read, text):
+def test_a_date_in_any_format(read, text):
     assert times(read, text) == ["2024-03-15"]
 
 
@@ -55,7 +55,7 @@ def test_a_month_or_quarter_is_its_first_day(read, text):
         ("45366.604167", "2024-03-15T14:30:00"),
     ],
 )
-def test_a_moment_keeps_the_zone_that_it_states(read, text, time):
+def test_a_timestamp_keeps_its_zone(read, text, time):
     assert times(read, text) == [time]
 
 
@@ -67,9 +67,9 @@ def test_a_zone_in_the_heading_applies(read):
     assert times(read, "2024-03-15 14:30", heading="Gmt time") == ["2024-03-15T14:30:00Z"]
 
 
-def test_a_zone_of_several_meanings_is_not_guessed(read):
+def test_an_ambiguous_zone_is_not_guessed(read):
     assert times(read, "2024-03-15 14:30 CST") == ["2024-03-15T14:30:00"]
-    assert "'CST'" in read.said
+    assert "'CST'" in read.notices
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_a_time_in_a_column_of_its_own(read, content):
     "stamps",
     [("01/02/2024", "01/03/2024", "01/04/2024"), ("03/04/2024 10:00", "03/04/2024 10:05")],
 )
-def test_an_open_order_is_asked_for(read, stamps):
+def test_an_ambiguous_date_order_is_refused(read, stamps):
     with pytest.raises(UserError, match="--date-order dmy or --date-order mdy"):
         times(read, *stamps)
     assert times(read, *stamps, date_order="dmy") != times(read, *stamps, date_order="mdy")
@@ -104,10 +104,10 @@ def test_the_heading_may_state_the_order(read):
 def test_first_days_of_months_are_not_taken_for_january(read):
     stamps = [f"01/{month:02}/{year}" for year in (2022, 2023) for month in range(1, 13)]
     assert times(read, *stamps)[:2] == ["2022-01-01", "2022-02-01"]
-    assert "--date-order" in read.said
+    assert "--date-order" in read.notices
 
 
-def test_a_date_far_down_settles_the_order(read):
+def test_a_late_date_decides_the_order(read):
     stamps = [f"01/01/2024 {minute // 60}:{minute % 60:02}" for minute in range(1440)]
     assert times(read, *stamps, "02/01/2024 0:00", "13/01/2024 0:00")[-2] == "2024-01-02T00:00:00"
 
@@ -136,7 +136,7 @@ def test_epochs_rounded_by_a_spreadsheet_are_refused(read):
     st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m-%d-%y", "%y/%m/%d", "%d.%m.%y"]),
     st.booleans(),
 )
-def test_dates_are_read_rightly_or_not_at_all(read, first, step, count, form, newest_first):
+def test_dates_are_read_correctly_or_refused(read, first, step, count, form, newest_first):
     days = [first + timedelta(step * position) for position in range(count)]
     stamps = [day.strftime(form) for day in (days[::-1] if newest_first else days)]
     try:
@@ -147,20 +147,20 @@ def test_dates_are_read_rightly_or_not_at_all(read, first, step, count, form, ne
         assert found == [day.isoformat() for day in days]
 
 
-def test_midnight_among_other_times_stays_a_moment(read):
+def test_midnight_among_other_times_stays_a_timestamp(read):
     found = times(read, "2024-03-14 23:00", "2024-03-15", "2024-03-15 01:00")
     assert found[1] == "2024-03-15T00:00:00"
 
 
-def test_a_wrong_date_is_named_even_in_the_first_row(read):
+def test_an_invalid_date_is_reported_even_in_the_first_row(read):
     assert times(read, "2024-02-30", "2024-03-01", "2024-03-04") == ["2024-03-01", "2024-03-04"]
-    assert "1 row without a readable date (row 2: '2024-02-30;17.05')" in read.said
+    assert "1 row without a readable date (row 2: '2024-02-30;17.05')" in read.notices
 
 
 @pytest.mark.parametrize(
     ("minutes", "bar"), [((0, 5, 10, 15, 45), "5m"), ((0, 5, 10, 15, 17), None), ((0, 5), None)]
 )
-def test_bars_state_their_length_where_it_is_evident(read, minutes, bar):
+def test_bars_state_their_length_when_the_step_is_regular(read, minutes, bar):
     rows = [f"2024-03-15 10:{minute:02},1.5" for minute in minutes]
     assert {price.bar for price in read("\n".join(["time,close", *rows]))} == {bar}
 
@@ -171,6 +171,6 @@ def test_a_daily_symbol_keeps_its_dates_beside_an_intraday_one(read):
     assert [price.time for price in read(content)] == times
 
 
-def test_day_numbers_named_in_a_row_of_their_own(read):
+def test_serial_dates_with_their_heading_in_a_separate_row(read):
     content = "Price,Close,High\nTicker,A,A\nDate,,\n45366,1.5,1.6"
     assert read.closes(content) == [("2024-03-15", 1.5)]

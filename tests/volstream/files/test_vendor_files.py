@@ -1,4 +1,4 @@
-"""Real exports, against readings that were made apart from this code."""
+"""Real exports, compared with results that were obtained independently."""
 
 import json
 

@@ -1,1 +1,1 @@
-"""What one cell holds: a number, a date, or a heading with a meaning."""
+"""Parses a single cell: a number, a date or a heading."""

@@ -1,4 +1,4 @@
-"""One cell's date and time of day, in whatever way they are written."""
+"""Parses a cell's date and time of day in any common format."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ from volstream.files.options import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 YEARS = range(1700, 2250)
-_LONGEST = 80
+_MAX_LENGTH = 80
 
 _CLOCK = re.compile(
     r"""(?:(?<=\d)T|[\s,_-]+|^)(?P<early_half>[上下]午|오[전후])?\s*
@@ -29,35 +29,19 @@ _QUARTER = re.compile(r"(\d{4})[-/ ]?[qt]([1-4])|[qt]([1-4])[-/ ]?(\d{4})")
 _PARTS = re.compile(r"\d+|[^\W\d_]+")
 _DATE_CHARACTERS = re.compile(r"[\w\s./,'-]+")
 _FILLERS = set(folded_words(vocabulary.DATE_FILLERS))
-# Only the abbreviations that mean one thing everywhere: not CST, IST or BST.
-_ZONE_HOURS = {
-    "Z": 0,
-    "UTC": 0,
-    "GMT": 0,
-    "CEST": 2,
-    "EEST": 3,
-    "MSK": 3,
-    "HKT": 8,
-    "SGT": 8,
-    "JST": 9,
-    "KST": 9,
-    "EST": -5,
-    "EDT": -4,
-    "PDT": -7,
-    "BRT": -3,
-    "CET": 1,
-    "EET": 2,
-}
+# Only unambiguous abbreviations: not CST, IST or BST.
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3}
+_ZONE_HOURS |= {"HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "BRT": -3, "EDT": -4, "EST": -5, "PDT": -7}
 
 
-class Stamp(NamedTuple):
+class Timestamp(NamedTuple):
     day: str  # as written
     clock: time | None  # with its zone, if that is stated and known
     unknown_zone: str | None = None
 
 
-def split_stamp(text: str) -> Stamp | None:
-    """Part the time of day from the date. None if there is one and it is impossible."""
+def split_timestamp(text: str) -> Timestamp | None:
+    """Separate the time of day from the date. None if the time of day is invalid."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
     text = text.strip().removeprefix("=").strip("\"'")
@@ -70,7 +54,7 @@ def split_stamp(text: str) -> Stamp | None:
         if early_half:
             half = "a" if early_half in ("上午", "오전") else "p"
     else:
-        return Stamp(text, None)
+        return Timestamp(text, None)
     hours = int(hour)
     if half and hours <= 12:
         hours = hours % 12 + (12 if half in "Pp" else 0)
@@ -80,7 +64,7 @@ def split_stamp(text: str) -> Stamp | None:
         clock = time(hours, int(minute), int(second or 0), microseconds, known)
     except ValueError:
         return None
-    return Stamp(day, clock, zone if zone and not known else None)
+    return Timestamp(day, clock, zone if zone and not known else None)
 
 
 @lru_cache(maxsize=256)
@@ -98,17 +82,17 @@ def parse_zone(text: str) -> tzinfo | None:
 
 
 @lru_cache(maxsize=4096)
-def readings(text: str, years_ahead: int = 1) -> dict[DateOrder, date]:
-    """The date that each order of day, month and year makes of the text, where it makes one.
+def parse_dates(text: str, years_ahead: int = 1) -> dict[DateOrder, date]:
+    """The date under each order of day, month and year for which the text is valid.
 
-    A month or a quarter stands for its first day. A year of two digits is the latest that is at
+    A month or a quarter gives its first day. A two-digit year gives the latest year that is at
     most `years_ahead` from now.
     """
-    if len(text) > _LONGEST or not _DATE_CHARACTERS.fullmatch(text):
+    if len(text) > _MAX_LENGTH or not _DATE_CHARACTERS.fullmatch(text):
         return {}
     latest = date.today().year + years_ahead
     found: dict[DateOrder, date] = {}
-    for order, (year, month, day) in _arrangements(fold(text)).items():
+    for order, (year, month, day) in _date_fields(fold(text)).items():
         if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2:
             number = int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
             try:
@@ -119,21 +103,21 @@ def readings(text: str, years_ahead: int = 1) -> dict[DateOrder, date]:
     return found
 
 
-_Arrangements = dict[DateOrder, tuple[str, str, str]]  # year, month, day
+_DateFields = dict[DateOrder, tuple[str, str, str]]  # year, month, day
 
 
-def _always(year: str, month: str, day: str = "1") -> _Arrangements:
+def _in_any_order(year: str, month: str, day: str = "1") -> _DateFields:
     return dict.fromkeys(ORDERS, (year, month, day))
 
 
-def _arrangements(text: str) -> _Arrangements:
+def _date_fields(text: str) -> _DateFields:
     if quarter := _QUARTER.fullmatch(text):
-        return _always(quarter[1] or quarter[4], str(3 * int(quarter[2] or quarter[3]) - 2))
+        return _in_any_order(quarter[1] or quarter[4], str(3 * int(quarter[2] or quarter[3]) - 2))
     parts = [part for part in _PARTS.findall(text) if part not in _FILLERS]
     numbers = [part for part in parts if part.isdecimal()]
     names = [part for part in parts if not part.isdecimal()]
     if names == ["m"] and len(numbers) == 2:  # 2024M03
-        return _in_figures(numbers)
+        return _numeric_date_fields(numbers)
     months = [name for name in names if name in _months()]
     # "mar" is both a Tuesday and March; the weekday comes first.
     if months:
@@ -141,54 +125,54 @@ def _arrangements(text: str) -> _Arrangements:
     if not all(name in _weekdays() for name in names):
         return {}
     if not months:
-        return _in_figures(numbers)
+        return _numeric_date_fields(numbers)
     month = str(_months()[months[-1]])
     if len(numbers) == 1:
         # "Jan-24" is how spreadsheets write a month; "Jan 24" and "24-Jan" lack their year.
         is_year = len(numbers[0]) == 4 or re.fullmatch(r"\D+[-/']\d\d", text)
-        return _always(numbers[0], month) if is_year else {}
+        return _in_any_order(numbers[0], month) if is_year else {}
     if len(numbers) != 2:
         return {}
     first, last = numbers
     if len(first) == 4:
-        return _always(first, month, last)
+        return _in_any_order(first, month, last)
     if len(last) == 4 or parts[-2].isdecimal():
-        return _always(last, month, first)
-    return _always(last, month, first) | {"ymd": (first, month, last)}
+        return _in_any_order(last, month, first)
+    return _in_any_order(last, month, first) | {"ymd": (first, month, last)}
 
 
-def _in_figures(numbers: list[str]) -> _Arrangements:
+def _numeric_date_fields(numbers: list[str]) -> _DateFields:
     match numbers:
         case [year] if len(year) == 4:
-            return _always(year, "1")
-        case [run] if len(run) in (6, 8):
-            if int(run[:4]) in range(1800, 2100) and 1 <= int(run[4:6]) <= 12 and len(run) == 8:
-                return _always(run[:4], run[4:6], run[6:])
-            return _in_figures([run[:2], run[2:4], run[4:]])
+            return _in_any_order(year, "1")
+        case [digits] if len(digits) in (6, 8):
+            if (
+                int(digits[:4]) in range(1800, 2100)
+                and 1 <= int(digits[4:6]) <= 12
+                and len(digits) == 8
+            ):
+                return _in_any_order(digits[:4], digits[4:6], digits[6:])
+            return _numeric_date_fields([digits[:2], digits[2:4], digits[4:]])
         case [first, last] if 4 in (len(first), len(last)):
-            return _always(first, last) if len(first) == 4 else _always(last, first)
+            return _in_any_order(first, last) if len(first) == 4 else _in_any_order(last, first)
         case [year, month, day] if len(year) == 4:
-            return _always(year, month, day)
-        case [first, middle, last]:
-            return {
-                "dmy": (last, middle, first),
-                "mdy": (last, first, middle),
-                "ymd": (first, middle, last),
-            }
+            return _in_any_order(year, month, day)
+        case [a, b, c]:
+            return {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
     return {}
 
 
-def names_month(text: str) -> bool:
+def is_month_name(text: str) -> bool:
     return fold(text).rstrip(".") in _months()
 
 
 @cache
 def _months() -> dict[str, int]:
-    meanings: dict[str, set[int]] = {}
+    numbers: dict[str, set[int]] = {}
     for position, name in enumerate(folded_words(vocabulary.MONTHS)):
         for length in range(3, len(name) + 1):
-            meanings.setdefault(name[:length], set()).add(position % 12 + 1)
-    return {name: months.pop() for name, months in meanings.items() if len(months) == 1}
+            numbers.setdefault(name[:length], set()).add(position % 12 + 1)
+    return {name: months.pop() for name, months in numbers.items() if len(months) == 1}
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5, 1.234,5, $ 12, (3.5), 4.2%."""
+"""Parses formatted numbers: 1,234.5, 1.234,5, $ 12, (3.5), 4.2%."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from volstream.files.cells.headings import fold, folded_words
 from volstream.files.options import DecimalMark
 
 
-class Exact(str):
+class NumericCell(str):
     """A cell that its file stores as a number, so that no decimal mark applies to it."""
 
     __slots__ = ()
@@ -20,7 +20,7 @@ _MISSING = set(folded_words(vocabulary.MISSING))
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200e": None, "\u200f": None})
 _CURRENCY = r"[A-Z]{0,3}[$¢-¥֏৳฿\u20a0-\u20c0][A-Z]{0,2}"
 _SHORT_UNITS = r"zł|Kč|kr\.?|Ft|lei|руб\.?|Rs\.?|Rp\.?|S/\.?|Fr\.|円|元|원"
-_DRESSED = re.compile(
+_FORMATTED = re.compile(
     rf"""(?P<bracket>\()?\s*(?P<sign>[-+])?\s*
     (?:{_CURRENCY}|{_SHORT_UNITS}|[A-Z]{{3}}\s|R\s)?\s*(?P<inner_sign>[-+])?
     (?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<exponent>[eE][-+]?\d+)?(?P<scale>[KMB](?![A-Z]))?
@@ -37,29 +37,29 @@ _NOT_DIGIT = re.compile(r"\D")
 
 
 def is_missing(text: str) -> bool:
-    """Empty, only punctuation, or one of the marks that stand for no value."""
+    """Whether the text is empty, only punctuation, or a marker for a missing value."""
     if not any(map(str.isalnum, text)):
         return True
     mark = fold(text).strip().rstrip(".")
     return mark in _MISSING or mark.startswith("#n/a")
 
 
-def _undress(text: str) -> re.Match[str] | None:
+def _match(text: str) -> re.Match[str] | None:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
-    return _DRESSED.fullmatch(text.strip().removeprefix("=").strip("\"'"))
+    return _FORMATTED.fullmatch(text.strip().removeprefix("=").strip("\"'"))
 
 
 def parse_number(text: str, mark: DecimalMark) -> float | None:
     """None unless the whole text is one finite number under this decimal mark."""
-    if mark == "point" or isinstance(text, Exact):
+    if mark == "point" or isinstance(text, NumericCell):
         try:
             value = float(text)
         except ValueError:
             pass
         else:
             return value if math.isfinite(value) else None
-    if not (parts := _undress(text)) or not (digits := _GROUPED[mark].fullmatch(parts["digits"])):
+    if not (parts := _match(text)) or not (digits := _GROUPED[mark].fullmatch(parts["digits"])):
         return None
     exponent = parts["exponent"] or _SCALES.get(parts["scale"], "")
     value = float(f"{_NOT_DIGIT.sub('', digits[1])}.{digits[2] or 0}{exponent}")

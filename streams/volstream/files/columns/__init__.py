@@ -1,1 +1,1 @@
-"""What a sheet's first rows show: where its table is, and what each column holds."""
+"""Infers from a sheet's first rows where its table is, and what each column holds."""

@@ -1,4 +1,4 @@
-"""Whether 01/02/03 has its day, its month or its year first."""
+"""Detects whether 01/02/03 has the day, the month or the year first."""
 
 import re
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from itertools import pairwise
 from statistics import median
 
 from volstream.errors import UserError
-from volstream.files.cells.dates import ORDERS, readings
+from volstream.files.cells.dates import ORDERS, parse_dates
 from volstream.files.cells.headings import fold
 from volstream.files.options import DateOrder, Notify
 
@@ -20,8 +20,8 @@ _STATED: dict[DateOrder, re.Pattern[str]] = {
 }
 
 
-class OrderEvidence:
-    """The different dates of a file, as written and in its own order."""
+class OrderDetector:
+    """Collects a file's distinct dates, as written and in file order."""
 
     def __init__(self, name: str, years_ahead: int = 1) -> None:
         self._name = name
@@ -30,24 +30,24 @@ class OrderEvidence:
 
     def add(self, days: Iterable[str]) -> None:
         for day in days:
-            if day not in self._days and (found := readings(day, self._years_ahead)):
+            if day not in self._days and (found := parse_dates(day, self._years_ahead)):
                 self._days[day] = found
 
     @property
-    def is_enough(self) -> bool:
+    def has_enough_dates(self) -> bool:
         return len(self._days) >= _ENOUGH_DAYS or len(self._possible()) == 1
 
     @property
-    def matters(self) -> bool:
+    def order_matters(self) -> bool:
         return any(len(found) < 3 or len(set(found.values())) > 1 for found in self._days.values())
 
     @property
-    def is_self_evident(self) -> bool:
+    def is_unambiguous(self) -> bool:
         """Every date so far names its month or starts with its year, unlike 01/01/2024."""
         return not any(re.match(r"\d\d?\W\d\d?\W", day) for day in self._days)
 
     def _possible(self) -> dict[DateOrder, list[date]]:
-        """The orders that read every date, less those that only repeat another's reading."""
+        """The orders under which every date is valid, without those that give the same dates."""
         possible: dict[DateOrder, list[date]] = {}
         for order in ORDERS:
             if all(order in found for found in self._days.values()):
@@ -56,8 +56,8 @@ class OrderEvidence:
                     possible[order] = days
         return possible
 
-    def settle(self, heading: str, notify: Notify, *, is_series: bool) -> DateOrder:
-        """`is_series`: the dates are those of a time series, so their spacing is evidence."""
+    def decide(self, heading: str, notify: Notify, *, is_series: bool) -> DateOrder:
+        """If `is_series`, the dates belong to a time series, so their spacing is also used."""
         possible = self._possible()
         if not possible:
             raise self._mixed()
@@ -84,7 +84,9 @@ class OrderEvidence:
                 f"{' or '.join(str(found[order]) for order in likely)}: give "
                 f"{' or '.join(f'--date-order {order}' for order in likely)}."
             )
-        notify(f"{self._name}: took {example!r} as {found[likely[0]]}; if not, give --date-order.")
+        notify(
+            f"{self._name}: read {example!r} as {found[likely[0]]}; if wrong, give --date-order."
+        )
         return likely[0]
 
     def _mixed(self) -> UserError:
@@ -104,7 +106,7 @@ class OrderEvidence:
             raise UserError(
                 f"{self._name} mixes dates like {converted[0]} and {left[0]}, as when a "
                 "spreadsheet has swapped the day and month of some: export it again, or give "
-                "--date-order to take them as they stand."
+                "--date-order to read them as they are."
             )
 
 
@@ -116,7 +118,7 @@ def mixed_orders(name: str, usual: DateOrder, odd: str) -> UserError:
 
 
 def _evenly_spaced(possible: dict[DateOrder, list[date]]) -> list[DateOrder]:
-    """Drop the readings that run to and fro, step by years, or leap, where another does not."""
+    """Prefer the orders that give sorted dates, steps under a year, and no large gaps."""
     in_order = {
         order: days
         for order, days in possible.items()
@@ -127,5 +129,5 @@ def _evenly_spaced(possible: dict[DateOrder, list[date]]) -> list[DateOrder]:
         for order, days in (in_order or possible).items()
     }
     gaps = {order: steps for order, steps in gaps.items() if median(steps) < 300} or gaps
-    leaps = {order: max(steps) / median(steps) for order, steps in gaps.items()}
-    return [order for order, leap in leaps.items() if leap <= max(20, 4 * min(leaps.values()))]
+    ratios = {order: max(steps) / median(steps) for order, steps in gaps.items()}
+    return [order for order, ratio in ratios.items() if ratio <= max(20, 4 * min(ratios.values()))]

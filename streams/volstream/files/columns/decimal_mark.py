@@ -1,33 +1,33 @@
-"""Whether a file writes 1,234.5 or 1.234,5."""
+"""Detects the decimal mark: 1,234.5 or 1.234,5."""
 
 import re
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
 from volstream.errors import UserError
-from volstream.files.cells.kinds import Kind
-from volstream.files.cells.numbers import Exact, parse_number
+from volstream.files.cells.cell_types import CellType
+from volstream.files.cells.numbers import NumericCell, parse_number
 from volstream.files.columns.layout import Layout
 from volstream.files.options import DecimalMark, Notify
 
-_STRAY_SHARE = 0.1  # up to this share of cells with the other mark are typing errors
-_PLAINLY_OPEN = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_MAX_TYPO_SHARE = 0.1  # up to this share of cells with the other mark are typing errors
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-class MarkEvidence:
+class MarkDetector:
     """Counts the cells that only one decimal mark can read."""
 
     def __init__(self, cells: Iterable[str] = ()) -> None:
         self._only: dict[DecimalMark, list[str]] = {"point": [], "comma": []}
-        self.open_cell: str | None = None  # one that both marks read, differently
+        self.ambiguous_cell: str | None = None  # valid under both marks, with different values
         self._has_hundreds = False
         self.add(cells)
 
     def add(self, cells: Iterable[str]) -> None:
         for cell in cells:
-            if isinstance(cell, Exact):
+            if isinstance(cell, NumericCell):
                 continue
-            if self.open_cell and _PLAINLY_OPEN.fullmatch(cell):
+            if self.ambiguous_cell and _AMBIGUOUS.fullmatch(cell):
                 continue  # a long file may hold nothing else
             if "." not in cell and "," not in cell:
                 self._has_hundreds |= len(cell) == 3 and cell.isdigit() and cell >= "500"
@@ -38,7 +38,7 @@ class MarkEvidence:
             elif comma is None and point is not None:
                 self._only["point"].append(cell)
             elif point != comma:
-                self.open_cell = self.open_cell or cell
+                self.ambiguous_cell = self.ambiguous_cell or cell
 
     @property
     def majority(self) -> DecimalMark | None:
@@ -47,18 +47,18 @@ class MarkEvidence:
 
     def proven(self, name: str) -> DecimalMark | None:
         points, commas = self._only["point"], self._only["comma"]
-        if min(len(points), len(commas)) > _STRAY_SHARE * (len(points) + len(commas)):
+        if min(len(points), len(commas)) > _MAX_TYPO_SHARE * (len(points) + len(commas)):
             raise UserError(
                 f"{name} mixes decimal marks, as in {points[0]!r} and {commas[0]!r}: correct it, "
                 "or give --decimal point or --decimal comma to skip the other kind."
             )
         return self.majority
 
-    def customary(
+    def by_convention(
         self, name: str, separator: str | None, year_first: bool, notify: Notify
     ) -> DecimalMark:
-        """Where no cell proves the mark: the one that the kind of file leaves little doubt of."""
-        cell = self.open_cell
+        """If no cell proves the mark, use the one that is usual for this kind of file."""
+        cell = self.ambiguous_cell
         if cell is None:
             return "point"
         mark: DecimalMark = "point" if "." in cell else "comma"
@@ -71,15 +71,15 @@ class MarkEvidence:
                 "give --decimal point or --decimal comma."
             )
         if separator != ",":
-            notify(f"{name}: took {cell.strip()!r} as {small:g}; if not, give --decimal.")
+            notify(f"{name}: read {cell.strip()!r} as {small:g}; if wrong, give --decimal.")
         return mark
 
 
 def find_marks(
     layout: Layout, columns: Sequence[int], year_first: bool, notify: Notify
 ) -> dict[int, DecimalMark]:
-    """Each column's own mark where its first rows prove one; else the file's."""
-    own = {at: MarkEvidence(layout.sample[at]).proven(layout.sheet.name) for at in columns}
+    """Each column's own mark if its first rows prove one; otherwise the file's mark."""
+    own = {at: MarkDetector(layout.sample[at]).proven(layout.sheet.name) for at in columns}
     proven = set(filter(None, own.values()))
     unproven = [at for at in columns if own[at] is None]
     shared = proven.pop() if len(proven) == 1 else _file_mark(layout, unproven, year_first, notify)
@@ -89,14 +89,14 @@ def find_marks(
 def _file_mark(
     layout: Layout, columns: Sequence[int], year_first: bool, notify: Notify
 ) -> DecimalMark:
-    """By the columns that are not read; failing that by rows further down, or by custom."""
+    """Decide by the other numeric columns, then by later rows, then by convention."""
     sheet = layout.sheet
-    others = [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
-    if mark := MarkEvidence(chain.from_iterable(layout.sample[at] for at in others)).majority:
+    others = [at for at, dtype in enumerate(layout.types) if dtype is CellType.NUMBER]
+    if mark := MarkDetector(chain.from_iterable(layout.sample[at] for at in others)).majority:
         return mark
-    evidence = MarkEvidence()
+    detector = MarkDetector()
     for _, rows in layout.blocks() if columns else ():
-        evidence.add(row[at] for row in rows for at in columns if at < len(row))
-        if mark := evidence.proven(sheet.name):
+        detector.add(row[at] for row in rows for at in columns if at < len(row))
+        if mark := detector.proven(sheet.name):
             return mark
-    return evidence.customary(sheet.name, sheet.separator, year_first, notify)
+    return detector.by_convention(sheet.name, sheet.separator, year_first, notify)

@@ -1,4 +1,4 @@
-"""Where on a sheet the table is: below which titles, under which headings."""
+"""Locates the table on a sheet: its header rows and its first row of data."""
 
 import re
 from collections import Counter
@@ -8,28 +8,28 @@ from functools import partial
 from itertools import islice, zip_longest
 
 from volstream.errors import UserError, suggestion
-from volstream.files.cells.headings import meaning, names_time, tidy, words
-from volstream.files.cells.kinds import Kind, column_kind, filled, is_figure, kind_of
+from volstream.files.cells.cell_types import CellType, cell_type, column_type, is_value, non_empty
+from volstream.files.cells.headings import clean_text, is_time_heading, parse_heading, words
 from volstream.files.formats.sheet import NoTableError, Row, Sheet
 
 _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 40_000
-_FEWEST_SAMPLE_ROWS = 40
-_LAST_HEADING_ROW = 100
+_MIN_SAMPLE_ROWS = 40
+_MAX_HEADING_ROW = 100
 _BLOCK_CELLS = 2_500  # small enough to stay in the processor's cache
-_FEWEST_BLOCK_ROWS = 16
-_SPOILT_NUMBER = re.compile(r"^#\S+$|\d[.,]\d|^-?inf(inity)?$", re.IGNORECASE)
+_MIN_BLOCK_ROWS = 16
+_INVALID_NUMBER = re.compile(r"^#\S+$|\d[.,]\d|^-?inf(inity)?$", re.IGNORECASE)
 _PRICE_ROLES = {"open", "high", "low", "close", "price", "adjusted", "bid", "ask"}
 
 
 @dataclass(frozen=True)
 class Layout:
     sheet: Sheet
-    start: int  # the rows before the first of data
+    start: int  # the number of rows above the data
     headings: Row  # one for each column; all empty where the file has none
     header_rows: list[Row]  # the headings, and the rows of descriptions and units around them
     sample: list[Row]  # by column: the cells of the first rows of data
-    kinds: list[Kind]
+    types: list[CellType]
 
     @property
     def width(self) -> int:
@@ -39,37 +39,37 @@ class Layout:
         return self.headings[column] or f"column {column + 1}"
 
     def blocks(self) -> Iterator[tuple[int, list[Row]]]:
-        """The rows of data, some at a time, with the number of each block's first."""
+        """Yield the data rows in blocks, each with the number of its first row."""
         rows = islice(self.sheet.rows(), self.start, None)
         number = self.start + 1
-        while block := list(islice(rows, max(_FEWEST_BLOCK_ROWS, _BLOCK_CELLS // self.width))):
+        while block := list(islice(rows, max(_MIN_BLOCK_ROWS, _BLOCK_CELLS // self.width))):
             yield number, block
             number += len(block)
 
     def find(self, wanted: str, option: str) -> int:
-        """The column that a user means by a heading, a description above it, or its number."""
-        for spelling in (tidy, words):
+        """Find a column by its heading, by a description above it, or by its number."""
+        for spelling in (clean_text, words):
             for row in (self.headings, *self.header_rows):
                 found = [at for at, cell in enumerate(row) if spelling(cell) == spelling(wanted)]
                 if len(found) == 1 and spelling(wanted):
                     return found[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
-        if tidy(wanted) in filled(self.headings):
+        if clean_text(wanted) in non_empty(self.headings):
             raise UserError(
                 f"{self.sheet.name} has several columns {wanted!r}: give {option} the number of "
                 "one, counted from 1."
             )
         advice = f"give a number from 1 to {self.width}."
         if any(self.headings):
-            advice = suggestion(wanted, filled(self.headings))
+            advice = suggestion(wanted, non_empty(self.headings))
         raise UserError(f"{self.sheet.name} has no column {wanted!r} for {option}: {advice}")
 
 
 def find_layout(sheet: Sheet) -> Layout:
     rows = _first_rows(sheet)
-    if _runs_across(rows):
-        sheet = _turned(sheet)
+    if _has_dates_in_a_row(rows):
+        sheet = _transposed(sheet)
         rows = _first_rows(sheet)
     time_row = _row_with_time_heading(rows)
     below = 0 if time_row is None else time_row + 1
@@ -82,7 +82,7 @@ def find_layout(sheet: Sheet) -> Layout:
     width = data_width
     headings: Row = []
     if header:
-        headings = header[max(header, key=partial(_heading_merit, header, time_row))]
+        headings = header[max(header, key=partial(_heading_score, header, time_row))]
         if _lacks_first_heading(headings, rows[start]):
             headings.insert(0, "")
         width = len(headings) if sheet.separator else max(len(headings), data_width)
@@ -93,7 +93,7 @@ def find_layout(sheet: Sheet) -> Layout:
         padded(headings, width),
         [padded(row, width) for row in header.values()],
         sample,
-        [column_kind(cells) for cells in sample],
+        [column_type(cells) for cells in sample],
     )
 
 
@@ -107,114 +107,115 @@ def _first_rows(sheet: Sheet) -> list[Row]:
     for row in islice(sheet.rows(), _SAMPLE_ROWS):
         rows.append(row)
         cells += len(row)
-        if cells > _SAMPLE_CELLS and len(rows) >= _FEWEST_SAMPLE_ROWS:
+        if cells > _SAMPLE_CELLS and len(rows) >= _MIN_SAMPLE_ROWS:
             break
     return rows
 
 
-def _count(kind: Kind, row: Row) -> int:
-    return sum(kind_of(cell) is kind for cell in row)
+def _count(dtype: CellType, row: Row) -> int:
+    return sum(cell_type(cell) is dtype for cell in row)
 
 
-def _runs_across(rows: list[Row]) -> bool:
+def _has_dates_in_a_row(rows: list[Row]) -> bool:
     """Whether one row holds the dates, and each row below it a series."""
-    dates = [_count(Kind.DATE, row) for row in rows[:_FEWEST_SAMPLE_ROWS]]
+    dates = [_count(CellType.DATE, row) for row in rows[:_MIN_SAMPLE_ROWS]]
     most = max(dates, default=0)
     if most < 3 or sum(map(bool, dates[dates.index(most) :])) > 1:
         return False
     at = dates.index(most)
-    return not _count(Kind.NUMBER, rows[at]) and any(map(is_figure, rows[-1] + rows[at - 1]))
+    return not _count(CellType.NUMBER, rows[at]) and any(map(is_value, rows[-1] + rows[at - 1]))
 
 
-def _turned(sheet: Sheet) -> Sheet:
+def _transposed(sheet: Sheet) -> Sheet:
     rows = list(sheet.rows())
-    first = max(range(len(rows))[:_FEWEST_SAMPLE_ROWS], key=lambda at: _count(Kind.DATE, rows[at]))
-    turned = [list(cells) for cells in zip_longest(*rows[first:], fillvalue="")]
-    return replace(sheet, form=f"{sheet.form}, dates across", rows=partial(iter, turned))
+    first = max(range(len(rows))[:_MIN_SAMPLE_ROWS], key=lambda at: _count(CellType.DATE, rows[at]))
+    transposed = [list(cells) for cells in zip_longest(*rows[first:], fillvalue="")]
+    return replace(sheet, form=f"{sheet.form}, dates across", rows=partial(iter, transposed))
 
 
 def _row_with_time_heading(rows: list[Row]) -> int | None:
-    """The first row that has a word for "date" above figures: what precedes it is no data."""
-    for at, row in enumerate(rows[:_LAST_HEADING_ROW]):
-        if len(filled(row)) < 2 or _count(Kind.DATE, row):
+    """The first row with a heading like "date" above values. The data start below it."""
+    for at, row in enumerate(rows[:_MAX_HEADING_ROW]):
+        if len(non_empty(row)) < 2 or _count(CellType.DATE, row):
             continue
-        following = list(islice(filter(filled, rows[at + 1 :]), 2))
+        following = list(islice(filter(non_empty, rows[at + 1 :]), 2))
         for column, cell in enumerate(row):
             under = [other[column] for other in following if column < len(other)]
-            if kind_of(cell) is Kind.TEXT and names_time(cell) and any(map(is_figure, under)):
+            is_heading = cell_type(cell) is CellType.TEXT and is_time_heading(cell)
+            if is_heading and any(map(is_value, under)):
                 return at
     return None
 
 
 def _data_rows(rows: list[Row], below: int) -> list[int]:
-    """The rows with a date in the column of dates; without one, with a number in the first."""
+    """The rows with a date in the date column, or else with a number in the first numeric one."""
     counts = Counter(
-        (kind_of(cell), column) for row in rows[below:] for column, cell in enumerate(row)
+        (cell_type(cell), column) for row in rows[below:] for column, cell in enumerate(row)
     )
-    figures = {key: count for key, count in counts.items() if key[0] in (Kind.DATE, Kind.NUMBER)}
-    if not figures:
+    values = {key: n for key, n in counts.items() if key[0] in (CellType.DATE, CellType.NUMBER)}
+    if not values:
         return []
-    common = [key for key, count in figures.items() if count >= 0.4 * max(figures.values())]
-    dates = [key for key in common if key[0] is Kind.DATE]
-    kind, anchor = max(dates, key=counts.__getitem__) if dates else min(common, key=lambda k: k[1])
+    common = [key for key, count in values.items() if count >= 0.4 * max(values.values())]
+    dates = [key for key in common if key[0] is CellType.DATE]
+    dtype, anchor = max(dates, key=counts.__getitem__) if dates else min(common, key=lambda k: k[1])
     data = [
         at
         for at in range(below, len(rows))
-        if anchor < len(rows[at]) and kind_of(rows[at][anchor]) is kind
+        if anchor < len(rows[at]) and cell_type(rows[at][anchor]) is dtype
     ]
-    # A date alone, some way above the rest, is part of the title.
-    while len(data) > 1 and data[1] > data[0] + 1 and sum(map(is_figure, rows[data[0]])) < 2:
-        if not any(_count(Kind.TEXT, row) for row in rows[data[0] + 1 : data[1]]) or below:
+    # A single date, separated from the rest by text, is part of the title.
+    while len(data) > 1 and data[1] > data[0] + 1 and sum(map(is_value, rows[data[0]])) < 2:
+        if not any(_count(CellType.TEXT, row) for row in rows[data[0] + 1 : data[1]]) or below:
             break
         del data[0]
-    # A first row whose own date is wrong must be reported, not taken for headings.
-    while data[0] > below and _is_spoilt_data(rows[data[0] - 1], anchor, bool(below)):
+    # A first row with an invalid date must be reported, not treated as the header.
+    while data[0] > below and _is_data_with_bad_date(rows[data[0] - 1], anchor, bool(below)):
         data.insert(0, data[0] - 1)
-    if kind is Kind.NUMBER:
-        data[:0] = _leading_gaps(rows, data[0], anchor)
+    if dtype is CellType.NUMBER:
+        data[:0] = _leading_missing_rows(rows, data[0], anchor)
     return data
 
 
-def _leading_gaps(rows: list[Row], start: int, anchor: int) -> range:
-    """The rows between the headings and the first number, as a first return is NaN."""
+def _leading_missing_rows(rows: list[Row], start: int, anchor: int) -> range:
+    """The rows between the header and the first number: a first return is often NaN."""
     first = start
     while first > 0 and anchor < len(rows[first - 1]):
         cell = rows[first - 1][anchor]
-        if kind_of(cell) is not Kind.EMPTY and not _SPOILT_NUMBER.search(cell):
-            is_headings = len(filled(rows[first - 1])) >= len(filled(rows[start]))
+        if cell_type(cell) is not CellType.EMPTY and not _INVALID_NUMBER.search(cell):
+            is_headings = len(non_empty(rows[first - 1])) >= len(non_empty(rows[start]))
             return range(first if is_headings else start, start)
         first -= 1
     return range(0)
 
 
-def _is_spoilt_data(row: Row, anchor: int, under_headings: bool) -> bool:
+def _is_data_with_bad_date(row: Row, anchor: int, under_headings: bool) -> bool:
     has_digits = anchor < len(row) and row[anchor].strip()[:1].isdigit()
-    return bool(_count(Kind.NUMBER, row)) and (has_digits or under_headings)
+    return bool(_count(CellType.NUMBER, row)) and (has_digits or under_headings)
 
 
 def _header_rows(rows: list[Row], start: int, time_row: int | None, width: int) -> dict[int, Row]:
-    """The unbroken run of rows above the data, less titles that fill only the first cell."""
-    last = next((at for at in reversed(range(start)) if filled(rows[at])), -1)
+    """The consecutive rows above the data, except titles that fill only the first cell."""
+    last = next((at for at in reversed(range(start)) if non_empty(rows[at])), -1)
     first = last if time_row is None else time_row
-    while first > 0 and filled(rows[first - 1]):
+    while first > 0 and non_empty(rows[first - 1]):
         first -= 1
     return {
-        at: [tidy(cell) for cell in rows[at]]
-        for at in range(max(first, 0), last + 1)
-        if filled(rows[at][1:] if width > 1 else rows[at])
-        or (len(rows[at]) == width and meaning(rows[at][0]).plain_role == "time" and at > first)
+        at: [clean_text(cell) for cell in row]
+        for at, row in islice(enumerate(rows), max(first, 0), last + 1)
+        if non_empty(row[1:] if width > 1 else row)
+        or (first < at and len(row) == width and parse_heading(row[0]).exact_role == "time")
     }
 
 
-def _heading_merit(header: dict[int, Row], time_row: int | None, at: int) -> tuple[int, ...]:
-    roles = {meaning(cell).plain_role for cell in header[at][1:]} & _PRICE_ROLES
-    return len(roles) if len(roles) > 1 else 0, at == time_row, len(set(filled(header[at]))), at
+def _heading_score(header: dict[int, Row], time_row: int | None, at: int) -> tuple[int, ...]:
+    roles = {parse_heading(cell).exact_role for cell in header[at][1:]} & _PRICE_ROLES
+    return len(roles) if len(roles) > 1 else 0, at == time_row, len(set(non_empty(header[at]))), at
 
 
 def _lacks_first_heading(headings: Row, row: Row) -> bool:
     """R writes no heading, not even an empty one, above its row names."""
     if len(row) != len(headings) + 1 or not row[-1].strip():
         return False
-    if kind_of(row[0]) is Kind.DATE:
-        return meaning(headings[0]).role in _PRICE_ROLES and not names_time(headings[0])
-    return names_time(headings[0]) and kind_of(row[1]) is Kind.DATE
+    if cell_type(row[0]) is CellType.DATE:
+        return parse_heading(headings[0]).role in _PRICE_ROLES and not is_time_heading(headings[0])
+    return is_time_heading(headings[0]) and cell_type(row[1]) is CellType.DATE

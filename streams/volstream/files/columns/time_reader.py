@@ -1,12 +1,12 @@
-"""A table's dates and times as ISO text."""
+"""Converts a table's dates and times to ISO text."""
 
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 
 from volstream.errors import UserError
-from volstream.files.cells.dates import YEARS, parse_zone, readings, split_stamp
-from volstream.files.columns.date_order import ORDER_NAMES, OrderEvidence, mixed_orders
+from volstream.files.cells.dates import YEARS, parse_dates, parse_zone, split_timestamp
+from volstream.files.columns.date_order import ORDER_NAMES, OrderDetector, mixed_orders
 from volstream.files.columns.layout import Layout, padded
 from volstream.files.columns.times import SERIAL_DAYS, SERIAL_ZERO, TimeColumns, bare_number
 from volstream.files.options import DateOrder, Notify
@@ -15,15 +15,15 @@ from volstream.times import format_time, parse_time
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _ISO_DAY = r"(?:1[7-9]|2[01])\d\d-\d\d-\d\d"
-_ALL_AS_WE_WRITE = re.compile(
+_ALL_ISO = re.compile(
     rf"(?:{_ISO_DAY}(?:T\d\d:\d\d:\d\d(?:\.(?!0{{6}})\d{{6}})?Z?)?\n)*+", re.ASCII
 )
-_ISO_MOMENT = re.compile(rf"{_ISO_DAY}[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+][\d:]+)?")
+_ISO_DATETIME = re.compile(rf"{_ISO_DAY}[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+][\d:]+)?")
 _ZONE_IN_HEADING = re.compile(r"(?<![A-Z])(?:(?:UTC|GMT)(?:\s?[-+]\d\d?(?::?\d\d)?)?|ET)(?![A-Z])")
 _EPOCH_AMONG_DATES = re.compile(r"1\d{9}(?:\d{3}){0,3}")
 _PLAIN_CLOCK = re.compile(r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d)?", re.ASCII)
-_FORMS = {
-    "serial": "a spreadsheet's day numbers, counted from 1900",
+_NUMERIC_FORMATS = {
+    "serial": "spreadsheet serial dates, counted from 1900",
     "seconds": "epochs, UTC",
     "epoch": "epochs, UTC",
 }
@@ -31,59 +31,59 @@ _FORMS = {
 
 class TimeReader:
     def __init__(
-        self, layout: Layout, where: TimeColumns, order: DateOrder | None, notify: Notify
+        self, layout: Layout, timing: TimeColumns, order: DateOrder | None, notify: Notify
     ) -> None:
-        self.where = where
+        self.timing = timing
         self._name = layout.sheet.name
         self._notify = notify
         self._is_order_given = order is not None
         self._last_day: tuple[str | None, str] = (None, "")  # as written, and as ISO
         self._unknown_zones: set[str] = set()
-        heading = " ".join(layout.headings[column] for column in where.columns)
+        heading = " ".join(layout.headings[column] for column in timing.columns)
         self._zone = _stated_zone(heading)
         self._order: DateOrder = order or "ymd"
-        self.remark = _FORMS.get(where.form, ORDER_NAMES[order] if order else "")
-        if where.form in _FORMS:
-            _refuse_rounded(layout, where)
+        self.note = _NUMERIC_FORMATS.get(timing.form, ORDER_NAMES[order] if order else "")
+        if timing.form in _NUMERIC_FORMATS:
+            _refuse_rounded(layout, timing)
         elif order is None:
-            evidence = self._gather(layout)
-            self._order = evidence.settle(heading, notify, is_series=True)
-            self.remark = ORDER_NAMES[self._order] if evidence.matters else ""
+            detector = self._sample_dates(layout)
+            self._order = detector.decide(heading, notify, is_series=True)
+            self.note = ORDER_NAMES[self._order] if detector.order_matters else ""
 
-    def _gather(self, layout: Layout) -> OrderEvidence:
-        """Read on past the sample where it leaves the order open, as a day of ticks does."""
-        evidence = OrderEvidence(self._name)
+    def _sample_dates(self, layout: Layout) -> OrderDetector:
+        """Read beyond the sample if its date order is ambiguous, as in a single day of ticks."""
+        detector = OrderDetector(self._name)
 
         def add(columns: Sequence[Sequence[str]]) -> bool:
-            stamps = map(split_stamp, self.where.texts(columns))
-            evidence.add(stamp.day for stamp in stamps if stamp)
-            return evidence.is_enough and (evidence.matters or evidence.is_self_evident)
+            stamps = map(split_timestamp, self.timing.texts(columns))
+            detector.add(stamp.day for stamp in stamps if stamp)
+            return detector.has_enough_dates and (detector.order_matters or detector.is_unambiguous)
 
         if not add(layout.sample):
             for _, rows in layout.blocks():
                 if add(list(zip(*(padded(row, layout.width) for row in rows), strict=True))):
                     break
-        return evidence
+        return detector
 
     def read(self, columns: Sequence[Sequence[str]]) -> Sequence[str | None]:
         """None for each row that has no date."""
-        texts = self.where.texts(columns)
-        if self.where.form in ("seconds", "epoch"):
-            return [self._epoch(text) or self._written(text) for text in texts]
-        if self.where.form == "serial":
-            return [self._serial(text) for text in texts]
+        texts = self.timing.texts(columns)
+        if self.timing.form in ("seconds", "epoch"):
+            return [self._from_epoch(text) or self._from_text(text) for text in texts]
+        if self.timing.form == "serial":
+            return [self._from_serial(text) for text in texts]
         joined = "\n".join(texts).replace(" ", "T")
-        if self._zone is None and _ALL_AS_WE_WRITE.fullmatch(joined + "\n"):
+        if self._zone is None and _ALL_ISO.fullmatch(joined + "\n"):
             times = joined.split("\n")
             try:
                 if len(list(map(datetime.fromisoformat, times))) == len(texts):
                     return times
             except ValueError:
                 pass
-        return [self._written(text) for text in texts]
+        return [self._from_text(text) for text in texts]
 
-    def _written(self, text: str) -> str | None:
-        """Intraday rows repeat their day, so the last one's reading usually serves."""
+    def _from_text(self, text: str) -> str | None:
+        """Intraday rows repeat their date, so the previous row's parsed date is reused."""
         day, _, clock = text.rpartition(" ")
         is_plain = self._zone is None and _PLAIN_CLOCK.fullmatch(clock)
         if is_plain and day == self._last_day[0]:
@@ -94,14 +94,14 @@ class TimeReader:
         return time
 
     def _parsed(self, text: str) -> str | None:
-        if _ISO_MOMENT.fullmatch(text):
+        if _ISO_DATETIME.fullmatch(text):
             try:
                 return self._format(datetime.fromisoformat(text))
             except ValueError:
                 return None
-        if (stamp := split_stamp(text)) is None or not (found := readings(stamp.day)):
-            is_epoch = self.where.form == "written" and _EPOCH_AMONG_DATES.fullmatch(text)
-            return self._epoch(text) if is_epoch else None
+        if (stamp := split_timestamp(text)) is None or not (found := parse_dates(stamp.day)):
+            is_epoch = self.timing.form == "written" and _EPOCH_AMONG_DATES.fullmatch(text)
+            return self._from_epoch(text) if is_epoch else None
         if (day := found.get(self._order)) is None:
             if self._is_order_given or list(found) == ["ymd"]:
                 return None
@@ -121,19 +121,19 @@ class TimeReader:
             moment = moment.replace(tzinfo=self._zone)
         return moment.isoformat().replace("+00:00", "Z")
 
-    def _epoch(self, text: str) -> str | None:
+    def _from_epoch(self, text: str) -> str | None:
         if (value := bare_number(text)) is None:
             return None
-        if self.where.form == "epoch" and abs(value) < 1e11:
-            value /= 1000  # milliseconds near 1970, which their size would pass off as seconds
+        if self.timing.form == "epoch" and abs(value) < 1e11:
+            value /= 1000  # milliseconds near 1970 would be mistaken for seconds
         try:
             return format_time(parse_time(value))
         except (ValueError, OverflowError):
             return None
 
-    def _serial(self, text: str) -> str | None:
+    def _from_serial(self, text: str) -> str | None:
         days, _, clock = (
-            text.strip().partition(" ") if self.where.clock is not None else (text, "", "")
+            text.strip().partition(" ") if self.timing.clock is not None else (text, "", "")
         )
         if (value := bare_number(days)) is None or not 60 < value < SERIAL_DAYS.stop:
             return None
@@ -141,7 +141,7 @@ class TimeReader:
         digits = 3 if len(days.strip()) > 14 else 0
         moment = SERIAL_ZERO + timedelta(seconds=round(value * 86_400, digits))
         if clock:
-            return self._written(f"{moment.date()} {clock}")
+            return self._from_text(f"{moment.date()} {clock}")
         return self._format(moment) if moment.year in YEARS else None
 
 
@@ -155,8 +155,8 @@ def _stated_zone(heading: str) -> tzinfo | None:
         return None
 
 
-def _refuse_rounded(layout: Layout, where: TimeColumns) -> None:
-    cells = layout.sample[where.date[0]]
+def _refuse_rounded(layout: Layout, timing: TimeColumns) -> None:
+    cells = layout.sample[timing.date[0]]
     if re.fullmatch(r"\d[.,]\d{1,5}E\+\d+", cells[0].strip()) and len(set(cells)) < len(cells):
         raise UserError(
             f"{layout.sheet.name} has times like {cells[0]!r}, which a spreadsheet has rounded: "
@@ -165,7 +165,7 @@ def _refuse_rounded(layout: Layout, where: TimeColumns) -> None:
 
 
 def instants(times: Sequence[str]) -> list[int]:
-    """To sort by: microseconds since 1970, a time without a zone counting as UTC."""
+    """Sort keys: microseconds since 1970. A time without a zone counts as UTC."""
     try:
         return [(datetime.fromisoformat(time) - _EPOCH) // _MICROSECOND for time in times]
     except TypeError:

@@ -1,4 +1,4 @@
-"""Which columns of a table say when, and in what form."""
+"""Finds a table's date and time columns, and their format."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,13 +9,13 @@ from typing import Literal
 
 from volstream.errors import UserError
 from volstream.files import vocabulary
-from volstream.files.cells.dates import readings, split_stamp
-from volstream.files.cells.headings import fold, folded_words, meaning, names_time, words
-from volstream.files.cells.kinds import Kind, filled
+from volstream.files.cells.cell_types import CellType, non_empty
+from volstream.files.cells.dates import parse_dates, split_timestamp
+from volstream.files.cells.headings import fold, folded_words, is_time_heading, parse_heading, words
 from volstream.files.cells.numbers import parse_number
 from volstream.files.columns.layout import Layout
 
-Form = Literal["written", "digits", "months", "serial", "seconds", "epoch"]
+TimeFormat = Literal["written", "digits", "months", "serial", "seconds", "epoch"]
 
 SERIAL_ZERO = datetime(1899, 12, 30)  # from which spreadsheets count days
 SERIAL_DAYS = range(10_000, 80_000)  # 1927 to 2119: smaller numbers are more likely a count
@@ -28,9 +28,9 @@ _DATE_PARTS = [
 @dataclass(frozen=True)
 class TimeColumns:
     date: tuple[int, ...]  # one column; or those of the year, the month and perhaps the day
-    form: Form
+    form: TimeFormat
     clock: int | None = None  # a column of its own for the time of day
-    clock_digits: int = 0  # where that is a bare number: 6 for HHMMSS
+    clock_digits: int = 0  # if the time of day is a plain number: 6 for HHMMSS
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -66,42 +66,40 @@ def _with_colons(clock: str, digits: int) -> str:
 def find_time_columns(layout: Layout, wanted: str | None) -> TimeColumns | None:
     if wanted is not None:
         column = layout.find(wanted, "--time-column")
-        if (form := _form(layout, column, is_named=True)) is None:
-            example = next(iter(filled(layout.sample[column])), "")
+        if (form := _format_of(layout, column, is_named=True)) is None:
+            example = next(iter(non_empty(layout.sample[column])), "")
             raise UserError(
-                f"{layout.sheet.name}: {layout.label(column)} holds {example!r}, which is no date "
-                "that can be read; write dates as 2024-03-01."
+                f"{layout.sheet.name}: {layout.label(column)} holds {example!r}, which is not a "
+                "readable date; write dates as 2024-03-01."
             )
         return _with_clock(layout, (column,), form)
-    forms = {
-        column: form
-        for column, heading in enumerate(layout.headings)
-        if (form := _form(layout, column, names_time(heading) or _is_named_above(layout, column)))
-    }
-    if Kind.DATE not in layout.kinds and (parts := _date_parts(layout)):
+    found = {at: _format_of(layout, at, _is_named(layout, at)) for at in range(layout.width)}
+    forms = {at: form for at, form in found.items() if form}
+    if CellType.DATE not in layout.types and (parts := _date_parts(layout)):
         return _with_clock(layout, parts, "written")
     if not forms:
         return None
-    column = min(forms, key=lambda column: _doubt(layout, column))
+    column = min(forms, key=lambda column: _time_column_rank(layout, column))
     return _with_clock(layout, (column,), forms[column])
 
 
-def _is_named_above(layout: Layout, column: int) -> bool:
-    return any(meaning(row[column]).plain_role == "time" for row in layout.header_rows)
+def _is_named(layout: Layout, column: int) -> bool:
+    above = (parse_heading(row[column]).exact_role for row in layout.header_rows)
+    return is_time_heading(layout.headings[column]) or "time" in above
 
 
-def _doubt(layout: Layout, column: int) -> tuple[int, ...]:
+def _time_column_rank(layout: Layout, column: int) -> tuple[int, ...]:
     heading, cells = layout.headings[column], layout.sample[column]
-    said = words(heading)
+    tokens = words(heading)
     is_other = any(
-        word in said or (len(word) > 4 and word in fold(heading)) for word in _OTHER_TIME
+        word in tokens or (len(word) > 4 and word in fold(heading)) for word in _OTHER_TIME
     )
-    is_written = layout.kinds[column] is Kind.DATE
+    is_written = layout.types[column] is CellType.DATE
     return (
-        not is_written and not names_time(heading),
+        not is_written and not is_time_heading(heading),
         not is_written and len(cells[0].strip()) < 8,  # a year or a month beside full dates
         is_other,
-        meaning(heading).plain_role != "time",
+        parse_heading(heading).exact_role != "time",
         -len(set(cells)) if any(layout.headings) else len(set(cells)) == 1,
         not is_written,
         column,
@@ -112,11 +110,11 @@ def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
     return sum(bool(test(cell)) for cell in cells) > 0.8 * len(cells)
 
 
-def _form(layout: Layout, column: int, is_named: bool) -> Form | None:
-    """Bare numbers are dates where the heading says so, or where nothing else looks like them."""
-    if layout.kinds[column] is not Kind.NUMBER:
-        return "written" if layout.kinds[column] is Kind.DATE else None
-    cells = [cell.strip().removesuffix(".0") for cell in filled(layout.sample[column])]
+def _format_of(layout: Layout, column: int, is_named: bool) -> TimeFormat | None:
+    """Plain numbers are dates if the heading says so, or if their format is unmistakable."""
+    if layout.types[column] is not CellType.NUMBER:
+        return "written" if layout.types[column] is CellType.DATE else None
+    cells = [cell.strip().removesuffix(".0") for cell in non_empty(layout.sample[column])]
     values = [value for cell in cells if (value := bare_number(cell)) is not None]
     if not values:
         return None
@@ -124,7 +122,7 @@ def _form(layout: Layout, column: int, is_named: bool) -> Form | None:
     if not is_named:
         in_order = sorted(values) in (values, values[::-1])
         is_short = median(map(len, cells)) < 8
-        if meaning(layout.headings[column]).role or not (in_order or column == 0) or is_short:
+        if parse_heading(layout.headings[column]).role or not (in_order or column == 0) or is_short:
             return None
     if _mostly(cells, re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])").fullmatch):
         return "months"
@@ -138,7 +136,7 @@ def _form(layout: Layout, column: int, is_named: bool) -> Form | None:
 
 
 def _is_day(text: str) -> bool:
-    return bool((stamp := split_stamp(text)) and readings(stamp.day))
+    return bool((stamp := split_timestamp(text)) and parse_dates(stamp.day))
 
 
 def bare_number(text: str) -> float | None:
@@ -159,21 +157,21 @@ def _date_parts(layout: Layout) -> tuple[int, ...]:
     return tuple(parts) if len(parts) > 1 else ()
 
 
-def _with_clock(layout: Layout, date: tuple[int, ...], form: Form) -> TimeColumns:
-    stamps = filter(None, map(split_stamp, layout.sample[date[0]]))
+def _with_clock(layout: Layout, date: tuple[int, ...], form: TimeFormat) -> TimeColumns:
+    stamps = filter(None, map(split_timestamp, layout.sample[date[0]]))
     if form in ("seconds", "epoch") or any(
         stamp.clock is not None and stamp.clock.isoformat() != "00:00:00" for stamp in stamps
     ):
         return TimeColumns(date, form)
-    if Kind.CLOCK in layout.kinds:
-        return TimeColumns(date, form, layout.kinds.index(Kind.CLOCK))
+    if CellType.CLOCK in layout.types:
+        return TimeColumns(date, form, layout.types.index(CellType.CLOCK))
     for column, heading in enumerate(layout.headings):
-        if layout.kinds[column] is Kind.NUMBER and column not in date and _names_clock(heading):
+        if layout.types[column] is CellType.NUMBER and column not in date and _is_clock(heading):
             longest = max(len(cell.strip().split(".")[0]) for cell in layout.sample[column])
             if digits := next((size for size in (2, 4, 6, 9) if longest <= size), 0):
                 return TimeColumns(date, form, column, digits)
     return TimeColumns(date, form)
 
 
-def _names_clock(heading: str) -> bool:
+def _is_clock(heading: str) -> bool:
     return "".join(words(heading)) in folded_words(vocabulary.CLOCK)

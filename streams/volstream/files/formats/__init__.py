@@ -1,1 +1,1 @@
-"""From the bytes of a file, in any format, to sheets of text cells or to price messages."""
+"""Converts the bytes of a file, in any format, to sheets of text cells or to price messages."""

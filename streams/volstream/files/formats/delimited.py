@@ -1,4 +1,4 @@
-"""CSV, with whatever separator."""
+"""CSV with any separator."""
 
 import csv
 import io
@@ -9,40 +9,40 @@ from functools import partial
 from itertools import islice
 
 from volstream.errors import UserError
-from volstream.files.cells.kinds import filled, is_figure
+from volstream.files.cells.cell_types import is_value, non_empty
 from volstream.files.cells.numbers import is_number
 from volstream.files.formats.encoding import LENIENT
 from volstream.files.formats.sheet import Row, Sheet
 from volstream.files.formats.sources import HEAD_BYTES, Source
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
 _ONE_COLUMN = "\x1f"
 _DECLARED = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*(?: [AP]M)?)?)')
-_DATED = re.compile(r"\d[-/.]\w{1,3}[-/.]\d|\d{8}")
-_LINES_JUDGED = 60
+_DATE_LIKE = re.compile(r"\d[-/.]\w{1,3}[-/.]\d|\d{8}")
+_SAMPLE_LINES = 60
 
 
 def delimited_sheet(source: Source, encoding: str, head: str) -> Sheet:
     separator = _find_separator(head)
-    parted = "in one column"
+    description = "in one column"
     if separator != _ONE_COLUMN:
-        parted = f"with {_SEPARATORS.get(separator, repr(separator))}"
-    form = f"{encoding.removesuffix('-sig').upper()} text {parted}"
+        description = f"with {_SEPARATORS.get(separator, repr(separator))}"
+    form = f"{encoding.removesuffix('-sig').upper()} text {description}"
     return Sheet(
         source.name, source.stem, form, partial(_rows, source, encoding, separator), separator
     )
 
 
-def unfolded(sheet: Sheet) -> Sheet:
-    """A spreadsheet that expects another separator leaves each whole line in its first cell."""
-    rows = list(islice(sheet.rows(), _LINES_JUDGED))
-    if any(filled(row[1:]) for row in rows):
+def resplit(sheet: Sheet) -> Sheet:
+    """Split lines that a spreadsheet left whole in the first cell, expecting another separator."""
+    rows = list(islice(sheet.rows(), _SAMPLE_LINES))
+    if any(non_empty(row[1:]) for row in rows):
         return sheet
     lines = [row[0] for row in rows if row and row[0].strip()]
     separator = _find_separator("\n".join(lines))
     if separator in (" ", _ONE_COLUMN) or not any(
-        separator in line and _DATED.search(line) and not is_figure(line) for line in lines
+        separator in line and _DATE_LIKE.search(line) and not is_value(line) for line in lines
     ):
         return sheet
 
@@ -68,7 +68,7 @@ def split_lines(name: str, lines: Iterable[str], separator: str) -> Iterator[Row
         for row in reader:
             line_number += 1
             if reader.line_num != line_number:
-                if _has_swallowed_rows(row, separator):
+                if _has_unclosed_quote(row, separator):
                     raise csv.Error
                 line_number = reader.line_num
             yield row
@@ -79,10 +79,10 @@ def split_lines(name: str, lines: Iterable[str], separator: str) -> Iterator[Row
         ) from None
 
 
-def _has_swallowed_rows(row: Row, separator: str) -> bool:
-    """A cell may span lines, but one whose lines look like rows began with a stray quote."""
+def _has_unclosed_quote(row: Row, separator: str) -> bool:
+    """A quoted cell may span lines, but if those look like rows, the quote was never closed."""
     return any(
-        line.count(separator) >= max(1, len(row) - 1) and _DATED.search(line)
+        line.count(separator) >= max(1, len(row) - 1) and _DATE_LIKE.search(line)
         for cell in row
         for line in cell.splitlines()[1:]
         if len(line.split()) <= 3 * (line.count(separator) + 1)
@@ -90,19 +90,19 @@ def _has_swallowed_rows(row: Row, separator: str) -> bool:
 
 
 def _find_separator(head: str) -> str:
-    """The one that cuts the lines into the most numbers and dates."""
+    """The separator that splits the lines into the most numbers and dates."""
     lines = [line for line in re.split(r"[\r\n]+", head) if line.strip()]
     if lines and (declared := _DECLARED.match(lines[0])):
         return declared[1]
     if len(lines) > 2 and len(head) > HEAD_BYTES / 8:
-        lines.pop()  # it may be cut short
-    if len(lines) > 1 and "," not in lines[0] and all(map(is_number, lines[1:_LINES_JUDGED])):
+        lines.pop()  # the last line may be incomplete
+    if len(lines) > 1 and "," not in lines[0] and all(map(is_number, lines[1:_SAMPLE_LINES])):
         return _ONE_COLUMN
-    judged = [line for line in lines[-_LINES_JUDGED:] if re.search(r"\d", line)]
-    scores = {separator: _score(judged, separator) for separator in _SEPARATORS}
+    sample = [line for line in lines[-_SAMPLE_LINES:] if re.search(r"\d", line)]
+    scores = {separator: _score(sample, separator) for separator in _SEPARATORS}
     spaces = scores.pop(" ")
     best = max(scores, key=lambda separator: scores[separator])
-    # Spaces also occur within names and dates, so they must do clearly better.
+    # Spaces also occur inside names and dates, so they need a clearly higher score.
     if spaces > 1.5 * scores[best] and (spaces > 0.7 or not scores[best]):
         return " "
     return best if scores[best] else max(",;\t|", key=head.count)
@@ -115,6 +115,6 @@ def _score(lines: list[str], separator: str) -> float:
             row = next(split_lines("", [line], separator))
         except UserError:
             continue
-        if len(row) > 1 and (cells := list(islice(filled(row), 20))):
-            total += sum(map(is_figure, cells)) / len(cells)
+        if len(row) > 1 and (cells := list(islice(non_empty(row), 20))):
+            total += sum(map(is_value, cells)) / len(cells)
     return total / max(1, len(lines))

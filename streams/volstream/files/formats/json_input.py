@@ -1,4 +1,4 @@
-"""JSON: price messages, one or an array on each line; or records that make a table."""
+"""JSON input: price messages (one, or an array, on each line), or records that form a table."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -20,13 +20,13 @@ _decode_prices = msgspec.json.Decoder(Price | list[Price]).decode
 _BAD_JSON = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _OPENING = re.compile(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|\[[^\]]*,.*\]\s*$)')
 _MESSAGE = re.compile(r'\s*[\[{](?=.*"symbol"\s*:)(?=.*"time"\s*:)')
-_REMARK = re.compile(rb"\s*(```|//|#)")
-_LINES_JUDGED = 200
-_LARGEST_DOCUMENT = 1 << 28
+_COMMENT = re.compile(rb"\s*(```|//|#)")
+_SAMPLE_LINES = 200
+_MAX_DOCUMENT_BYTES = 1 << 28
 
 
 @dataclass(frozen=True)
-class Messages:
+class MessageSource:
     """A source of price messages, as opposed to a table."""
 
     source: Source
@@ -40,8 +40,8 @@ class Messages:
 
 
 def _first_lines(head: str) -> list[str]:
-    lines = (line for line in head.splitlines() if not _REMARK.match(line.encode()))
-    return list(islice(filter(str.strip, lines), _LINES_JUDGED))
+    lines = (line for line in head.splitlines() if not _COMMENT.match(line.encode()))
+    return list(islice(filter(str.strip, lines), _SAMPLE_LINES))
 
 
 def looks_like_json(head: str) -> bool:
@@ -56,19 +56,20 @@ def has_message_lines(head: str) -> bool:
     return not opens_array and any(_is_message(_value(line)) for line in lines)
 
 
-def open_json(source: Source, encoding: str, head: str) -> Messages | Sheet:
+def open_json(source: Source, encoding: str, head: str) -> MessageSource | Sheet:
     if has_message_lines(head):
-        return Messages(source, encoding)
+        return MessageSource(source, encoding)
     values = [_value(line) for line in _first_lines(head)[:2]]
     if len(values) == 2 and None not in values and not _is_message(values[0]):
         return records_sheet(source, "JSON lines", partial(_line_records, source, encoding))
     document = _document(source, encoding)
     if document is None:
         if any(map(_MESSAGE.match, _first_lines(head))) or ".jsonl" in source.name.lower():
-            return Messages(source, encoding)
+            return MessageSource(source, encoding)
         raise UserError(f"{source.name} is not valid JSON, or is too large to read as one value.")
     if _is_message(document):
-        return Messages(source, encoding, document if isinstance(document, list) else [document])
+        messages = document if isinstance(document, list) else [document]
+        return MessageSource(source, encoding, messages)
     items = longest_list(document) or [document]
     return records_sheet(source, "JSON", lambda: items)
 
@@ -88,9 +89,9 @@ def _is_message(value: Any) -> bool:
 def _document(source: Source, encoding: str) -> Any:
     content = bytearray()
     for line in file_lines(source, encoding):
-        if not _REMARK.match(line):
+        if not _COMMENT.match(line):
             content += line
-        if len(content) > _LARGEST_DOCUMENT:
+        if len(content) > _MAX_DOCUMENT_BYTES:
             return None
     return _value(bytes(content))
 
@@ -105,17 +106,17 @@ def read_messages(
     name: str, lines: Iterable[bytes], symbol: str | None
 ) -> Iterator[Price | Unreadable]:
     """In the order of the lines, as a topic would deliver them. `symbol` picks one symbol."""
-    picked = False
+    selected = False
     for number, line in enumerate(lines, 1):
         try:
             value = _decode_prices(line)
         except _BAD_JSON:
-            if line.strip() and not _REMARK.match(line):
+            if line.strip() and not _COMMENT.match(line):
                 yield Unreadable(line.strip(), name, number)
             continue
         for price in value if isinstance(value, list) else (value,):
             if symbol is None or price.symbol == symbol:
-                picked = True
+                selected = True
                 yield price
-    if symbol is not None and not picked:
+    if symbol is not None and not selected:
         raise UserError(f"{name} has no message for --symbol {symbol}.")

@@ -1,4 +1,4 @@
-"""JSON that is no price messages, as rows of cells."""
+"""Converts JSON other than price messages to rows of cells."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 from volstream.files.formats.sheet import Row, Sheet, as_cell
 from volstream.files.formats.sources import Source
 
-_DEEPEST_TABLE = 4
+_MAX_DEPTH = 4
 
 
-def longest_list(value: Any, depth: int = _DEEPEST_TABLE) -> list[Any]:
-    """The records inside a web service's answer."""
+def longest_list(value: Any, depth: int = _MAX_DEPTH) -> list[Any]:
+    """The longest list of records inside a nested value, such as a web API's response."""
     if not isinstance(value, list | dict) or not value or not depth:
         return []
     inner = list(value.values()) if isinstance(value, dict) else value
@@ -30,7 +30,7 @@ def longest_list(value: Any, depth: int = _DEEPEST_TABLE) -> list[Any]:
 
 
 def records_sheet(source: Source, form: str, records: Callable[[], Iterable[Any]]) -> Sheet:
-    """A column for each key of any record, since a series may start far down."""
+    """One column for each key of any record, because a series may start late."""
     keys = list({key: None for record in records() if isinstance(record, dict) for key in record})
 
     def rows() -> Iterator[Row]:

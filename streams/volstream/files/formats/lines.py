@@ -1,4 +1,4 @@
-"""Text in any encoding and with any line end, as lines of UTF-8."""
+"""Splits text in any encoding, with any line ending, into UTF-8 lines."""
 
 import codecs
 from collections.abc import Iterable, Iterator
@@ -10,12 +10,12 @@ from volstream.files.formats.sources import HEAD_BYTES, Source
 
 def file_lines(source: Source, encoding: str) -> Iterator[bytes]:
     with source.open() as stream:
-        for lines in whole_lines(iter(partial(stream.read, HEAD_BYTES), b""), encoding):
+        for lines in complete_lines(iter(partial(stream.read, HEAD_BYTES), b""), encoding):
             yield from lines
 
 
-def whole_lines(chunks: Iterable[bytes], encoding: str) -> Iterator[list[bytes]]:
-    """The lines that each chunk completes, in UTF-8. Bytes that claim to be so are left alone."""
+def complete_lines(chunks: Iterable[bytes], encoding: str) -> Iterator[list[bytes]]:
+    """Yield the lines that each chunk completes, in UTF-8. UTF-8 input is not validated."""
     if not encoding.startswith("utf-8"):
         chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding, LENIENT))
     unfinished: list[bytes] = []

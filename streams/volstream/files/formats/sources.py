@@ -1,4 +1,4 @@
-"""The bytes of a file, out of whatever compression or archive holds them."""
+"""Opens files, including compressed files and the members of zip archives."""
 
 import bz2
 import gzip
@@ -13,12 +13,12 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from volstream.errors import UserError, suggestion
-from volstream.files.cells.headings import tidy
+from volstream.files.cells.headings import clean_text
 from volstream.files.formats.encoding import LENIENT
 
 HEAD_BYTES = 1 << 16
-_MOST_LAYERS = 4
-# Formats, by their first bytes.
+_MAX_NESTING = 4
+# Magic numbers.
 ZIP = b"PK\x03\x04"
 DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -33,7 +33,7 @@ class Source:
     """Bytes that can be read from their start any number of times."""
 
     name: str  # for messages
-    stem: str  # the symbol of a lone series
+    stem: str  # the symbol, if there is a single series
     opener: Callable[[], AbstractContextManager[IO[bytes]]]
     in_archive: bool = False
 
@@ -43,7 +43,7 @@ class Source:
             with self.opener() as stream:
                 yield stream
         except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            raise UserError(f"{self.name} is damaged or cut short: {error}.") from None
+            raise UserError(f"{self.name} is damaged or truncated: {error}.") from None
         except OSError as error:
             raise UserError(f"{self.name} cannot be read: {error.strerror or error}.") from None
 
@@ -57,7 +57,7 @@ def stem_of(name: str) -> str:
     path = PurePath(name)
     if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip"):
         path = PurePath(path.stem)
-    return tidy(path.stem)
+    return clean_text(path.stem)
 
 
 def file_source(path: Path) -> Source:
@@ -73,15 +73,15 @@ def file_source(path: Path) -> Source:
     return Source(name, stem_of(name), lambda: path.open("rb"))
 
 
-def unpack(source: Source, wanted: str | None, layer: int = 0) -> list[Source]:
-    """The source itself, or the files inside it. Content decides, not the name's ending."""
-    if layer > _MOST_LAYERS:
-        raise UserError(f"{source.name} has archives within archives: unpack it first.")
+def unpack(source: Source, wanted: str | None, depth: int = 0) -> list[Source]:
+    """The source itself, or the files inside it. The content decides, not the file extension."""
+    if depth > _MAX_NESTING:
+        raise UserError(f"{source.name} has too many nested archives: unpack it first.")
     head = source.head()
     for magic, decompressor in DECOMPRESSORS.items():
         if head.startswith(magic):
             inner = replace(source, opener=partial(_decompressed, source, decompressor))
-            return unpack(inner, wanted, layer + 1)
+            return unpack(inner, wanted, depth + 1)
     if not head.startswith(ZIP):
         return [source]
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
@@ -100,12 +100,12 @@ def unpack(source: Source, wanted: str | None, layer: int = 0) -> list[Source]:
             partial(_member, source, name),
             in_archive=True,
         )
-        for name in _chosen(source, names, wanted)
+        for name in _select_members(source, names, wanted)
     ]
-    return [inner for member in members for inner in unpack(member, None, layer + 1)]
+    return [inner for member in members for inner in unpack(member, None, depth + 1)]
 
 
-def _chosen(source: Source, names: list[str], wanted: str | None) -> list[str]:
+def _select_members(source: Source, names: list[str], wanted: str | None) -> list[str]:
     if not names:
         raise UserError(f"{source.name} is an empty archive.")
     if wanted is None or len(names) == 1:
@@ -128,14 +128,14 @@ def _member(source: Source, name: str) -> Iterator[IO[bytes]]:
             inner = archive.open(name)
         except RuntimeError:
             raise UserError(
-                f"{source.name} is encrypted or packed in an unusual way: unpack it first."
+                f"{source.name} is encrypted or uses an unsupported compression: unpack it first."
             ) from None
         with inner:
             yield inner
 
 
 def only_member(source: Source, wanted: str | None) -> Source:
-    """For readers of one table, to which an archive of several is ambiguous."""
+    """The single file in a source. An archive of several files is an error."""
     members = unpack(source, wanted)
     if len(members) > 1:
         names = ", ".join(member.stem for member in members[:8])

@@ -1,1 +1,1 @@
-"""Reads all of a table's rows by its plan, sorts them, and accounts for each."""
+"""Parses a table's rows with its schema, sorts them, and counts the skipped ones."""

@@ -1,4 +1,4 @@
-"""A table of prices, read to its end and ready to come out as messages."""
+"""A fully parsed table of prices, which yields price messages."""
 
 import re
 from collections import Counter
@@ -7,111 +7,111 @@ from itertools import chain, compress, islice, repeat
 from typing import Any
 
 from volstream.errors import UserError, suggestion
-from volstream.files.columns.plan import Plan
 from volstream.files.columns.prices import SeriesColumns
-from volstream.files.rows import skipped
-from volstream.files.rows.ordering import Sorter
-from volstream.files.rows.pace import Pace
+from volstream.files.columns.schema import TableSchema
+from volstream.files.rows.frequency import FrequencyDetector
 from volstream.files.rows.records import VALUES_FROM, Record, RecordReader
-from volstream.files.wording import listed
+from volstream.files.rows.skipped import NO_DATE, NOT_A_NUMBER
+from volstream.files.rows.sorting import ExternalSorter
+from volstream.files.wording import join_names
 from volstream.messages.price import Price
 
 _Columns = Sequence[Sequence[Any]]
 
 
 class PriceTable:
-    """Reads every row at once, so that a fault stops a command before it has done anything."""
+    """Parses every row first, so that an error stops a command before it has any effect."""
 
-    def __init__(self, plan: Plan, symbol: str | None) -> None:
-        self.plan = plan
-        self.reader = RecordReader(plan)
-        self.sorter = Sorter()
-        self.pace = Pace()
-        self.counts = [0] * len(plan.series)  # of prices
-        self.symbols: Counter[str] = Counter()  # rows, by the column of symbols
-        self.is_open_ended = False  # more rows will follow, of symbols and series not yet seen
+    def __init__(self, schema: TableSchema, symbol: str | None) -> None:
+        self.schema = schema
+        self.reader = RecordReader(schema)
+        self.sorter = ExternalSorter()
+        self.freq = FrequencyDetector()
+        self.counts = [0] * len(schema.series)  # of prices
+        self.symbols: Counter[str] = Counter()  # rows for each value of the symbol column
+        self.is_streaming = False  # more rows will follow, perhaps of new symbols or series
         self._symbol = symbol
-        self._place = {at: place for place, at in enumerate(plan.value_columns, VALUES_FROM)}
-        for first, rows in plan.layout.blocks():
+        self._index = {at: index for index, at in enumerate(schema.value_columns, VALUES_FROM)}
+        for first, rows in schema.layout.blocks():
             if records := self.reader.read(first, rows):
                 self.sorter.add(records)
                 columns = list(zip(*records, strict=True))
-                self.pace.add(*columns[:VALUES_FROM])
+                self.freq.add(*columns[:VALUES_FROM])
                 self._count(columns)
 
     def _count(self, columns: _Columns) -> None:
-        for position, series in enumerate(self.plan.series):
-            self.counts[position] += sum(self._is_priced(series, columns))
-        if self.plan.symbol_column is not None:
+        for position, series in enumerate(self.schema.series):
+            self.counts[position] += sum(self._has_price(series, columns))
+        if self.schema.symbol_column is not None:
             self.symbols.update(columns[2])
 
     def check(self) -> None:
-        """Refuse a file of which too little was understood for the rest to be trusted."""
-        name, passed_over = self.plan.layout.sheet.name, self.reader.skipped
-        self.reader.squarer.refuse_if_many_shifted(self.pace.count)
-        for reason, good, cure in (
-            (skipped.UNDATED, self.pace.count, "--time-column or --date-order"),
-            (skipped.UNREADABLE, sum(self.counts) * self._fields_each, "--column or --decimal"),
+        """Refuse the file if too many of its rows could not be parsed."""
+        name, skipped = self.schema.layout.sheet.name, self.reader.skipped
+        self.reader.normalizer.check_shifted_rows(self.freq.count)
+        for reason, good, options in (
+            (NO_DATE, self.freq.count, "--time-column or --date-order"),
+            (NOT_A_NUMBER, sum(self.counts) * self._fields_per_series, "--column or --decimal"),
         ):
-            if passed_over.counts[reason] > max(good, 3 if good else 0):
+            if skipped.counts[reason] > max(good, 3 if good else 0):
                 raise UserError(
-                    f"{name} has {passed_over.describe(reason)}, more than could be read: "
-                    f"correct them, or check {cure}."
+                    f"{name} has {skipped.describe(reason)}, more than the valid ones: "
+                    f"correct them, or check {options}."
                 )
         if not any(self.counts):
-            labels = listed([self.plan.layout.label(series.main) for series in self.plan.series])
+            labels = join_names([self.schema.layout.label(it.main) for it in self.schema.series])
             raise UserError(f"{name} has no prices under {labels}.")
-        for symbol in self.doubtful_symbols:
-            # Western words have an accent here and there; other scripts turn into runs of them.
+        for symbol in self.uncertain_symbols:
+            # Western words have isolated accents; a wrong code page gives runs of them.
             if re.search(r"[^ -~]{3}|\ufffd", symbol):
                 raise UserError(
-                    f"{name} does not show its encoding, and a symbol comes out as {symbol!r}: "
+                    f"{name} does not show its encoding, and a symbol is decoded as {symbol!r}: "
                     "give --encoding, such as cp1251, gbk or cp932, or save it as UTF-8."
                 )
 
     @property
-    def doubtful_symbols(self) -> list[str]:
-        """Those whose spelling rests on a guess at the code page."""
-        if not self.plan.layout.sheet.is_encoding_guessed:
+    def uncertain_symbols(self) -> list[str]:
+        """The symbols whose spelling depends on a guessed code page."""
+        if not self.schema.layout.sheet.is_encoding_guessed:
             return []
         names = set(self.names())
-        headings = [series.name for series in self.plan.series if series.name in names]
+        headings = [series.name for series in self.schema.series if series.name in names]
         return [symbol for symbol in (*self.symbols, *headings) if not symbol.isascii()]
 
     @property
-    def _fields_each(self) -> int:
-        return len(self.plan.series[0].fields)
+    def _fields_per_series(self) -> int:
+        return len(self.schema.series[0].fields)
 
     @property
-    def picked(self) -> str | None:
-        """The one symbol to keep, of several in the column of symbols."""
-        is_choice = len(self.symbols) > 1 or (self.is_open_ended and bool(self.symbols))
+    def selected(self) -> str | None:
+        """The symbol to keep, if --symbol selects one of several in the symbol column."""
+        is_choice = len(self.symbols) > 1 or (self.is_streaming and bool(self.symbols))
         return self._symbol if is_choice else None
 
     def names(self) -> list[str | None]:
-        """Each series' symbol, or None where its rows name their own."""
-        plan = self.plan
-        if plan.symbol_column is not None:
-            if self.picked and self.picked not in self.symbols and not self.is_open_ended:
-                advice = suggestion(self.picked, islice(self.symbols, 1000))
-                raise UserError(f"{plan.layout.sheet.name} has no symbol {self.picked!r}: {advice}")
+        """Each series' symbol, or None if it comes from the symbol column."""
+        schema, sheet = self.schema, self.schema.layout.sheet
+        if schema.symbol_column is not None:
+            if self.selected and self.selected not in self.symbols and not self.is_streaming:
+                advice = suggestion(self.selected, islice(self.symbols, 1000))
+                raise UserError(f"{sheet.name} has no symbol {self.selected!r}: {advice}")
             return [self._symbol]
-        # An empty column of remarks is no second series.
-        several = len(plan.series) > 1 and (self.is_open_ended or sum(map(bool, self.counts)) > 1)
+        # An empty column of comments is not a second series.
+        several = len(schema.series) > 1 and (self.is_streaming or sum(map(bool, self.counts)) > 1)
         if several:
-            return [series.name for series in plan.series]
-        is_picked = len(plan.series) == 1 and plan.is_one_of_several
-        name = self._symbol or (plan.series[0].name if is_picked else plan.layout.sheet.stem)
-        return [name] * len(plan.series)
+            return [series.name for series in schema.series]
+        is_selected = len(schema.series) == 1 and schema.is_one_of_several
+        name = self._symbol or (schema.series[0].name if is_selected else sheet.stem)
+        return [name] * len(schema.series)
 
     @property
     def is_bars(self) -> bool:
-        return all("close" in it.fields and "price" not in it.fields for it in self.plan.series)
+        return all("close" in it.fields and "price" not in it.fields for it in self.schema.series)
 
     @property
     def bar(self) -> str | None:
-        is_shuffled = min(self.sorter.rises, self.sorter.falls) > self.pace.count / 10
-        return self.pace.bar(is_shuffled) if self.is_bars else None
+        is_shuffled = min(self.sorter.increases, self.sorter.decreases) > self.freq.count / 10
+        return self.freq.bar(is_shuffled) if self.is_bars else None
 
     def prices(self) -> Iterator[Price]:
         return self.messages(self.sorter.blocks())
@@ -123,8 +123,8 @@ class PriceTable:
     def _block(
         self, records: list[Record], names: list[str | None], bar: str | None
     ) -> Iterable[Price]:
-        if picked := self.picked:
-            records = [record for record in records if record[2] == picked]
+        if selected := self.selected:
+            records = [record for record in records if record[2] == selected]
         if not records:
             return ()
         columns = list(zip(*records, strict=True))
@@ -133,30 +133,32 @@ class PriceTable:
             "bar": repeat(bar),
             "features": self._features(columns),
         }
-        lanes: list[tuple[Iterable[Price], list[bool]]] = []
-        for series, name in zip(self.plan.series, names, strict=True):
-            fields = {field: columns[self._place[at]] for field, at in series.fields.items()}
+        streams: list[tuple[Iterable[Price], list[bool]]] = []
+        for series, name in zip(self.schema.series, names, strict=True):
+            fields = {field: columns[self._index[at]] for field, at in series.fields.items()}
             if "value" in fields:
-                fields["close" if self.pace.is_daily else "price"] = fields.pop("value")
+                fields["close" if self.freq.is_daily else "price"] = fields.pop("value")
             symbols = {"symbol": repeat(name) if name else columns[2]}
             if ratios := fields.pop("split", None):
-                notices = _built(symbols | {"time": shared["time"], "split": ratios})
-                lanes.append((notices, [ratio not in (None, 0, 1) for ratio in ratios]))
-            lanes.append((_built(symbols | shared | fields), self._is_priced(series, columns)))
-        if len(lanes) == 1:
-            return compress(*lanes[0])
-        prices, wanted = zip(*lanes, strict=True)
-        by_row = (chain.from_iterable(zip(*lane, strict=True)) for lane in (prices, wanted))
+                notices = _to_prices(symbols | {"time": shared["time"], "split": ratios})
+                streams.append((notices, [ratio not in (None, 0, 1) for ratio in ratios]))
+            streams.append(
+                (_to_prices(symbols | shared | fields), self._has_price(series, columns))
+            )
+        if len(streams) == 1:
+            return compress(*streams[0])
+        prices, wanted = zip(*streams, strict=True)
+        by_row = (chain.from_iterable(zip(*stream, strict=True)) for stream in (prices, wanted))
         return compress(*by_row)
 
     def _times(self, times: Sequence[str], symbols: Sequence[str | None]) -> Sequence[str]:
-        if self.pace.is_daily:
-            if self.is_open_ended:
+        if self.freq.is_daily:
+            if self.is_streaming:
                 return [time[:10] if time[11:19] == "00:00:00" else time for time in times]
             return [time[:10] for time in times]
-        # Spreadsheets drop the time from a stamp at midnight. Whole messages say what they mean.
-        if self.pace.has_dates and "price" not in self.plan.series[0].fields:
-            timed = self.pace.timed_symbols
+        # Spreadsheets drop a time of 00:00, so restore it, except in the CSV that `read` writes.
+        if self.freq.has_dates and "price" not in self.schema.series[0].fields:
+            timed = self.freq.timed_symbols
             return [
                 f"{time}T00:00:00" if len(time) == 10 and symbol in timed else time
                 for time, symbol in zip(times, symbols, strict=True)
@@ -164,17 +166,17 @@ class PriceTable:
         return times
 
     def _features(self, columns: _Columns) -> Iterable[dict[str, float] | None]:
-        features = self.plan.features
+        features = self.schema.features
         if not features:
             return repeat(None)
         return [
             {name: it for name, it in zip(features, values, strict=True) if it is not None} or None
-            for values in zip(*(columns[self._place[at]] for at in features.values()), strict=True)
+            for values in zip(*(columns[self._index[at]] for at in features.values()), strict=True)
         ]
 
-    def _is_priced(self, series: SeriesColumns, columns: _Columns) -> list[bool]:
+    def _has_price(self, series: SeriesColumns, columns: _Columns) -> list[bool]:
         def present(field: str) -> list[bool]:
-            return [value is not None for value in columns[self._place[series.fields[field]]]]
+            return [value is not None for value in columns[self._index[series.fields[field]]]]
 
         ways = [present(field) for field in ("close", "price", "value") if field in series.fields]
         if "bid" in series.fields:
@@ -182,5 +184,5 @@ class PriceTable:
         return ways[0] if len(ways) == 1 else list(map(max, *ways))
 
 
-def _built(fields: dict[str, Any]) -> Iterator[Price]:
+def _to_prices(fields: dict[str, Any]) -> Iterator[Price]:
     return map(Price, *(fields.get(field, repeat(None)) for field in Price.__struct_fields__))

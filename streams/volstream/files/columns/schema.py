@@ -1,28 +1,28 @@
-"""Everything that must be decided about a table before its rows are read."""
+"""Infers a table's schema: its time, symbol and price columns, and their formats."""
 
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 
 from volstream.errors import UserError, suggestion
-from volstream.files.cells.headings import fold, meaning
-from volstream.files.cells.kinds import Kind, filled
-from volstream.files.columns.decimal_mark import MarkEvidence, find_marks
+from volstream.files.cells.cell_types import CellType, non_empty
+from volstream.files.cells.headings import fold, parse_heading
+from volstream.files.columns.decimal_mark import MarkDetector, find_marks
 from volstream.files.columns.layout import Layout, find_layout
 from volstream.files.columns.prices import SeriesColumns, find_series, number_columns
 from volstream.files.columns.time_reader import TimeReader, instants
 from volstream.files.columns.times import TimeColumns, find_time_columns
 from volstream.files.formats.sheet import NoTableError, Sheet
 from volstream.files.options import DecimalMark, Notify, ReadOptions
-from volstream.files.wording import listed
+from volstream.files.wording import join_names
 
 
 @dataclass(frozen=True)
-class Plan:
+class TableSchema:
     layout: Layout
     times: TimeReader
     marks: dict[int, DecimalMark]  # of each of `value_columns`
     series: list[SeriesColumns]
-    is_one_of_several: bool  # the options picked the series from a file of more
+    is_one_of_several: bool  # the options selected this series among several
     symbol_column: int | None
     features: dict[str, int]
 
@@ -32,37 +32,39 @@ class Plan:
         return list(dict.fromkeys([*prices, *self.features.values()]))
 
 
-def examine(sheet: Sheet, options: ReadOptions) -> tuple[tuple[Layout, TimeColumns], int]:
-    """For `only_table`: a sheet's table of dated numbers."""
+def inspect_sheet(sheet: Sheet, options: ReadOptions) -> tuple[tuple[Layout, TimeColumns], int]:
+    """Find a sheet's layout and time columns. Raises `NoTableError` if it has no dated numbers."""
     layout = find_layout(sheet)
     try:
-        where = find_time_columns(layout, options.time_column)
+        timing = find_time_columns(layout, options.time_column)
     except UserError as error:
         raise NoTableError(*error.args) from None
-    if where is None:
+    if timing is None:
         first = ", ".join(repr(cells[0]) for cells in layout.sample[:4])
         raise NoTableError(
             f"{sheet.name} has no column of dates that can be read (row {layout.start + 1} has "
             f"{first}): write dates as 2024-03-01, or name their column with --time-column."
         )
-    if not number_columns(layout, where.columns) and not options.columns:
-        raise NoTableError(f"{sheet.name} has dates, but no column of numbers to take as prices.")
-    return (layout, where), len(layout.sample[0])
+    if not number_columns(layout, timing.columns) and not options.columns:
+        raise NoTableError(f"{sheet.name} has dates, but no column of numbers to read as prices.")
+    return (layout, timing), len(layout.sample[0])
 
 
-def make_plan(layout: Layout, where: TimeColumns, options: ReadOptions, notify: Notify) -> Plan:
-    times = TimeReader(layout, where, options.date_order, notify)
+def infer_schema(
+    layout: Layout, timing: TimeColumns, options: ReadOptions, notify: Notify
+) -> TableSchema:
+    times = TimeReader(layout, timing, options.date_order, notify)
     features = {name: layout.find(name, "--feature") for name in options.features}
-    symbol_column = _symbol_column(layout, where, options)
-    taken = [*where.columns, *features.values()]
+    symbol_column = _symbol_column(layout, timing, options)
+    taken = [*timing.columns, *features.values()]
     columns = number_columns(layout, taken if symbol_column is None else [*taken, symbol_column])
     chosen = list(dict.fromkeys(layout.find(column, "--column") for column in options.columns))
-    if set(chosen) & set(where.columns):
-        raise UserError(f"{layout.sheet.name}: --column names its dates; columns count from 1.")
+    if set(chosen) & set(timing.columns):
+        raise UserError(f"{layout.sheet.name}: --column names the date column (the first is 1).")
 
     order = instants([time for time in times.read(layout.sample) if time])
     newest_first = bool(order) and order[0] > order[-1]
-    first_guess = MarkEvidence(chain.from_iterable(layout.sample[at][:50] for at in columns))
+    first_guess = MarkDetector(chain.from_iterable(layout.sample[at][:50] for at in columns))
     try:
         found = find_series(
             layout, columns, options.decimal or first_guess.majority or "point", newest_first
@@ -71,37 +73,39 @@ def make_plan(layout: Layout, where: TimeColumns, options: ReadOptions, notify: 
         if not chosen:
             raise
         found = []
-    series = _pick(layout, found, chosen, options.symbol if symbol_column is None else None)
+    series = _select(layout, found, chosen, options.symbol if symbol_column is None else None)
     if symbol_column is not None and len(series) > 1:
         raise UserError(
             f"{layout.sheet.name} has a column of symbols and several of numbers "
-            f"({listed([it.name for it in series])}): choose the prices with --column."
+            f"({join_names([it.name for it in series])}): choose the prices with --column."
         )
     if options.time_column is None:
-        _refuse_tables_side_by_side(layout, where, series)
-    plan = Plan(layout, times, {}, series, len(found) > 1, symbol_column, features)
+        _check_side_by_side(layout, timing, series)
+    schema = TableSchema(layout, times, {}, series, len(found) > 1, symbol_column, features)
     if options.decimal:
-        return replace(plan, marks=dict.fromkeys(plan.value_columns, options.decimal))
-    return replace(plan, marks=find_marks(layout, plan.value_columns, not times.remark, notify))
+        return replace(schema, marks=dict.fromkeys(schema.value_columns, options.decimal))
+    return replace(schema, marks=find_marks(layout, schema.value_columns, not times.note, notify))
 
 
-def _symbol_column(layout: Layout, where: TimeColumns, options: ReadOptions) -> int | None:
+def _symbol_column(layout: Layout, timing: TimeColumns, options: ReadOptions) -> int | None:
     if options.symbol_column is not None:
         return layout.find(options.symbol_column, "--symbol-column")
-    meanings = {at: meaning(it) for at, it in enumerate(layout.headings) if at not in where.columns}
+    parsed = {
+        at: parse_heading(it) for at, it in enumerate(layout.headings) if at not in timing.columns
+    }
     named = [
         at
-        for at, said in meanings.items()
-        if said.role == "symbol"
-        and meaning(said.rest).plain_role in ("label", "other" if said.rest else "")
-        and filled(layout.sample[at])
-        # A ticker may be a number, as in Tokyo; but SYM, heading a series, is a ticker itself.
-        and not (layout.kinds[at] is Kind.NUMBER and any("." in it for it in layout.sample[at]))
+        for at, heading in parsed.items()
+        if heading.role == "symbol"
+        and parse_heading(heading.rest).exact_role in ("label", "other" if heading.rest else "")
+        and non_empty(layout.sample[at])
+        # A ticker may be a number, as in Tokyo. But above decimals, SYM is itself a ticker.
+        and not (layout.types[at] is CellType.NUMBER and any("." in it for it in layout.sample[at]))
     ]
-    return min(named, key=lambda at: meanings[at].rank, default=None)
+    return min(named, key=lambda at: parsed[at].rank, default=None)
 
 
-def _pick(
+def _select(
     layout: Layout, found: list[SeriesColumns], chosen: list[int], symbol: str | None
 ) -> list[SeriesColumns]:
     if chosen:
@@ -109,33 +113,31 @@ def _pick(
         found = [
             by_main[at]
             if at in by_main and (by_main[at].name or len(chosen) == 1)
-            else SeriesColumns(layout.label(at), {_lone_field(layout, at): at})
+            else SeriesColumns(layout.label(at), {_single_field(layout, at): at})
             for at in chosen
         ]
     if symbol is None or len(found) == 1:
         return found
     names = [series.name for series in found]
     for spelling in (str, fold):
-        if picked := [series for series in found if spelling(series.name) == spelling(symbol)]:
-            return picked[:1]
+        if selected := [series for series in found if spelling(series.name) == spelling(symbol)]:
+            return selected[:1]
     raise UserError(
         f"{layout.sheet.name} has several series, and none is {symbol!r} (to rename one, add "
         f"--column): {suggestion(symbol, names)}"
     )
 
 
-def _lone_field(layout: Layout, column: int) -> str:
-    is_close = meaning(layout.headings[column]).role in ("close", "adjusted")
+def _single_field(layout: Layout, column: int) -> str:
+    is_close = parse_heading(layout.headings[column]).role in ("close", "adjusted")
     return "close" if is_close else "value"
 
 
-def _refuse_tables_side_by_side(
-    layout: Layout, where: TimeColumns, series: list[SeriesColumns]
-) -> None:
+def _check_side_by_side(layout: Layout, timing: TimeColumns, series: list[SeriesColumns]) -> None:
     """Date, A, Date, B: the second series must not be read against the first one's dates."""
-    own = where.date[0]
-    numbers = [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
-    dates = [at for at, kind in enumerate(layout.kinds) if kind is Kind.DATE]
+    own = timing.date[0]
+    numbers = [at for at, dtype in enumerate(layout.types) if dtype is CellType.NUMBER]
+    dates = [at for at, dtype in enumerate(layout.types) if dtype is CellType.DATE]
     for left, right in pairwise(dates):
         are_apart = any(left < at < right for at in numbers) and max(numbers) > right
         differ = layout.sample[left] != layout.sample[right]

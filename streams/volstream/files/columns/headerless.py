@@ -1,4 +1,4 @@
-"""What the columns of a file without headings are, judged by how their numbers behave."""
+"""Infers the price columns of a file without headings from how their values behave."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,13 +7,13 @@ from statistics import median
 Columns = dict[int, list[float]]
 
 _NEARLY_ALL = 0.95
-_WIDEST_BAR = 0.5  # high less low, as a share of the high
-_WIDEST_SPREAD = 0.02
-_LARGEST_USUAL_MOVE = 0.1
+_MAX_BAR_RANGE = 0.5  # high minus low, as a share of the high
+_MAX_SPREAD = 0.02
+_MAX_MEDIAN_MOVE = 0.1
 
 
 def guess_fields(columns: Columns) -> dict[str, int] | None:
-    """Takes rows oldest first. None where the numbers do not settle it."""
+    """The rows must be oldest first. None if the values are ambiguous."""
     order = list(columns)
     if len(order) == 1:
         return {"value": order[0]}
@@ -33,22 +33,22 @@ def _nearly_all(checks: Sequence[bool]) -> bool:
     return sum(checks) >= _NEARLY_ALL * len(checks)
 
 
-def _as_bar(four: Columns) -> dict[str, int] | None:
-    rows = list(zip(*four.values(), strict=True))
-    if not _nearly_all([max(row) - min(row) <= _WIDEST_BAR * abs(max(row)) for row in rows]):
+def _as_bar(bar: Columns) -> dict[str, int] | None:
+    rows = list(zip(*bar.values(), strict=True))
+    if not _nearly_all([max(row) - min(row) <= _MAX_BAR_RANGE * abs(max(row)) for row in rows]):
         return None
-    first, second, third, fourth = four
-    # In the usual order first, which decides where flat bars fit any.
+    first, second, third, fourth = bar
+    # Try the usual order first, because flat bars fit any order.
     for high, low in ((second, third), (third, fourth), (third, second), (second, first)):
-        extremes = zip(four[high], four[low], rows, strict=True)
+        extremes = zip(bar[high], bar[low], rows, strict=True)
         if not _nearly_all([top == max(row) and end == min(row) for top, end, row in extremes]):
             continue
-        opening, close = (at for at in four if at not in (high, low))
+        opening, close = (at for at in bar if at not in (high, low))
         if len(rows) >= 10:
-            if _gaps(four[close], four[opening]) > 2 * _gaps(four[opening], four[close]):
+            if _gaps(bar[close], bar[opening]) > 2 * _gaps(bar[opening], bar[close]):
                 opening, close = close, opening
             # Four yields of a curve keep their order; an open and a close do not.
-            if len({a < b for a, b in zip(four[opening], four[close], strict=True)}) == 1 and any(
+            if len({a < b for a, b in zip(bar[opening], bar[close], strict=True)}) == 1 and any(
                 len(set(row)) == 4 for row in rows
             ):
                 return None
@@ -63,7 +63,7 @@ def _gaps(closes: list[float], opens: list[float]) -> float:
 
 def _is_quote(bids: list[float], asks: list[float]) -> bool:
     pairs = zip(bids, asks, strict=True)
-    return _nearly_all([0 <= ask - bid <= _WIDEST_SPREAD * ask for bid, ask in pairs])
+    return _nearly_all([0 <= ask - bid <= _MAX_SPREAD * ask for bid, ask in pairs])
 
 
 def _moves_like_a_price(values: list[float]) -> bool:
@@ -72,4 +72,4 @@ def _moves_like_a_price(values: list[float]) -> bool:
     steps = list(pairwise(values))
     is_identifier = len(steps) > 2 and all(a < b and a.is_integer() for a, b in steps)
     moves = [abs(b / a - 1) for a, b in steps if a != b] or [0]
-    return not is_identifier and median(moves) < _LARGEST_USUAL_MOVE
+    return not is_identifier and median(moves) < _MAX_MEDIAN_MOVE

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from volstream.files import ReadOptions, read_prices
-from volstream.files.rows import ordering
+from volstream.files.rows import sorting
 from volstream.messages.price import Unreadable
 
 
@@ -16,12 +16,12 @@ def ticks(count):
 
 @pytest.fixture
 def small_buffers(monkeypatch):
-    monkeypatch.setattr(ordering, "_BYTES_IN_MEMORY", 1000)
-    monkeypatch.setattr(ordering, "_CELLS_SORTED_AT_ONCE", 20_000)
+    monkeypatch.setattr(sorting, "_BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(sorting, "_CELLS_SORTED_AT_ONCE", 20_000)
 
 
 @pytest.mark.parametrize("arrange", [list.sort, list.reverse, random.Random(1).shuffle])
-def test_any_order_comes_out_oldest_first(read, small_buffers, arrange):
+def test_any_order_is_sorted_oldest_first(read, small_buffers, arrange):
     rows = ticks(12_000)
     arrange(rows)
     prices = read("\n".join(["time,price", *rows]))
@@ -40,7 +40,7 @@ def test_memory_does_not_grow_with_the_file(read, small_buffers):
     assert (peaks[1] - peaks[0]) / 40_000 < 30
 
 
-def test_trades_of_one_instant_are_reversed_with_their_file(read):
+def test_trades_with_the_same_time_are_reversed_with_their_file(read):
     rows = ["2024-03-15 10:01,3.5", "2024-03-15 10:00,2.5", "2024-03-15 10:00,1.5"]
     assert [price.price for price in read("\n".join(["time,price", *rows]))] == [1.5, 2.5, 3.5]
 

@@ -1,4 +1,4 @@
-"""The tables of a web page, which some sites send under the name of a workbook."""
+"""HTML tables, which some sites send with the file extension of a workbook."""
 
 from functools import partial
 from html.parser import HTMLParser
@@ -8,10 +8,10 @@ from volstream.files.formats.encoding import LENIENT
 from volstream.files.formats.sheet import Row, Sheet
 from volstream.files.formats.sources import Source
 
-_WIDEST_SPAN = 100
+_MAX_COLSPAN = 100
 
 
-class _Grid:
+class _HtmlTable:
     """One table. A cell that spans columns fills the first; one that spans rows fills each."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class _Grid:
         self._copy_from_above()
 
     def add_cell(self, width: int, height: int) -> tuple[Row, int]:
-        """Returns where its text goes."""
+        """Return the row and the column for the cell's text."""
         row, column = self.rows[-1], len(self.rows[-1])
         row += [""] * width
         self._spans[column] = len(self.rows) + height - 1, width
@@ -37,22 +37,22 @@ class _Grid:
             row += above + [""] * (span[1] - len(above))
 
 
-class _Tables(HTMLParser):
+class _TableParser(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
         self.tables: list[list[Row]] = []
-        self._open: list[_Grid] = []  # tables nest
+        self._open: list[_HtmlTable] = []  # tables nest
         self._cell: tuple[Row, int] | None = None
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         if tag == "table":
-            self._open.append(_Grid())
+            self._open.append(_HtmlTable())
             self.tables.append(self._open[-1].rows)
         elif tag == "tr" and self._open:
             self._open[-1].add_row()
         elif tag in ("td", "th") and self._open and self._open[-1].rows:
             width, height = (_span(dict(attrs).get(name)) for name in ("colspan", "rowspan"))
-            self._cell = self._open[-1].add_cell(min(width, _WIDEST_SPAN), height)
+            self._cell = self._open[-1].add_cell(min(width, _MAX_COLSPAN), height)
         elif tag == "br":
             self.handle_data(" ")
 
@@ -72,13 +72,13 @@ def _span(written: str | None) -> int:
     return max(int(written[:9]), 1) if written and written.isdecimal() else 1
 
 
-def web_sheets(source: Source, encoding: str) -> list[Sheet]:
-    parser = _Tables()
+def html_sheets(source: Source, encoding: str) -> list[Sheet]:
+    parser = _TableParser()
     with source.open() as stream:
         parser.feed(stream.read().decode(encoding, LENIENT))
     if not parser.tables:
         raise UserError(
-            f"{source.name} is a web page or XML without a table, as a failed download often is: "
+            f"{source.name} is a web page or XML without a table (perhaps a failed download): "
             "export the prices as CSV."
         )
     return [

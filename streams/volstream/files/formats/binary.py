@@ -1,4 +1,4 @@
-"""Workbooks and Parquet, whose libraries are imported only when such a file turns up."""
+"""Workbooks and Parquet. Their libraries are imported only when needed."""
 
 import io
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from volstream.errors import UserError
-from volstream.files.cells.numbers import Exact
+from volstream.files.cells.numbers import NumericCell
 from volstream.files.formats.sheet import Row, Sheet, as_cell
 from volstream.files.formats.sources import Source
 
@@ -65,4 +65,4 @@ def _parquet_cells(column: Any) -> list[str]:
         return [""] * len(column)
     texts = [text or "" for text in column.cast("string").to_pylist()]
     is_number = types.is_floating(column.type) or types.is_decimal(column.type)
-    return list(map(Exact, texts)) if is_number else texts
+    return list(map(NumericCell, texts)) if is_number else texts
