@@ -22,7 +22,7 @@ ENV PATH=/opt/volstream/bin:$PATH \
     PYTHONUNBUFFERED=1
 USER 10001
 WORKDIR /home/volstream
-# Proves the install, and compiles the models so that a container on a like processor need not.
+# Tests the install, and compiles the models, so that a container on a similar CPU starts fast.
 RUN volstream demo --once
 EXPOSE 6066
 ENTRYPOINT ["volstream"]

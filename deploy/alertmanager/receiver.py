@@ -1,4 +1,4 @@
-"""The smallest receiver of Alertmanager's webhook: prints a line for each alert."""
+"""A minimal receiver of Alertmanager's webhook: prints a line for each alert."""
 
 import argparse
 import json
@@ -16,7 +16,7 @@ class Receiver(BaseHTTPRequestHandler):
                 for alert in notification["alerts"]
             ]
         except (ValueError, LookupError, TypeError):
-            self.send_error(400, "This is no notification of Alertmanager")
+            self.send_error(400, "This is not an Alertmanager notification")
             return
         print("\n".join(lines), flush=True)
         self.do_GET()

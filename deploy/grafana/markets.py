@@ -2,25 +2,25 @@
 
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from deploy.grafana.parts import (
-    About,
+from deploy.grafana.panels import (
     Panel,
-    assemble,
-    chosen,
+    PanelInfo,
+    bar_gauge,
+    build_dashboard,
     firing_alerts,
     graph,
-    number,
-    picker,
-    ranking,
-    series_pickers,
+    selected,
+    series_variables,
+    stat,
+    variable,
 )
 
 
 def build() -> Dashboard:
-    return assemble(
+    return build_dashboard(
         "Markets",
         "Volatility, VaR and Cost-at-Risk.",
-        [*series_pickers(), picker("portfolio", "volstream_car")],
+        [*series_variables(), variable("portfolio", "volstream_car")],
         # In backticks, PromQL leaves the backslashes of an escaped name alone.
         'area="markets", symbol=~`${symbol:regex}|`, portfolio=~`${portfolio:regex}|`',
         {
@@ -34,24 +34,24 @@ def build() -> Dashboard:
 def _unusual() -> list[Panel]:
     def count(concern: str, title: str, description: str, colour: str) -> Panel:
         query = f'sum(volstream_series_of_concern{{concern="{concern}"}})'
-        return number(About(title, description, "none", 5), query, {1: colour})
+        return stat(PanelInfo(title, description, "none", 5), query, {1: colour})
 
     lately = "now or in the last 15 minutes."
     return [
         count("shock", "Shocks", f"Series with a return far outside its forecast, {lately}", "red"),
         count("spike", "Spikes", f"Series whose forecast has jumped, {lately}", "orange"),
-        count("stale", "Silent feeds", "Series with no forecast for two trading bars.", "orange"),
-        number(
-            About("CaR to budget", "Of the portfolio nearest its budget.", "percentunit", 5),
+        count("stale", "Stale feeds", "Series with no forecast for two trading bars.", "orange"),
+        stat(
+            PanelInfo("CaR to budget", "Of the portfolio nearest its budget.", "percentunit", 5),
             "max(volstream_car / volstream_car_budget)",
             {0.95: "orange", 1: "red"},
         ),
-        number(
-            About("Series", "A series is one symbol at one bar size.", "none", 4),
+        stat(
+            PanelInfo("Series", "A series is one symbol at one bar size.", "none", 4),
             "sum(volstream_series)",
         ),
-        ranking(
-            About(
+        bar_gauge(
+            PanelInfo(
                 "Most unusual", "The forecast over its own recent level; 1 is usual.", "suffix:×"
             ),
             "topk(10, max by (symbol, bar) (volstream_volatility_relative))",
@@ -67,23 +67,27 @@ def _symbol() -> list[Panel]:
     one_bar = 'horizon="1"'
     return [
         graph(
-            About("Volatility", f"The combined forecast, annualized. {in_quotes}", "percentunit"),
-            {"{{horizon}} ahead": chosen("volatility_annualized", "horizon")},
+            PanelInfo(
+                "Volatility", f"The combined forecast, annualized. {in_quotes}", "percentunit"
+            ),
+            {"{{horizon}} ahead": selected("volatility_annualized", "horizon")},
         ),
-        graph(About("Close", "Of the last closed bar.", "none"), {"close": chosen("close")}),
+        graph(PanelInfo("Close", "Of the last closed bar.", "none"), {"close": selected("close")}),
         graph(
-            About("VaR", f"Of the next bar; long loses on a fall. {in_quotes}", "percentunit", 8),
-            {"{{side}} {{level}}": chosen("value_at_risk", "side, level", one_bar)},
+            PanelInfo(
+                "VaR", f"Of the next bar; long loses on a fall. {in_quotes}", "percentunit", 8
+            ),
+            {"{{side}} {{level}}": selected("value_at_risk", "side, level", one_bar)},
         ),
         graph(
-            About("Expected shortfall", "The mean loss beyond the VaR.", "percentunit", 8),
-            {"{{side}} {{level}}": chosen("expected_shortfall", "side, level", one_bar)},
+            PanelInfo("Expected shortfall", "The mean loss beyond the VaR.", "percentunit", 8),
+            {"{{side}} {{level}}": selected("expected_shortfall", "side, level", one_bar)},
         ),
         graph(
-            About("VaR breaches", "Of the highest one-bar VaR, in 250 returns.", "none", 8),
+            PanelInfo("VaR breaches", "Of the highest one-bar VaR, in 250 returns.", "none", 8),
             {
-                "{{side}}": chosen("var_breaches", "side"),
-                "expected": chosen("var_breaches_expected"),
+                "{{side}}": selected("var_breaches", "side"),
+                "expected": selected("var_breaches_expected"),
             },
         ),
     ]
@@ -95,20 +99,20 @@ def _portfolio() -> list[Panel]:
 
     return [
         graph(
-            About("Interest cost", "In the portfolio's currency.", "short", 16),
+            PanelInfo("Interest cost", "In the portfolio's currency.", "short", 16),
             {
                 "Cost-at-Risk": figure("car"),
                 "expected": figure("car_expected_cost"),
                 "budget": figure("car_budget"),
             },
         ),
-        number(
-            About("Stale factors", "Closes that were due and missing.", "none", 4),
+        stat(
+            PanelInfo("Stale factors", "Closes that were due and missing.", "none", 4),
             figure("car_stale_factors"),
             {1: "orange"},
         ).height(8),
-        number(
-            About("Age", "Since the start of the day last valued.", "s", 4),
+        stat(
+            PanelInfo("Age", "Since the start of the day last valued.", "s", 4),
             figure("car_age_seconds"),
         ).height(8),
     ]

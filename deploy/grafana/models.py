@@ -1,27 +1,27 @@
-"""For whoever answers for the models: which are trusted, which fail, how old the networks are."""
+"""For the owner of the models: their weights, their failures and the age of the networks."""
 
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from deploy.grafana.parts import (
-    CHOSEN,
-    About,
+from deploy.grafana.panels import (
+    SELECTED,
     Panel,
-    assemble,
-    chosen,
+    PanelInfo,
+    bar_gauge,
+    build_dashboard,
     firing_alerts,
     graph,
-    number,
-    ranking,
-    series_pickers,
+    selected,
+    series_variables,
+    stat,
     table,
 )
 
 
 def build() -> Dashboard:
-    return assemble(
+    return build_dashboard(
         "Models",
         "Weights, losses, refits, particles and networks.",
-        series_pickers(),
+        series_variables(),
         'area="models", symbol=~`${symbol:regex}|`',
         {"What is unusual right now?": _unusual(), "$symbol": _symbol(), "Networks": _networks()},
     )
@@ -29,33 +29,35 @@ def build() -> Dashboard:
 
 def _unusual() -> list[Panel]:
     return [
-        number(
-            About("Degraded", "Series with a failed model or flat prices.", "none", 6),
+        stat(
+            PanelInfo("Degraded", "Series with a failed model or flat prices.", "none", 6),
             'sum(volstream_series{status="degraded"})',
             {1: "red"},
         ),
-        number(
-            About("Model trouble", "Series that are degraded, or fail to refit.", "none", 6),
+        stat(
+            PanelInfo("Model problems", "Series that are degraded, or fail to refit.", "none", 6),
             'sum(volstream_series_of_concern{concern="model"})',
             {1: "orange"},
         ),
-        number(
-            About("Many breaches", "Series three deviations over the expected count.", "none", 6),
+        stat(
+            PanelInfo(
+                "Many breaches", "Series three deviations over the expected count.", "none", 6
+            ),
             'sum(volstream_series_of_concern{concern="breaches"})',
             {1: "orange"},
         ),
-        number(
-            About("Warming up", "Series with too little history for a VaR.", "none", 6),
+        stat(
+            PanelInfo("Warming up", "Series with too little history for a VaR.", "none", 6),
             'sum(volstream_series{status="warming_up"})',
         ),
-        ranking(
-            About("Most VaR breaches", "In 250 returns; at 99%, 2.5 are expected.", "none", 7),
+        bar_gauge(
+            PanelInfo("Most VaR breaches", "In 250 returns; at 99%, 2.5 are expected.", "none", 7),
             "topk(10, max by (symbol, bar, side) (volstream_var_breaches))",
             "{{symbol}} {{bar}} {{side}}",
             {5: "orange", 10: "red"},
         ),
-        ranking(
-            About("Mean weight", "Over the series that /metrics shows.", "percentunit", 7),
+        bar_gauge(
+            PanelInfo("Mean weight", "Over the series that /metrics shows.", "percentunit", 7),
             "avg by (model) (volstream_model_weight)",
             "{{model}}",
             {},
@@ -67,43 +69,45 @@ def _unusual() -> list[Panel]:
 
 def _symbol() -> list[Panel]:
     def by_model(metric: str) -> dict[str, str]:
-        return {"{{model}}": chosen(metric, "model")}
+        return {"{{model}}": selected(metric, "model")}
 
-    models = chosen("model_qlike", "model", 'model!="combined"')
-    combined = f'max(volstream_model_qlike{{{CHOSEN}, model="combined"}})'
+    models = selected("model_qlike", "model", 'model!="combined"')
+    combined = f'max(volstream_model_qlike{{{SELECTED}, model="combined"}})'
     return [
         graph(
-            About("Weights", "In the combined one-bar forecast.", "percentunit", 8),
+            PanelInfo("Weights", "In the combined one-bar forecast.", "percentunit", 8),
             by_model("model_weight"),
             stacked=True,
         ).max(1),
         graph(
-            About("Loss", "QLIKE over that of the combination: below 1 is better.", "none", 8),
+            PanelInfo("Loss", "QLIKE over that of the combination: below 1 is better.", "none", 8),
             {"{{model}}": f"{models} / on () group_left () {combined}"},
         ),
         graph(
-            About("Forecasts", "Each model's one-bar volatility, annualized.", "percentunit", 8),
+            PanelInfo(
+                "Forecasts", "Each model's one-bar volatility, annualized.", "percentunit", 8
+            ),
             by_model("model_volatility_annualized"),
         ),
         graph(
-            About("Age of parameters", "Bars since the last good refit.", "none", 6),
+            PanelInfo("Age of parameters", "Bars since the last good refit.", "none", 6),
             by_model("parameter_age_bars"),
         ),
         graph(
-            About("Failures", "Refused refits, and bars without the model, in all.", "none", 6),
+            PanelInfo("Failures", "Total failed refits, and bars without the model.", "none", 6),
             {
-                "{{model}} refits": chosen("refit_failures_total", "model"),
-                "{{model}} left out": chosen("model_failures_total", "model"),
+                "{{model}} refits": selected("refit_failures_total", "model"),
+                "{{model}} left out": selected("model_failures_total", "model"),
             },
         ),
         graph(
-            About(
-                "Particles", "Effective sample size; near 1, one particle has it all.", "none", 6
+            PanelInfo(
+                "Particles", "Effective sample size; 1 means the filter has collapsed.", "none", 6
             ),
             by_model("particle_effective_sample_size"),
         ).min(0),
         graph(
-            About("Hurst exponent", "The particle filter's; below 0.5 is rough.", "none", 6),
+            PanelInfo("Hurst exponent", "The particle filter's; below 0.5 is rough.", "none", 6),
             by_model("particle_hurst"),
         ),
     ]
@@ -112,13 +116,13 @@ def _symbol() -> list[Panel]:
 def _networks() -> list[Panel]:
     return [
         table(
-            About("Serving", "The age is that of the newest data it learned from.", "s"),
+            PanelInfo("Serving", "The age is the time since its training data ended.", "s"),
             "max by (model, bar, version) (volstream_served_network_age_seconds)",
             value="age",
-            empty="No network serves",
+            empty="No network is in use",
         ).height(8),
         graph(
-            About("Series by version", "A promotion reaches a series at its next bar.", "none"),
+            PanelInfo("Series by version", "A promotion reaches a series at its next bar.", "none"),
             {
                 "{{model}} {{bar}} {{version}}": (
                     "sum by (model, bar, version) (volstream_served_network_series)"
@@ -127,14 +131,16 @@ def _networks() -> list[Panel]:
             stacked=True,
         ),
         graph(
-            About("Training rounds", "Since the trainer started.", "none"),
+            PanelInfo("Training rounds", "Since the trainer started.", "none"),
             {
                 "{{outcome}}": "sum by (outcome) (volstream_trainer_rounds_total)",
                 "failed": "sum(volstream_trainer_failures_total)",
             },
         ),
         graph(
-            About("Last challenger", "Its QLIKE over its rival's: below 1 is better.", "none"),
+            PanelInfo(
+                "Last challenger", "Its QLIKE over the champion's: below 1 is better.", "none"
+            ),
             {"{{model}} {{bar}}": "max by (model, bar) (volstream_trainer_challenger_qlike_ratio)"},
         ),
     ]

@@ -2,13 +2,21 @@
 
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from deploy.grafana.parts import About, Panel, assemble, firing_alerts, graph, number, ranking
+from deploy.grafana.panels import (
+    Panel,
+    PanelInfo,
+    bar_gauge,
+    build_dashboard,
+    firing_alerts,
+    graph,
+    stat,
+)
 
 _WORKERS = '{job="volstream-worker"}'
 
 
 def build() -> Dashboard:
-    return assemble(
+    return build_dashboard(
         "Pipeline",
         "From the prices topic to the forecasts.",
         [],
@@ -27,29 +35,29 @@ def _quantile(histogram: str, share: float) -> str:
 
 def _unusual() -> list[Panel]:
     return [
-        number(
-            About("Workers ready", "Those whose /readyz answers 200.", "none", 5),
+        stat(
+            PanelInfo("Workers ready", "Those whose /readyz answers 200.", "none", 5),
             "sum(volstream_ready) or vector(0)",
             {1: "green"},
             base="red",
         ),
-        number(About("Prices", "Taken in, a second.", "cps", 5), _rate("prices_total")),
-        number(
-            About("Lag", "Records of prices still to read.", "short", 5),
+        stat(PanelInfo("Prices", "Received per second.", "cps", 5), _rate("prices_total")),
+        stat(
+            PanelInfo("Lag", "Records of prices still to read.", "short", 5),
             "sum(max by (partition) (volstream_consumer_lag))",
             {1000: "orange", 10_000: "red"},
         ),
-        number(
-            About("Rejected", "Prices, in the last 15 minutes.", "short", 5),
+        stat(
+            PanelInfo("Rejected", "Prices, in the last 15 minutes.", "short", 5),
             'round(sum(increase(volstream_prices_total{outcome="rejected"}[15m])))',
             {1: "orange"},
         ),
-        number(
-            About("Not shown", "Series beyond the limits in [metrics].", "short", 4),
+        stat(
+            PanelInfo("Not shown", "Series beyond the limits in [metrics].", "short", 4),
             "sum(volstream_series_omitted)",
         ),
-        ranking(
-            About("Longest silence", "Trading time since the last forecast.", "suffix: bars"),
+        bar_gauge(
+            PanelInfo("Oldest forecasts", "Trading time since the last forecast.", "suffix: bars"),
             "topk(10, min by (symbol, bar) (volstream_forecast_age_bars))",
             "{{symbol}} {{bar}}",
             {2: "orange", 3.5: "red"},
@@ -65,31 +73,33 @@ def _flow() -> list[Panel]:
 
     return [
         graph(
-            About("Prices in", "By what became of them.", "cps", 8),
+            PanelInfo("Prices in", "By outcome.", "cps", 8),
             {"{{outcome}}": _rate("prices_total", "outcome")},
             stacked=True,
         ),
         graph(
-            About("Messages out", "By topic.", "cps", 8),
+            PanelInfo("Messages out", "By topic.", "cps", 8),
             {"{{topic}}": _rate("messages_total", "topic")},
         ),
         graph(
-            About("Rejections", "The topic prices.rejected holds each one.", "cps", 8),
+            PanelInfo("Rejections", "The topic prices.rejected holds each one.", "cps", 8),
             {"{{reason}}": _rate("rejections_total", "reason")},
         ),
         graph(
-            About("Lag by partition", "Records still to read.", "short", 8),
+            PanelInfo("Lag by partition", "Records still to read.", "short", 8),
             {
                 "prices {{partition}}": "max by (partition) (volstream_consumer_lag)",
                 "portfolio.factors": "sum(max by (partition) (volstream_factor_lag))",
             },
         ),
         graph(
-            About("Latency", "From a price's Kafka timestamp to its acknowledged output.", "s", 8),
+            PanelInfo(
+                "Latency", "From a price's Kafka timestamp to its acknowledged output.", "s", 8
+            ),
             quantiles("latency_seconds"),
         ),
         graph(
-            About("Commit time", "To save a batch in Redis.", "s", 8),
+            PanelInfo("Commit time", "To save a batch in Redis.", "s", 8),
             quantiles("commit_duration_seconds"),
         ),
     ]
@@ -98,15 +108,17 @@ def _flow() -> list[Panel]:
 def _workers() -> list[Panel]:
     return [
         graph(
-            About("Processor", "Of one core: near 100%, add a worker.", "percentunit", 8),
+            PanelInfo("CPU", "Of one core: near 100%, add a worker.", "percentunit", 8),
             {"{{instance}}": f"rate(process_cpu_seconds_total{_WORKERS}[$__rate_interval])"},
         ),
         graph(
-            About("Memory", "Resident; it grows with the symbols that a worker holds.", "bytes", 8),
+            PanelInfo(
+                "Memory", "Resident; it grows with the symbols that a worker holds.", "bytes", 8
+            ),
             {"{{instance}}": f"process_resident_memory_bytes{_WORKERS}"},
         ),
         graph(
-            About("Reloads", "Partitions loaded again after an outage or an edit.", "cps", 8),
+            PanelInfo("Reloads", "Partitions loaded again after an outage or an edit.", "cps", 8),
             {"{{cause}}": _rate("partition_reloads_total", "cause")},
         ),
     ]

@@ -1,4 +1,4 @@
-# Kafka, Redis and Prometheus are your own. First make the secret `volstream`, as
+# Kafka, Redis and Prometheus are your own. First create the secret `volstream`, as
 # docs/operations.md shows; then: kubectl apply -k deploy/kubernetes
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization

@@ -13,7 +13,7 @@ from pathlib import Path
 from deploy.local.server import HOST, NotInstalled, Server, free_port
 
 _POM = Path(__file__).with_name("pom.xml")
-# A small heap and the quick compiler: the node starts in seconds and leaves the cores to others.
+# A small heap and only the first JIT tier: the node starts in seconds and uses little CPU.
 _JAVA = ("java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 _READY = b"Kafka Server started"
 
@@ -41,7 +41,7 @@ class KafkaServer(Server):
         super().__init__([*java, "kafka.Kafka", str(file)], folder / "kafka.log", self._has_started)
 
     def launch(self) -> None:
-        self.log.unlink(missing_ok=True)  # it tells of an earlier start
+        self.log.unlink(missing_ok=True)  # it has the ready line of an earlier start
         super().launch()
 
     def _has_started(self) -> bool:

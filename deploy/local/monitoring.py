@@ -29,7 +29,7 @@ def answers(url: str) -> bool:
 
 
 class Alertmanager(Server):
-    """`webhook` takes the place of the receiver's address in Docker's network."""
+    """`webhook` replaces the receiver's address in Docker's network."""
 
     def __init__(self, folder: Path, webhook: str, port: int | None = None) -> None:
         program = _program("prometheus-alertmanager", "alertmanager")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 HOST = "127.0.0.1"
-DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # past any proxy
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # bypasses any proxy
 _START_SECONDS = 180
 
 
@@ -20,7 +20,7 @@ class NotInstalled(RuntimeError):
 
 
 def free_port() -> int:
-    """Below the ports of outgoing connections, which could take a stopped server's."""
+    """Below the ephemeral range, where an outgoing connection could take a stopped server's."""
     while True:
         port = random.SystemRandom().randrange(10_000, 32_000)
         with socket.socket() as probe:
@@ -37,7 +37,7 @@ def listens(port: int) -> bool:
 
 
 class Server:
-    """As a context manager, it is ready inside the block and gone after it."""
+    """As a context manager, it is ready inside the block and stopped after it."""
 
     def __init__(
         self,

@@ -34,9 +34,9 @@ class Stack:
         worker_ports = [port(6066 + number) for number in range(options.workers)]
         jobs = {"volstream-worker": worker_ports}
         if not networks(load_settings(options.config)):
-            _say("No trainer: the settings use no network.")
+            _notice("No trainer: the settings use no network.")
         elif not find_spec("torch"):
-            _say("No trainer: it needs torch (pip install 'volstream[train]').")
+            _notice("No trainer: it needs torch (pip install 'volstream[train]').")
         else:
             jobs["volstream-trainer"] = [trainer]
 
@@ -67,7 +67,7 @@ class Stack:
             rest,
             {"Alertmanager": alertmanager, "Prometheus": prometheus},
         ]
-        self.directions = [
+        self.instructions = [
             f"Live page     {address}",
             f"Prometheus    {prometheus.url}",
             f"Alertmanager  {alertmanager.url}",
@@ -86,12 +86,14 @@ class Stack:
         printed = self.receiver.log.stat().st_size if self.receiver.log.exists() else 0
         try:
             for stage in self.stages:
-                _say(f"Starting {', '.join(stage)}.")
+                _notice(f"Starting {', '.join(stage)}.")
                 for server in stage.values():
                     server.launch()
                 for server in stage.values():
                     server.wait_until_ready()
-            _say("\n".join([*self.directions, "Ready. Alerts follow; Ctrl-C stops everything."]))
+            _notice(
+                "\n".join([*self.instructions, "Ready. Alerts follow; Ctrl-C stops everything."])
+            )
             with self.receiver.log.open(errors="replace") as alerts:
                 alerts.seek(printed)
                 while True:
@@ -113,7 +115,7 @@ class Stack:
         for number in _STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         with suppress(OSError):  # the terminal may be gone
-            _say("Stopping.")
+            _notice("Stopping.")
         for stage in reversed(self.stages):
             for server in stage.values():
                 server.stop()
@@ -127,7 +129,7 @@ def _usual_or_free(port: int) -> int:
     return port
 
 
-def _say(text: str) -> None:
+def _notice(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
@@ -138,7 +140,7 @@ def _options() -> argparse.Namespace:
     add("--config", type=Path, default=DEPLOY / "settings" / "volstream.toml", metavar="FILE.toml")
     add("--workers", type=int, default=2, choices=range(1, 13), metavar="N")
     add("--no-replay", dest="replay", action="store_false", help="send no prices")
-    add("--free-ports", action="store_true", help="leave the usual ports to others")
+    add("--free-ports", action="store_true", help="use random free ports, not the usual ones")
     return parser.parse_args()
 
 
@@ -151,12 +153,12 @@ def main() -> None:
             tempfile.TemporaryDirectory(prefix="volstream-stack-")
         )
         try:
-            _say("Preparing. The first time, this downloads Kafka.")
+            _notice("Preparing. The first time, this downloads Kafka.")
             Stack(Path(folder).resolve(), options).run()
         except KeyboardInterrupt:
             pass
         except (UserError, RuntimeError, OSError) as error:
-            _say(str(error))
+            _notice(str(error))
             sys.exit(2 if isinstance(error, NotInstalled | UserError) else 1)
 
 

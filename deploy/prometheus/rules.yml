@@ -1,5 +1,5 @@
 # Each alert has an entry in docs/runbook.md and a case in tests/deploy/rules.test.yml.
-# Alerts about a symbol drop `instance`, so that they go on when it moves to another worker.
+# Alerts about a symbol drop `instance`, so that they continue when it moves to another worker.
 groups:
   - name: volstream-markets
     rules:
@@ -74,7 +74,7 @@ groups:
           summary: "The forecasts of {{ $labels.symbol }} ({{ $labels.bar }}) are degraded."
           runbook: docs/runbook.md#forecastdegraded
 
-      # Without a trainer the shipped network is meant to serve for good.
+      # Without a trainer the shipped network is expected to stay in use.
       - alert: NetworkStale
         expr: |
           max by (model, bar) (
@@ -86,7 +86,7 @@ groups:
         labels: {severity: info, area: models}
         annotations:
           summary: >-
-            The network {{ $labels.model }} ({{ $labels.bar }}) has learned nothing of the last
+            The network {{ $labels.model }} ({{ $labels.bar }}) has no training data from the last
             {{ printf "%.0f" $value }} days.
           runbook: docs/runbook.md#networkstale
 
@@ -103,7 +103,7 @@ groups:
 
   - name: volstream-pipeline
     rules:
-      # The age counts trading time only. The half bar over three lets Easter pass.
+      # The age counts trading time only. The limit is 3.5 bars so that Easter does not fire it.
       - alert: FeedStale
         expr: min by (symbol, bar) (volstream_forecast_age_bars and volstream_market_open == 1) > 3.5
         labels: {severity: warning, area: pipeline}
@@ -131,7 +131,7 @@ groups:
           summary: "{{ humanizePercentage $value }} of the last 15 minutes' prices were rejected."
           runbook: docs/runbook.md#pricesrejected
 
-      # One is enough. The second half catches a counter that was born above zero.
+      # One rejection fires it. The second half catches a counter that first appears above zero.
       - alert: RejectionNeedsOperator
         expr: |
           count by (reason) (
@@ -162,7 +162,7 @@ groups:
           summary: "The worker at {{ $labels.instance }} is not working; its /readyz says why."
           runbook: docs/runbook.md#workernotready
 
-      # Service discovery forgets a worker that has gone, so `up == 0` alone would stay silent.
+      # Service discovery drops a stopped worker, so `up == 0` alone would not fire.
       - alert: NoWorkers
         expr: absent(up{job="volstream-worker"} == 1)
         for: 2m

@@ -20,7 +20,7 @@ def explaining_bind_errors(host: str, port: int) -> Iterator[None]:
     try:
         yield
     except (socket.gaierror, UnicodeError):
-        raise UserError(f"--host {host!r} is no address of this machine.") from None
+        raise UserError(f"--host {host!r} is not an address of this machine.") from None
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise UserError(f"Port {port} is in use: choose another with --port.") from None

@@ -123,7 +123,7 @@ tests:
         exp_alerts:
           - exp_labels: {model: hybrid, bar: 5m, severity: info, area: models}
             exp_annotations:
-              summary: The network hybrid (5m) has learned nothing of the last 100 days.
+              summary: The network hybrid (5m) has no training data from the last 100 days.
               runbook: docs/runbook.md#networkstale
       - {eval_time: 8h, alertname: NetworkStale, exp_alerts: []}
 

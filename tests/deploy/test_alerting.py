@@ -27,7 +27,7 @@ def test_the_rules_pass_their_cases():
     check(promtool, "test", "rules", CASES)
 
 
-def test_alertmanager_takes_the_routes():
+def test_alertmanager_accepts_the_routes():
     check(program("amtool", "prometheus-alertmanager"), "check-config", ROUTES)
 
 
@@ -41,7 +41,7 @@ def test_an_alert_has_a_runbook_entry_and_a_case_in_which_it_fires(rule):
 
 
 def test_the_rules_read_only_metrics_that_exist():
-    """Other tests hold the reference to the program."""
+    """Other tests check docs/metrics.md against the program."""
     reference = (ROOT / "docs" / "metrics.md").read_text()
     for name in set(re.findall(r"volstream_\w+", RULES.read_text())):
         assert f"`{name}`" in reference
@@ -53,7 +53,7 @@ def test_the_dashboards_are_those_that_their_source_builds():
 
 
 @pytest.mark.parametrize("dashboard", dashboards(), ids=lambda dashboard: dashboard["title"])
-def test_panels_explain_themselves_and_do_not_overlap(dashboard):
+def test_panels_have_descriptions_and_do_not_overlap(dashboard):
     def cells(panel):
         x, y, width, height = (panel["gridPos"][name] for name in "xywh")
         assert x + width <= 24

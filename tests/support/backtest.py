@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from volstream.backtest.scoring import Rules, run_backtest
+from volstream.backtest.scoring import BacktestOptions, run_backtest
 from volstream.messages.forecast import Forecast, ModelForecast, Risk
 
 HORIZONS = (1, 5)
@@ -37,6 +37,6 @@ def messages(returns, models, symbol="X", bar="1d", periods=None):
         )
 
 
-def backtest(*streams, expected=(), **rules):
+def backtest(*streams, expected=(), **options):
     every = (message for stream in streams for message in stream)
-    return run_backtest(every, Rules(models_of=lambda _: expected, **rules))
+    return run_backtest(every, BacktestOptions(models_of=lambda _: expected, **options))

@@ -80,7 +80,7 @@ def stop_a_feed(pipeline):
     pipeline.publish(Price("TICKER", now - 5 + n, price=100 + n % 2 / 100) for n in range(5))
 
 
-def test_the_end_of_the_franc_floor_reaches_the_webhook_though_it_is_over_at_once(system):
+def test_a_shock_that_resolves_between_scrapes_reaches_the_webhook(system):
     system.pipeline.publish(rates(["EURCHF"], "2014-12-01", "2015-01-14"))
     system.until('volstream_close{symbol="EURCHF"} == 1.201')
     system.until('absent(volstream_alert_age_seconds{symbol="EURCHF", kind="shock"})')

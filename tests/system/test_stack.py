@@ -15,7 +15,7 @@ from tests.support.needs import missing
 from tests.support.pipeline import wait_until
 
 
-def test_the_stack_replays_prints_alerts_and_stops_whole_on_ctrl_c(tmp_path, volstream):
+def test_the_stack_replays_prints_alerts_and_stops_every_process_on_ctrl_c(tmp_path, volstream):
     config, log = tmp_path / "light.toml", tmp_path / "stack.log"
     config.write_text('[defaults]\nmodels = ["ewma", "hybrid"]\n[kafka]\npartitions = 2\n')
     options = ["--free-ports", "--workers", "1", "--config", config, "--data", tmp_path / "data"]

@@ -1,4 +1,4 @@
-"""How near each model's volatility came to what followed."""
+"""Accuracy scores: each model's forecasts against the returns that followed."""
 
 from dataclasses import dataclass
 
@@ -13,30 +13,30 @@ from volmodels.evaluation.targets import (
     trailing_volatility,
 )
 from volmodels.model import Floats, Integers
-from volstream.backtest.record import COMBINED, NAIVE, Mask, Record
+from volstream.backtest.history import COMBINED, NAIVE, ForecastHistory, Mask
 from volstream.backtest.results import HorizonScore, ModelScore, TrailingScore
 
 NAIVE_WINDOW = 22
 
 
 @dataclass(frozen=True)
-class Contest:
+class Comparison:
     """The models that are compared on one series, and the rows where all of them forecast."""
 
-    record: Record
+    history: ForecastHistory
     models: list[str]  # without the naive forecast
     rows: Mask
 
     def variances(self, horizon: int) -> dict[str, Floats]:
-        """For every row of the record, by model."""
-        record, column = self.record, self.record.horizons.index(horizon)
-        naive = horizon * historical_variance(record.returns, max(NAIVE_WINDOW, horizon))
-        published = {name: record.volatilities[name][:, column] ** 2 for name in self.models}
+        """By model, for every row of the history."""
+        history, column = self.history, self.history.horizons.index(horizon)
+        naive = horizon * historical_variance(history.returns, max(NAIVE_WINDOW, horizon))
+        published = {name: history.volatilities[name][:, column] ** 2 for name in self.models}
         return published | {NAIVE: naive}
 
     def outcomes(self, horizon: int) -> tuple[Integers, Floats]:
         """The rows that are scored, and the sum of the squared returns after each."""
-        outcomes = forward_sum(self.record.returns**2, horizon)
+        outcomes = forward_sum(self.history.returns**2, horizon)
         rows = np.flatnonzero(self.rows & (outcomes > 0))  # the QLIKE of zero is infinite
         return rows, outcomes[rows]
 
@@ -45,56 +45,61 @@ class Contest:
         return {name: qlike(outcomes, x[rows]) for name, x in self.variances(horizon).items()}
 
 
-def contest_of(record: Record, wanted: Mask, benchmark: str) -> Contest:
-    """A model that misses many bars is left out, or it would cut short the record of the rest.
+def build_comparison(history: ForecastHistory, in_period: Mask, benchmark: str) -> Comparison:
+    """Leaves out a model that misses many bars, because it would shorten the sample for all.
 
-    Where the user chose a start it may miss a tenth of them; else the others wait for up to half.
+    With a start date a model may miss a tenth of the bars; without one, half.
     """
-    least_share = 0.5 if wanted.all() else 0.9
-    rows = wanted & (np.cumsum(record.returns**2) > 0)  # before any move, naive says zero
-    forecast = {name: rows & (x > 0).all(axis=1) for name, x in record.volatilities.items()}
+    min_share = 0.5 if in_period.all() else 0.9
+    rows = in_period & (
+        np.cumsum(history.returns**2) > 0
+    )  # the naive forecast is zero until a move
+    forecast = {name: rows & (x > 0).all(axis=1) for name, x in history.volatilities.items()}
     models = [
         name
         for name, has in forecast.items()
-        if name == benchmark or has.sum() >= least_share * forecast[COMBINED].sum()
+        if name == benchmark or has.sum() >= min_share * forecast[COMBINED].sum()
     ]
     rows &= benchmark in (*models, NAIVE) and COMBINED in models
     for name in models:
         rows &= forecast[name]
-    return Contest(record, models, rows)
+    return Comparison(history, models, rows)
 
 
-def score_horizon(contest: Contest, horizon: int, benchmark: str) -> HorizonScore | None:
-    rows, outcomes = contest.outcomes(horizon)
+def score_horizon(comparison: Comparison, horizon: int, benchmark: str) -> HorizonScore | None:
+    rows, outcomes = comparison.outcomes(horizon)
     if not len(rows):
         return None
-    losses, variances = contest.losses(horizon), contest.variances(horizon)
-    rival = losses[benchmark]
+    losses, variances = comparison.losses(horizon), comparison.variances(horizon)
+    benchmark_loss = losses[benchmark]
+    baseline = benchmark_loss.mean()
     confidence = model_confidence_set(np.column_stack(list(losses.values())), horizon)
     models = {
         name: ModelScore(
             qlike=float(loss.mean()),
-            ratio=float(loss.mean() / rival.mean()) if min(loss.mean(), rival.mean()) > 0 else None,
+            ratio=float(loss.mean() / baseline) if min(loss.mean(), baseline) > 0 else None,
             errors=volatility_errors(np.sqrt(outcomes), np.sqrt(variances[name][rows])),
-            diebold_mariano=diebold_mariano(loss, rival, horizon),
-            wilcoxon=wilcoxon(loss, rival, horizon),
+            diebold_mariano=diebold_mariano(loss, benchmark_loss, horizon),
+            wilcoxon=wilcoxon(loss, benchmark_loss, horizon),
             confidence_set_p_value=None if confidence is None else float(confidence[position]),
         )
         for position, (name, loss) in enumerate(losses.items())
     }
-    times = contest.record.times
+    times = comparison.history.times
     return HorizonScore(horizon, len(rows), times[rows[0]], times[rows[-1]], models)
 
 
-def score_trailing(contest: Contest, window: int) -> TrailingScore | None:
+def score_trailing(comparison: Comparison, window: int) -> TrailingScore | None:
     """The target of Alcántar (2019) and Quintero (2019), most of which is known in advance."""
-    returns = contest.record.returns
+    returns = comparison.history.returns
     trailing = trailing_volatility(returns, window)
-    rows = np.flatnonzero(contest.rows[:-1] & np.isfinite(trailing[:-1]))
+    rows = np.flatnonzero(comparison.rows[:-1] & np.isfinite(trailing[:-1]))
     target = trailing[rows + 1]
     if not target.any():
         return None
-    variances = {name: np.where(contest.rows, x, 1) for name, x in contest.variances(1).items()}
+    variances = {
+        name: np.where(comparison.rows, x, 1) for name, x in comparison.variances(1).items()
+    }
     return TrailingScore(
         window=window,
         outcomes=len(rows),

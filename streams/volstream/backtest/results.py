@@ -1,4 +1,4 @@
-"""The scoreboard, field for field as `volstream backtest --json` prints it."""
+"""The results of a backtest, with the fields that `volstream backtest --json` prints."""
 
 from msgspec import Struct
 
@@ -54,7 +54,7 @@ class TrailingScore(Struct, frozen=True):
     window: int
     outcomes: int
     last_value: VolatilityErrors
-    forecast: dict[str, VolatilityErrors]  # each model's one-bar volatility, as it is
+    forecast: dict[str, VolatilityErrors]  # each model's one-bar volatility, unchanged
     known_returns_plus: dict[str, VolatilityErrors]
 
 
@@ -67,16 +67,16 @@ class SeriesScore(Struct, frozen=True):
     notes: list[str]  # what was left out, and why
 
 
-class Tally(Struct, frozen=True):
+class PassCount(Struct, frozen=True):
     passed: int
-    tested: int  # an undefined test counts in neither
+    tested: int  # undefined tests are not counted
 
 
 class ModelSummary(Struct, frozen=True):
     symbols: int  # on which the model has a ratio
-    ratio: float  # their geometric mean
+    ratio: float  # the geometric mean over those symbols
     wins: int  # ratios below 1
-    in_confidence_set: Tally
+    in_confidence_set: PassCount
 
 
 class HorizonSummary(Struct, frozen=True):
@@ -94,9 +94,9 @@ class RiskSummary(Struct, frozen=True):
     horizon: int
     outcomes: int
     breach_rate: float
-    kupiec: Tally
-    independence: Tally
-    shortfall: Tally
+    kupiec: PassCount
+    independence: PassCount
+    shortfall: PassCount
     traffic_lights: dict[Zone, int]
 
 

@@ -1,4 +1,4 @@
-"""Whether the published VaR and ES kept their promise."""
+"""Coverage tests of the published VaR and ES."""
 
 import numpy as np
 
@@ -6,24 +6,26 @@ from volmodels.evaluation import coverage
 from volmodels.evaluation.losses import quantile_loss
 from volmodels.evaluation.targets import forward_sum
 from volmodels.model import Floats, Integers
-from volstream.backtest.record import Mask, Record
+from volstream.backtest.history import ForecastHistory, Mask
 from volstream.backtest.results import RiskScore
 
 _BASEL_WINDOW = 250
 
 
-def judged(record: Record, wanted: Mask, level: float, horizon: int) -> tuple[Integers, Floats]:
+def var_outcomes(
+    history: ForecastHistory, in_period: Mask, level: float, horizon: int
+) -> tuple[Integers, Floats]:
     """The rows with a VaR whose outcomes do not overlap, and the return that followed each."""
-    returns = forward_sum(record.returns, horizon)
-    has_both = np.isfinite(returns) & np.isfinite(record.risks[level, horizon][:, 0])
-    rows = np.flatnonzero(wanted & has_both)[::horizon]
+    returns = forward_sum(history.returns, horizon)
+    has_both = np.isfinite(returns) & np.isfinite(history.risks[level, horizon][:, 0])
+    rows = np.flatnonzero(in_period & has_both)[::horizon]
     return rows, returns[rows]
 
 
-def score_risks(record: Record, wanted: Mask) -> list[RiskScore]:
+def score_risks(history: ForecastHistory, in_period: Mask) -> list[RiskScore]:
     scores = []
-    for (level, horizon), figures in record.risks.items():
-        rows, returns = judged(record, wanted, level, horizon)
+    for (level, horizon), figures in history.risks.items():
+        rows, returns = var_outcomes(history, in_period, level, horizon)
         if len(rows):
             scores.append(_score(level, horizon, "long", -returns, figures[rows, :2]))
             scores.append(_score(level, horizon, "short", returns, figures[rows, 2:]))

@@ -1,4 +1,4 @@
-"""From the engine's messages to the scoreboard."""
+"""Turns the engine's messages into a scoreboard."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -6,33 +6,49 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volstream.backtest.accuracy import Contest, contest_of, score_horizon, score_trailing
-from volstream.backtest.record import COMBINED, NAIVE, Mask, Record, gather
+from volstream.backtest.accuracy import Comparison, build_comparison, score_horizon, score_trailing
+from volstream.backtest.history import COMBINED, NAIVE, ForecastHistory, Mask, collect_histories
 from volstream.backtest.results import Scoreboard, SeriesScore
 from volstream.backtest.risk import score_risks
 from volstream.backtest.summary import summarize_accuracy, summarize_risk
-from volstream.errors import UserError
+from volstream.errors import UserError, suggestion
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import SCHEMA, Message
 from volstream.messages.rejected import Rejected
+from volstream.settings.schema import Settings
 
 
 @dataclass(frozen=True)
-class Rules:
-    models_of: Callable[[str], Sequence[str]]  # the models that a symbol was meant to get
+class BacktestOptions:
+    models_of: Callable[[str], Sequence[str]]  # the models that are configured for a symbol
     start: int | None = None  # earlier forecasts only warm the models up
     benchmark: str = NAIVE
     trailing_window: int | None = None
 
 
+def options_for(
+    settings: Settings, start: int | None, benchmark: str, trailing_window: int | None
+) -> BacktestOptions:
+    running = [model.name for own in settings.variants for model in settings.models_of(own)]
+    known = list(dict.fromkeys([NAIVE, COMBINED, *running]))
+    if benchmark not in known:
+        hint = suggestion(benchmark, known)
+        raise UserError(f"--against {benchmark!r} is not a model of this run; {hint}")
+
+    def models_of(symbol: str) -> list[str]:
+        return [model.name for model in settings.models_of(settings.for_symbol(symbol))]
+
+    return BacktestOptions(models_of, start, benchmark, trailing_window)
+
+
 @dataclass(frozen=True)
-class Backtest:
+class BacktestResult:
     scoreboard: Scoreboard
-    rules: Rules
-    contests: list[Contest]  # one for each of the scoreboard's series
+    options: BacktestOptions
+    comparisons: list[Comparison]  # one for each of the scoreboard's series
 
 
-def run_backtest(messages: Iterable[Message], rules: Rules) -> Backtest:
+def run_backtest(messages: Iterable[Message], options: BacktestOptions) -> BacktestResult:
     rejected: Counter[str] = Counter()
     first_rejection: list[str] = []
 
@@ -45,11 +61,11 @@ def run_backtest(messages: Iterable[Message], rules: Rules) -> Backtest:
                     first_rejection.append(message.detail)
                 rejected[message.reason] += 1
 
-    contests, series = [], []
-    for record in gather(forecasts()):
-        wanted = record.since(rules.start)
-        contests.append(contest_of(record, wanted, rules.benchmark))
-        series.append(_score_series(contests[-1], wanted, rules))
+    comparisons, series = [], []
+    for history in collect_histories(forecasts()):
+        in_period = history.since(options.start)
+        comparisons.append(build_comparison(history, in_period, options.benchmark))
+        series.append(_score_series(comparisons[-1], in_period, options))
     if not any(one.horizons for one in series):
         cause = f"{series[0].symbol}: {series[0].notes[0]}" if series else "No symbol has two bars."
         if rejected:
@@ -57,60 +73,60 @@ def run_backtest(messages: Iterable[Message], rules: Rules) -> Backtest:
         raise UserError(f"Nothing to score. {cause}")
     scoreboard = Scoreboard(
         schema=SCHEMA,
-        benchmark=rules.benchmark,
+        benchmark=options.benchmark,
         summary=summarize_accuracy(series),
         risk_summary=summarize_risk(series),
         series=series,
         rejected=dict(rejected),
     )
-    return Backtest(scoreboard, rules, contests)
+    return BacktestResult(scoreboard, options, comparisons)
 
 
-def _score_series(contest: Contest, wanted: Mask, rules: Rules) -> SeriesScore:
-    record, window = contest.record, rules.trailing_window
-    scores = {h: score_horizon(contest, h, rules.benchmark) for h in record.horizons}
+def _score_series(comparison: Comparison, in_period: Mask, options: BacktestOptions) -> SeriesScore:
+    history, window = comparison.history, options.trailing_window
+    scores = {h: score_horizon(comparison, h, options.benchmark) for h in history.horizons}
     horizons = [score for score in scores.values() if score]
-    trailing = score_trailing(contest, window) if window and horizons else None
+    trailing = score_trailing(comparison, window) if window and horizons else None
     if horizons:
-        notes = list(_omissions(contest, wanted, rules))
+        notes = list(_omissions(comparison, in_period, options))
         notes += [f"Too few bars for a horizon of {h}." for h, s in scores.items() if s is None]
         if window and not trailing:
             notes.append(f"The trailing target needs over {window} returns that vary.")
     else:
-        notes = [_why_unscored(record, wanted, rules.benchmark)]
-    risk = score_risks(record, wanted)
-    return SeriesScore(record.symbol, record.bar, horizons, risk, trailing, notes)
+        notes = [_reason_for_no_score(history, in_period, options.benchmark)]
+    risk = score_risks(history, in_period)
+    return SeriesScore(history.symbol, history.bar, horizons, risk, trailing, notes)
 
 
-def _omissions(contest: Contest, wanted: Mask, rules: Rules) -> Iterator[str]:
-    record = contest.record
-    expected = wanted & (record.volatilities[COMBINED][:, 0] > 0)
+def _omissions(comparison: Comparison, in_period: Mask, options: BacktestOptions) -> Iterator[str]:
+    history = comparison.history
+    expected = in_period & (history.volatilities[COMBINED][:, 0] > 0)
     missed = {
-        name: int((expected & ~(record.volatilities[name][:, 0] > 0)).sum())
-        for name in contest.models
+        name: int((expected & ~(history.volatilities[name][:, 0] > 0)).sum())
+        for name in comparison.models
     }
     if missed[latest := max(missed, key=missed.__getitem__)]:
-        yield f"Bars left out of the comparison, as {latest} had no forecast: {missed[latest]:,}."
-    if silent := [n for n in rules.models_of(record.symbol) if n not in record.volatilities]:
-        yield f"No forecast, so no score: {', '.join(silent)}."
-    for name in record.volatilities:
-        if name not in contest.models:
-            first = record.times[int(np.argmax(record.volatilities[name][:, 0] > 0))]
+        yield f"Bars not compared because {latest} had no forecast: {missed[latest]:,}."
+    if missing := [n for n in options.models_of(history.symbol) if n not in history.volatilities]:
+        yield f"No forecast, so no score: {', '.join(missing)}."
+    for name in history.volatilities:
+        if name not in comparison.models:
+            first = history.times[int(np.argmax(history.volatilities[name][:, 0] > 0))]
             yield f"{name} is not scored: it misses too many bars, and starts on {first}."
-    if record.gaps:
-        yield f"Returns left out, as they span a break or missing bars: {record.gaps:,}."
+    if history.gaps:
+        yield f"Returns left out because they span a break or missing bars: {history.gaps:,}."
 
 
-def _why_unscored(record: Record, wanted: Mask, benchmark: str) -> str:
-    if not record.times:
-        return f"Every return spans missing {record.bar} bars; try a longer --bar."
-    if not wanted[:-1].any() and len(record.times) > 1:
-        return f"Its bars end on {record.times[-1]}, with no outcome after --from."
-    if not record.returns.any():
+def _reason_for_no_score(history: ForecastHistory, in_period: Mask, benchmark: str) -> str:
+    if not history.times:
+        return f"Every return spans missing {history.bar} bars; try a longer --bar."
+    if not in_period[:-1].any() and len(history.times) > 1:
+        return f"Its bars end on {history.times[-1]}, with no outcome after --from."
+    if not history.returns.any():
         return "Its price never moves."
-    if record.volatilities and benchmark not in (*record.volatilities, NAIVE):
+    if history.volatilities and benchmark not in (*history.volatilities, NAIVE):
         return f"The benchmark, {benchmark}, made no forecast for it."
     return (
-        f"Too few {record.bar} bars ({len(record.times) + 1:,}) for a forecast and its outcome; "
+        f"Too few {history.bar} bars ({len(history.times) + 1:,}) for a forecast and its outcome; "
         "give a longer history, or a shorter --bar."
     )

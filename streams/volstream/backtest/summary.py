@@ -1,4 +1,4 @@
-"""Scores over all symbols. Ratios are averaged, never losses, so that each symbol counts alike."""
+"""Scores over all symbols. Ratios are averaged, not losses, so all symbols have equal weight."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,10 +11,10 @@ from volstream.backtest.results import (
     HorizonScore,
     HorizonSummary,
     ModelSummary,
+    PassCount,
     RiskScore,
     RiskSummary,
     SeriesScore,
-    Tally,
 )
 
 _ZONES: tuple[Zone, ...] = ("green", "yellow", "red")
@@ -45,7 +45,7 @@ def _summarize_models(scores: Sequence[HorizonScore]) -> dict[str, ModelSummary]
             symbols=len(own),
             ratio=geometric_mean(own),
             wins=sum(ratio < 1 for ratio in own),
-            in_confidence_set=Tally(sum(in_set[name]), len(in_set[name])),
+            in_confidence_set=PassCount(sum(in_set[name]), len(in_set[name])),
         )
         for name, own in ratios.items()
     }
@@ -63,15 +63,15 @@ def summarize_risk(series: Sequence[SeriesScore]) -> list[RiskSummary]:
             horizon=horizon,
             outcomes=sum(s.outcomes for s in scores),
             breach_rate=sum(s.breaches for s in scores) / sum(s.outcomes for s in scores),
-            kupiec=_tally(s.kupiec for s in scores),
-            independence=_tally(s.independence for s in scores),
-            shortfall=_tally(s.shortfall for s in scores),
+            kupiec=_pass_count(s.kupiec for s in scores),
+            independence=_pass_count(s.independence for s in scores),
+            shortfall=_pass_count(s.shortfall for s in scores),
             traffic_lights={zone: sum(s.traffic_light == zone for s in scores) for zone in _ZONES},
         )
         for (bar, horizon, level), scores in sorted(groups.items())
     ]
 
 
-def _tally(verdicts: Iterable[HypothesisTest]) -> Tally:
+def _pass_count(verdicts: Iterable[HypothesisTest]) -> PassCount:
     passes = [not verdict.rejects(TEST_SIZE) for verdict in verdicts if not verdict.undefined]
-    return Tally(sum(passes), len(passes))
+    return PassCount(sum(passes), len(passes))

@@ -1,13 +1,12 @@
-"""`volstream backtest`: the live engine through price files, and a score for every model."""
+"""`volstream backtest`: runs price files through the engine, and scores every model."""
 
 import sys
 from typing import Annotated
 
 import typer
 
-from volstream.backtest.record import COMBINED, NAIVE
-from volstream.backtest.results import Scoreboard
-from volstream.backtest.scoring import Rules, run_backtest
+from volstream.backtest.history import NAIVE
+from volstream.backtest.scoring import options_for, run_backtest
 from volstream.cli.console import notice, print_json, print_table, progress
 from volstream.cli.dates import days_of
 from volstream.cli.options import (
@@ -21,11 +20,9 @@ from volstream.cli.options import (
 )
 from volstream.cli.reading import Files, Reading
 from volstream.cli.report_path import Report, check_report
-from volstream.errors import UserError, suggestion
 from volstream.replay.pipeline import replay
-from volstream.reports.backtest_tables import board_tables, legend, notes
+from volstream.reports.backtest_tables import legend, notes, scoreboard_tables
 from volstream.settings.loading import load_settings
-from volstream.settings.schema import Settings
 from volstream.times import DAY, parse_time
 
 
@@ -59,24 +56,22 @@ def command(
     as_json: Json = False,
     report: Report = None,
 ) -> None:
-    """Score every model and their combination beside a naive forecast, walking forward."""
+    """Score every model and their combination against a naive forecast, walking forward."""
     settings = load_settings(config, models, bars)
-    _check_benchmark(against, settings)
-    check_report(report, files)
-    rules = Rules(
-        models_of=lambda symbol: [m.name for m in settings.models_of(settings.for_symbol(symbol))],
-        start=None if start is None else _instant(start),
-        benchmark=against,
-        trailing_window=trailing,
+    options = options_for(
+        settings, None if start is None else _start_time(start), against, trailing
     )
+    check_report(report, files)
     with progress("Prices") as advance:
         messages = replay(reading.prices(files), settings, retrain, notice, advance, processes)
-        backtest = run_backtest(messages, rules)
+        backtest = run_backtest(messages, options)
 
     if as_json:
         print_json(backtest.scoreboard)
     else:
-        _print_tables(backtest.scoreboard)
+        for table in scoreboard_tables(backtest.scoreboard):
+            print_table(*table)
+        print(*legend(backtest.scoreboard), sep="\n")
     sys.stdout.flush()
     for note in notes(backtest.scoreboard):
         notice(note)
@@ -87,22 +82,9 @@ def command(
         notice(f"Wrote {report}.")
 
 
-def _print_tables(board: Scoreboard) -> None:
-    for table in board_tables(board):
-        print_table(*table)
-    print(*legend(board), sep="\n")
-
-
-def _instant(start: str) -> int:
-    """A moment, or where a day, a month or a year begins."""
+def _start_time(start: str) -> int:
+    """A date-time, or the start of a day, a month or a year."""
     try:
         return parse_time(start)
     except ValueError:
         return days_of("--from", start).start * DAY
-
-
-def _check_benchmark(name: str, settings: Settings) -> None:
-    running = [model.name for own in settings.variants for model in settings.models_of(own)]
-    known = list(dict.fromkeys([NAIVE, COMBINED, *running]))
-    if name not in known:
-        raise UserError(f"--against {name!r} is no model of this run; {suggestion(name, known)}")

@@ -26,36 +26,36 @@ def print_json(value: object) -> None:
 
 
 def announce_compilation() -> None:
-    """Say why the first run is slow, when Numba starts on code that its cache lacks."""
+    """Say why the first run is slow, when Numba compiles code that is not in its cache."""
     from numba.core import event
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        has_spoken = False
+    class CompileListener(event.Listener):  # type: ignore[misc]
+        has_printed = False
 
         def on_start(self, _: object) -> None:
-            if not self.has_spoken:
-                self.has_spoken = True
+            if not self.has_printed:
+                self.has_printed = True
                 notice("Compiling the models. This takes up to a minute, the first time only.")
 
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Announcer())
+    event.register("numba:compile", CompileListener())
 
 
 def printable(text: str) -> str:
-    """A user's text, with anything that a terminal would act on spelled out."""
+    """A user's text, with control characters escaped for the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Cells are plain text, never markup. The first column is set left and the rest right."""
+    """Cells are plain text, never markup. The first column is aligned left, the rest right."""
     table = Table(box=None, header_style="bold", pad_edge=False)
     for position, heading in enumerate(headings):
         table.add_column(Text(printable(heading)), justify="right" if position else "left")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console(width=400, highlight=False)  # a narrow terminal wraps, and cuts no figure
+    console = Console(width=400, highlight=False)  # so that no number is truncated
     console.print(Text(printable(title), style="bold"), soft_wrap=True)
     console.print(table)
     console.print()

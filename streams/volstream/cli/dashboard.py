@@ -14,7 +14,7 @@ from volstream.messages.alert import Alert
 from volstream.messages.car import Car
 from volstream.messages.forecast import Forecast
 from volstream.settings.loading import load_settings
-from volstream.web.board import Board
+from volstream.web.dashboard_state import DashboardState
 from volstream.web.server import DEFAULT_PORT, serving
 
 _TOPICS = (Forecast.topic, Alert.topic, Car.topic)
@@ -27,7 +27,7 @@ def command(
     ] = DEFAULT_PORT,
     host: Host = "127.0.0.1",
     from_now: Annotated[
-        bool, typer.Option("--from-now", help="Pass over what the topics hold already.")
+        bool, typer.Option("--from-now", help="Skip the messages that are already there.")
     ] = False,
     config: Config = None,
 ) -> None:
@@ -36,17 +36,17 @@ def command(
     /api/forecast/SYMBOL gives a symbol's latest forecast as JSON.
     """
     settings = load_settings(config)
-    board = Board(f"Following {', '.join(settings.prefix + topic for topic in _TOPICS)}.")
-    board.activity = "Following Kafka"
-    with until_stopped(), serving(board, host, port) as address:
+    state = DashboardState(f"Following {', '.join(settings.prefix + topic for topic in _TOPICS)}.")
+    state.activity = "Following Kafka"
+    with until_stopped(), serving(state, host, port) as address:
         ensure_topics(settings.kafka, settings.prefix, _TOPICS)
         notice(f"Live page: {address}  (Ctrl-C stops it)")
-        spoiled = set()
+        reported = set()
         deliveries = follow(settings.kafka, settings.prefix, _TOPICS, from_beginning=not from_now)
         for topic, value in deliveries:
             try:
-                board.add([_decode(value)])
+                state.add([_decode(value)])
             except (ValueError, ArithmeticError, RecursionError) as error:
-                if topic not in spoiled:
-                    spoiled.add(topic)
-                    notice(f"Skipping messages on {topic} that are not ours: {error}.")
+                if topic not in reported:
+                    reported.add(topic)
+                    notice(f"Skipping invalid messages on {topic}: {error}.")

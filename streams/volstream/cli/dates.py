@@ -9,7 +9,7 @@ from volstream.times import day_number, parse_time
 
 
 def days_of(flag: str, written: str) -> range:
-    """Its days, counted from 1970."""
+    """The days that it covers, counted from 1970."""
     try:
         if re.fullmatch(r"\d{4}", written):
             first, last = date(int(written), 1, 1), date(int(written), 12, 31)
@@ -18,7 +18,7 @@ def days_of(flag: str, written: str) -> range:
             last = first.replace(day=monthrange(first.year, first.month)[1])
         else:
             first = last = date.fromisoformat(written)
-        parse_time(first.isoformat())  # refuses the years that no price can have
+        parse_time(first.isoformat())  # rejects years that are out of range
     except ValueError:
         raise UserError(
             f"{flag} takes a date such as 2020-01-31, 2020-01 or 2020, not {written!r}."

@@ -1,4 +1,4 @@
-"""`volstream demo`: the bundled exchange rates and portfolio, through the engine."""
+"""`volstream demo`: runs the bundled exchange rates and portfolio through the engine."""
 
 import time
 from collections import Counter
@@ -26,10 +26,10 @@ from volstream.replay.bundled.playback import CREDIT, bundled_prices, early_and_
 from volstream.replay.pipeline import Replay
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
-from volstream.web.board import Board
+from volstream.web.dashboard_state import DashboardState
 from volstream.web.server import DEFAULT_PORT, serving
 
-_BATCH = 400  # small, so that the page moves and Ctrl-C answers
+_BATCH = 400  # small, so that the page updates and Ctrl-C responds quickly
 
 
 def command(
@@ -43,7 +43,7 @@ def command(
         ),
     ] = None,
     once: Annotated[
-        bool, typer.Option("--once", help="Run at full speed, print a summary, and end.")
+        bool, typer.Option("--once", help="Run at full speed, print a summary, and exit.")
     ] = False,
     speed: Annotated[
         float, typer.Option(metavar="DAYS", help="Trading days a second, from 2020 on.")
@@ -61,7 +61,7 @@ def command(
         raise UserError("--speed must be at least 0.001 days a second.")
     settings = _with_demo_portfolio(config, models, bars)
     if publish:
-        from volstream.cli.demo_feed import publish_rates  # the other modes need no client
+        from volstream.cli.demo_feed import publish_rates  # the other modes need no Kafka client
 
         with until_stopped():
             publish_rates(settings, None if once else speed)
@@ -73,7 +73,7 @@ def command(
             stack.enter_context(until_stopped())
         if not once or port is not None:
             port = DEFAULT_PORT if port is None else port
-            address = stack.enter_context(serving(demo.board, host, port, demo.registry))
+            address = stack.enter_context(serving(demo.dashboard, host, port, demo.registry))
             notice(f"Live page: {address}  (metrics at /metrics; Ctrl-C stops it)")
         if once:
             demo.run_once()
@@ -83,15 +83,15 @@ def command(
 
 class _Demo:
     def __init__(self, settings: Settings) -> None:
-        self.board = Board(CREDIT)
-        self.board.activity = "Preparing the models"
+        self.dashboard = DashboardState(CREDIT)
+        self.dashboard.activity = "Preparing the models"
         self.registry = CollectorRegistry()
         self._settings = settings
-        self._replay: Replay | None = None  # made once the page is up: it takes a while
+        self._replay: Replay | None = None  # created after the page is up, because it is slow
         self._metrics = PipelineMetrics(self.registry)
         self._metrics.ready.set(1)
         self._counted: Counter[str] = Counter()
-        self._tally: Counter[str] = Counter()  # "bars", and the alerts that fired by kind
+        self._totals: Counter[str] = Counter()  # "bars", and the alerts that fired by kind
         self._speeds: list[float] = []  # bars a second, of each batch
         self.registry.register(MarketCollector(self._stages, settings.metrics))
 
@@ -99,19 +99,19 @@ class _Demo:
         prices = bundled_prices()
         replay = self._fast_forward(prices)
         self._show(replay, replay.finish())
-        print_summary(self.board, str(prices[0].time), self._tally, self._speeds)
+        print_summary(self.dashboard, str(prices[0].time), self._totals, self._speeds)
         if rejected := replay.counts["rejected"]:
             notice(f"{rejected:,} prices were rejected under these settings.")
 
     def run_live(self, speed: float) -> None:
         early, late = early_and_late(bundled_prices())
         replay = self._fast_forward(early)
-        self.board.activity = f"Replaying {speed:g} days a second"
-        notice(f"{self.board.activity}, from {late[0].time}.")
+        self.dashboard.activity = f"Replaying {speed:g} days a second"
+        notice(f"{self.dashboard.activity}, from {late[0].time}.")
         for day in paced_days(late, speed):
             self._show(replay, replay.feed(day))
         self._show(replay, replay.finish())
-        self.board.activity = "The replay has ended"
+        self.dashboard.activity = "The replay has ended"
         notice("The replay has ended. The page stays up until Ctrl-C.")
         while True:
             time.sleep(60)
@@ -120,22 +120,22 @@ class _Demo:
         with progress("Prices", len(prices)) as advance:
             replay = self._replay = Replay(self._settings)
             for batch in full_batches(prices, _BATCH):
-                started, bars = time.perf_counter(), self._tally["bars"]
+                started, bars = time.perf_counter(), self._totals["bars"]
                 self._show(replay, replay.feed(batch))
-                self._speeds.append((self._tally["bars"] - bars) / (time.perf_counter() - started))
-                self.board.activity = "Fast-forwarding"
+                self._speeds.append((self._totals["bars"] - bars) / (time.perf_counter() - started))
+                self.dashboard.activity = "Fast-forwarding"
                 advance(len(batch))
         return replay
 
     def _show(self, replay: Replay, messages: list[Message]) -> None:
-        self.board.add(messages)
+        self.dashboard.add(messages)
         self._metrics.count(replay.counts - self._counted, messages)
         self._counted = replay.counts.copy()
         for message in messages:
             if isinstance(message, Forecast):
-                self._tally["bars"] += 1
+                self._totals["bars"] += 1
             elif isinstance(message, Alert) and message.state == "firing":
-                self._tally[message.kind] += 1
+                self._totals[message.kind] += 1
 
     def _stages(self) -> list[object]:
         return [self._replay, self._replay.car] if self._replay else []

@@ -5,48 +5,48 @@ from statistics import median
 
 from volstream.cli.console import print_table
 from volstream.messages.car import Car
-from volstream.web.board import Board
-from volstream.web.track import Track, headline_risk
+from volstream.web.dashboard_state import DashboardState
+from volstream.web.series_view import SeriesView, breach_rates, headline_risk
 
 
 def print_summary(
-    board: Board, first_day: str, tally: Mapping[str, int], speeds: Sequence[float]
+    state: DashboardState, first_day: str, counts: Mapping[str, int], speeds: Sequence[float]
 ) -> None:
-    """`tally` counts "bars" and each kind of alert; `speeds` are the batches' bars a second."""
-    tracks = [track for by_bar in board.tracks.values() for track in by_bar.values()]
-    tracks.sort(key=lambda track: track.latest.relative or 0, reverse=True)
-    if tracks:
-        _print_symbols(tracks)
+    """`counts` has "bars" and each kind of alert. `speeds` are bars a second, by batch."""
+    views = [view for by_bar in state.views.values() for view in by_bar.values()]
+    views.sort(key=lambda view: view.latest.relative or 0, reverse=True)
+    if views:
+        _print_symbols(views)
     lines = {
-        "VaR": _coverage(tracks),
-        "Alerts": f"{tally['shock']:,} shocks, {tally['spike']:,} spikes, "
-        f"{tally['car_budget']:,} of Cost-at-Risk over budget",
-        "Cost-at-Risk": "; ".join(map(_cost, board.cars.values())),
+        "VaR": _coverage(views),
+        "Alerts": f"{counts['shock']:,} shocks, {counts['spike']:,} spikes, "
+        f"{counts['car_budget']:,} of Cost-at-Risk over budget",
+        "Cost-at-Risk": "; ".join(map(_cost, state.cars.values())),
         # The median leaves out the batches that waited for the compiler.
-        "Speed": f"{tally['bars']:,} bars since {first_day}, at {round(median(speeds), -1):,.0f} "
+        "Speed": f"{counts['bars']:,} bars since {first_day}, at {round(median(speeds), -1):,.0f} "
         "a second on one core",
     }
     for label, text in lines.items():
         if text:
             print(f"{label:14}{text}".replace("\n", "\n" + 14 * " "))
-    print(f"\n{board.source}\nFor the live page: volstream demo")
+    print(f"\n{state.source}\nFor the live page: volstream demo")
 
 
-def _print_symbols(tracks: Sequence[Track]) -> None:
-    first = tracks[0].latest
+def _print_symbols(views: Sequence[SeriesView]) -> None:
+    first = views[0].latest
     horizons, risk = list(first.annualized or ()), headline_risk(first)
     level = f"{100 * risk.level:g}% " if risk else ""
     unit = "d" if first.bar == "1d" else f"×{first.bar}"
-    several_sizes = len({track.latest.bar for track in tracks}) > 1
+    several_sizes = len({view.latest.bar for view in views}) > 1
 
-    def row(track: Track) -> list[str]:
-        forecast, risk = track.latest, headline_risk(track.latest)
+    def row(view: SeriesView) -> list[str]:
+        forecast, risk = view.latest, headline_risk(view.latest)
         annualized = forecast.annualized or {}
 
         def amount(value: float | None, digits: int) -> str:
             if value is None:
                 return "-"
-            return f"{value:.3g}" if track.in_quote_units else f"{value:.{digits}%}"
+            return f"{value:.3g}" if view.in_quote_units else f"{value:.{digits}%}"
 
         return [
             forecast.symbol + (f" {forecast.bar}" if several_sizes else ""),
@@ -62,22 +62,18 @@ def _print_symbols(tracks: Sequence[Track]) -> None:
         [
             *("Symbol", "Close"),
             *(f"Vol {horizon}{'' if several_sizes else unit}" for horizon in horizons),
-            *("To usual", "VaR long", "VaR short"),
+            *("Relative", "VaR long", "VaR short"),
         ],
-        map(row, tracks),
+        map(row, views),
     )
 
 
-def _coverage(tracks: Sequence[Track]) -> str:
-    judged = [(track, risk) for track in tracks if (risk := headline_risk(track.latest))]
-    count = sum(track.judged for track, _ in judged)
-    if not count:
+def _coverage(views: Sequence[SeriesView]) -> str:
+    if not (rates := breach_rates(views)):
         return ""
-    expected = sum(track.judged * (1 - risk.level) for track, risk in judged) / count
-    long, short = (sum(t.breaches[side] for t, _ in judged) / count for side in ("long", "short"))
     return (
-        f"breached by {long:.2%} (long) and {short:.2%} (short) of {count:,} returns,\n"
-        f"against {expected:.2%} expected"
+        f"breached by {rates.long:.2%} (long) and {rates.short:.2%} (short) "
+        f"of {rates.returns:,} returns,\nagainst {rates.expected:.2%} expected"
     )
 
 

@@ -19,7 +19,7 @@ COMMANDS = {
     "publish": "Send the prices in files to Kafka.",
     "tail": "Follow an output topic, without duplicates.",
     "worker": "Turn the prices in Kafka into forecasts, with state in Redis.",
-    "trainer": "Retrain networks, and promote those that win.",
+    "trainer": "Retrain networks, and promote those that score better.",
     "models": "List, pin and roll back the versions of networks.",
     "state": "List, show, reset, export and import stored state.",
     "dashboard": "Serve the live page from the output topics.",
@@ -30,7 +30,7 @@ COMMANDS = {
 
 
 def build_app(chosen: str | None) -> typer.Typer:
-    """Only the chosen command is imported, so that `--help` answers at once."""
+    """Only the chosen command is imported, so that `--help` is fast."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -64,26 +64,26 @@ def _root(
     """Streaming volatility, VaR, ES and Cost-at-Risk."""
 
 
-def _refuse(sentence: str) -> NoReturn:
+def _exit_with_error(message: str) -> NoReturn:
     from volstream.cli.console import notice
 
-    notice(f"volstream: {sentence}")
+    notice(f"volstream: {message}")
     sys.exit(2)
 
 
-def _refuse_usage(error: typer.TyperException) -> NoReturn:
+def _exit_with_usage_error(error: typer.TyperException) -> NoReturn:
     text = error.format_message()
-    if text.startswith("Usage:"):  # a command that was given nothing answers with its help
+    if text.startswith("Usage:"):  # a command without arguments prints its help
         print(text, file=sys.stderr)
         sys.exit(2)
     context = getattr(error, "ctx", None)
     hint = f" See `{context.command_path} --help`." if context else ""
     text = " ".join(text.replace("Value error, ", "").split())
-    _refuse(text + ("" if text.endswith((".", "?")) else ".") + hint)
+    _exit_with_error(text + ("" if text.endswith((".", "?")) else ".") + hint)
 
 
 def main() -> None:
-    # Numba loads a great many objects that stay, and a worker's poll makes 100,000 that do not.
+    # Numba loads many long-lived objects, and a worker's poll creates 100,000 short-lived ones.
     # At the default threshold, collecting garbage takes up to half the time.
     gc.set_threshold(200_000)
     chosen = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
@@ -95,11 +95,11 @@ def main() -> None:
             announce_compilation()
         sys.exit(app(prog_name="volstream", standalone_mode=False))
     except typer.TyperException as error:
-        _refuse_usage(error)
+        _exit_with_usage_error(error)
     except (UserError, DataError) as error:
-        _refuse(str(error))
+        _exit_with_error(str(error))
     except BrokenPipeError:
-        # The reader has gone, as with `| head`: keep Python's last flush from complaining.
+        # The reader closed the pipe, as `| head` does. Avoid an error in Python's last flush.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except KeyboardInterrupt:

@@ -37,7 +37,7 @@ def _check_settings(config: Path | None) -> Path | None:
 CheckedConfig = Annotated[
     Path | None,
     typer.Option(
-        metavar="FILE.toml", callback=_check_settings, help="Only checked: no setting applies here."
+        metavar="FILE.toml", callback=_check_settings, help="Validated, but not used here."
     ),
 ]
 

@@ -18,7 +18,7 @@ Format = Annotated[
     Literal["json", "csv"], typer.Option("--format", help="JSON lines, or CSV for a spreadsheet.")
 ]
 
-_LINES_NAMED = 10
+_MAX_LINES_REPORTED = 10
 _FIELDS = [field for field in Price.__struct_fields__ if field != "features"]
 
 
@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Print the price messages that files hold, oldest first.
 
-    Standard error tells what was understood of each file, and what was skipped.
+    Standard error says how each file was read, and what was skipped.
     """
     prices = _readable(reading.prices(files))
     if not all(file.is_file() for file in files):
@@ -48,15 +48,15 @@ def _readable(messages: Iterable[Price | Unreadable]) -> Iterator[Price]:
         if isinstance(message, Price):
             has_prices = True
             yield message
-        elif (bad := bad + 1) <= _LINES_NAMED:
-            notice(f"{message.source}, line {message.line}: skipped, {_fault(message)}")
-    if bad > _LINES_NAMED:
+        elif (bad := bad + 1) <= _MAX_LINES_REPORTED:
+            notice(f"{message.source}, line {message.line}: skipped, {_problem(message)}")
+    if bad > _MAX_LINES_REPORTED:
         notice(f"In all, {bad:,} lines were skipped.")
     if bad and not has_prices:
         raise UserError("No line is a price message, which needs a symbol, a time and a price.")
 
 
-def _fault(line: Unreadable) -> str:
+def _problem(line: Unreadable) -> str:
     try:
         msgspec.json.decode(line.value, type=Price | list[Price])
     except msgspec.ValidationError as error:
@@ -67,7 +67,7 @@ def _fault(line: Unreadable) -> str:
 
 
 def _flushed_after_each(prices: Iterable[Price]) -> Iterator[Price]:
-    """Whoever reads our output must not wait for a buffer while we wait for a pipe."""
+    """Flushes after each price, so that output is not delayed while a pipe has no input."""
     for price in prices:
         yield price
         sys.stdout.flush()

@@ -31,7 +31,7 @@ class Reading:
     ] = None
     feature: Annotated[
         list[str] | None,
-        typer.Option(metavar="HEADING", help="A column to attach as an outside series. Repeats."),
+        typer.Option(metavar="HEADING", help="A column to attach as an external series. Repeats."),
     ] = None
     time_column: Annotated[
         str | None, typer.Option(metavar="HEADING", help="The column of dates or times.")
@@ -40,10 +40,10 @@ class Reading:
         str | None, typer.Option(metavar="HEADING", help="The column that names each row's symbol.")
     ] = None
     date_order: Annotated[
-        DateOrder | None, typer.Option(help="How to read 01/02/03, where a file leaves it open.")
+        DateOrder | None, typer.Option(help="How to read 01/02/03, if the file is ambiguous.")
     ] = None
     decimal: Annotated[
-        DecimalMark | None, typer.Option(help="The decimal mark, where a file leaves it open.")
+        DecimalMark | None, typer.Option(help="The decimal mark, if the file is ambiguous.")
     ] = None
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="A text file's encoding, such as cp1251.")

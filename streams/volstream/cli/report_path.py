@@ -12,7 +12,7 @@ Report = Annotated[Path | None, typer.Option(metavar="F.html", help="Write an HT
 
 
 def check_report(report: Path | None, inputs: Iterable[Path]) -> None:
-    """Call it before the work, which may be long."""
+    """Call it before the computation, so that a bad path fails early."""
     if report is None:
         return
     if report.is_dir():

@@ -12,7 +12,7 @@ Host = Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")]
 
 @contextmanager
 def until_stopped() -> Iterator[None]:
-    """Ctrl-C or SIGTERM ends the block, and is no error."""
+    """Ctrl-C or SIGTERM ends the block without an error."""
     # SIGINT too: a shell starts a background job with it ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)

@@ -28,9 +28,9 @@ def command(
     models: Models = None,
     config: Config = None,
 ) -> None:
-    """Retrain networks on the history in Redis, and promote those that win.
+    """Retrain networks on the history in Redis, and promote those that score better.
 
-    Give it the same settings as the workers, which take up a promoted version by themselves.
+    Give it the same settings as the workers, which load a promoted version automatically.
     """
     settings = load_settings(config, models)
     require_torch("The trainer")
@@ -39,7 +39,7 @@ def command(
     disable_created_metrics()
     registry = CollectorRegistry()
     trainer = Trainer(settings, connect(settings.redis), TrainerMetrics(registry), _log)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # which gives up the lease on the way
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # exiting releases the lease
     if once:
         with explaining_errors(settings.redis):
             trainer.run_once()

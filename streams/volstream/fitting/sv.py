@@ -24,22 +24,22 @@ _CAVEATS = {
 
 @dataclass(frozen=True)
 class SvResult:
-    plan: SamplerConfig
+    config: SamplerConfig
     posterior: Posterior
     notes: list[str]  # warnings about the estimates
 
 
 @dataclass(frozen=True)
 class SvEstimation:
-    """An estimation that is ready to run. `plan.steps` says beforehand how long it is."""
+    """An estimation that is ready to run. `config.steps` says beforehand how long it is."""
 
     model: SvModel
     observations: Floats
-    plan: SamplerConfig
+    config: SamplerConfig
 
     def run(self, advance: Callable[[int], None] = lambda _steps: None) -> SvResult:
-        posterior = estimate(self.model, self.observations, self.plan, advance)
-        return SvResult(self.plan, posterior, _notes(posterior, self.plan.method))
+        posterior = estimate(self.model, self.observations, self.config, advance)
+        return SvResult(self.config, posterior, _notes(posterior, self.config.method))
 
 
 def prepare_sv(
@@ -68,14 +68,14 @@ def prepare_sv(
             raise UserError("--particles auto is only for --method pmmh.")
         particles = choose_particles(Job(model, observations, 0, np.random.default_rng(seed)))
     default = SamplerConfig.default(method, len(observations))
-    plan = replace(
+    config = replace(
         default,
         particles=particles or default.particles,
         iterations=iterations or default.iterations,
         runs=runs or default.runs,
         seed=seed,
     )
-    return SvEstimation(model, observations, plan)
+    return SvEstimation(model, observations, config)
 
 
 def _notes(posterior: Posterior, method: str) -> list[str]:

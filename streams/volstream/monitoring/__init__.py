@@ -1,1 +1,1 @@
-"""What `/metrics` shows."""
+"""The Prometheus metrics that `/metrics` exports."""

@@ -1,5 +1,5 @@
-"""Metrics of the market and the models. Each scrape reads the stages afresh, so a symbol that
-has moved to another worker leaves no gauge behind."""
+"""Metrics of the market and the models. Each scrape reads the stages again, so a symbol that
+has moved to another worker leaves no stale gauge."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from volstream.engine.status import SeriesStatus
 from volstream.messages.car import Car
 from volstream.messages.forecast import Status
-from volstream.monitoring.attention import CONCERNS, Assessment, assess, choose
+from volstream.monitoring.selection import CONCERNS, SeriesHealth, check_health, select_series
 from volstream.settings.monitoring import MetricsSettings
 from volstream.times import SECOND, parse_time
 
@@ -23,10 +23,10 @@ METRICS = {
     "value_at_risk": "Value-at-Risk, as a positive loss in log-return units.",
     "expected_shortfall": "Expected shortfall, as a positive loss in log-return units.",
     "var_breaches": "Breaches of the highest one-bar VaR among the last 250 returns.",
-    "var_breaches_expected": "The breaches that the level of that VaR allows on each side.",
+    "var_breaches_expected": "The expected number of breaches of that VaR on each side.",
     "alert_firing": "1 while the alert is firing, else 0.",
     "alert_age_seconds": "Time since the alert last fired.",
-    "forecast_status": "1, under the status of the last forecast.",
+    "forecast_status": "Always 1; the label holds the status of the last forecast.",
     "forecast_age_seconds": "Time since the last forecast of a closed bar was made.",
     "forecast_age_bars": "The same in bars, counting only the time when the market was open.",
     "market_open": "1 while the symbol's market is open, else 0.",
@@ -34,11 +34,11 @@ METRICS = {
     "model_volatility_annualized": "The model's own one-bar forecast, annualized.",
     "model_qlike": "One-bar QLIKE loss over about the last 250 bars: lower is better.",
     "model_failures_total": "Bars on which the model failed and was left out.",
-    "refit_failures_total": "Refits that were refused, so that the last parameters served on.",
+    "refit_failures_total": "Refits that failed; the previous parameters stayed in use.",
     "parameter_age_bars": "Bars since the model's parameters were last estimated.",
-    "particle_effective_sample_size": "How many of the particles carry the weight.",
+    "particle_effective_sample_size": "The particle filter's effective sample size.",
     "particle_hurst": "The particle filter's estimate of the Hurst exponent.",
-    "served_network_age_seconds": "Time since the end of the data that a network learned from.",
+    "served_network_age_seconds": "Time since the end of a network's training data.",
     "served_network_series": "Series whose last forecast came from this version of a network.",
     "series": "Series (a symbol at one bar size), by the status of their last forecast.",
     "series_of_concern": "Series that need attention, whether or not this scrape shows them.",
@@ -59,12 +59,12 @@ _PARTICLE_DETAILS = {
 
 
 @runtime_checkable
-class _Forecasting(Protocol):
+class _HasStatuses(Protocol):
     def statuses(self) -> list[SeriesStatus]: ...
 
 
 @runtime_checkable
-class _Valuing(Protocol):
+class _HasValuations(Protocol):
     def latest(self) -> list[Car]: ...
 
 
@@ -89,19 +89,19 @@ class MarketCollector(Collector):
         statuses = (
             status
             for stage in stages
-            if isinstance(stage, _Forecasting)
+            if isinstance(stage, _HasStatuses)
             for status in stage.statuses()
         )
-        everything = [assess(status, scrape.now) for status in statuses]
-        in_full, in_brief = choose(everything, self._settings)
-        for assessment in in_full + in_brief:
-            scrape.add_health(assessment)
-        for assessment in in_full:
-            scrape.add_risk(assessment.status)
-            scrape.add_models(assessment.status)
-        scrape.add_totals(everything, shown=len(in_full) + len(in_brief))
+        all_series = [check_health(status, scrape.now) for status in statuses]
+        full, brief = select_series(all_series, self._settings)
+        for health in full + brief:
+            scrape.add_health(health)
+        for health in full:
+            scrape.add_risk(health.status)
+            scrape.add_models(health.status)
+        scrape.add_totals(all_series, shown=len(full) + len(brief))
         for stage in stages:
-            for car in stage.latest() if isinstance(stage, _Valuing) else ():
+            for car in stage.latest() if isinstance(stage, _HasValuations) else ():
                 scrape.add_portfolio(car)
         return scrape.families.values()
 
@@ -118,19 +118,19 @@ class _Scrape:
             for name, text in METRICS.items()
         }
 
-    def add_health(self, assessment: Assessment) -> None:
+    def add_health(self, health: SeriesHealth) -> None:
         """What the alert rules read."""
-        status, series = assessment.status, _labels(assessment.status)
+        status, series = health.status, _labels(health.status)
         self._add("volatility_relative", status.forecast.relative, **series)
         self._add("forecast_status", 1, status=status.forecast.status, **series)
         self._add("forecast_age_seconds", self._age(status.updated_at), **series)
-        self._add("forecast_age_bars", assessment.silent_bars, **series)
+        self._add("forecast_age_bars", health.age_in_bars, **series)
         self._add("market_open", status.hours.is_open(self.now), **series)
         for kind in ("shock", "spike"):
             self._add("alert_firing", kind in status.firing, kind=kind, **series)
         for kind, moment in status.fired_at.items():
             self._add("alert_age_seconds", self._age(moment), kind=kind, **series)
-        self._add("var_breaches_expected", assessment.expected_breaches, **series)
+        self._add("var_breaches_expected", health.expected_breaches, **series)
         for side, count in status.breaches.items():
             self._add("var_breaches", count, side=side, **series)
         for name, model in status.forecast.models.items():
@@ -166,18 +166,18 @@ class _Scrape:
             if not details.get("refit_failures"):  # else `add_health` has them
                 self._add_details(_REFIT_DETAILS, details, **labels)
 
-    def add_totals(self, everything: Sequence[Assessment], shown: int) -> None:
-        statuses = Counter(each.status.forecast.status for each in everything)
+    def add_totals(self, all_series: Sequence[SeriesHealth], shown: int) -> None:
+        statuses = Counter(each.status.forecast.status for each in all_series)
         for status in get_args(Status):
             self._add("series", statuses[status], status=status)
-        concerns = Counter(concern for each in everything for concern in each.concerns)
+        concerns = Counter(concern for each in all_series for concern in each.concerns)
         for concern in CONCERNS:
             self._add("series_of_concern", concerns[concern], concern=concern)
-        self._add("series_omitted", len(everything) - shown)
+        self._add("series_omitted", len(all_series) - shown)
 
         networks = Counter(
             (name, each.status.bar, str(model.details["version"]), model.details["trained_through"])
-            for each in everything
+            for each in all_series
             for name, model in each.status.forecast.models.items()
             if model.details and "trained_through" in model.details
         )

@@ -1,19 +1,19 @@
-"""The scoreboard as tables of text, for the terminal and the report alike."""
+"""The scoreboard as tables of text, for the terminal and the HTML report."""
 
 from collections.abc import Iterable, Iterator
 
 from volmodels.evaluation.hypothesis import HypothesisTest
 from volmodels.evaluation.losses import VolatilityErrors
 from volstream.backtest.accuracy import NAIVE_WINDOW
-from volstream.backtest.record import COMBINED, NAIVE
+from volstream.backtest.history import COMBINED, NAIVE
 from volstream.backtest.results import (
     TEST_SIZE,
     HorizonScore,
     HorizonSummary,
     ModelScore,
+    PassCount,
     Scoreboard,
     SeriesScore,
-    Tally,
 )
 from volstream.reports.table import TextTable
 
@@ -21,7 +21,7 @@ _NONE = "-"
 _ERRORS = ("MAE", "RMSE", "HMAE", "HMSE")
 
 
-def in_order(names: Iterable[str]) -> list[str]:
+def sorted_models(names: Iterable[str]) -> list[str]:
     """The combination first and the naive forecast last."""
     return sorted(set(names), key=lambda name: (name != COMBINED, name == NAIVE, name))
 
@@ -36,42 +36,42 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def summary_table(board: Scoreboard) -> TextTable:
+def summary_table(scoreboard: Scoreboard) -> TextTable:
     headings = ["model"]
-    for summary in board.summary:
+    for summary in scoreboard.summary:
         headings += [ahead(summary.horizon, summary.bar), "wins", "in set"]
     rows = []
-    for name in in_order(name for summary in board.summary for name in summary.models):
+    for name in sorted_models(name for summary in scoreboard.summary for name in summary.models):
         row = [name]
-        for summary in board.summary:
+        for summary in scoreboard.summary:
             if model := summary.models.get(name):
-                wins = _NONE if name == board.benchmark else f"{model.wins}/{model.symbols}"
-                row += [f"{model.ratio:.3f}", wins, _tally(model.in_confidence_set)]
+                wins = _NONE if name == scoreboard.benchmark else f"{model.wins}/{model.symbols}"
+                row += [f"{model.ratio:.3f}", wins, _pass_count(model.in_confidence_set)]
             else:
                 row += [_NONE] * 3
         rows.append(row)
     return TextTable(
-        f"All symbols: geometric mean of QLIKE over {board.benchmark}'s", headings, rows
+        f"All symbols: geometric mean of QLIKE over {scoreboard.benchmark}'s", headings, rows
     )
 
 
-def scores_at(board: Scoreboard, summary: HorizonSummary) -> dict[str, HorizonScore]:
+def scores_at(scoreboard: Scoreboard, summary: HorizonSummary) -> dict[str, HorizonScore]:
     """By symbol."""
     return {
         series.symbol: score
-        for series in board.series
+        for series in scoreboard.series
         for score in series.horizons
         if (series.bar, score.horizon) == (summary.bar, summary.horizon)
     }
 
 
-def ratio_table(board: Scoreboard, summary: HorizonSummary) -> TextTable:
-    names = in_order(summary.models)
+def ratio_table(scoreboard: Scoreboard, summary: HorizonSummary) -> TextTable:
+    names = sorted_models(summary.models)
     rows = [
         [symbol, f"{score.outcomes:,}", *(marked_ratio(score.models.get(name)) for name in names)]
-        for symbol, score in scores_at(board, summary).items()
+        for symbol, score in scores_at(scoreboard, summary).items()
     ]
-    title = f"{ahead(summary.horizon, summary.bar)} ahead: QLIKE over {board.benchmark}'s"
+    title = f"{ahead(summary.horizon, summary.bar)} ahead: QLIKE over {scoreboard.benchmark}'s"
     return TextTable(title, ["symbol", "outcomes", *names], rows)
 
 
@@ -90,7 +90,7 @@ def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> T
                 name,
                 f"{model.qlike:.4f}",
                 marked_ratio(model),
-                *(_NONE if name == benchmark else _comparison(test) for test in tests),
+                *(_NONE if name == benchmark else _comparison_text(test) for test in tests),
                 *_errors(model.errors),
             ]
         )
@@ -121,18 +121,18 @@ def risk_table(series: SeriesScore) -> TextTable:
     return TextTable(f"{series.symbol}: VaR and ES", [*headings, "Basel", "quantile loss"], rows)
 
 
-def risk_summary_table(board: Scoreboard) -> TextTable:
+def risk_summary_table(scoreboard: Scoreboard) -> TextTable:
     rows = [
         [
             f"{percent(risk.level)}, {ahead(risk.horizon, risk.bar)}",
             f"{1 - risk.level:.2%}",
             f"{risk.breach_rate:.2%}",
-            *map(_tally, (risk.kupiec, risk.independence, risk.shortfall)),
+            *map(_pass_count, (risk.kupiec, risk.independence, risk.shortfall)),
             *map(str, risk.traffic_lights.values()),
         ]
-        for risk in board.risk_summary
+        for risk in scoreboard.risk_summary
     ]
-    headings = ["VaR", "promised", "breached", "Kupiec", "indep.", "ES", "green", "yellow", "red"]
+    headings = ["VaR", "expected", "breached", "Kupiec", "indep.", "ES", "green", "yellow", "red"]
     return TextTable("All symbols, long and short: VaR and ES tests passed", headings, rows)
 
 
@@ -156,46 +156,46 @@ def series_tables(series: SeriesScore, benchmark: str) -> Iterator[TextTable]:
     yield from trailing_tables(series)
 
 
-def board_tables(board: Scoreboard) -> Iterator[TextTable]:
+def scoreboard_tables(scoreboard: Scoreboard) -> Iterator[TextTable]:
     """One symbol in full; several by symbol and horizon, then all together."""
-    if board.has_one_symbol:
-        for series in board.series:
-            yield from series_tables(series, board.benchmark)
+    if scoreboard.has_one_symbol:
+        for series in scoreboard.series:
+            yield from series_tables(series, scoreboard.benchmark)
         return
-    for summary in board.summary:
-        yield ratio_table(board, summary)
-    for series in board.series:
+    for summary in scoreboard.summary:
+        yield ratio_table(scoreboard, summary)
+    for series in scoreboard.series:
         yield from trailing_tables(series)
-    yield summary_table(board)
-    if board.risk_summary:
-        yield risk_summary_table(board)
+    yield summary_table(scoreboard)
+    if scoreboard.risk_summary:
+        yield risk_summary_table(scoreboard)
 
 
-def legend(board: Scoreboard) -> list[str]:
+def legend(scoreboard: Scoreboard) -> list[str]:
     lines = [
-        f"Rank by QLIKE, where lower is better: a ratio under 1 beats {board.benchmark}.",
+        f"Rank by QLIKE, where lower is better: a ratio under 1 beats {scoreboard.benchmark}.",
         f"The {NAIVE} forecast is the mean squared return of the last {NAIVE_WINDOW} bars "
         "(more for longer horizons).",
-        "A star, or being in the set, means it may be the best (90% model confidence set).",
+        "A star, or 'in set', means the model may be the best (90% model confidence set).",
     ]
-    if board.risk_summary:
+    if scoreboard.risk_summary:
         lines.append("VaR and ES pass with p above 0.05. Basel lights use the last 250 outcomes.")
     return lines
 
 
-def notes(board: Scoreboard) -> Iterator[str]:
+def notes(scoreboard: Scoreboard) -> Iterator[str]:
     """What was left out; series with the same note share a line."""
-    has_sizes = len({series.bar for series in board.series}) > 1
-    concerned: dict[str, list[str]] = {}
-    for series in board.series:
+    has_sizes = len({series.bar for series in scoreboard.series}) > 1
+    names_by_note: dict[str, list[str]] = {}
+    for series in scoreboard.series:
         for note in series.notes:
             name = f"{series.symbol} ({series.bar})" if has_sizes else series.symbol
-            concerned.setdefault(note, []).append(name)
-    for note, names in concerned.items():
-        everyone = len(names) == len(board.series) > 1
-        yield f"{'Every symbol' if everyone else ', '.join(names)}: {note}"
-    if board.rejected:
-        counts = ", ".join(f"{count:,} {reason}" for reason, count in board.rejected.items())
+            names_by_note.setdefault(note, []).append(name)
+    for note, names in names_by_note.items():
+        is_for_all = len(names) == len(scoreboard.series) > 1
+        yield f"{'Every symbol' if is_for_all else ', '.join(names)}: {note}"
+    if scoreboard.rejected:
+        counts = ", ".join(f"{count:,} {reason}" for reason, count in scoreboard.rejected.items())
         yield f"Prices rejected: {counts}. `volstream run` lists them."
 
 
@@ -213,11 +213,11 @@ def _p_value(verdict: HypothesisTest) -> str:
     return "<0.001" if verdict.p_value < 0.001 else f"{verdict.p_value:.3f}"
 
 
-def _comparison(verdict: HypothesisTest) -> str:
+def _comparison_text(verdict: HypothesisTest) -> str:
     if not verdict.rejects(TEST_SIZE):
         return _p_value(verdict)
     return f"{'better' if (verdict.statistic or 0) < 0 else 'worse'} {_p_value(verdict)}"
 
 
-def _tally(tally: Tally) -> str:
-    return f"{tally.passed}/{tally.tested}" if tally.tested else "undefined"
+def _pass_count(count: PassCount) -> str:
+    return f"{count.passed}/{count.tested}" if count.tested else "undefined"

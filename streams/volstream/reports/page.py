@@ -48,7 +48,7 @@ class Page:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def table(self, table: TextTable) -> None:
-        """Without its title, for where a heading has given that."""
+        """Without its title, for a table that follows a heading."""
         self._add_table(table, caption="")
 
     def captioned_table(self, table: TextTable) -> None:

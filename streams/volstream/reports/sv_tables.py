@@ -9,7 +9,7 @@ from volstream.reports.table import TextTable
 
 
 def tables(result: SvResult) -> list[TextTable]:
-    posterior, plan = result.posterior, result.plan
+    posterior, config = result.posterior, result.config
     headings = ["Parameter", "Prior", "Posterior", "90% interval", "R-hat"]
     if posterior.is_markov_chain:
         headings.append("Effective draws")
@@ -18,7 +18,7 @@ def tables(result: SvResult) -> list[TextTable]:
         rows.append([name, "fixed", f"{value:.4g}", *[""] * (len(headings) - 3)])
     return [
         TextTable("Parameters: mean ± standard deviation", headings, rows),
-        TextTable("The run", ["Figure", "Value"], _run_rows(posterior, plan)),
+        TextTable("The run", ["Figure", "Value"], _run_rows(posterior, config)),
     ]
 
 
@@ -41,10 +41,10 @@ def _mean_and_deviation(summary: Summary) -> str:
     return f"{mean:.4g} ± {summary.deviation:.2g}"
 
 
-def _run_rows(posterior: Posterior, plan: SamplerConfig) -> list[list[str]]:
-    rows = [["Independent runs", f"{plan.runs}"], ["Particles in each", f"{plan.particles:,}"]]
-    if plan.iterations:
-        rows.append(["Iterations", f"{plan.iterations:,}"])
+def _run_rows(posterior: Posterior, config: SamplerConfig) -> list[list[str]]:
+    rows = [["Independent runs", f"{config.runs}"], ["Particles in each", f"{config.particles:,}"]]
+    if config.iterations:
+        rows.append(["Iterations", f"{config.iterations:,}"])
     if posterior.acceptance_rate is not None:
         rows.append(["Acceptance rate", f"{posterior.acceptance_rate:.1%}"])
     if (sizes := posterior.effective_sizes) is not None:

@@ -1,1 +1,1 @@
-"""Settings: their shape, and how flags, the environment and a file make them."""
+"""Settings: their schema, and how they are loaded from flags, the environment and a file."""

@@ -32,7 +32,7 @@ class KafkaSettings(Section, frozen=True):
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
     username: str | None = None
     password: str | None = None
-    ca_file: str | None = None  # by default, the system's authorities
+    ca_file: str | None = None  # by default, the system's certificate authorities
     cert_file: str | None = None  # a client certificate, for mutual TLS
     key_file: str | None = None
     partitions: Annotated[int, Meta(ge=1, le=10_000)] = 12  # of the topics that we create
@@ -77,7 +77,7 @@ class RedisSettings(Section, frozen=True):
 
     url: str = "redis://127.0.0.1:6379/0"
     password: str | None = None  # unless the URL holds one
-    ca_file: str | None = None  # for rediss://; by default, the system's authorities
+    ca_file: str | None = None  # for rediss://; by default, the system's certificate authorities
 
     def __post_init__(self) -> None:
         if not self.url.startswith(("redis://", "rediss://", "unix://")):
@@ -87,7 +87,7 @@ class RedisSettings(Section, frozen=True):
 
     @property
     def address(self) -> str:
-        """The URL without what may be secret: its user, password and options."""
+        """The URL without its user, password and options, which may be secret."""
         location, _, options = self.url.partition("://")[2].partition("?")
         if "@" in options:  # either side of it could be a password
             return "the given URL"

@@ -1,4 +1,4 @@
-"""Lengths of time as settings and messages write them: "30s", "5m", "1h", "1d", "1w", "1mo"."""
+"""Durations as settings and messages write them: "30s", "5m", "1h", "1d", "1w", "1mo"."""
 
 import re
 from functools import lru_cache
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from volstream.times import DAY, HOUR, MINUTE, SECOND
 
 WEEK = 7 * DAY
-MONTH = 31 * DAY  # stands for a calendar month, however long
+MONTH = 31 * DAY  # represents a calendar month of any length
 
 _UNITS = {"mo": MONTH, "w": WEEK, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 _SPELLINGS = {"M": "mo", "W": "w", "D": "d", "H": "h", "min": "m"}
@@ -27,7 +27,7 @@ def parse_duration(text: str) -> int:
     found = re.fullmatch(r"([0-9]{1,9}) ?([a-zA-Z]+)", text.strip())
     unit = _SPELLINGS.get(found[2], found[2]) if found else ""
     if not found or unit not in _UNITS:
-        raise ValueError(f"{text[:40]!r} is no length of time: write it like 30s, 5m, 1h or 1d")
+        raise ValueError(f"{text[:40]!r} is not a duration: write it like 30s, 5m, 1h or 1d")
     return int(found[1]) * _UNITS[unit]
 
 
@@ -36,6 +36,6 @@ def parse_bar_size(text: str) -> BarSize:
     """Raises `ValueError`."""
     length = parse_duration(text)
     if not (SECOND <= length <= DAY or length in (WEEK, MONTH)):
-        raise ValueError(f"{text!r} is no bar size: choose from 1s to 1d, or 1w, or 1mo")
+        raise ValueError(f"{text!r} is not a bar size: choose from 1s to 1d, or 1w, or 1mo")
     unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
     return BarSize(f"{length // _UNITS[unit]}{unit}", length)

@@ -30,7 +30,7 @@ def load_settings(
 
 
 def read_settings(path: Path) -> SettingsTable:
-    """The file's table, with the paths of portfolios taken from the file's own folder."""
+    """The file's table, with portfolio paths resolved against the file's folder."""
     table = read_toml(path)
     if isinstance(portfolios := table.get("portfolios"), list):
         table["portfolios"] = [

@@ -1,4 +1,4 @@
-"""All settings, checked: made from the table that the file, the environment and flags give."""
+"""All settings, validated. They are built from the merged file, environment and flags."""
 
 import re
 from dataclasses import dataclass
@@ -39,9 +39,7 @@ class ModelDefinition:
     name: str
     kind: str
     weight: float
-    options: (
-        SettingsTable  # as the user wrote them: stored state serves on while these stay the same
-    )
+    options: SettingsTable  # as the user wrote them: stored state is kept while these stay the same
     source: str
 
     @cached_property
@@ -50,14 +48,14 @@ class ModelDefinition:
 
 
 class Settings:
-    """`table` has the shape of the settings file, which errors call `source`."""
+    """`table` has the structure of the settings file. `source` names that file in errors."""
 
     def __init__(self, table: SettingsTable | None = None, source: str = "settings") -> None:
         self.table = table or {}
         file = convert(self.table, _File, source)
         if not re.fullmatch(r"[A-Za-z0-9._-]{0,100}", file.prefix):
             raise UserError(
-                f"The prefix {file.prefix!r} is no part of a topic's name: "
+                f"The prefix {file.prefix!r} is not valid in a topic name: "
                 "use up to 100 letters, digits, dots, dashes and underscores."
             )
         self.prefix = file.prefix
@@ -76,7 +74,7 @@ class Settings:
         self._patterns = file.symbols
         self._resolved: dict[tuple[str, ...], SymbolSettings] = {}
         self.defaults = self._resolve(())
-        # The defaults and each pattern on top of them, so that a mistake shows at the start.
+        # The defaults and each pattern on top of them, so that a mistake is found at startup.
         self.variants = [self.defaults, *(self._resolve((pattern,)) for pattern in file.symbols)]
 
     def for_symbol(self, symbol: str) -> SymbolSettings:
@@ -86,7 +84,7 @@ class Settings:
         )
 
     def models_of(self, settings: SymbolSettings) -> list[ModelDefinition]:
-        """In the order of definition, so that the order of a list changes no digit."""
+        """In the order of definition, so that results do not depend on the order of a list."""
         chosen = settings.models or self.models
         return [model for name, model in self.models.items() if name in chosen]
 

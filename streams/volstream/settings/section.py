@@ -17,7 +17,7 @@ class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Also as Windows editors save it: with a byte-order mark, in UTF-8 or UTF-16."""
+    """Also accepts a byte-order mark and UTF-16, which Windows editors write."""
     try:
         raw = path.read_bytes()
         wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -32,7 +32,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def convert(table: Any, shape: type[Shape], source: str, within: str = "") -> Shape:
-    """`table` as a `shape`. Errors name `source` (a file) and the setting's path from `within`."""
+    """Converts `table` to `shape`. Errors name the file `source` and the path from `within`."""
     try:
         return msgspec.convert(table, shape)
     except msgspec.ValidationError as error:
@@ -43,7 +43,7 @@ def convert(table: Any, shape: type[Shape], source: str, within: str = "") -> Sh
             hint = suggestion(unknown[1], _field_names(shape, path))
             raise UserError(f"{source}: unknown setting {name!r}; {hint}") from None
         place = f"{within}{path}".lstrip(".")
-        if problem[1:2].islower():  # a word, and no name such as SASL_SSL
+        if problem[1:2].islower():  # an ordinary word, not a name such as SASL_SSL
             problem = problem[0].lower() + problem[1:]
         problem += "" if problem[-1] in ".?" else "."
         raise UserError(f"{source}: {place + ': ' if place else ''}{problem}") from None

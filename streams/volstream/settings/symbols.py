@@ -51,7 +51,7 @@ class SymbolSettings(Section, frozen=True):
 
     @property
     def all_horizons(self) -> list[int]:
-        """Ascending. Risk and alerts rest on the one-bar forecast, so that is always made."""
+        """Ascending. Always includes 1, because risk and alerts need the one-bar forecast."""
         return sorted({1, *self.horizons})
 
     @property
@@ -78,7 +78,7 @@ def _check_timezone(name: str) -> None:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is no time zone: write it like America/New_York") from None
+        raise ValueError(f"{name!r} is not a time zone: write it like America/New_York") from None
 
 
 def _check_exchange(name: str) -> None:

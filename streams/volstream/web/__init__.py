@@ -1,1 +1,1 @@
-"""The live page: what it remembers of the output messages, its server and its files."""
+"""The live page: its state, its server and its static files."""

@@ -1,4 +1,4 @@
-"""Serves a board: the page, the JSON that the page polls, and each symbol's latest forecast."""
+"""Serves the live page, the JSON that it polls, and each symbol's latest forecast."""
 
 import asyncio
 import socket
@@ -12,7 +12,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
 from volstream.listening import listen
-from volstream.web.board import Board
+from volstream.web.dashboard_state import DashboardState
 
 DEFAULT_PORT = 8050
 
@@ -27,12 +27,12 @@ _HEADERS = {
 
 @contextmanager
 def serving(
-    board: Board, host: str, port: int, metrics: CollectorRegistry | None = None
+    state: DashboardState, host: str, port: int, metrics: CollectorRegistry | None = None
 ) -> Iterator[str]:
     """Yields the page's address. The server has a thread of its own; port 0 takes any free one."""
     listener, stopping = listen(host, port), Event()
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
-    application = _application(board, metrics)
+    application = _application(state, metrics)
     thread = Thread(target=asyncio.run, args=[_serve(application, listener, stopping)], daemon=True)
     thread.start()
     try:
@@ -51,22 +51,22 @@ async def _serve(application: web.Application, listener: socket.socket, stopping
     await runner.cleanup()
 
 
-def _application(board: Board, metrics: CollectorRegistry | None) -> web.Application:
+def _application(state: DashboardState, metrics: CollectorRegistry | None) -> web.Application:
     files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
     routes = web.RouteTableDef()
 
     @routes.get("/api/overview")
     async def overview(request: web.Request) -> web.Response:
-        return _json(board.overview(request.query.get("search", "")))
+        return _json(state.overview(request.query.get("search", "")))
 
     @routes.get("/api/detail")
     async def detail(request: web.Request) -> web.Response:
-        return _json(board.detail(request.query.get("symbol", ""), request.query.get("bar")))
+        return _json(state.detail(request.query.get("symbol", ""), request.query.get("bar")))
 
     @routes.get("/api/forecast/{symbol:.+}")
     async def forecast(request: web.Request) -> web.Response:
         symbol, bar = request.match_info["symbol"], request.query.get("bar")
-        if found := board.latest(symbol, bar):
+        if found := state.latest(symbol, bar):
             return _json(found)
         size = f" for bars of {bar!r}" if bar else ""
         return _json({"error": f"No forecast of {symbol!r}{size} has arrived."}, status=404)

@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from tests.support.backtest import DAYS, backtest, messages
 from volstream.errors import UserError
 from volstream.messages.rejected import Rejected
-from volstream.reports.backtest_tables import board_tables, notes
+from volstream.reports.backtest_tables import notes, scoreboard_tables
 from volstream.times import parse_time
 
 NOISE = np.random.default_rng(1).normal(size=400)
 STEADY = np.tile([1.0, -1.0], 50)
 
 
-def first_series(*streams, **rules):
-    return backtest(*streams, **rules).scoreboard.series[0]
+def first_series(*streams, **options):
+    return backtest(*streams, **options).scoreboard.series[0]
 
 
 def test_a_forecast_is_scored_on_the_returns_after_it():
@@ -39,11 +39,11 @@ def test_the_summary_is_the_geometric_mean_of_each_symbols_ratio():
     first = messages(STEADY, {"a": 2.0, "b": 3.0}, "X")
     second = messages(100 * STEADY, {"a": 50.0, "b": 80.0}, "Y")
     other_bars = messages(STEADY, {"a": 9.0, "b": 2.0}, "X", bar="1h")
-    board = backtest(first, second, other_bars, benchmark="b").scoreboard
-    assert [(s.bar, s.horizon, s.symbols) for s in board.summary] == [
+    scoreboard = backtest(first, second, other_bars, benchmark="b").scoreboard
+    assert [(s.bar, s.horizon, s.symbols) for s in scoreboard.summary] == [
         *(("1d", 1, 2), ("1d", 5, 2), ("1h", 1, 1), ("1h", 5, 1))
     ]
-    summary = board.summary[0].models["a"]
+    summary = scoreboard.summary[0].models["a"]
     assert summary.ratio == pytest.approx(math.sqrt(loss(2) / loss(3) * loss(0.5) / loss(0.8)))
     assert (summary.wins, summary.symbols) == (1, 2)
     assert summary.in_confidence_set.tested == 0  # losses that never vary cannot be resampled
@@ -61,20 +61,20 @@ def test_breaches_are_counted_by_side_on_outcomes_that_do_not_overlap():
     ]
 
 
-def test_the_traffic_light_sees_the_last_250_outcomes_alone():
+def test_the_traffic_light_uses_only_the_last_250_outcomes():
     returns = np.r_[np.full(50, -3.0), np.full(250, 0.1)]
     assert first_series(messages(returns, {"a": 1.0})).risk[0].traffic_light == "green"
     assert first_series(messages(returns[::-1], {"a": 1.0})).risk[0].traffic_light == "red"
 
 
-def test_without_a_start_the_others_wait_for_a_late_model():
+def test_without_a_start_the_comparison_begins_when_the_last_model_is_ready():
     late = np.r_[np.full(100, np.nan), np.ones(300)]
     series = first_series(messages(NOISE, {"a": 1.0, "b": late}), expected=["a", "b", "c"])
     assert series.horizons[0].first == DAYS[100]
     assert series.horizons[0].models["a"].qlike == series.horizons[0].models["b"].qlike
     assert series.risk[0].outcomes == 399
     assert series.notes == [
-        "Bars left out of the comparison, as b had no forecast: 100.",
+        "Bars not compared because b had no forecast: 100.",
         "No forecast, so no score: c.",
     ]
 
@@ -88,16 +88,16 @@ def test_a_chosen_start_is_kept_and_the_late_model_is_named():
 
 
 @pytest.mark.parametrize(("bar", "periods"), [("5m", 2), ("1d", 6)])
-def test_a_return_across_a_gap_gives_way_to_the_next(bar, periods):
+def test_a_return_across_a_gap_is_replaced_by_the_next(bar, periods):
     returns = np.array([1.0, 1.0, 50.0, 3.0, 1.0])
     volatility = np.array([1.0, 1.0, 3.0, 1.0, 1.0])
     series = first_series(messages(returns, {"a": volatility}, bar=bar, periods={2: periods}))
     assert (series.horizons[0].outcomes, series.horizons[0].models["a"].qlike) == (3, 0)
     assert series.risk[1].breaches == 0
-    assert "Returns left out, as they span a break or missing bars: 1." in series.notes
+    assert "Returns left out because they span a break or missing bars: 1." in series.notes
 
 
-def test_a_daily_return_across_a_holiday_counts():
+def test_a_daily_return_across_a_holiday_is_scored():
     series = first_series(messages([1.0, 1.0, 50.0, 1.0], {"a": 1.0}, periods={2: 3}))
     assert series.risk[1].breaches == 1
 
@@ -117,13 +117,15 @@ def test_known_returns_beat_the_last_value_which_beats_the_true_volatility():
 
 
 def test_a_series_too_short_to_score_is_named_beside_the_others():
-    board = backtest(messages(NOISE, {"a": 1.0}), messages([1.0], {"a": np.nan}, "Y")).scoreboard
-    assert board.summary[0].symbols == 1
-    assert next(notes(board)).startswith("Y: Too few 1d bars (2)")
+    scoreboard = backtest(
+        messages(NOISE, {"a": 1.0}), messages([1.0], {"a": np.nan}, "Y")
+    ).scoreboard
+    assert scoreboard.summary[0].symbols == 1
+    assert next(notes(scoreboard)).startswith("Y: Too few 1d bars (2)")
 
 
 @pytest.mark.parametrize(
-    ("stream", "rules", "cause"),
+    ("stream", "options", "cause"),
     [
         ([], {}, "No symbol has two bars"),
         (messages(np.zeros(50), {"a": np.nan}), {}, "never moves"),
@@ -137,16 +139,16 @@ def test_a_series_too_short_to_score_is_named_beside_the_others():
         ),
     ],
 )
-def test_nothing_to_score_is_an_error_that_says_why(stream, rules, cause):
+def test_nothing_to_score_is_an_error_that_says_why(stream, options, cause):
     with pytest.raises(UserError, match=cause):
-        backtest(stream, **rules)
+        backtest(stream, **options)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @given(st.lists(st.sampled_from([0.0, 0.0, 1.0, -1.0, 1e-9, 50.0]), max_size=70))
 def test_any_returns_give_finite_figures(returns):
     stream = messages([1.0, 2.0, *returns], {"a": 1.0, "b": 2.0})
-    board = backtest(stream, trailing_window=3).scoreboard
+    scoreboard = backtest(stream, trailing_window=3).scoreboard
     # NaN is not equal to itself, and an infinity would come back as None.
-    assert msgspec.json.decode(msgspec.json.encode(board), type=type(board)) == board
-    assert "nan" not in str(list(board_tables(board)))
+    assert msgspec.json.decode(msgspec.json.encode(scoreboard), type=type(scoreboard)) == scoreboard
+    assert "nan" not in str(list(scoreboard_tables(scoreboard)))

@@ -26,7 +26,7 @@ def prices(tmp_path_factory):
     return path
 
 
-def test_the_scores_are_those_of_the_messages_of_run_worked_out_from_the_closes(volstream, prices):
+def test_scores_match_those_computed_from_the_output_of_run(volstream, prices):
     printed = volstream("backtest", prices, *MODELS, "--from", START, "--json").stdout
     board = json.loads(printed, parse_constant=refuse)
     lines = map(json.loads, volstream("run", prices, *MODELS).stdout.splitlines())

@@ -9,7 +9,7 @@ import pytest
 COMMAND = [sys.executable, "-m", "volstream", "read"]
 
 
-def test_prices_go_to_standard_output_and_the_account_to_standard_error(volstream, tmp_path):
+def test_prices_go_to_standard_output_and_the_summary_to_standard_error(volstream, tmp_path):
     path = tmp_path / "peso.csv"
     path.write_text("Fecha;Cierre;Vol.\n15/03/2024;17,25;1\n14/03/2024;N/E;2\n13/03/2024;17,05;3")
     done = volstream("read", path)
@@ -21,7 +21,7 @@ def test_prices_go_to_standard_output_and_the_account_to_standard_error(volstrea
         assert fact in done.stderr
 
 
-def test_a_fault_in_any_file_prints_nothing_and_one_sentence(volstream, tmp_path):
+def test_an_error_in_any_file_prints_one_sentence_and_no_prices(volstream, tmp_path):
     (tmp_path / "good.csv").write_text("date,close\n2024-03-15,1.5")
     (tmp_path / "open.csv").write_text("date,close\n01/02/2024,1.5")
     done = volstream("read", tmp_path / "good.csv", tmp_path / "open.csv", code=2)
@@ -54,7 +54,7 @@ def test_csv_keeps_formulas_as_text_and_reads_back_the_same(volstream):
         ("symbol;time;price\n", "A;15.03.2024 10:00:0{0};{0},5\n"),
     ],
 )
-def test_a_live_pipe_is_answered_line_by_line_in_its_own_order(header, form):
+def test_a_live_pipe_is_printed_line_by_line_without_sorting(header, form):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     with subprocess.Popen([*COMMAND, "-"], **pipes) as process:
         process.stdin.write(header)

@@ -1,4 +1,4 @@
-"""What all commands share: their mistakes, dates, reports and the opening of a fit's JSON."""
+"""What all commands share: usage errors, dates, reports and the header of a fit's JSON."""
 
 import json
 import shutil
@@ -32,7 +32,7 @@ def test_a_mistake_gives_one_line(volstream, words, cause):
     assert done.stdout == ""
 
 
-def test_no_command_gives_the_list_of_them(volstream):
+def test_without_a_command_the_commands_are_listed(volstream):
     assert "\n  backtest " in volstream(code=2).stderr
 
 
@@ -54,7 +54,7 @@ def test_a_date_is_a_year_a_month_or_a_day(written, first, count):
 
 
 @pytest.mark.parametrize("written", ["", "May", "0000", "9999", "2024-13", "2023-02-29"])
-def test_any_other_date_is_refused(written):
+def test_any_other_date_is_rejected(written):
     with pytest.raises(UserError, match="--to takes a date"):
         days_of("--to", written)
 
@@ -69,7 +69,7 @@ def test_no_report_overwrites_an_input(volstream, tmp_path, command):
 @pytest.mark.parametrize(
     "words", ["garch", "har", "kernel", "sv", "arima --order 0,1,0", "cir --quoted-in percent"]
 )
-def test_every_fit_opens_its_json_alike(volstream, words):
+def test_the_json_of_every_fit_has_the_same_header(volstream, words):
     done = volstream("fit", *words.split(), PRICES, "--from", "2023", "--to", "2023-11", "--json")
     fit = json.loads(done.stdout)
     assert (fit["type"], fit["schema"], fit["model"]["process"]) == ("fit", 1, words.split()[0])

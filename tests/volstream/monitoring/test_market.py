@@ -10,9 +10,9 @@ from tests.support.monitoring import HOSTILE, ROOT, program, rates
 from volstream.engine.clock.hours import trading_hours
 from volstream.engine.core import Engine
 from volstream.messages.forecast import Forecast
-from volstream.monitoring.attention import silent_bars
 from volstream.monitoring.market import MarketCollector
 from volstream.monitoring.pipeline import PipelineMetrics
+from volstream.monitoring.selection import age_in_bars
 from volstream.replay.pipeline import Replay
 from volstream.settings.durations import parse_duration
 from volstream.settings.monitoring import MetricsSettings
@@ -79,14 +79,14 @@ def test_a_symbol_that_is_warming_up_has_an_age_and_no_risk():
     assert "value_at_risk" not in found
 
 
-def test_a_shock_that_came_and_went_between_scrapes_still_shows():
+def test_a_shock_that_resolved_between_scrapes_is_still_exported():
     engine, _ = engine_after(rates(["EURCHF"], "2014-12-01", "2015-01-30"))
     found = scrape([engine], NOW + 10 * SECOND)
     assert found["alert_firing"]["1d", "shock", "EURCHF"] == 0
     assert found["alert_age_seconds"]["1d", "shock", "EURCHF"] == 10
 
 
-def test_at_ten_thousand_symbols_the_scrape_is_bounded_and_keeps_those_in_trouble(calm):
+def test_at_ten_thousand_symbols_the_scrape_is_bounded_and_keeps_those_of_concern(calm):
     failing = msgspec.structs.replace(calm.forecast, status="degraded")
     troubles = {
         "Z-shock": {"fired_at": {"shock": NOW - 60 * SECOND}},
@@ -125,14 +125,14 @@ def test_at_ten_thousand_symbols_the_scrape_is_bounded_and_keeps_those_in_troubl
         ("XNYS", "5m", "2024-03-05T21:00Z", "2024-03-06T14:00Z", 0),  # a night
     ],
 )
-def test_silence_counts_only_trading_time(calm, hours, bar, since, now, expected):
+def test_forecast_age_counts_only_trading_time(calm, hours, bar, since, now, expected):
     status = dataclasses.replace(
         calm,
         hours=trading_hours(hours, None),
         bar_length=parse_duration(bar),
         updated_at=parse_time(since),
     )
-    assert silent_bars(status, parse_time(now)) == pytest.approx(expected, abs=0.01)
+    assert age_in_bars(status, parse_time(now)) == pytest.approx(expected, abs=0.01)
 
 
 def test_the_market_is_closed_on_saturday(calm):

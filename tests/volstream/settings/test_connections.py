@@ -24,7 +24,7 @@ def test_servers_may_have_spaces_ipv6_and_no_port():
         ({"redis": {"ca_file": "ca.pem"}}, "rediss://"),
     ],
 )
-def test_a_setting_that_would_be_ignored_or_fail_later_is_refused(table, cause):
+def test_a_setting_that_would_be_ignored_or_fail_later_is_rejected(table, cause):
     with pytest.raises(UserError, match=cause) as refusal:
         Settings(table)
 

@@ -42,7 +42,7 @@ def test_patterns_apply_in_order_on_top_of_the_defaults(load, tmp_path):
     assert settings.portfolios == [tmp_path / "debt.toml"]
 
 
-def test_flags_beat_the_environment_which_beats_the_file(load, monkeypatch, tmp_path):
+def test_flags_override_the_environment_which_overrides_the_file(load, monkeypatch, tmp_path):
     monkeypatch.setenv("VOLSTREAM_KAFKA", "environment:2")
     monkeypatch.setenv("VOLSTREAM_PREFIX", "")
     monkeypatch.setenv("VOLSTREAM_CONFIG", str(tmp_path / "missing.toml"))
@@ -62,10 +62,10 @@ def test_flags_beat_the_environment_which_beats_the_file(load, monkeypatch, tmp_
         ("[defaults]\nhorizons = [0]", r"defaults.horizons\[0\]"),
         ("[defaults]\nlevels = [99]", r"defaults.levels\[0\]"),
         ("[defaults]\nmodels = ['garh']", "did you mean 'garch'"),
-        ("[defaults]\ngrace = 'soon'", "no length of time"),
-        ("[defaults]\ntimezone = 'Mars'", "no time zone"),
+        ("[defaults]\ngrace = 'soon'", "not a duration"),
+        ("[defaults]\ntimezone = 'Mars'", "not a time zone"),
         ("[symbols.X]\nhours = 'weekday'", r"did you mean 'weekdays'\?$"),
-        ("[symbols.X]\nbars = ['2d']", 'symbols."X".*no bar size'),
+        ("[symbols.X]\nbars = ['2d']", 'symbols."X".*not a bar size'),
         ("[models.garch]\nwindw = 500", "did you mean 'window'"),
         ("[models.mine]\nwindow = 500", "needs a known kind"),
         ("[models.naive]\nkind = 'ewma'", "cannot name a model"),
@@ -74,7 +74,7 @@ def test_flags_beat_the_environment_which_beats_the_file(load, monkeypatch, tmp_
         ("[defaults", "not valid TOML"),
     ],
 )
-def test_a_mistake_is_named(load, text, words):
+def test_the_error_names_the_invalid_setting(load, text, words):
     with pytest.raises(UserError, match=words):
         load(text)
 

@@ -13,7 +13,7 @@ from tests.support.monitoring import HOSTILE, ROOT, program, rates
 from volstream.messages.output import encode
 from volstream.replay.pipeline import Replay
 from volstream.settings.schema import Settings
-from volstream.web.board import Board
+from volstream.web.dashboard_state import DashboardState
 from volstream.web.server import serving
 
 QUIET = (
@@ -43,13 +43,13 @@ def browser():
 
 
 @pytest.fixture
-def board():
-    return Board("test")
+def state():
+    return DashboardState("test")
 
 
 @pytest.fixture
-def address(board):
-    with serving(board, "127.0.0.1", 0) as address:
+def address(state):
+    with serving(state, "127.0.0.1", 0) as address:
         yield address
 
 
@@ -67,22 +67,22 @@ def page(browser, address):
     assert faults == []
 
 
-def test_the_page_follows_the_market_into_the_pandemic_by_itself(page, board, messages):
+def test_the_page_updates_without_a_reload(page, state, messages):
     expect(page.locator("#waiting")).to_be_visible()
-    board.add(message for message in messages if message.time < "2020-02")
+    state.add(message for message in messages if message.time < "2020-02")
     expect(page.locator("#clock")).to_have_text("2020-01-31")
     expect(page.locator("#rows .badge.spike")).to_have_count(0)
 
-    board.add(message for message in messages if message.time >= "2020-02")
+    state.add(message for message in messages if message.time >= "2020-02")
     expect(page.locator("#clock")).to_have_text("2020-03-31")
-    latest = [board.latest(symbol, None) for symbol in board.tracks]
+    latest = [state.latest(symbol, None) for symbol in state.views]
     latest.sort(key=lambda forecast: -(forecast.relative or 0))
     expect(page.locator("#rows .name")).to_have_text([forecast.symbol for forecast in latest])
     expect(page.locator("#alerts")).to_contain_text("The volatility forecast of EURMXN is")
-    expect(page.locator(".headline b")).to_have_text(f"{board.cars['example'].car / 1e6:.3g}M EUR")
+    expect(page.locator(".headline b")).to_have_text(f"{state.cars['example'].car / 1e6:.3g}M EUR")
 
     page.locator("#rows button", has_text="EURMXN").click()
-    peso, points = board.latest("EURMXN", None), board.detail("EURMXN", None)["points"]
+    peso, points = state.latest("EURMXN", None), state.detail("EURMXN", None)["points"]
     expect(page.locator("#figures b")).to_have_text(
         [f"{value:.1%}" for value in peso.annualized.values()]
         + [f"{peso.risk[2].var_long:.2%}", f"{peso.risk[2].var_short:.2%}"]
@@ -96,8 +96,8 @@ def test_the_page_follows_the_market_into_the_pandemic_by_itself(page, board, me
     expect(page.locator(".key.price b")).to_have_text(f"{points['close'][0]:g}")
 
 
-def test_a_hostile_name_stays_text_and_survives_a_reload(page, board, messages):
-    board.add(messages)
+def test_a_hostile_name_stays_text_and_survives_a_reload(page, state, messages):
+    state.add(messages)
     page.fill("#search", "<IMG")
     expect(page.locator("#rows .name")).to_have_text([HOSTILE])
     page.click("#rows button")
@@ -108,8 +108,8 @@ def test_a_hostile_name_stays_text_and_survives_a_reload(page, board, messages):
     assert page.evaluate("window.hacked") is None
 
 
-def test_a_narrow_window_fits_even_the_longest_name_while_it_warms_up(page, board, messages):
-    board.add(messages)
+def test_a_narrow_window_fits_even_the_longest_name_while_it_warms_up(page, state, messages):
+    state.add(messages)
     page.set_viewport_size({"width": 340, "height": 700})
     page.locator("#rows button", has_text="WWW").click()
     expect(page.locator("#heading")).to_contain_text("warming up")
@@ -117,20 +117,20 @@ def test_a_narrow_window_fits_even_the_longest_name_while_it_warms_up(page, boar
     assert not any(word in page.inner_text("body") for word in ("NaN", "undefined", "null"))
 
 
-def test_the_page_says_when_its_server_has_gone(browser, board):
+def test_the_page_reports_a_lost_connection(browser, state):
     page = browser.new_page()
-    board.activity = "Live"
-    with serving(board, "127.0.0.1", 0) as address:
+    state.activity = "Live"
+    with serving(state, "127.0.0.1", 0) as address:
         page.goto(address)
         expect(page.locator("#activity")).to_have_text("Live")
     expect(page.locator("#activity")).to_contain_text("No connection")
     page.close()
 
 
-def test_the_json_route_gives_the_message_as_it_was_published(address, board, messages):
-    board.add(messages)
+def test_the_json_route_gives_the_message_as_it_was_published(address, state, messages):
+    state.add(messages)
     route = f"{address}/api/forecast/"
-    assert fetch(route + quote(HOSTILE, safe="")) == encode(board.latest(HOSTILE, "1d"))
+    assert fetch(route + quote(HOSTILE, safe="")) == encode(state.latest(HOSTILE, "1d"))
     for unknown in ("NOSUCH", "EURUSD?bar=5m"):
         with pytest.raises(HTTPError) as refusal:
             fetch(route + unknown)

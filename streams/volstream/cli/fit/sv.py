@@ -80,7 +80,7 @@ def command(
         notice("Choosing the number of particles.")
     flags: dict[str, Any] = vars(sampler) | {"particles": _parse_particles(sampler.particles)}
     estimation = prepare_sv(sample.values, model_name, map(_parse_prior, priors or ()), **flags)
-    with progress(sampler.method, estimation.plan.steps(len(sample.values))) as advance:
+    with progress(sampler.method, estimation.config.steps(len(sample.values))) as advance:
         result = estimation.run(advance)
 
     title = f"{sample_heading(sample)}: {model_name} stochastic volatility, by {sampler.method}"
@@ -125,7 +125,7 @@ def _as_json(model_name: str, sample: Sample, result: SvResult) -> dict[str, Any
     mean, low, high = posterior.volatility.tolist()
     return {
         **json_header("sv", model_name, sample, result.notes),
-        **asdict(result.plan),
+        **asdict(result.config),
         "parameters": {
             name: {
                 "prior": parameter.prior._asdict(),

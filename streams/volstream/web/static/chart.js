@@ -1,6 +1,6 @@
 // Small SVG charts. Points are evenly spaced, so nights and weekends take no room.
 
-import { shape } from "./elements.js";
+import { svgElement } from "./elements.js";
 import { axisTime } from "./format.js";
 
 const AXIS_WIDTH = 54;
@@ -16,17 +16,17 @@ export function chart({ width, height, times, layers, label, title, timeAxis, cu
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - TOP);
 
   const grid = ticks.flatMap((tick) => [
-    shape("line", { class: "grid", x1: 0, x2: right, y1: y(tick), y2: y(tick) }),
-    shape("text", { x: right + 6, y: y(tick) + 4 }, label(tick, step)),
+    svgElement("line", { class: "grid", x1: 0, x2: right, y1: y(tick), y2: y(tick) }),
+    svgElement("text", { x: right + 6, y: y(tick) + 4 }, label(tick, step)),
   ]);
-  return shape(
+  return svgElement(
     "svg",
     { class: "chart", width, height, role: "img", "aria-label": title },
     grid,
     timeAxis ? timeLabels(times, x, right, height - 5) : [],
     layers.map((layer) => draw(layer, x, y, bottom)),
     cursor != null &&
-      shape("line", { class: "cursor", x1: x(cursor), x2: x(cursor), y1: 0, y2: bottom }),
+      svgElement("line", { class: "cursor", x1: x(cursor), x2: x(cursor), y1: 0, y2: bottom }),
   );
 }
 
@@ -40,7 +40,7 @@ export function sparkline(values, width, height) {
   const { low, high } = scale([{ values }], 1);
   const x = (index) => (index / Math.max(values.length - 1, 1)) * width;
   const y = (value) => height - ((value - low) / (high - low)) * height;
-  return shape(
+  return svgElement(
     "svg",
     { class: "sparkline", width, height, "aria-hidden": true },
     draw({ kind: "line", className: "", values }, x, y),
@@ -69,7 +69,7 @@ function timeLabels(times, x, right, baseline) {
     const index = Math.round((n / Math.max(count - 1, 1)) * (times.length - 1));
     const anchor = n === 0 ? "start" : n === count - 1 ? "end" : "middle";
     const place = { x: x(index), y: baseline, "text-anchor": anchor };
-    return shape("text", place, axisTime(times[index], span));
+    return svgElement("text", place, axisTime(times[index], span));
   });
 }
 
@@ -83,7 +83,7 @@ function draw({ kind, className, values, lows }, x, y, bottom) {
     stems: (run) => run.map((index) => `M${at(index, y(0))}L${along([index], values)}`).join(""),
     dots: (run) => run.map((index) => `M${along([index], values)}h0.01`).join(""),
   };
-  return shape("path", { class: `${kind} ${className}`, d: runs(values).map(paths[kind]).join("") });
+  return svgElement("path", { class: `${kind} ${className}`, d: runs(values).map(paths[kind]).join("") });
 }
 
 // The indices of each stretch of values without a null.

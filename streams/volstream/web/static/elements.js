@@ -5,17 +5,17 @@ export const byId = (id) => document.getElementById(id);
 const present = (children) => children.flat().filter((child) => child);
 
 export function element(tag, className, ...children) {
-  const made = document.createElement(tag);
-  if (className) made.className = className;
-  made.append(...present(children));
-  return made;
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...present(children));
+  return node;
 }
 
-export function shape(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  made.append(...present(children));
-  return made;
+export function svgElement(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...present(children));
+  return node;
 }
 
 export function fill(parent, ...children) {
@@ -23,8 +23,8 @@ export function fill(parent, ...children) {
 }
 
 // Keeps one button for each item from one update to the next, so that focus and clicks survive.
-// While the reader points at the list or tabs through it, `steady` keeps its order as it is.
-export function fillButtons(parent, items, { key, content, onClick, steady = false }) {
+// With `keepOrder`, the list is not reordered while it has the pointer or the keyboard focus.
+export function fillButtons(parent, items, { key, content, onClick, keepOrder = false }) {
   const old = new Map([...parent.children].map((button) => [button.dataset.key, button]));
   const isInUse = parent.querySelector(":focus-visible") ||
     (matchMedia("(hover: hover)").matches && parent.matches(":hover"));
@@ -38,7 +38,7 @@ export function fillButtons(parent, items, { key, content, onClick, steady = fal
   });
   for (const button of old.values()) button.remove();
   buttons.forEach((button, place) => {
-    if (steady && isInUse) {
+    if (keepOrder && isInUse) {
       if (!button.isConnected) parent.append(button);
     } else if (parent.children[place] !== button) {
       parent.insertBefore(button, parent.children[place] ?? null);

@@ -1,4 +1,4 @@
-// Polls the server, and keeps the list of symbols and the alerts. The address holds the choice.
+// Polls the server, and draws the symbols and the alerts. The URL hash holds the selected series.
 
 import { sparkline } from "./chart.js";
 import { byId, element, fillButtons } from "./elements.js";
@@ -9,17 +9,17 @@ import { badge, badges, showSeries } from "./series.js";
 const POLL_MILLISECONDS = 500;
 const ALERT_NAMES = { car_budget: "budget" };
 
-const state = { overview: null, detail: null, pointer: null, paused: false, requests: 0, seen: "" };
+const state = { overview: null, detail: null, pointer: null, paused: false, requests: 0, rendered: "" };
 
-const chosen = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-const addressOf = ({ symbol, bar }) => `#${new URLSearchParams({ symbol, bar })}`;
+const selected = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+const hashOf = ({ symbol, bar }) => `#${new URLSearchParams({ symbol, bar })}`;
 
-function choose(series) {
-  location.hash = addressOf(series);
+function select(series) {
+  location.hash = hashOf(series);
   byId("detail").scrollIntoView({ behavior: "smooth", block: "nearest" });
 }
 
-async function ask(route, query) {
+async function fetchJson(route, query) {
   const options = { signal: AbortSignal.timeout(20_000) };
   const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, options);
   if (!response.ok) throw new Error(response.statusText);
@@ -30,21 +30,21 @@ async function refresh() {
   const request = ++state.requests;
   let overview, detail;
   try {
-    overview = await ask("overview", { search: byId("search").value });
-    if (!chosen().symbol && overview.rows.length) {
-      history.replaceState(null, "", addressOf(overview.rows[0]));
+    overview = await fetchJson("overview", { search: byId("search").value });
+    if (!selected().symbol && overview.rows.length) {
+      history.replaceState(null, "", hashOf(overview.rows[0]));
     }
-    detail = await ask("detail", chosen());
+    detail = await fetchJson("detail", selected());
   } catch {
-    state.seen = "";
+    state.rendered = "";
     showActivity("No connection: these figures are old", "lost");
     return;
   }
-  if (request !== state.requests) return; // a newer one is under way
+  if (request !== state.requests) return; // a newer request is in progress
   showActivity(state.paused ? "Paused" : overview.activity, state.paused ? "" : "live");
-  const seen = JSON.stringify([overview, detail, location.hash]);
-  if (seen === state.seen) return; // redrawing would drop the reader's selection of text
-  Object.assign(state, { overview, detail, seen });
+  const rendered = JSON.stringify([overview, detail, location.hash]);
+  if (rendered === state.rendered) return; // redrawing would drop the reader's selection of text
+  Object.assign(state, { overview, detail, rendered });
   show();
 }
 
@@ -57,7 +57,7 @@ function showActivity(text, className) {
 function show() {
   const { overview, detail } = state;
   if (!overview) return;
-  const { symbol } = chosen();
+  const { symbol } = selected();
   document.title = symbol ? `${symbol} · volstream` : "volstream";
   byId("clock").textContent = format.moment(overview.time);
   byId("source").textContent = overview.source;
@@ -70,13 +70,13 @@ function show() {
 
 function showRows({ rows, found }) {
   const severalSizes = new Set(rows.map((row) => row.bar)).size > 1;
-  const current = state.detail && addressOf(state.detail.forecast);
+  const current = state.detail && hashOf(state.detail.forecast);
   fillButtons(byId("rows"), rows, {
-    key: addressOf,
-    onClick: choose,
-    steady: true,
+    key: hashOf,
+    onClick: select,
+    keepOrder: true,
     content(row, button) {
-      button.setAttribute("aria-pressed", addressOf(row) === current);
+      button.setAttribute("aria-pressed", hashOf(row) === current);
       button.title = row.symbol;
       const heat = row.firing.length ? "hot" : row.relative >= 1.25 ? "warm" : "";
       const volatility = `vol. ${format.amount(row.annualized, row.in_quote_units, 1)}`;
@@ -97,7 +97,7 @@ function showAlerts(alerts) {
   byId("no-alerts").hidden = alerts.length > 0;
   fillButtons(byId("alert-rows"), alerts, {
     key: ({ alert }) => alert.id,
-    onClick: ({ alert }) => (alert.bar ? choose(alert) : byId("portfolios").scrollIntoView()),
+    onClick: ({ alert }) => (alert.bar ? select(alert) : byId("portfolios").scrollIntoView()),
     content({ alert, open }, button) {
       button.className = open ? "" : "resolved";
       return [

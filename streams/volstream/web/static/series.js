@@ -1,4 +1,4 @@
-// The chosen symbol: its figures, its three charts and its models.
+// The selected symbol: its figures, its three charts and its models.
 
 import { chart, pointAt } from "./chart.js";
 import { byId, element, fill } from "./elements.js";
@@ -57,7 +57,7 @@ function showCharts({ forecast, points, risk, in_quote_units: inQuoteUnits }, po
   const digitsOf = (step) => Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   const amountLabel = (value, step) => amount(value, digitsOf(100 * step));
 
-  // Under the pointer, the legend reads out that point.
+  // The legend shows the values of the point under the pointer.
   const key = (className, name, read) =>
     element("span", `key ${className}`, name, cursor != null && read && element("b", "", read(cursor)));
   const panel = (title, height, keys, options) => [
@@ -68,9 +68,9 @@ function showCharts({ forecast, points, risk, in_quote_units: inQuoteUnits }, po
   const floors = points.var_long.map((loss) => (loss == null ? null : -loss));
   const breaches = points.return.map((change, n) =>
     floors[n] != null && (change < floors[n] || change > points.var_short[n]) ? change : null);
-  const judged = floors.filter((floor) => floor != null).length;
+  const tested = floors.filter((floor) => floor != null).length;
   const count = breaches.filter((change) => change != null).length;
-  const expected = risk ? `, ${format.fixed(2 * judged * (1 - risk.level), 1)} expected` : "";
+  const expected = risk ? `, ${format.fixed(2 * tested * (1 - risk.level), 1)} expected` : "";
   const longest = Object.keys(forecast.annualized ?? { 1: null }).at(-1);
   const intraday = format.isIntraday(forecast.bar);
 
@@ -114,12 +114,12 @@ function showCharts({ forecast, points, risk, in_quote_units: inQuoteUnits }, po
 
 function showModels({ forecast, losses, in_quote_units: inQuoteUnits }) {
   const models = Object.entries(forecast.models);
-  const heaviest = Math.max(...models.map(([, model]) => model.weight));
+  const maxWeight = Math.max(...models.map(([, model]) => model.weight));
   const best = Math.min(...Object.values(losses));
   const toYear = forecast.annualized?.[1] / forecast.volatility?.[1];
   const row = (name, weight, volatility) => {
     const bar = element("div", "bar");
-    bar.style.width = `${(100 * (weight ?? 0)) / heaviest}%`;
+    bar.style.width = `${(100 * (weight ?? 0)) / maxWeight}%`;
     return element(
       "tr",
       weight == null ? "total" : "",

@@ -57,7 +57,7 @@ def test_the_fit_removes_the_clustering_that_the_description_finds(prices):
     assert before["jarque_bera"]["statistic"] == pytest.approx(stats.jarque_bera(RETURNS)[0])
 
 
-def test_selection_searches_only_what_was_left_open(prices):
+def test_selection_searches_only_the_options_that_are_not_given(prices):
     found = report("gjr", prices, "--select", "bic", "--ar", 0, "--p", 1, "--q", 1)
     assert len(found["candidates"]) == 15
     assert found["model"]["name"] == "GJR(1,1) with a constant, t"

@@ -61,7 +61,7 @@ def test_a_short_chain_is_called_unconverged_in_the_table_and_the_report(prices,
     assert "<b>A</b>" not in page
 
 
-def test_samcmc_and_the_plain_filters_say_what_they_are(prices):
+def test_samcmc_and_the_plain_filters_print_their_limitations(prices):
     assert "run as published" in fit(prices, "--method", "samcmc", "--iterations", 10)
     assert "estimates no parameters" in fit(prices, "--method", "bootstrap")
 

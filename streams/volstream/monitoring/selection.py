@@ -1,6 +1,6 @@
-"""Which series a scrape shows, when there are too many to show them all.
+"""Selects the series that a scrape exports, when there are too many to export them all.
 
-The thresholds are looser than those of the alert rules, so a series shows before its rule fires.
+The thresholds are lower than the alert rules', so a series is exported before its rule fires.
 """
 
 import math
@@ -18,61 +18,61 @@ from volstream.times import DAY, MINUTE
 CONCERNS = ("shock", "stale", "spike", "breaches", "model")  # the most urgent first
 
 _RECENT = 15 * MINUTE
-_SILENT_BARS = 2.0
+_STALE_BARS = 2.0
 _BREACH_DEVIATIONS = 3.0
 _PARAMETER_AGE = 60
 
 
-class Assessment(NamedTuple):
+class SeriesHealth(NamedTuple):
     status: SeriesStatus
-    silent_bars: float
+    age_in_bars: float
     expected_breaches: float  # on each side
     concerns: list[str]  # in the order of CONCERNS
 
 
-def assess(status: SeriesStatus, now: int) -> Assessment:
-    silence, expected = silent_bars(status, now), _expected_breaches(status)
+def check_health(status: SeriesStatus, now: int) -> SeriesHealth:
+    age, expected = age_in_bars(status, now), _expected_breaches(status)
     usual_breaches = expected + _BREACH_DEVIATIONS * math.sqrt(expected)
     found = (
         _has_alerted(status, "shock", now),
-        silence > _SILENT_BARS,
+        age > _STALE_BARS,
         _has_alerted(status, "spike", now),
         max(status.breaches.values()) > usual_breaches,
         _has_failing_model(status),
     )
     concerns = [name for name, holds in zip(CONCERNS, found, strict=True) if holds]
-    return Assessment(status, silence, expected, concerns)
+    return SeriesHealth(status, age, expected, concerns)
 
 
-def choose(
-    assessments: Iterable[Assessment], settings: MetricsSettings
-) -> tuple[list[Assessment], list[Assessment]]:
-    """Those that get every metric, and those that get only what the alert rules need.
+def select_series(
+    all_series: Iterable[SeriesHealth], settings: MetricsSettings
+) -> tuple[list[SeriesHealth], list[SeriesHealth]]:
+    """The series that get every metric, and those that get only what the alert rules need.
 
-    Ties go by name, so that the choice holds still from one scrape to the next.
+    Ties are broken by name, so that the selection is stable from one scrape to the next.
     """
     patterns = (f"{re.escape(pattern)}|{translate(pattern)}" for pattern in settings.watch)
     watched = re.compile("|".join(patterns)).fullmatch
 
-    def rank(assessment: Assessment) -> tuple[bool, int, str, int]:
-        status, concerns = assessment.status, assessment.concerns
+    def rank(health: SeriesHealth) -> tuple[bool, int, str, int]:
+        status, concerns = health.status, health.concerns
         urgency = CONCERNS.index(concerns[0]) if concerns else len(CONCERNS)
         return not watched(status.symbol), urgency, status.symbol, status.bar_length
 
-    ranked = sorted(assessments, key=rank)
+    ranked = sorted(all_series, key=rank)
     alerting = [each for each in ranked[settings.max_symbols :] if each.concerns]
     alerting.sort(key=lambda each: CONCERNS.index(each.concerns[0]))
     return ranked[: settings.max_symbols], alerting[: settings.max_alerting]
 
 
-def silent_bars(status: SeriesStatus, now: int) -> float:
+def age_in_bars(status: SeriesStatus, now: int) -> float:
     """Trading time since the last forecast, in bars: a healthy feed stays below one."""
     hours, length = status.hours, status.bar_length
-    silence = _trading_time(hours, status.updated_at, now) - hours.pause
+    age = _trading_time(hours, status.updated_at, now) - hours.pause
     if length >= DAY:
         sessions = 1 if length == DAY else length / DAY * hours.days_a_year / 365
         length = round(sessions * hours.session_length)
-    return max(silence, 0) / length
+    return max(age, 0) / length
 
 
 def _trading_time(hours: Hours, start: int, end: int) -> int:
@@ -86,7 +86,7 @@ def _trading_time(hours: Hours, start: int, end: int) -> int:
 
 @lru_cache(maxsize=1024)
 def _last_session(hours: Hours, moment: int) -> tuple[int, int, int]:
-    """Of the last to open by then: its day, how much of it has passed, and its length."""
+    """The day, elapsed time and length of the last session that opened by `moment`."""
     day = moment // DAY + 1
     while hours.session(day)[0] > moment or not hours.trades_on(day):
         day -= 1

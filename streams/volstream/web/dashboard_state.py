@@ -1,4 +1,4 @@
-"""All that the live page shows, kept current from output messages. Safe across threads."""
+"""Everything that the live page shows, updated from output messages. Thread-safe."""
 
 import heapq
 from bisect import insort
@@ -13,22 +13,22 @@ from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.settings.durations import parse_bar_size
 from volstream.times import parse_time
-from volstream.web.track import POINTS, Track
+from volstream.web.series_view import POINTS, SeriesView
 
 ROWS = 50
 _ALERTS = 30
 
 
-class Board:
-    """`source` tells the reader where the prices come from, and `activity` what is going on."""
+class DashboardState:
+    """`source` says where the prices come from, and `activity` what the program is doing."""
 
     def __init__(self, source: str) -> None:
         self.source = source
         self.activity = ""
-        self.tracks: dict[str, dict[str, Track]] = {}  # by symbol, then bar size
+        self.views: dict[str, dict[str, SeriesView]] = {}  # by symbol, then bar size
         self.cars: dict[str, Car] = {}
         self._car_points: dict[str, deque[tuple[int, float, float]]] = {}
-        self._alerts: list[Alert] = []  # by time, since partitions are not read in step
+        self._alerts: list[Alert] = []  # sorted by time: partitions are read out of order
         self._firing: defaultdict[tuple[str, str | None], dict[str, Alert]] = defaultdict(dict)
         self._newest = ""
         self._lock = Lock()
@@ -46,22 +46,22 @@ class Board:
                         self._add_car(message)
 
     def overview(self, search: str = "") -> dict[str, Any]:
-        """The most unusual of the symbols whose names hold `search`; alerts; portfolios."""
+        """Alerts, portfolios, and the most unusual symbols whose names contain `search`."""
         with self._lock:
             wanted = search.casefold()
             found = [
-                track
-                for symbol, by_bar in self.tracks.items()
+                view
+                for symbol, by_bar in self.views.items()
                 if wanted in symbol.casefold()
-                for track in by_bar.values()
+                for view in by_bar.values()
             ]
-            first = heapq.nlargest(ROWS, found, key=lambda track: track.latest.relative or 0)
+            first = heapq.nlargest(ROWS, found, key=lambda view: view.latest.relative or 0)
             return {
                 "source": self.source,
                 "activity": self.activity,
                 "time": self._newest,
                 "found": len(found),
-                "rows": [track.row() | {"firing": self._kinds_firing(track)} for track in first],
+                "rows": [view.row() | {"firing": self._kinds_firing(view)} for view in first],
                 "alerts": [
                     {"alert": alert, "open": self._is_open(alert)}
                     for alert in reversed(self._alerts)
@@ -74,30 +74,30 @@ class Board:
 
     def detail(self, symbol: str, bar: str | None) -> dict[str, Any] | None:
         with self._lock:
-            track = self._track(symbol, bar)
-            return track.detail() | {"firing": self._kinds_firing(track)} if track else None
+            view = self._view(symbol, bar)
+            return view.detail() | {"firing": self._kinds_firing(view)} if view else None
 
     def latest(self, symbol: str, bar: str | None) -> Forecast | None:
         with self._lock:
-            track = self._track(symbol, bar)
-            return track.latest if track else None
+            view = self._view(symbol, bar)
+            return view.latest if view else None
 
-    def _track(self, symbol: str, bar: str | None) -> Track | None:
-        """Without a bar size, that of the longest."""
-        by_bar = self.tracks.get(symbol, {})
+    def _view(self, symbol: str, bar: str | None) -> SeriesView | None:
+        """Without a bar size, the longest one is used."""
+        by_bar = self.views.get(symbol, {})
         longest = max(by_bar, key=lambda name: parse_bar_size(name).length, default="")
         return by_bar.get(bar or longest)
 
     def _add_forecast(self, forecast: Forecast) -> None:
         parse_bar_size(forecast.bar)
-        track = self.tracks.get(forecast.symbol, {}).get(forecast.bar)
-        if track and track.closed and forecast.time == track.closed.time:
+        view = self.views.get(forecast.symbol, {}).get(forecast.bar)
+        if view and view.closed and forecast.time == view.closed.time:
             return
         # Time runs backwards when a symbol's state was reset and its history sent again.
-        if track is None or (track.closed and forecast.time < track.closed.time):
-            track = Track(forecast)
-        track.add(forecast)
-        self.tracks.setdefault(forecast.symbol, {})[forecast.bar] = track
+        if view is None or (view.closed and forecast.time < view.closed.time):
+            view = SeriesView(forecast)
+        view.add(forecast)
+        self.views.setdefault(forecast.symbol, {})[forecast.bar] = view
         self._newest = max(self._newest, forecast.as_of or forecast.time)
 
     def _add_alert(self, alert: Alert) -> None:
@@ -117,8 +117,8 @@ class Board:
         points.append((time, car.car, car.expected_cost))
         self.cars[car.portfolio] = car
 
-    def _kinds_firing(self, track: Track) -> list[str]:
-        return sorted(self._firing.get((track.latest.symbol, track.latest.bar), ()))
+    def _kinds_firing(self, view: SeriesView) -> list[str]:
+        return sorted(self._firing.get((view.latest.symbol, view.latest.bar), ()))
 
     def _is_open(self, alert: Alert) -> bool:
         return self._firing[alert.symbol, alert.bar].get(alert.kind) is alert

@@ -1,4 +1,4 @@
-"""Forecast messages, gathered into arrays for each symbol and bar size."""
+"""Forecast messages, collected into arrays for each symbol and bar size."""
 
 from array import array
 from collections import defaultdict
@@ -21,14 +21,14 @@ Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Record:
+class ForecastHistory:
     """Row t holds a return, and the last forecast before the return of row t + 1; NaN for none."""
 
     symbol: str
     bar: str
     times: list[str]  # of the forecasts
     returns: Floats
-    gaps: int  # returns that were left out, as they span missing bars
+    gaps: int  # returns that were left out, because they span missing bars
     horizons: tuple[int, ...]
     volatilities: dict[str, Floats]  # by model, the combination first: a column for each horizon
     # By level and horizon. The columns are long VaR, long ES, short VaR and short ES.
@@ -39,17 +39,17 @@ class Record:
         return np.array([start is None or parse_time(time) >= start for time in self.times], bool)
 
 
-def gather(forecasts: Iterable[Forecast]) -> list[Record]:
-    """In order of symbol, then of bar size as they first came."""
-    recorders: dict[tuple[str, str], _Recorder] = defaultdict(_Recorder)
+def collect_histories(forecasts: Iterable[Forecast]) -> list[ForecastHistory]:
+    """Sorted by symbol. Bar sizes keep the order in which they first appeared."""
+    builders: dict[tuple[str, str], _HistoryBuilder] = defaultdict(_HistoryBuilder)
     for forecast in forecasts:
         if not forecast.provisional:
-            recorders[forecast.symbol, forecast.bar].add(forecast)
-    return [recorders[key].finish(*key) for key in sorted(recorders, key=lambda key: key[0])]
+            builders[forecast.symbol, forecast.bar].add(forecast)
+    return [builders[key].finish(*key) for key in sorted(builders, key=lambda key: key[0])]
 
 
-class _Columns:
-    """Figures that only some messages have, kept without an object for each."""
+class _SparseRows:
+    """Values that only some messages have, stored in flat arrays to save memory."""
 
     def __init__(self) -> None:
         self._rows = array("q")
@@ -66,14 +66,14 @@ class _Columns:
         return table
 
 
-class _Recorder:
+class _HistoryBuilder:
     def __init__(self) -> None:
         self._times: list[str] = []
         self._returns = array("d")
         self._periods = array("q")
         self._horizons: tuple[int, ...] = ()
-        self._volatilities: dict[str, _Columns] = defaultdict(_Columns)
-        self._risks: dict[tuple[float, int], _Columns] = defaultdict(_Columns)
+        self._volatilities: dict[str, _SparseRows] = defaultdict(_SparseRows)
+        self._risks: dict[tuple[float, int], _SparseRows] = defaultdict(_SparseRows)
 
     def add(self, forecast: Forecast) -> None:
         row = len(self._times)
@@ -90,21 +90,23 @@ class _Recorder:
             figures = (risk.var_long, risk.es_long, risk.var_short, risk.es_short)
             self._risks[risk.level, risk.horizon].add(row, figures)
 
-    def finish(self, symbol: str, bar: str) -> Record:
+    def finish(self, symbol: str, bar: str) -> ForecastHistory:
         length = len(self._times)
-        # The next daily close is what a holder gets, holiday or not. A return across any other
-        # gap is not what was forecast, so the return after it takes its place.
+        # A daily return across a holiday is scored as one day's. A return across any other gap
+        # covers more than was forecast, so the next return is scored instead.
         kept = np.flatnonzero(np.asarray(self._periods) <= (_LONGEST_HOLIDAY if bar == "1d" else 1))
-        made = np.append(kept, length)[1:] - 1
+        forecast_rows = np.append(kept, length)[1:] - 1
         names = sorted(self._volatilities, key=lambda name: (name != COMBINED, name))
         points = sorted(self._risks, key=lambda point: point[::-1])
-        return Record(
+        return ForecastHistory(
             symbol=symbol,
             bar=bar,
-            times=[self._times[row] for row in made],
+            times=[self._times[row] for row in forecast_rows],
             returns=np.asarray(self._returns)[kept],
             gaps=length - len(kept),
             horizons=self._horizons,
-            volatilities={name: self._volatilities[name].table(length)[made] for name in names},
-            risks={point: self._risks[point].table(length)[made] for point in points},
+            volatilities={
+                name: self._volatilities[name].table(length)[forecast_rows] for name in names
+            },
+            risks={point: self._risks[point].table(length)[forecast_rows] for point in points},
         )

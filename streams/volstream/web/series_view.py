@@ -1,8 +1,9 @@
-"""What a subscriber can tell of one symbol at one bar size, from its forecasts alone."""
+"""What the live page shows of one symbol at one bar size, derived from its forecasts alone."""
 
 import math
 from array import array
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from volstream.messages.forecast import Forecast, Risk
 from volstream.times import parse_time
@@ -11,12 +12,12 @@ POINTS = 250
 _COLUMNS = ("time", "close", "return", "var_long", "var_short", "near", "far")
 
 
-class Track:
+class SeriesView:
     def __init__(self, first: Forecast) -> None:
         self.latest = first  # may be provisional
         self.closed: Forecast | None = None
         self.in_quote_units = False  # returns are differences, as for a yield
-        self.judged = 0  # returns that had a VaR
+        self.tested = 0  # returns that had a VaR
         self.breaches = {"long": 0, "short": 0}
         self._losses: dict[str, tuple[float, int]] = {}  # the running QLIKE, and its count
         self._points = array("d")  # rows of _COLUMNS; as objects, 10,000 symbols would take 700 MB
@@ -29,12 +30,12 @@ class Track:
         before, self.closed = self.closed, forecast
         limits = math.nan, math.nan
         if before:
-            self._note_units(before, forecast)
+            self._detect_units(before, forecast)
         if before and forecast.periods == 1:
             self._score(before, forecast.change)
             if risk := headline_risk(before):
                 limits = risk.var_long, risk.var_short
-                self.judged += 1
+                self.tested += 1
                 self.breaches["long"] += forecast.change < -risk.var_long
                 self.breaches["short"] += forecast.change > risk.var_short
         annualized = forecast.annualized or {1: math.nan}
@@ -43,7 +44,7 @@ class Track:
         del self._points[: -POINTS * len(_COLUMNS)]
 
     def row(self) -> dict[str, Any]:
-        """Its line in the list of symbols."""
+        """Its row in the list of symbols."""
         forecast = self.latest
         return {
             "symbol": forecast.symbol,
@@ -68,8 +69,8 @@ class Track:
     def _column(self, name: str) -> list[float]:
         return self._points[_COLUMNS.index(name) :: len(_COLUMNS)].tolist()
 
-    def _note_units(self, before: Forecast, forecast: Forecast) -> None:
-        """Messages do not say which kind of return they hold, but two closes do."""
+    def _detect_units(self, before: Forecast, forecast: Forecast) -> None:
+        """A return that equals the difference of two closes is in the units of the quotes."""
         if total := forecast.change + (forecast.gap or 0):
             self.in_quote_units = math.isclose(total, forecast.close - before.close, rel_tol=1e-11)
 
@@ -80,6 +81,23 @@ class Track:
                 mean, count = self._losses.get(name, (0.0, 0))
                 count = min(count + 1, POINTS)
                 self._losses[name] = mean + (ratio - math.log(ratio) - 1 - mean) / count, count
+
+
+class BreachRates(NamedTuple):
+    returns: int  # that had a VaR
+    long: float
+    short: float
+    expected: float
+
+
+def breach_rates(views: Iterable[SeriesView]) -> BreachRates | None:
+    """Over all the series together. None if no return had a VaR."""
+    levels = {view: risk.level for view in views if (risk := headline_risk(view.latest))}
+    if not (count := sum(view.tested for view in levels)):
+        return None
+    long, short = (sum(v.breaches[side] for v in levels) / count for side in ("long", "short"))
+    expected = sum(view.tested * (1 - level) for view, level in levels.items()) / count
+    return BreachRates(count, long, short, expected)
 
 
 def headline_risk(forecast: Forecast) -> Risk | None:

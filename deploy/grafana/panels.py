@@ -1,10 +1,11 @@
-"""The few kinds of panel that the dashboards use, and what every dashboard has."""
+"""The panel types and template variables that the dashboards share."""
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
 from typing import Any, NamedTuple
 
-from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus, stat
+from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus
+from grafana_foundation_sdk.builders import stat as stats
 from grafana_foundation_sdk.builders import table as tables
 from grafana_foundation_sdk.builders import timeseries as graphs
 from grafana_foundation_sdk.models import common as shared
@@ -12,28 +13,28 @@ from grafana_foundation_sdk.models import dashboard as model
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 SOURCE = shared.DataSourceRef("prometheus", "${datasource}")
-CHOSEN = 'symbol="$symbol", bar="$bar"'
+SELECTED = 'symbol="$symbol", bar="$bar"'
 
 Panel = Any  # the builders share their methods, and no base class
-Colours = Mapping[float, str]  # from which value on
+Colours = Mapping[float, str]  # by threshold
 
 
-class About(NamedTuple):
+class PanelInfo(NamedTuple):
     title: str
     description: str
     unit: str
     width: int = 12  # of 24
 
 
-def chosen(metric: str, by: str = "", where: str = "") -> str:
-    """A metric of the picked series, as one line even if the series moves between workers."""
-    labels = f"{CHOSEN}, {where}" if where else CHOSEN
+def selected(metric: str, by: str = "", where: str = "") -> str:
+    """A metric of the selected series, as one line even if the series moves between workers."""
+    labels = f"{SELECTED}, {where}" if where else SELECTED
     return f"max by ({by}) (volstream_{metric}{{{labels}}})"
 
 
-def number(about: About, query: str, colours: Colours | None = None, base: str = "green") -> Panel:
+def stat(info: PanelInfo, query: str, colours: Colours | None = None, base: str = "green") -> Panel:
     return (
-        _described(stat.Panel(), about, height=4)
+        _configured(stats.Panel(), info, height=4)
         .with_target(_query(query).instant())
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
         .graph_mode(shared.BigValueGraphMode.NONE)
@@ -41,10 +42,12 @@ def number(about: About, query: str, colours: Colours | None = None, base: str =
     )
 
 
-def ranking(about: About, query: str, legend: str, colours: Colours, symbols: bool = True) -> Panel:
-    """Bars, longest first. With `symbols`, a click picks the bar's symbol."""
+def bar_gauge(
+    info: PanelInfo, query: str, legend: str, colours: Colours, symbols: bool = True
+) -> Panel:
+    """Bars, longest first. With `symbols`, a click selects the bar's symbol."""
     panel = (
-        _described(bargauge.Panel(), about, height=10)
+        _configured(bargauge.Panel(), info, height=10)
         .with_target(_query(f"sort_desc({query})").legend_format(legend).instant())
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
         .orientation(shared.VizOrientation.HORIZONTAL)
@@ -56,15 +59,15 @@ def ranking(about: About, query: str, legend: str, colours: Colours, symbols: bo
         "/d/${__dashboard.uid}?${__url_time_range}&${datasource:queryparam}"
         "&var-symbol=${__field.labels.symbol:percentencode}&var-bar=${__field.labels.bar}"
     )
-    link = dashboard.DashboardLink("Pick this symbol").url(address)
+    link = dashboard.DashboardLink("Select this symbol").url(address)
     return panel.data_links([link]) if symbols else panel
 
 
-def graph(about: About, queries: Mapping[str, str], stacked: bool = False) -> Panel:
-    """`queries` are by their legend."""
+def graph(info: PanelInfo, queries: Mapping[str, str], stacked: bool = False) -> Panel:
+    """`queries` maps a legend to its query."""
     legend = common.VizLegendOptions().show_legend(True).placement(shared.LegendPlacement.BOTTOM)
     panel = (
-        _described(graphs.Panel(), about, height=8)
+        _configured(graphs.Panel(), info, height=8)
         .legend(legend.display_mode(shared.LegendDisplayMode.LIST))
         .tooltip(common.VizTooltipOptions().mode(shared.TooltipDisplayMode.MULTI))
         .show_points(shared.VisibilityMode.NEVER)
@@ -78,14 +81,14 @@ def graph(about: About, queries: Mapping[str, str], stacked: bool = False) -> Pa
     return panel
 
 
-def table(about: About, query: str, value: str | None, empty: str) -> Panel:
-    """A row of labels for each series. `value` heads the column of values; None hides it."""
+def table(info: PanelInfo, query: str, value: str | None, empty: str) -> Panel:
+    """A row of labels for each series. `value` names the column of values; None hides it."""
     columns = {
         "excludeByName": {"Time": True, "Value": value is None},
         "renameByName": {"Value": value} if value else {},
     }
     return (
-        _described(tables.Panel(), about, height=10)
+        _configured(tables.Panel(), info, height=10)
         .with_target(_query(query).format(PromQueryFormat.TABLE).instant())
         .with_transformation(model.DataTransformerConfig("organize", options=columns))
         .no_value(empty)
@@ -94,14 +97,14 @@ def table(about: About, query: str, value: str | None, empty: str) -> Panel:
 
 def firing_alerts(area: str, labels: str, width: int) -> Panel:
     return table(
-        About("Firing now", "docs/runbook.md says what to do about each.", "none", width),
+        PanelInfo("Firing now", "docs/runbook.md says what to do about each.", "none", width),
         f'count by (alertname, severity, {labels}) (ALERTS{{alertstate="firing", area="{area}"}})',
         value=None,
         empty="No alert is firing",
     )
 
 
-def picker(name: str, metric: str) -> dashboard.QueryVariable:
+def variable(name: str, metric: str) -> dashboard.QueryVariable:
     return (
         dashboard.QueryVariable(name)
         .label(name.capitalize())
@@ -112,31 +115,34 @@ def picker(name: str, metric: str) -> dashboard.QueryVariable:
     )
 
 
-def series_pickers() -> list[dashboard.QueryVariable]:
-    return [picker("symbol", "volstream_close"), picker("bar", 'volstream_close{symbol="$symbol"}')]
+def series_variables() -> list[dashboard.QueryVariable]:
+    return [
+        variable("symbol", "volstream_close"),
+        variable("bar", 'volstream_close{symbol="$symbol"}'),
+    ]
 
 
-def assemble(
+def build_dashboard(
     title: str,
     description: str,
-    pickers: Sequence[dashboard.QueryVariable],
-    marked_alerts: str,
+    variables: Sequence[dashboard.QueryVariable],
+    annotated_alerts: str,
     rows: Mapping[str, Sequence[Panel]],
 ) -> model.Dashboard:
-    """`marked_alerts` are the label matchers of the alerts to draw on the graphs."""
+    """`annotated_alerts` are the label matchers of the alerts to draw on the graphs."""
     others = dashboard.DashboardLink("volstream").type(model.DashboardLinkType.DASHBOARDS)
-    marks = (
+    annotations_query = (
         dashboard.AnnotationQuery()
         .name("Alerts")
         .datasource(SOURCE)
         .enable(True)
         .icon_color("red")
-        .expr(f'ALERTS{{alertstate="firing", {marked_alerts}}}')
+        .expr(f'ALERTS{{alertstate="firing", {annotated_alerts}}}')
         .title_format("{{alertname}}")
         .tag_keys("symbol,portfolio,severity")
         .step("30s")
     )
-    board = (
+    builder = (
         dashboard.Dashboard(title)
         .uid(f"volstream-{title.lower()}")
         .description(description)
@@ -145,31 +151,31 @@ def assemble(
         .refresh("10s")
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
         .link(others.tags(["volstream"]).include_vars(True).keep_time(True))
-        .annotation(marks)
+        .annotation(annotations_query)
         .with_variable(
             dashboard.DatasourceVariable("datasource").label("Source").type("prometheus")
         )
     )
-    for variable in pickers:
-        board.with_variable(variable)
+    for each in variables:
+        builder.with_variable(each)
     for heading, panels in rows.items():
-        board.with_row(dashboard.Row(heading))
+        builder.with_row(dashboard.Row(heading))
         for panel in panels:
-            board.with_panel(panel)
-    built = board.build()
+            builder.with_panel(panel)
+    built = builder.build()
     for position, panel in enumerate(built.panels or (), 1):
         panel.id_val = position
     for control in (*(built.links or ()), *(built.annotations.list_val or ())):
-        control.placement = None  # the SDK's default tucks them into a menu
+        control.placement = None  # the SDK's default hides them in a menu
     return built
 
 
-def _described(panel: Panel, about: About, height: int) -> Panel:
-    panel.title(about.title).description(about.description).unit(about.unit)
+def _configured(panel: Panel, info: PanelInfo, height: int) -> Panel:
+    panel.title(info.title).description(info.description).unit(info.unit)
     modes = model.FieldColorModeId
     mode = modes.PALETTE_CLASSIC if isinstance(panel, graphs.Panel) else modes.THRESHOLDS
     panel.color_scheme(dashboard.FieldColor().mode(mode))
-    return panel.datasource(SOURCE).span(about.width).height(height)
+    return panel.datasource(SOURCE).span(info.width).height(height)
 
 
 def _query(text: str, letter: str = "A") -> prometheus.Dataquery:
