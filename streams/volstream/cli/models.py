@@ -1,31 +1,29 @@
-"""`volstream models`: the versions in the registry, and which of them serves."""
+"""`volstream models`: the versions in the registry, and which one is in use."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from volmodels.neural.champion_challenger import HORIZONS
-from volmodels.neural.live import format_cutoff
 from volstream.cli.console import notice, print_json, print_table
 from volstream.cli.options import Config, Json
-from volstream.errors import UserError, suggestion
+from volstream.errors import UserError
 from volstream.settings.durations import parse_bar_size
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect, explaining_errors
-from volstream.training.lineage import Lineage, Slot, VersionResolver
-from volstream.training.registry import Registry, RegistrySnapshot
-from volstream.training.rounds import networks
+from volstream.training.lineage import Lineage, Slot
+from volstream.training.registry import Registry
+from volstream.training.versions import LineageChange, change_lineage, list_versions
 
 command = typer.Typer(
-    help="List the versions of networks, newest first, with their QLIKE over their rival's. "
-    "Or pin one, or roll one back: workers follow at their next batch.",
+    help="List the versions of networks, newest first, with their QLIKE over the champion's. "
+    "Or pin one, or roll one back: workers switch at their next batch.",
     rich_markup_mode=None,
 )
 
-Model = Annotated[str, typer.Option(metavar="NAME", help="The network.")]
+Network = Annotated[str, typer.Option(metavar="NAME", help="The network.")]
 BarSize = Annotated[str, typer.Option("--bar", metavar="SIZE", help="Its bar size.")]
 
 
@@ -33,21 +31,18 @@ BarSize = Annotated[str, typer.Option("--bar", metavar="SIZE", help="Its bar siz
 def _root(context: typer.Context, as_json: Json = False, config: Config = None) -> None:
     context.obj = config
     if context.invoked_subcommand is None:
-        list_versions(context, as_json, config)
+        print_versions(context, as_json, config)
 
 
 @command.command("list")
-def list_versions(context: typer.Context, as_json: Json = False, config: Config = None) -> None:
+def print_versions(context: typer.Context, as_json: Json = False, config: Config = None) -> None:
     """The same as `volstream models` alone."""
     settings = _settings(context, config)
     with explaining_errors(settings.redis):
         snapshot = Registry(connect(settings.redis), settings.prefix).read()
     for problem in snapshot.unreadable.values():
         notice(problem)
-    resolver = VersionResolver(
-        _expected(settings) | dict(snapshot.resolver.lineages), snapshot.resolver.payloads
-    )
-    listed = {slot: _versions(slot, resolver) for slot in sorted(resolver.lineages)}
+    listed = list_versions(settings, snapshot)
     if as_json:
         print_json([row for rows in listed.values() for row in rows])
         return
@@ -63,7 +58,7 @@ def pin(
     version: Annotated[
         str, typer.Argument(metavar="VERSION", help="As `volstream models` lists it, or just v3.")
     ],
-    model: Model = "hybrid",
+    model: Network = "hybrid",
     bar: BarSize = "1d",
     config: Config = None,
 ) -> None:
@@ -73,7 +68,7 @@ def pin(
 
 @command.command()
 def unpin(
-    context: typer.Context, model: Model = "hybrid", bar: BarSize = "1d", config: Config = None
+    context: typer.Context, model: Network = "hybrid", bar: BarSize = "1d", config: Config = None
 ) -> None:
     """Serve the newest promoted version, and train again."""
     _change(_settings(context, config), model, bar, lambda lineage, _: lineage.pinned_to(None))
@@ -81,9 +76,9 @@ def unpin(
 
 @command.command()
 def rollback(
-    context: typer.Context, model: Model = "hybrid", bar: BarSize = "1d", config: Config = None
+    context: typer.Context, model: Network = "hybrid", bar: BarSize = "1d", config: Config = None
 ) -> None:
-    """Withdraw the version that serves, for the one before it."""
+    """Withdraw the version in use, and serve the previous one."""
     _change(_settings(context, config), model, bar, Lineage.rolled_back)
 
 
@@ -92,82 +87,17 @@ def _settings(context: typer.Context, config: Path | None) -> Settings:
     return load_settings(config or context.obj)
 
 
-def _expected(settings: Settings) -> dict[Slot, Lineage]:
-    """What the settings ask for, whether or not a trainer has run."""
-    descriptions = networks(settings)
-    return {
-        Slot(model.name, size.name): Lineage(description=descriptions[model.name])
-        for variant in settings.variants
-        for model in settings.models_of(variant)
-        for size in variant.bar_sizes
-        if model.name in descriptions
-    }
-
-
-def _change(
-    settings: Settings, model: str, bar: str, change: Callable[[Lineage, str | None], Lineage]
-) -> None:
-    """`change` is given the lineage and the version that serves."""
+def _change(settings: Settings, model: str, bar: str, change: LineageChange) -> None:
     try:
         slot = Slot(model, parse_bar_size(bar).name)
     except ValueError as error:
         raise UserError(f"{error}.") from None
     with explaining_errors(settings.redis):
         registry = Registry(connect(settings.redis), settings.prefix)
-        while True:
-            seen = registry.read()
-            lineage = _lineage(settings, seen, slot)
-            changed = change(lineage, _serving(slot, lineage, seen))
-            if (slot, changed.pinned) in VersionResolver(
-                {slot: changed}, seen.resolver.payloads
-            ).refused:
-                raise UserError(f"The weights of {changed.pinned} are damaged: it cannot serve.")
-            if changed == lineage or registry.replace(seen, slot, changed):
-                break
-    serving = _serving(slot, changed, seen)
-    if changed.pinned not in (None, serving):
-        notice(
-            f"{changed.pinned} is pinned, but serves only bars later than those it learned from."
-        )
-    print(f"{slot} serves {serving or 'nothing'}.")
-
-
-def _lineage(settings: Settings, seen: RegistrySnapshot, slot: Slot) -> Lineage:
-    if slot in seen.unreadable:
-        raise UserError(seen.unreadable[slot])
-    known = _expected(settings) | dict(seen.resolver.lineages)
-    if slot not in known:
-        hint = suggestion(str(slot), map(str, known)) if known else "the settings use none."
-        raise UserError(f"There is no network {str(slot)!r}; {hint}")
-    return known[slot]
-
-
-def _serving(slot: Slot, lineage: Lineage, seen: RegistrySnapshot) -> str | None:
-    artifact = VersionResolver({slot: lineage}, seen.resolver.payloads).current(slot)
-    return artifact.version if artifact else None
-
-
-def _versions(slot: Slot, resolver: VersionResolver) -> list[dict[str, Any]]:
-    lineage, serving = resolver.lineages[slot], resolver.current(slot)
-    found = [
-        (v.name, v.status, v.trained_through, {"rival": v.rival, "score": v.score})
-        for v in reversed(lineage.versions)
-    ]
-    return [
-        {
-            **slot._asdict(),
-            "version": name,
-            "status": "damaged" if (slot, name) in resolver.refused else status,
-            "serving": serving is not None and name == serving.version,
-            "pinned": name == lineage.pinned,
-            "trained_through": format_cutoff(trained_through),
-            **contest,
-        }
-        for name, status, trained_through, contest in (
-            *found,
-            *((v.version, "shipped", v.trained_through, {}) for v in lineage.vintages()),
-        )
-    ]
+        lineage, in_use = change_lineage(settings, registry, slot, change)
+    if lineage.pinned not in (None, in_use):
+        notice(f"{lineage.pinned} is pinned, but is used only for bars after its training data.")
+    print(f"{slot} serves {in_use or 'nothing'}.")
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
