@@ -59,22 +59,35 @@ def score(forecasts, start):
     return ratios, [-returns[first + 1 :] > limits[:, 0], returns[first + 1 :] > limits[:, 1]]
 
 
+def score_symbols(forecasts, start):
+    """QLIKE ratios by (model, horizon) and symbol, and the breaches of each symbol and side."""
+    by_symbol = defaultdict(list)
+    for forecast in forecasts:
+        by_symbol[forecast.symbol].append(forecast)
+    scores = {symbol: score(own, start) for symbol, own in by_symbol.items()}
+    table = pd.DataFrame({symbol: ratios for symbol, (ratios, _) in scores.items()})
+    return table, [side for _, breaches in scores.values() for side in breaches]
+
+
+def geometric_means(table):
+    """Over symbols: a row for each model, a column for each horizon."""
+    return np.exp(np.log(table).mean(axis=1)).unstack()
+
+
+def kupiec_passes(sides):
+    return sum(not kupiec(side, 0.99).rejects(0.05) for side in sides)
+
+
 def main(options):
     prices = read_prices(options.files, ReadOptions(), lambda text: print(text, file=sys.stderr))
     if options.closes_only:
         prices = (Price(price.symbol, price.time, close=price.close) for price in prices)
-    by_symbol = defaultdict(list)
-    for message in replay(prices, Settings(), options.retrain):
-        if isinstance(message, Forecast):
-            by_symbol[message.symbol].append(message)
-    scores = {symbol: score(own, options.start) for symbol, own in by_symbol.items()}
-    table = pd.DataFrame({symbol: ratios for symbol, (ratios, _) in scores.items()})
+    messages = replay(prices, Settings(), options.retrain)
+    table, sides = score_symbols((m for m in messages if isinstance(m, Forecast)), options.start)
     print(table.loc["combined"].T.round(3), end="\n\n")
-    print(np.exp(np.log(table).mean(axis=1)).unstack().round(3), end="\n\n")
-    print("Series won:", (table.loc["combined"] < 1).sum(axis=1).tolist(), "of", len(scores))
-    sides = [side for _, breaches in scores.values() for side in breaches]
-    passed = sum(not kupiec(side, 0.99).rejects(0.05) for side in sides)
-    rate = np.mean([side.mean() for side in sides])
+    print(geometric_means(table).round(3), end="\n\n")
+    print("Series won:", (table.loc["combined"] < 1).sum(axis=1).tolist(), "of", table.shape[1])
+    passed, rate = kupiec_passes(sides), np.mean([side.mean() for side in sides])
     print(f"99% VaR: breached {rate:.2%}; {passed} of {len(sides)} Kupiec tests passed")
 
 

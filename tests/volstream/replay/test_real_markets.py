@@ -1,13 +1,15 @@
-"""The engine on real prices: accuracy by the independent scorer, bars against pandas, alerts."""
+"""The engine on real prices: accuracy against arch's GARCH, bars against pandas, alerts."""
 
 import json
-import subprocess
-import sys
 from collections import Counter
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
+
+from studies.against_arch import geometric_means, kupiec_passes, score_symbols
+from volstream.messages.forecast import Forecast
 
 
 @pytest.fixture(scope="module")
@@ -23,19 +25,20 @@ def panel(run):
     return run("daily_panel.csv")
 
 
-@pytest.fixture
-def score(test_data, tmp_path):
-    def score(name, output, *options):
-        (tmp_path / "forecasts.jsonl").write_text(output)
-        files = [
-            test_data / "tools/score.py",
-            test_data / "data" / name,
-            tmp_path / "forecasts.jsonl",
-        ]
-        done = subprocess.run([sys.executable, *files, *options], capture_output=True, check=True)
-        return json.loads(done.stdout.splitlines()[-1])
+@pytest.fixture(scope="module")
+def panel_scores(panel, test_data):
+    return score(pd.read_csv(test_data / "data/daily_panel.csv", index_col=0), panel, "2012-01-01")
 
-    return score
+
+def score(closes, output, start):
+    """Scores against the file's own returns, each of which must have a forecast."""
+    messages = {(m["symbol"], m["time"]): m for m in closed_bars(output)}
+    forecasts = (
+        msgspec.convert(messages[symbol, day] | {"return": change}, Forecast, str_keys=True)
+        for symbol in closes
+        for day, change in np.log(closes[symbol].dropna()).diff()[1:].items()
+    )
+    return score_symbols(forecasts, start)
 
 
 def closed_bars(output):
@@ -50,24 +53,27 @@ def one_bar_qlike(bars):
     return np.mean(ratios - np.log(ratios) - 1)
 
 
-def test_the_combined_forecast_beats_garch_and_its_var_holds(panel, score):
-    result = score("daily_panel.csv", panel)
-    assert (np.array(result["qlike_vs_garch"]) <= [0.982, 0.928, 0.86]).all(), result
-    assert min(result["wins"]) >= 11
-    assert result["kupiec_passed"] >= 22
+def test_the_combined_forecast_beats_garch_and_its_var_holds(panel_scores):
+    table, breaches = panel_scores
+    ratios = geometric_means(table).loc["combined"]
+    assert (ratios <= [0.982, 0.928, 0.86]).all(), ratios
+    assert (table.loc["combined"] < 1).sum(axis=1).min() >= 11
+    assert kupiec_passes(breaches) >= 22
 
 
 @pytest.mark.parametrize(
     ("model", "limits"), [("sv", [0.99, 0.955, 0.895]), ("hybrid", [0.99, 0.945, 0.92])]
 )
-def test_single_models_beat_garch(panel, score, model, limits):
-    ratios = score("daily_panel.csv", panel, "--model", model)["qlike_vs_garch"]
-    assert (np.array(ratios) <= limits).all(), ratios
+def test_single_models_beat_garch(panel_scores, model, limits):
+    ratios = geometric_means(panel_scores[0]).loc[model]
+    assert (ratios <= limits).all(), ratios
 
 
-def test_realized_variance_helps(run, score):
-    result = score("spx_realized.csv", run("spx_realized.csv"), "--from", "2008-01-01")
-    assert (np.array(result["qlike_vs_garch"]) <= [0.955, 0.88, 0.94]).all(), result
+def test_realized_variance_helps(run, test_data):
+    closes = pd.read_csv(test_data / "data/spx_realized.csv", index_col=0)[["close"]]
+    table, _ = score(closes.set_axis(["spx_realized"], axis=1), run("spx_realized.csv"), "2008")
+    ratios = geometric_means(table).loc["combined"]
+    assert (ratios <= [0.955, 0.88, 0.94]).all(), ratios
 
 
 def test_highs_and_lows_beat_closes_alone(run, volstream, test_data):
