@@ -12,7 +12,14 @@ import numpy as np
 import torch
 
 from studies.tables import mean_and_spread, print_heading, print_row
-from studies.thesis_networks import Recipe, hybrid_variances, predict, read_dated, train, windows
+from studies.thesis_networks import (
+    TrainingConfig,
+    hybrid_variances,
+    predict,
+    read_dated,
+    train,
+    windows,
+)
 from volmodels.evaluation.targets import median_next_volatility, trailing_volatility
 from volmodels.garch.estimate import fit
 from volmodels.garch.form import GarchModel
@@ -20,8 +27,8 @@ from volmodels.garch.inference import coefficients
 from volmodels.neural.description import PRESETS
 
 SEEDS = range(3)
-RECIPE = Recipe(torch.optim.Adagrad, 0.01, batch=84, epochs=200, patience=10)
-QUICK_RECIPE = RECIPE._replace(rate=0.1, epochs=20)  # for the 96 runs on growing sets
+TRAINING = TrainingConfig(torch.optim.Adagrad, 0.01, batch=84, epochs=200, patience=10)
+QUICK_TRAINING = TRAINING._replace(rate=0.1, epochs=20)  # for the 96 runs on growing sets
 TRAINING_END, VALIDATION_END = "2007-10-29", "2013-08-20"
 TESTS = {
     5: ("2013-08-21", "2019-04-10"),
@@ -64,7 +71,7 @@ def filtered(process, returns, training_bars):
 
 
 def baselines(returns):
-    """For each forecast that takes no training here, its error at each length of window."""
+    """For each forecast that needs no training here, its error at each length of window."""
     values, hybrid = returns.to_numpy(), hybrid_variances(returns)
     _, variances = filtered("garch", returns, len(returns[:TRAINING_END]))
     garch = np.append(variances[1:], math.nan)
@@ -86,7 +93,7 @@ def garch_inputs(returns, training_bars):
     return {"garch": changes * np.sqrt(garch), "egarch": changes * np.sqrt(egarch) * response}
 
 
-def network_errors(returns, description, training_bars, recipe):
+def network_errors(returns, description, training_bars, config):
     """(seed, days) for a network that is trained on the 5-day target."""
     extras = garch_inputs(returns, training_bars)
     trailing = {
@@ -104,7 +111,7 @@ def network_errors(returns, description, training_bars, recipe):
     validation = np.arange(len(returns[:TRAINING_END]), len(returns[:VALIDATION_END]) - 1)
     errors = []
     for seed in SEEDS:
-        network = train(description, recipe, inputs[5], targets, training, validation, seed)
+        network = train(description, config, inputs[5], targets, training, validation, seed)
         errors.append(
             [error(returns, center[0] + radius[0] * predict(network, inputs[d]), d) for d in TESTS]
         )
@@ -114,7 +121,7 @@ def network_errors(returns, description, training_bars, recipe):
 def print_variants(returns):
     full = len(returns[:TRAINING_END])
     ours = {
-        name: [mean_and_spread(of, 3) for of in network_errors(returns, network, full, RECIPE).T]
+        name: [mean_and_spread(of, 3) for of in network_errors(returns, network, full, TRAINING).T]
         for name, network in VARIANTS.items()
     }
     ours |= {name: [f"{value:.3f}" for value in row] for name, row in baselines(returns).items()}
@@ -128,7 +135,7 @@ def print_growing_sets(returns):
     sizes = [len(returns) * tenths // 10 for tenths in (1, 2, 3, 4)]
     print_heading("d = 5, trained on the first", "10%", "20%", "30%", "40%")
     for name, network in VARIANTS.items():
-        errors = [network_errors(returns, network, size, QUICK_RECIPE)[:, 0] for size in sizes]
+        errors = [network_errors(returns, network, size, QUICK_TRAINING)[:, 0] for size in sizes]
         print_row(name, *(mean_and_spread(of, 3) for of in errors))
 
 

@@ -2,8 +2,8 @@
 
 python -m studies.belena_networks INDEX.csv
 
-The file has `date`, `open` and `close`; its peers are the S&P 500 and NASDAQ of the arch package.
-A second table puts the same networks, as they are served, to a simulated volatility forecast.
+The file has `date`, `open` and `close`; the other inputs are arch's S&P 500 and NASDAQ.
+A second table tests the same networks, as they are served, on simulated volatility.
 """
 
 import sys
@@ -14,7 +14,7 @@ from arch.data import nasdaq, sp500
 from msgspec.structs import replace
 
 from studies.tables import mean_and_spread, print_heading, print_row
-from studies.thesis_networks import ADAM, Recipe, predict, read_dated, train, windows
+from studies.thesis_networks import ADAM, TrainingConfig, predict, read_dated, train, windows
 from volmodels.model import Bar
 from volmodels.neural.champion_challenger import network_forecasts, training_part
 from volmodels.neural.description import PRESETS
@@ -24,7 +24,7 @@ from volmodels.neural.samples import pool
 from volmodels.neural.serving import ServedNetwork
 
 SEEDS, FORECAST_SEEDS = range(3), range(10)
-RECIPE = Recipe(ADAM, 3e-3, batch=128, epochs=40, patience=20)
+TRAINING = TrainingConfig(ADAM, 3e-3, batch=128, epochs=40, patience=20)
 FORECAST_STEPS = 60
 DAYS = 10
 # Test errors in dollars; the source's figures imply about 0.85 for a forecast of no change.
@@ -59,7 +59,7 @@ def relative_error(closes, opens, description, at_random, seed):
     targets = (closes - center) / spread
     if description:
         plain = replace(description, skip=False)  # the source has no path around its GDN
-        network = train(plain, RECIPE, inputs, targets, training, validation, seed)
+        network = train(plain, TRAINING, inputs, targets, training, validation, seed)
         forecasts = predict(network, inputs[test])
     else:
         design = np.column_stack([inputs.flatten(1), np.ones(len(closes))])

@@ -37,11 +37,13 @@ class BoundedEgarch(univariate.EGARCH):
 def fit_with_arch(model, returns, egarch=univariate.EGARCH):
     """`returns` have a mean square of 1, which is also the presample value."""
     processes = {"garch": univariate.GARCH(), "gjr": univariate.GARCH(o=1), "egarch": egarch(o=1)}
-    law = univariate.StudentsT() if model.distribution == "t" else univariate.Normal()
-    peer = univariate.ZeroMean(returns, volatility=processes[model.process], distribution=law)
+    distribution = univariate.StudentsT() if model.distribution == "t" else univariate.Normal()
+    reference = univariate.ZeroMean(
+        returns, volatility=processes[model.process], distribution=distribution
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return peer.fit(disp="off", show_warning=False, backcast=1.0)
+        return reference.fit(disp="off", show_warning=False, backcast=1.0)
 
 
 def amplifies_errors(theirs):

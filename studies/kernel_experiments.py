@@ -1,4 +1,4 @@
-"""Reruns the four simulated experiments of Beleña (2024), then a contest of true forecasts.
+"""Reruns the four simulated experiments of Beleña (2024), then compares true forecasts.
 
 python -m studies.kernel_experiments [SEEDS]
 """

@@ -35,8 +35,8 @@ def gamma_regression(features, outcomes):
     weights = np.zeros(features.shape[1])
     curvature = features.T @ features + RIDGE * np.eye(len(weights))
     for _ in range(50):
-        surprises = np.minimum(outcomes / np.exp(features @ weights), 30) - 1
-        weights += 0.7 * np.linalg.solve(curvature, features.T @ surprises - RIDGE * weights)
+        errors = np.minimum(outcomes / np.exp(features @ weights), 30) - 1
+        weights += 0.7 * np.linalg.solve(curvature, features.T @ errors - RIDGE * weights)
     return weights
 
 

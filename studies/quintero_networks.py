@@ -2,7 +2,7 @@
 
 python -m studies.quintero_networks TRM.csv FILE:COLUMN...
 
-Every file has a `date` column, and the first a `close`. Each FILE:COLUMN is an outside series.
+Every file has a `date` column, and the first a `close`. Each FILE:COLUMN is an external series.
 Errors are mean absolute errors, times 1,000.
 """
 
@@ -15,7 +15,7 @@ import torch
 from studies.tables import mean_and_spread, print_heading, print_row
 from studies.thesis_networks import (
     ADAM,
-    Recipe,
+    TrainingConfig,
     hybrid_variances,
     predict,
     read_dated,
@@ -29,8 +29,8 @@ from volmodels.neural.rolling import RollingCoefficients
 
 SEEDS = range(3)
 # The thesis takes some 50,000 steps at a rate of 1e-4; these take 300 larger ones.
-STATELESS = Recipe(ADAM, 0.02, batch=128, epochs=15)
-STATEFUL = Recipe(ADAM, 0.02, batch=23, epochs=60, shuffle=False)
+STATELESS = TrainingConfig(ADAM, 0.02, batch=128, epochs=15)
+STATEFUL = TrainingConfig(ADAM, 0.02, batch=23, epochs=60, shuffle=False)
 START, TEST_START, TEST_END = "2008-01-01", "2018-07-11", "2019-07-31"
 DAYS = 22
 _TO_DIVISOR_22 = math.sqrt((DAYS - 1) / DAYS)
@@ -78,7 +78,7 @@ def rolling_coefficients(returns, kind):
 
 
 def outside_series(returns, source):
-    """The last value dated before each bar, so that no time zone lets the future in."""
+    """The last value dated before each bar, so that time zones cause no look-ahead."""
     path, column = source.rsplit(":", 1)
     series = read_dated(path)[column].dropna().shift(1, freq="D")
     return series.reindex(returns.index, method="ffill").to_numpy()
@@ -104,7 +104,7 @@ def stateless_forecasts(description, rows, training_bars, seed):
 
 
 def stateful_forecasts(description, rows, training_bars, seed):
-    """The history is cut into 23 lanes; each batch reads the next 22 days of every lane."""
+    """The history is cut into 23 segments; each batch reads the next 22 days of every segment."""
     bars = np.arange(training_bars % (STATEFUL.batch * DAYS), training_bars)
     runs = bars.reshape(STATEFUL.batch, -1, DAYS).swapaxes(0, 1).reshape(-1, DAYS)
     inputs, in_order = torch.tensor(rows, dtype=torch.float32), np.arange(len(runs))

@@ -80,12 +80,8 @@ def compare_methods(file):
 def fit_sp500():
     returns = np.diff(np.log(sp500.load()["Close"]["2008-12-29":"2009-12-28"]))
     methods = ("liu-west", "pmmh")
-    fits = [
-        estimate(
-            published(returns), returns, SamplerConfig.default(method, len(returns))
-        ).parameters
-        for method in methods
-    ]
+    configs = [SamplerConfig.default(method, len(returns)) for method in methods]
+    fits = [estimate(published(returns), returns, config).parameters for config in configs]
     print_heading("Parameter", "Published", "Prior", *methods)
     for name, theirs in PUBLISHED_SP500.items():
         summaries = [fits[0][name].prior, *(fit[name].posterior for fit in fits)]
@@ -95,9 +91,8 @@ def fit_sp500():
 def fit_pound(file):
     returns = pd.read_csv(file)["ret"].to_numpy()
     returns = returns - returns.mean()
-    fit = estimate(
-        one_factor(returns), returns, SamplerConfig.default("pmmh", len(returns))
-    ).parameters
+    config = SamplerConfig.default("pmmh", len(returns))
+    fit = estimate(one_factor(returns), returns, config).parameters
     print_heading("Parameter", "Literature", "Posterior mean", "90% interval", "R-hat")
     for label, theirs, parameter, draws in (
         ("Persistence", "0.975", fit["reversion"], 1 - fit["reversion"].draws),

@@ -1,4 +1,4 @@
-"""How often do PMMH's 90% intervals hold the true H and β, on exactly simulated series?
+"""How often do PMMH's 90% intervals contain the true H and β, on exactly simulated series?
 
 python -m studies.sv_recovery [--seeds N] [--iterations N] [--known-reversion]
 """
@@ -28,8 +28,8 @@ def fit(truth, seed, options):
     )
     if options.known_reversion:
         model = model.with_prior("reversion", truth["reversion"])
-    plan = SamplerConfig("pmmh", particles=256, iterations=options.iterations, runs=1, seed=seed)
-    parameters = estimate(model, returns, plan).parameters
+    config = SamplerConfig("pmmh", particles=256, iterations=options.iterations, runs=1, seed=seed)
+    parameters = estimate(model, returns, config).parameters
     found = [parameters[name].posterior for name in ("hurst", "vol_of_vol")]
     intervals = ", ".join(f"{each.low:.3f} to {each.high:.3f}" for each in found)
     draws = f"{parameters['hurst'].effective_draws:.0f} effective draws"

@@ -21,7 +21,7 @@ from volstream.training.shipped import shipped_artifacts
 ADAM = partial(torch.optim.Adam, fused=True)
 
 
-class Recipe(NamedTuple):
+class TrainingConfig(NamedTuple):
     optimizer: Callable
     rate: float
     batch: int
@@ -37,23 +37,23 @@ def windows(rows, length):
     return torch.tensor(np.ascontiguousarray(views), dtype=torch.float32)
 
 
-def train(description, recipe, inputs, targets, training, validation, seed):
+def train(description, config, inputs, targets, training, validation, seed):
     """`training` and `validation` are positions in `inputs` and `targets`."""
     targets, training = torch.tensor(targets, dtype=torch.float32), torch.tensor(training)
-    training = training[len(training) % recipe.batch :]  # whole batches only
+    training = training[len(training) % config.batch :]  # whole batches only
     with repeatable(seed):
         network = Network(description, inputs.shape[2], 1)
-        optimizer = recipe.optimizer(network.parameters(), recipe.rate)
+        optimizer = config.optimizer(network.parameters(), config.rate)
         best_loss, best_epoch, best = math.inf, 0, network
-        for epoch in range(recipe.epochs):
-            order = training[torch.randperm(len(training))] if recipe.shuffle else training
-            _epoch(network.train(), optimizer, inputs, targets, order.split(recipe.batch))
-            if recipe.patience is None:
+        for epoch in range(config.epochs):
+            order = training[torch.randperm(len(training))] if config.shuffle else training
+            _epoch(network.train(), optimizer, inputs, targets, order.split(config.batch))
+            if config.patience is None:
                 continue
             errors = predict(network, inputs[validation]) - targets[validation].numpy()
             if (loss := np.mean(errors**2)) < best_loss:
                 best_loss, best_epoch, best = loss, epoch, copy.deepcopy(network)
-            elif epoch - best_epoch >= recipe.patience:
+            elif epoch - best_epoch >= config.patience:
                 break
     return best
 

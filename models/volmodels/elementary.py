@@ -1,6 +1,6 @@
 """exp and log as plain arithmetic, in single precision and in double.
 
-A loop that calls the C library's cannot use vector instructions; a loop that calls these can.
+A loop that calls these can be vectorized, unlike one that calls the C library's versions.
 """
 
 import math
@@ -20,7 +20,7 @@ Singles = NDArray[np.float32]
 NEAR_ZERO = math.log(2) / 2
 _LN_2 = math.log(2)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-_ROUNDER = 1.5 * 2.0**52  # a sum with this is whole, and has the other term in its low bits
+_ROUNDER = 1.5 * 2.0**52  # adding this rounds a number to an integer, held in the low bits
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -41,7 +41,7 @@ def _to_bits(_typing: Any, value: Any) -> Any:
 
 @compiled(forceinline=True, fastmath={"contract"})
 def exp(value: Any) -> Any:
-    """Good to six digits. The argument is held within ±80, so the result is never 0 or inf."""
+    """Accurate to six digits. The argument is clipped to ±80, so the result is never 0 or inf."""
     x = min(max(single(value), single(-80)), single(80))
     twos = np.floor(x * single(1.442695041) + single(0.5))
     rest = x - twos * single(0.693359375) + twos * single(2.12194440e-4)
@@ -55,7 +55,7 @@ def exp(value: Any) -> Any:
 
 @compiled(forceinline=True, fastmath={"contract"})
 def log(value: Any) -> Any:
-    """Good to six digits, for a positive argument."""
+    """Accurate to six digits, for a positive argument."""
     bits = _to_bits(single(value))
     twos = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
     mantissa = _from_bits(np.int32(bits - (twos << 23)))
@@ -68,7 +68,7 @@ def log(value: Any) -> Any:
 
 @inner(forceinline=True)
 def exp_near_zero(x: float) -> float:
-    """Good to 14 digits within `NEAR_ZERO`. Taylor's terms go in pairs, so few wait for others."""
+    """Accurate to 14 digits within `NEAR_ZERO`: a Taylor series, by Estrin's scheme."""
     square = x * x
     fourth = square * square
     low = fused(square, fused(x, 1 / 6, 1 / 2), 1 + x)
@@ -79,7 +79,7 @@ def exp_near_zero(x: float) -> float:
 
 @inner(forceinline=True)
 def double_exp(value: float) -> float:
-    """Good to 13 digits. The argument is held within ±700."""
+    """Accurate to 13 digits. The argument is clipped to ±700."""
     x = min(max(value, -700.0), 700.0)
     rounded = fused(x, 1 / _LN_2, _ROUNDER)
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)

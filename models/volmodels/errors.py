@@ -1,4 +1,4 @@
-"""The error that the mathematics raises for input it cannot work with."""
+"""The error that the models raise for input that they cannot use."""
 
 
 class DataError(ValueError):

@@ -1,21 +1,22 @@
 """The best measure of a bar's variance, in the units of its squared close-to-close return."""
 
 import math
-from typing import Literal
+from typing import Literal, TypeVar
 
 from volmodels.compiled import inner
 from volmodels.model import Bar, Floats, State
 
 Source = Literal["realized", "range", "squared"]
+_Range = TypeVar("_Range", float, Floats)
 
-_KEPT = 1 - 1 / 500  # each bar's share in the scale fades over about two years of days
+_SCALE_DECAY = 1 - 1 / 500  # the scale factor remembers about two years of daily bars
 _PRIOR_BARS = 10.0  # the scale starts at 1, with the weight of this many bars
-_LARGEST_GAP = 25.0  # in the scale, no squared return counts for more than 25 ordinary ones
-_RETURN_SHARE = 0.1  # keeps in sight a jump between bars, which no measure within a bar sees
+_LARGEST_JUMP = 25.0  # in the scale factor, a squared return is capped at 25 typical ones
+_RETURN_SHARE = 0.1  # captures jumps between bars, which measures within a bar miss
 _PARKINSON = 4 * math.log(2)
 
 
-def parkinson_variance(high_low_range: float) -> float:
+def parkinson_variance(high_low_range: _Range) -> _Range:
     """Parkinson's (1980) estimate of a bar's variance: range² / (4 ln 2).
 
     The range is ln(high / low), or high - low where returns are differences.
@@ -26,9 +27,9 @@ def parkinson_variance(high_low_range: float) -> float:
 class VarianceMeasure:
     """Realized variance, else the high-low range, else the squared return.
 
-    The first two miss the night and carry market noise, so each is multiplied by the running
-    ratio of squared returns to itself. A measure that is missing or zero, as in the flat bars
-    of old files, gives way to the next one.
+    The first two miss overnight moves and include market noise, so each is scaled by the running
+    ratio of squared returns to that measure. If a measure is missing or zero, as in the flat bars
+    of old files, the next one is used.
 
     >>> measure = VarianceMeasure()
     >>> measure.update(Bar(time=0, change=0.5)), measure.source
@@ -37,7 +38,7 @@ class VarianceMeasure:
 
     def __init__(self) -> None:
         self.source: Source = "squared"  # of the last value
-        # Fading sums of bars, squared returns and the measure.
+        # Exponentially weighted sums of bars, squared returns and the measure.
         self._realized = [0.0, 0.0, 0.0]
         self._range = [0.0, 0.0, 0.0]
 
@@ -71,8 +72,8 @@ def is_mostly_measured(measures: Floats) -> bool:
 
 
 @inner()
-def ordinary_mean(variances: Floats) -> float:
-    """The mean, with no bar counting for more than 50 times the plain mean."""
+def capped_mean(variances: Floats) -> float:
+    """The mean after capping each value at 50 times the plain mean."""
     plain = limited = 0.0
     for t in range(len(variances)):
         plain += variances[t]
@@ -84,9 +85,9 @@ def ordinary_mean(variances: Floats) -> float:
 
 def _scaled(sums: list[float], measure: float, square: float) -> float:
     bars, squares, measures = sums
-    limit = _LARGEST_GAP * (measure + (squares / bars if bars else square))
-    sums[0] = bars = _KEPT * bars + 1
-    sums[1] = squares = _KEPT * squares + (square if square < limit else limit)
-    sums[2] = measures = _KEPT * measures + measure
+    limit = _LARGEST_JUMP * (measure + (squares / bars if bars else square))
+    sums[0] = bars = _SCALE_DECAY * bars + 1
+    sums[1] = squares = _SCALE_DECAY * squares + (square if square < limit else limit)
+    sums[2] = measures = _SCALE_DECAY * measures + measure
     scale = (bars * squares / measures + _PRIOR_BARS) / (bars + _PRIOR_BARS)
     return (1 - _RETURN_SHARE) * scale * measure + _RETURN_SHARE * square

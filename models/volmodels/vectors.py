@@ -63,7 +63,7 @@ def _dot_of_blocks(_typing: Any, first: Any, second: Any, blocks: Any) -> Any:
 
 @inner()
 def dot(first: Floats, second: Floats) -> float:
-    """Over the length of `first`; `second` may be longer."""
+    """The dot product over the length of `first`; `second` may be longer."""
     blocks = len(first) // _LANES
     total: float = _dot_of_blocks(first, second, blocks)
     for t in range(blocks * _LANES, len(first)):

@@ -9,7 +9,7 @@ from volmodels.ring import Ring
 FIRST_FORECAST = 20  # bars
 LONGEST_WINDOW = 10_000
 LONGEST_FLAT_RUN = 20
-_LARGEST = 1e38  # that single precision holds
+_LARGEST = 1e38  # about the largest number in single precision
 
 
 def check_schedule(window: int, refit_every: int) -> None:
@@ -20,22 +20,22 @@ def check_schedule(window: int, refit_every: int) -> None:
 
 
 class RollingWindow:
-    """A ring of returns and measured variances, which also says when a refit is due.
+    """A ring buffer of returns and measured variances, with the refit schedule.
 
-    A price that has stopped says nothing about how it will move once it starts again. So flat
-    bars are left out before the first move, and after `LONGEST_FLAT_RUN` of them in a row.
+    A halted price gives no information about later volatility. So zero returns are skipped
+    before the first move, and after `LONGEST_FLAT_RUN` of them in a row.
     """
 
     def __init__(self, size: int, refit_every: int, seed: int, use_measures: bool) -> None:
-        self.count = 0  # bars ever taken in
-        self._take_up(Ring(2, size))
-        self.measure = math.nan  # of the last bar taken in
+        self.count = 0  # all the bars ever added
+        self._use_ring(Ring(2, size))
+        self.measure = math.nan  # of the last bar added
         self._size, self._refit_every, self._seed = size, refit_every, seed
         self._measures = VarianceMeasure() if use_measures else None
         self._flat_run = LONGEST_FLAT_RUN
 
     def push(self, bar: Bar) -> bool:
-        """False if the bar was left out."""
+        """Add a bar. Returns False if it was skipped."""
         change = bar.change
         if change:
             self._flat_run = 0
@@ -55,7 +55,7 @@ class RollingWindow:
         return True
 
     def refit_due(self) -> bool:
-        """On schedule, in a phase set by the seed; and every fifth bar of a young series."""
+        """Every `refit_every` bars, offset by the seed; and every fifth bar until the 60th."""
         count = self.count
         if count < FIRST_FORECAST:
             return False
@@ -74,12 +74,12 @@ class RollingWindow:
         }
 
     def restore(self, state: State) -> None:
-        self._take_up(state["ring"])
+        self._use_ring(state["ring"])
         self._flat_run = state["flat_run"]
         if self._measures:
             self._measures.restore(state["measures"])
 
-    def _take_up(self, ring: Ring) -> None:
+    def _use_ring(self, ring: Ring) -> None:
         self._ring = ring
         # A measure is kept as its square root, which has the range of a return, and is NaN for
         # a bar without one.

@@ -30,9 +30,7 @@ def trainer(pipeline, name, *options, is_ready=lambda: True):
     return Server(command, pipeline.folder / f"{name}.log", is_ready, os.environ | pipeline.env)
 
 
-def test_versions_are_promoted_turned_down_and_rolled_back_under_running_workers(
-    pipeline, volstream
-):
+def test_versions_are_promoted_rejected_and_rolled_back_under_running_workers(pipeline, volstream):
     need_torch()
     pipeline.configure('[defaults]\nmodels = ["hybrid"]\n[trainer]\nsteps = 40\nevery_seconds = 1')
     prices = prices_of(np.hstack([steady(SYMBOLS, 510), stormy(SYMBOLS, 120)]))
@@ -119,7 +117,7 @@ def served(redis, env):
     return source.serving(*SLOT, FOREVER).version
 
 
-def test_of_two_writers_that_saw_the_same_versions_the_second_writes_nothing(stocked):
+def test_a_write_based_on_an_outdated_snapshot_is_refused(stocked):
     redis, registry, lineage, _ = stocked
     seen = registry.read()
     assert registry.replace(seen, SLOT, lineage.pinned_to("v1"))
@@ -129,7 +127,7 @@ def test_of_two_writers_that_saw_the_same_versions_the_second_writes_nothing(sto
     assert redis.hgetall(registry.key) == before
 
 
-def test_weights_go_with_their_version(stocked):
+def test_weights_are_deleted_with_their_version(stocked):
     redis, registry, lineage, _ = stocked
     for number in range(25):
         lineage = lineage.with_version(replace(lineage.versions[0], name=f"v{number}-next"))

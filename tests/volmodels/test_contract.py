@@ -61,7 +61,7 @@ def test_later_returns_change_no_earlier_forecast(kind):
 
 
 @pytest.mark.parametrize("measures", [False, True])
-def test_goes_on_bit_for_bit_however_often_it_is_restored(kind, measures):
+def test_continues_bit_for_bit_however_often_it_is_restored(kind, measures):
     returns, driver, parts = garch_returns(1300), Driver(kind, measures), []
     for part in np.split(returns, [1, 2, 19, 60, 61, 500, 1100]):
         driver.restart()

@@ -25,13 +25,13 @@ def test_parkinson_variance_is_unbiased_for_brownian_motion():
         (-1.0, math.nan, "squared"),
     ],
 )
-def test_a_missing_or_flat_measure_gives_way_to_the_next(realized, ranged, source):
+def test_a_missing_or_flat_measure_falls_back_to_the_next(realized, ranged, source):
     measure = VarianceMeasure()
     value = measure.update(Bar(0, 2.0, realized_variance=realized, range_variance=ranged))
     assert (value, measure.source) == (pytest.approx(4), source)
 
 
-def test_a_measure_that_misses_the_night_is_scaled_to_close_to_close_variance():
+def test_a_measure_that_misses_overnight_moves_is_scaled_to_close_to_close_variance():
     measure, random = VarianceMeasure(), np.random.default_rng(0)
     bars = [Bar(0, random.normal(), range_variance=random.gamma(5, 0.1)) for _ in range(4000)]
     values = np.array([measure.update(bar) for bar in bars])[1000:]

@@ -1,6 +1,6 @@
-"""Whether one forecast's losses are really lower than another's.
+"""Tests of whether one forecast has lower losses than another.
 
-Losses come one a bar, so at a horizon of h bars each overlaps the h - 1 before it.
+There is one loss for each bar, so at a horizon of h bars each overlaps the h - 1 before it.
 """
 
 import math
@@ -16,35 +16,35 @@ _FEWEST_SEPARATE_OUTCOMES = 8
 _MOST_RESAMPLED_ROWS = 500
 _TOO_FEW = HypothesisTest(undefined="too few outcomes")
 _SAME = HypothesisTest(undefined="the losses do not differ")
+_CONSTANT_GAP = HypothesisTest(undefined="a constant gap")
 
 
 def diebold_mariano(losses: Floats, rival: Floats, horizon: int = 1) -> HypothesisTest:
-    """Diebold and Mariano's (1995) two-sided test; a negative statistic favours `losses`.
-
-    The variance is Newey and West's, over `hac_lags`. The small-sample correction and the
-    Student's t are those of Harvey, Leybourne and Newbold (1997).
-    """
+    """Diebold and Mariano's (1995) two-sided test; a negative statistic favours `losses`."""
     count = len(losses)
     if count < _FEWEST_SEPARATE_OUTCOMES * horizon:
         return _TOO_FEW
     if _has_constant_gap(losses, rival):
-        return (
-            _SAME
-            if np.allclose(losses, rival, atol=0)
-            else HypothesisTest(undefined="a constant gap")
-        )
-    differences = losses - rival
-    centred = differences - differences.mean()
-    lags = hac_lags(count, horizon)
-    # Bartlett's weights are those of the squares of moving sums, which cannot add up below zero.
-    variance = np.sum(np.convolve(centred, np.ones(lags + 1)) ** 2) / (lags + 1) / count
-    correction = (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count
-    statistic = float(differences.mean() * math.sqrt(correction * count / variance))
+        return _SAME if np.allclose(losses, rival, atol=0) else _CONSTANT_GAP
+    statistic = diebold_mariano_statistic(losses - rival, horizon, hac_lags(count, horizon))
     return HypothesisTest(statistic, float(2 * stdtr(count - 1, -abs(statistic))))
 
 
+def diebold_mariano_statistic(differences: Floats, horizon: int, lags: int) -> float:
+    """The t statistic of the mean loss difference; zero if the differences do not vary.
+
+    It has the small-sample correction of Harvey, Leybourne and Newbold (1997).
+    """
+    count = len(differences)
+    # Squared moving sums give Newey and West's variance (Bartlett weights), never negative.
+    sums = np.convolve(differences - differences.mean(), np.ones(lags + 1))
+    variance = np.sum(sums**2) / (lags + 1)
+    correction = max(count - horizon, 0) * (count - horizon + 1)
+    return float(differences.mean() * math.sqrt(correction / variance)) if variance > 0 else 0.0
+
+
 def hac_lags(count: int, horizon: int) -> int:
-    """Newey and West's (1994) rule, plus twice the overlap, as Bartlett's weights discount it."""
+    """Newey and West's (1994) rule, plus twice the overlap, since Bartlett weights decay."""
     return int(4 * (count / 100) ** (2 / 9)) + 2 * (horizon - 1)
 
 
@@ -52,7 +52,7 @@ def wilcoxon(losses: Floats, rival: Floats, horizon: int = 1) -> HypothesisTest:
     """The two-sided signed-rank test, on outcomes that do not overlap.
 
     The statistic is the rank-biserial correlation: -1 when `losses` is always the lower, 1 when
-    it is always the higher. It speaks of the typical bar, where Diebold-Mariano speaks of the mean.
+    it is always the higher. It tests the median difference; Diebold-Mariano tests the mean.
     """
     from scipy import stats  # slow to import
 
@@ -70,8 +70,8 @@ def wilcoxon(losses: Floats, rival: Floats, horizon: int = 1) -> HypothesisTest:
 def model_confidence_set(losses: Floats, horizon: int = 1, draws: int = 1000) -> Floats | None:
     """The p-value of each column of `losses`, after Hansen, Lunde and Nason (2011).
 
-    The set that holds the best model with 90% confidence is the columns above 0.1. None where
-    outcomes are too few, or a gap never varies. The bootstrap is seeded, so the result repeats.
+    The set that holds the best model with 90% confidence is the columns above 0.1. None if there
+    are too few outcomes, or two columns differ by a constant. The bootstrap has a fixed seed.
     """
     from arch.bootstrap import MCS  # slow to import
 
@@ -82,12 +82,12 @@ def model_confidence_set(losses: Floats, horizon: int = 1, draws: int = 1000) ->
     sums = np.add.reduceat(losses, np.arange(0, len(losses), group))
     block = math.ceil(max(len(losses) ** (1 / 3), 2 * horizon) / group)
 
-    # arch cannot tell twins apart, such as a lone model and its combination: they share a verdict.
-    twin_of = [
+    # arch fails on equal columns, such as a single model and its combination: they share a p-value.
+    first_equal = [
         next(i for i, other in enumerate(sums.T) if np.allclose(column, other, rtol=1e-9, atol=0))
         for column in sums.T
     ]
-    distinct, positions = np.unique(twin_of, return_inverse=True)
+    distinct, positions = np.unique(first_equal, return_inverse=True)
     if len(distinct) == 1:
         return np.ones(losses.shape[1])
     if any(_has_constant_gap(*pair) for pair in combinations(losses.T[distinct], 2)):

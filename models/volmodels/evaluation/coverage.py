@@ -1,4 +1,4 @@
-"""Tests of VaR and ES. Each takes outcomes that do not overlap; a small p-value is bad news."""
+"""Tests of VaR and ES. Each takes outcomes that do not overlap; a small p-value rejects."""
 
 import math
 from typing import Literal
@@ -19,8 +19,8 @@ def kupiec(breaches: Breaches, level: float) -> HypothesisTest:
     count, hits = len(breaches), int(breaches.sum())
     if not count:
         return HypothesisTest(undefined="no outcomes")
-    promised = hits * math.log(1 - level) + (count - hits) * math.log(level)
-    return _likelihood_ratio(_best_log_likelihood(hits, count) - promised, degrees=1)
+    expected = hits * math.log(1 - level) + (count - hits) * math.log(level)
+    return _likelihood_ratio(_best_log_likelihood(hits, count) - expected, degrees=1)
 
 
 def independence(breaches: Breaches) -> HypothesisTest:
@@ -47,7 +47,7 @@ def conditional_coverage(breaches: Breaches, level: float) -> HypothesisTest:
 def traffic_light(breaches: Breaches, level: float) -> Zone:
     """The Basel Committee's (1996) zone: in 250 days at 99%, 5 breaches are yellow, 10 red."""
     hits = int(breaches.sum())
-    # In a handful of days even no breach has a cumulative probability above 95%.
+    # In a very short sample, even zero breaches have a cumulative probability above 95%.
     probability = bdtr(hits, len(breaches), 1 - level) if hits else 0.0
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"
 
@@ -68,10 +68,10 @@ def shortfall(losses: Floats, value_at_risk: Floats, expected_shortfall: Floats)
 
 
 def _best_log_likelihood(hits: int, count: int) -> float:
-    """Of `hits` in `count` trials, at their own rate. In logs, as a product would underflow."""
+    """The binomial log-likelihood of `hits` in `count` trials, at the observed rate."""
     return float(xlogy(hits, hits / count) + xlogy(count - hits, 1 - hits / count))
 
 
 def _likelihood_ratio(gain: float, degrees: int) -> HypothesisTest:
-    statistic = max(2 * gain, 0.0)  # rounding can leave a perfect record just below zero
+    statistic = max(2 * gain, 0.0)  # rounding can make an exact fit slightly negative
     return HypothesisTest(statistic, float(chdtrc(degrees, statistic)))

@@ -4,7 +4,7 @@ import msgspec
 
 
 class HypothesisTest(msgspec.Struct, frozen=True):
-    """Finite figures, or None with the reason in `undefined`; never NaN."""
+    """Finite numbers, or None with the reason in `undefined`; never NaN."""
 
     statistic: float | None = None
     p_value: float | None = None

@@ -1,4 +1,4 @@
-"""What forecasts are scored against, and the forecasts that take no model.
+"""What forecasts are scored against, and the naive forecasts that need no model.
 
 Every result has a value for each bar of `returns`, which is NaN where its window does not fit.
 """

@@ -13,14 +13,14 @@ from statsmodels.tsa.stattools import adfuller
 from volmodels.model import Floats
 
 _LAGS = 10
-_LONGEST_SEARCHED = 20_000  # beyond it, choosing the lags of the ADF test is slow and gains nothing
+_LONGEST_SEARCHED = 20_000  # in longer series, selecting the ADF test's lags is too slow
 
 
 class DiagnosticTest(NamedTuple):
     """None where the series does not allow the test."""
 
-    statistic: float | None
-    p_value: float | None
+    statistic: float | None = None
+    p_value: float | None = None
 
 
 class SeriesDiagnostics(NamedTuple):
@@ -50,7 +50,7 @@ def describe(series: Floats, fitted_lags: int = 0) -> SeriesDiagnostics:
         "ljung_box_squares": lambda: acorr_ljungbox(unit**2, [lags]).to_numpy()[0],
         "arch_lm": lambda: het_arch(unit - unit.mean(), nlags=lags),
     }
-    verdicts = {}
+    results = {}
     for name, test in tests.items():
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -59,7 +59,5 @@ def describe(series: Floats, fitted_lags: int = 0) -> SeriesDiagnostics:
             except ValueError:
                 statistic = p_value = math.nan
         defined = math.isfinite(statistic + p_value)
-        verdicts[name] = (
-            DiagnosticTest(statistic, p_value) if defined else DiagnosticTest(None, None)
-        )
-    return SeriesDiagnostics(moments, lags, verdicts)
+        results[name] = DiagnosticTest(statistic, p_value) if defined else DiagnosticTest()
+    return SeriesDiagnostics(moments, lags, results)

@@ -101,7 +101,7 @@ def _generalised_error(u: Floats, tail: float, logs: Floats, by_u: Floats, by_ta
 
 @compiled()
 def mean_size(density: int, tail: float) -> tuple[float, float]:
-    """E|u| under the symmetric law, and its derivative by 1 / shape."""
+    """E|u| under the symmetric distribution, and its derivative by 1 / shape."""
     if density == STUDENT:
         nu = 1 / tail
         ratio = math.exp(math.lgamma((nu - 1) / 2) - math.lgamma(nu / 2))

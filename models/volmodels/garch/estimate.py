@@ -10,7 +10,7 @@ from volmodels.errors import DataError
 from volmodels.garch.distributions import LOG_ROOT_TWO_PI
 from volmodels.garch.form import EGARCH, EWMA, Form, GarchModel, form_of
 from volmodels.garch.likelihood import Conventions, load_sample
-from volmodels.garch.region import (
+from volmodels.garch.parameter_space import (
     SHORT_MEMORY,
     constant_variance,
     limits_of,
@@ -20,12 +20,12 @@ from volmodels.garch.region import (
     starts_of,
 )
 from volmodels.garch.rows import VARIANCE
-from volmodels.garch.search import climb
+from volmodels.garch.search import maximize
 from volmodels.model import Floats
 
 FEWEST_RETURNS = 20
 _NO_MEASURES = np.empty(0)
-# With less evidence of a changing variance than this, in log-likelihood, maxima are often many.
+# Gains in log-likelihood over a constant variance. Below these, local maxima are common.
 _CLEAR_EVIDENCE, _FAIR_EVIDENCE, _LONG_SAMPLE = 30.0, 10.0, 750
 
 
@@ -62,12 +62,12 @@ def fit(
     shock_limit: float = math.inf,
     tolerance: float = 1e-4,
 ) -> Fit:
-    """Maximum likelihood; or, with `prior`, the posterior mode under `region.prior_of`.
+    """Maximum likelihood; or, with `prior`, the posterior mode under `parameter_space.prior_of`.
 
-    The result is never worse than `start` on this sample. `measures` stand in for the squared
-    residuals in the recursion wherever they are not NaN. `presample` is the variance before the
-    first return, by default the residuals' mean square. The search ends when it foresees a gain
-    in log-likelihood of less than `tolerance`, which with infinity means: filter at `start`.
+    The result is never worse than `start` on this sample. `measures` replace the squared residuals
+    in the recursion wherever they are not NaN. `presample` is the variance before the first
+    return, by default the residuals' mean square. The search ends when the predicted gain in
+    log-likelihood is below `tolerance`; an infinite tolerance only filters at `start`.
     """
     form, bars = form_of(model), len(returns)
     if bars < FEWEST_RETURNS:
@@ -82,43 +82,43 @@ def fit(
     scale = math.sqrt(variance)
 
     conventions = Conventions(presample / variance, shock_limit)
-    # What a constant variance achieves, less a little for each bar: a t law only nears the normal.
+    # The likelihood of a constant variance, less a margin since Student's t is never quite normal.
     floor = -bars * (LOG_ROOT_TWO_PI + 0.5 + 0.5 * math.log(mean_square / variance) + 0.002)
     if model.decay is not None:
         floor = -math.inf
-    beliefs, starts = no_prior(form), starts_of(form)
+    penalty, starts = no_prior(form), starts_of(form)
     if prior:
-        beliefs = prior_of(form, measured)
-        starts = (beliefs[-1], *starts)
+        penalty = prior_of(form, measured)
+        starts = (penalty[-1], *starts)
         floor -= _penalty_of_constant_variance(form, measured)
     if start is not None:
         starts = (rescaled(form, start, scale), *starts)
-    problem = (form, conventions, limits_of(form, model.decay), beliefs)
+    problem = (form, conventions, limits_of(form, model.decay), penalty)
 
     point = starts[0].copy()
-    likelihood, value, converged, evidence = climb(*problem, tolerance, point, table)
-    sound = converged and value >= floor and _is_invertible(form, point)
-    rivals = starts[1:]
-    if tolerance == math.inf or (sound and (prior or evidence > _CLEAR_EVIDENCE)):
-        rivals = ()
-    elif sound and bars >= _LONG_SAMPLE and evidence > _FAIR_EVIDENCE:
-        rivals = (point_at(form, *SHORT_MEMORY),)  # the one rival maximum that is still likely
-    if rivals:
-        for other in rivals:
-            rival = other.copy()
-            _, rival_value, converged, _ = climb(*problem, tolerance, rival, table)
-            # A search that ended near the top without converging may give way to a sound one.
-            better = not rival_value < value - (0 if sound else tolerance)
-            if better and converged and _is_invertible(form, rival):
-                point, value, sound = rival, rival_value, rival_value >= floor
-        likelihood = climb(*problem, math.inf, point, table)[0]
+    likelihood, value, converged, evidence = maximize(*problem, tolerance, point, table)
+    valid = converged and value >= floor and _is_invertible(form, point)
+    restarts = starts[1:]
+    if tolerance == math.inf or (valid and (prior or evidence > _CLEAR_EVIDENCE)):
+        restarts = ()
+    elif valid and bars >= _LONG_SAMPLE and evidence > _FAIR_EVIDENCE:
+        restarts = (point_at(form, *SHORT_MEMORY),)  # the only other likely maximum
+    if restarts:
+        for other in restarts:
+            trial = other.copy()
+            _, trial_value, converged, _ = maximize(*problem, tolerance, trial, table)
+            # A valid result replaces an unconverged one even if it is slightly lower.
+            better = not trial_value < value - (0 if valid else tolerance)
+            if better and converged and _is_invertible(form, trial):
+                point, value, valid = trial, trial_value, trial_value >= floor
+        likelihood = maximize(*problem, math.inf, point, table)[0]
 
     likelihood -= bars * math.log(scale)
-    return Fit(model, Estimate(point, scale), likelihood, sound, conventions, table)
+    return Fit(model, Estimate(point, scale), likelihood, valid, conventions, table)
 
 
 def rescaled(form: Form, estimate: Estimate, scale: float) -> Floats:
-    """The parameters that say the same about returns divided by `scale`."""
+    """The equivalent parameters for returns divided by `scale`."""
     parameters, ratio = estimate.parameters.copy(), estimate.scale / scale
     if form.constant:
         parameters[0] *= ratio
@@ -132,12 +132,12 @@ def rescaled(form: Form, estimate: Estimate, scale: float) -> Floats:
 @cache
 def _penalty_of_constant_variance(form: Form, measured: bool) -> float:
     prior = prior_of(form, measured)
-    away = constant_variance(form) - prior[-1]
-    return float(0.5 * away @ prior[:-1] @ away)
+    offset = constant_variance(form) - prior[-1]
+    return float(0.5 * offset @ prior[:-1] @ offset)
 
 
 def _is_invertible(form: Form, parameters: Floats) -> bool:
-    """Whether the mean is stationary and invertible. At order 1 the limits see to that."""
+    """Whether the mean is stationary and invertible. At order 1 the bounds ensure it."""
     if form.ar < 2 and form.ma < 2:
         return True
     ar = parameters[form.constant : form.constant + form.ar]

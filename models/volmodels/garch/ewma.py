@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from volmodels.garch.form import GarchModel
-from volmodels.garch.refits import Refits
+from volmodels.garch.refits import RollingEstimator
 from volmodels.measures import VarianceMeasure
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import FIRST_FORECAST, LONGEST_FLAT_RUN, RollingWindow, check_schedule
@@ -16,7 +16,7 @@ _FIRST_FORECAST = FIRST_FORECAST // 2  # it has no parameter to learn first
 
 class EwmaSpec(ModelSpec, frozen=True, kw_only=True):
     decay: float | Literal["estimated"] = _RISKMETRICS
-    window: int = 1000  # these two serve an estimated decay only
+    window: int = 1000  # these two apply only to an estimated decay
     refit_every: int = 22
     use_measures: bool = True
 
@@ -33,9 +33,9 @@ class EwmaSpec(ModelSpec, frozen=True, kw_only=True):
 
 
 class Ewma:
-    """Divides by the weight seen so far, so no starting value is needed.
+    """Divides by the sum of the weights so far, so no starting value is needed.
 
-    Long flat stretches are left out, as they are from a `RollingWindow`.
+    Long runs of zero returns are skipped, as in a `RollingWindow`.
     """
 
     def __init__(self, decay: float, use_measures: bool) -> None:
@@ -83,37 +83,37 @@ class Ewma:
 
 
 class EstimatedEwma:
-    """An `Ewma` whose decay follows the Student's t likelihood of a rolling window."""
+    """An `Ewma` whose decay maximizes the Student's t likelihood of a rolling window."""
 
     def __init__(self, average: Ewma, window: RollingWindow) -> None:
         self._average, self._window = average, window
-        self._refits = Refits(GarchModel("ewma", "t"), prior=True)
+        self._estimator = RollingEstimator(GarchModel("ewma", "t"), prior=True)
 
     def update(self, bar: Bar) -> None:
         self._average.update(bar)
         if self._window.push(bar) and self._window.refit_due():
-            self._refits.refit(self._window)
+            self._estimator.refit(self._window)
             self._take_decay()
 
     def _take_decay(self) -> None:
-        if self._refits.estimate:
-            self._average.decay = float(self._refits.estimate.parameters[0])
+        if self._estimator.estimate:
+            self._average.decay = float(self._estimator.estimate.parameters[0])
 
     def forecast(self, horizons: Integers) -> Floats | None:
         return self._average.forecast(horizons)
 
     def details(self) -> dict[str, Any]:
-        return {"decay": self._average.decay, **self._refits.details(self._window)}
+        return {"decay": self._average.decay, **self._estimator.details(self._window)}
 
     def save(self) -> State:
         return {
             "average": self._average.save(),
             "window": self._window.save(),
-            "refits": self._refits.save(),
+            "refits": self._estimator.save(),
         }
 
     def restore(self, state: State) -> None:
         self._average.restore(state["average"])
         self._window.restore(state["window"])
-        self._refits.restore(state["refits"])
+        self._estimator.restore(state["refits"])
         self._take_decay()

@@ -2,8 +2,8 @@
 
     ln h[t] = ω + α (√(x[t-1] / h[t-1]) - √(2/π)) + γ z[t-1] + β ln h[t-1]
 
-A bar of more than `shock_limit` standard deviations counts as one of that size. Before the
-sample, h equals `presample` and the two shock terms are zero.
+A shock is capped at `shock_limit` standard deviations. Before the sample, h equals `presample` and
+the two shock terms are zero.
 """
 
 import math
@@ -29,8 +29,8 @@ LOG_VARIANCE_LIMIT = 30.0
 
 
 @inner(forceinline=True)
-def limited(precision: float, residual: float, size: float, shock_limit: float) -> float:
-    """1 / √h, or less if that would make the bar larger than the limit."""
+def capped_precision(precision: float, residual: float, size: float, shock_limit: float) -> float:
+    """1 / √h, reduced if needed so that the standardized shock is at most `shock_limit`."""
     return min(precision, shock_limit / max(size, abs(residual)))
 
 
@@ -43,8 +43,8 @@ def filter_exponential(
     beta = parameters[form.beta_at]
     residuals, sizes, logs = table[RESIDUAL], table[SIZE], table[LOG_VARIANCE]
     precisions, variances = table[PRECISION], table[VARIANCE]
-    # Each bar waits for the last one's 1 / √h. Most move it little, and a short series for the
-    # ratio is then ready in half the time of `exp`.
+    # Each step depends on the previous 1 / √h. It usually changes little, and then a short series
+    # for the ratio takes half the time of `exp`.
     level, precision, log_ratio = omega + beta * math.log(presample), 0.0, math.inf
     for t in range(len(residuals)):
         if abs(log_ratio) < NEAR_ZERO and abs(level) < LOG_VARIANCE_LIMIT:
@@ -55,7 +55,7 @@ def filter_exponential(
         logs[t], precisions[t] = level, precision
         drift = fused(beta - 1, level, omega - alpha * MEAN_SIZE)
         news = fused(alpha, sizes[t], gamma * residuals[t])
-        weight = limited(precision, residuals[t], sizes[t], shock_limit)
+        weight = capped_precision(precision, residuals[t], sizes[t], shock_limit)
         log_ratio = fused(-0.5 * news, weight, -0.5 * drift)
         level = fused(-2.0, log_ratio, level)
     for t in range(len(residuals)):

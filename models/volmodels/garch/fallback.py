@@ -1,4 +1,4 @@
-"""A second opinion from arch, for a sample on which the compiled search has failed."""
+"""Restarts from arch's estimate when the compiled optimizer fails on a sample."""
 
 import warnings
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from volmodels.errors import DataError
+from volmodels.garch.active_set import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.garch.estimate import Estimate, Fit, fit
 from volmodels.garch.form import GJR, NORMAL, STUDENT, GarchModel, form_of
-from volmodels.garch.region import limits_of, starts_of
-from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
+from volmodels.garch.parameter_space import limits_of, starts_of
 from volmodels.model import Floats
 
 
@@ -21,15 +21,15 @@ def fit_with_fallback(
     found = fit(model, returns, start=start, **options)
     if found.usable:
         return found
-    if rescue := estimate_with_arch(model, returns):
-        second = fit(model, returns, start=rescue, **options)
+    if restart := estimate_with_arch(model, returns):
+        second = fit(model, returns, start=restart, **options)
         if second.usable and not second.log_likelihood < found.log_likelihood:
             return second
     raise DataError(f"No usable fit of {model} was found: try a simpler model or more returns.")
 
 
 def estimate_with_arch(model: GarchModel, returns: Floats) -> Estimate | None:
-    """arch's variance and tail parameters, moved within our limits; the rest are neutral."""
+    """arch's variance and tail parameters, clipped to our bounds; the rest are defaults."""
     from arch import univariate
 
     form = form_of(model)
@@ -40,15 +40,15 @@ def estimate_with_arch(model: GarchModel, returns: Floats) -> Estimate | None:
         "gjr": lambda: univariate.GARCH(model.p, model.p, model.q),
         "egarch": lambda: univariate.EGARCH(1, 1, 1),
     }
-    laws = {NORMAL: univariate.Normal, STUDENT: univariate.StudentsT}
-    law = laws.get(form.density, univariate.GeneralizedError)()
-    peer = univariate.ZeroMean(
-        returns / scale, volatility=processes[model.process](), distribution=law, rescale=False
+    densities = {NORMAL: univariate.Normal, STUDENT: univariate.StudentsT}
+    density = densities.get(form.density, univariate.GeneralizedError)()
+    reference = univariate.ZeroMean(
+        returns / scale, volatility=processes[model.process](), distribution=density, rescale=False
     )
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            found = np.array(peer.fit(disp="off", show_warning=False).params)
+            found = np.array(reference.fit(disp="off", show_warning=False).params)
         except (ValueError, ArithmeticError):
             return None
     if not np.isfinite(found).all():

@@ -1,4 +1,4 @@
-"""Carries a fitted recursion on by one bar, and looks ahead from where it stands.
+"""Advances a fitted recursion by one bar, and forecasts from its current state.
 
 `memory` holds the last few bars, scaled as in the fit, the newest in column 0.
 """
@@ -11,13 +11,13 @@ import numpy as np
 from volmodels.compiled import compiled, inner
 from volmodels.garch import rows
 from volmodels.garch.estimate import Fit
-from volmodels.garch.exponential import LOG_VARIANCE_LIMIT, MEAN_SIZE, limited
+from volmodels.garch.exponential import LOG_VARIANCE_LIMIT, MEAN_SIZE, capped_precision
 from volmodels.garch.form import EGARCH, EWMA, Form, form_of
 from volmodels.model import Floats, Integers
 
 SHOCK_LIMIT = 8.0  # standard deviations, for a live EGARCH
 _RETURN, _RESIDUAL, _SQUARE, _VARIANCE = range(4)
-_REMEMBERED = np.array([rows.RETURN, rows.RESIDUAL, rows.SQUARE, rows.VARIANCE])
+_MEMORY_ROWS = np.array([rows.RETURN, rows.RESIDUAL, rows.SQUARE, rows.VARIANCE])
 
 
 def forecast(fit: Fit, horizons: Integers) -> Floats:
@@ -27,30 +27,30 @@ def forecast(fit: Fit, horizons: Integers) -> Floats:
         decay = parameters[form.omega_at]
         parameters = np.r_[parameters[: form.omega_at], 0, 1 - decay, decay]
         form = form_of(msgspec.structs.replace(fit.model, process="garch"))
-    totals = np.empty(len(horizons))
-    look_ahead(pack(form), parameters, memory_of(fit), outlook_of(fit), unit, horizons, totals)
+    totals, stats = np.empty(len(horizons)), egarch_stats(fit)
+    fill_forecasts(pack(form), parameters, memory_of(fit), stats, unit, horizons, totals)
     return totals
 
 
 def memory_of(fit: Fit) -> Floats:
     model = fit.model
     lags = max(model.p, model.q, model.ar, model.ma)
-    return fit.table[:, : -lags - 1 : -1].take(_REMEMBERED, axis=0)
+    return fit.table[:, : -lags - 1 : -1].take(_MEMORY_ROWS, axis=0)
 
 
-def outlook_of(fit: Fit) -> Floats:
-    """What EGARCH needs from its sample to look further than one bar.
+def egarch_stats(fit: Fit) -> Floats:
+    """The sample statistics that EGARCH needs to forecast more than one bar ahead.
 
     The first four cumulants of what a bar added to ln h, then the lowest and the highest ln h.
     """
-    form, outlook = form_of(fit.model), np.zeros(6)
+    form, stats = form_of(fit.model), np.zeros(6)
     if form.process == EGARCH:
-        _summarise(fit.table[rows.LOG_VARIANCE], fit.estimate.parameters[form.beta_at], outlook)
-    return outlook
+        _summarise(fit.table[rows.LOG_VARIANCE], fit.estimate.parameters[form.beta_at], stats)
+    return stats
 
 
 @compiled()
-def _summarise(logs: Floats, beta: float, outlook: Floats) -> None:
+def _summarise(logs: Floats, beta: float, stats: Floats) -> None:
     count, lowest, highest = len(logs) - 1, logs[0], logs[0]
     mean = second = third = fourth = 0.0
     for t in range(count):
@@ -58,14 +58,14 @@ def _summarise(logs: Floats, beta: float, outlook: Floats) -> None:
         lowest, highest = min(lowest, logs[t + 1]), max(highest, logs[t + 1])
     mean /= count
     for t in range(count):
-        away = logs[t + 1] - beta * logs[t] - mean
-        second, third, fourth = second + away**2, third + away**3, fourth + away**4
-    outlook[0], outlook[1], outlook[2] = mean, second / count, third / count
-    outlook[3], outlook[4], outlook[5] = fourth / count - 3 * outlook[1] ** 2, lowest, highest
+        deviation = logs[t + 1] - beta * logs[t] - mean
+        second, third, fourth = second + deviation**2, third + deviation**3, fourth + deviation**4
+    stats[0], stats[1], stats[2] = mean, second / count, third / count
+    stats[3], stats[4], stats[5] = fourth / count - 3 * stats[1] ** 2, lowest, highest
 
 
 def pack(form: Form) -> Integers:
-    """Numba takes an array in a fraction of the time that it takes a named tuple."""
+    """Passing an array to a compiled function is much faster than passing a named tuple."""
     return np.array(form, np.int64)
 
 
@@ -94,11 +94,11 @@ def advance(
 
 
 @compiled()
-def look_ahead(
+def fill_forecasts(
     packed: Integers,
     parameters: Floats,
     memory: Floats,
-    outlook: Floats,
+    stats: Floats,
     unit: float,
     horizons: Integers,
     totals: Floats,
@@ -108,24 +108,24 @@ def look_ahead(
     path = np.empty(horizons[-1])  # the expected h of each bar ahead
     path[0] = _next_variance(form, parameters, memory)
     if form.process == EGARCH:
-        _exponential_path(parameters[form.beta_at], outlook, path)
+        _exponential_path(parameters[form.beta_at], stats, path)
     else:
         for ahead in range(1, len(path)):
             path[ahead] = _linear_variance(form, parameters, memory, path, ahead)
 
     # Through an ARMA mean, a residual moves the sum of k + 1 returns by echoes[k] times itself.
-    echoes = np.empty(len(path))
+    responses = np.empty(len(path))
     moving_average = 1.0
     for k in range(len(path)):
         if 0 < k <= form.ma:
             moving_average += parameters[form.constant + form.ar + k - 1]
-        echoes[k] = moving_average
+        responses[k] = moving_average
         for i in range(min(form.ar, k)):
-            echoes[k] += parameters[form.constant + i] * echoes[k - 1 - i]
+            responses[k] += parameters[form.constant + i] * responses[k - 1 - i]
     for n in range(len(horizons)):
         total = 0.0
         for k in range(horizons[n]):
-            total += echoes[horizons[n] - 1 - k] ** 2 * path[k]
+            total += responses[horizons[n] - 1 - k] ** 2 * path[k]
         totals[n] = unit * total
 
 
@@ -136,7 +136,7 @@ def _next_variance(form: Form, parameters: Floats, memory: Floats) -> float:
     at, variance = form.omega_at, memory[_VARIANCE, 0]
     alpha, gamma, beta = parameters[at + 1], parameters[at + 2], parameters[at + 3]
     residual, size = memory[_RESIDUAL, 0], math.sqrt(memory[_SQUARE, 0])
-    weight = limited(1 / math.sqrt(variance), residual, size, SHOCK_LIMIT)
+    weight = capped_precision(1 / math.sqrt(variance), residual, size, SHOCK_LIMIT)
     level = parameters[at] - alpha * MEAN_SIZE + beta * math.log(variance)
     level += (alpha * size + gamma * residual) * weight
     return math.exp(min(max(level, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT))
@@ -146,7 +146,7 @@ def _next_variance(form: Form, parameters: Floats, memory: Floats) -> float:
 def _linear_variance(
     form: Form, parameters: Floats, memory: Floats, path: Floats, ahead: int
 ) -> float:
-    """A bar yet to come has x equal to its h, and falls as often as it rises."""
+    """For a future bar, x is replaced by its h, and falls are as likely as rises."""
     variance: float = parameters[form.omega_at]
     for i in range(form.p):
         rise = parameters[form.omega_at + 1 + i]
@@ -163,15 +163,15 @@ def _linear_variance(
 
 
 @inner()
-def _exponential_path(beta: float, outlook: Floats, path: Floats) -> None:
+def _exponential_path(beta: float, stats: Floats, path: Floats) -> None:
     """With ln h' = β ln h + s: ln E[h] after k bars = β^k ln h + Σ ln E[exp(β^j s)], j < k.
 
-    As β nears 1 that sum grows without end, so the path stays within the levels seen so far.
+    As β nears 1 that sum diverges, so the path is clipped to the range seen in the sample.
     """
     first, decay, added = math.log(path[0]), 1.0, 0.0
-    lowest, highest = min(outlook[4], first), max(outlook[5], first)
+    lowest, highest = min(stats[4], first), max(stats[5], first)
     for ahead in range(1, len(path)):
-        higher = outlook[1] / 2 + decay * (outlook[2] / 6 + decay * outlook[3] / 24)
-        added += decay * (outlook[0] + decay * higher)
+        higher = stats[1] / 2 + decay * (stats[2] / 6 + decay * stats[3] / 24)
+        added += decay * (stats[0] + decay * higher)
         decay *= beta
         path[ahead] = math.exp(min(max(decay * first + added, lowest), highest))

@@ -1,4 +1,4 @@
-"""Which model of the family is meant, and where each of its parameters sits in a vector.
+"""The specification of a GARCH-family model, and the layout of its parameter vector.
 
 The vector is for returns divided by a scale, and holds in this order:
 
@@ -66,7 +66,7 @@ class Form(NamedTuple):
     constant: int
     ar: int
     ma: int
-    density: int  # the symmetric law
+    density: int  # the symmetric distribution
     skewed: int
     sides: int  # 2 where rises and falls have coefficients of their own
     omega_at: int  # also the number of parameters in the mean

@@ -1,4 +1,4 @@
-"""A fit in the usual terms and the returns' own units, with standard errors."""
+"""A fit's coefficients in the usual parametrization and the returns' units, with their errors."""
 
 import math
 from collections.abc import Callable
@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.garch.active_set import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.garch.distributions import mean_size
 from volmodels.garch.estimate import Estimate, Fit, rescaled
 from volmodels.garch.exponential import MEAN_SIZE
 from volmodels.garch.form import EGARCH, EWMA, GED, GJR, NORMAL, STUDENT, Form, form_of
 from volmodels.garch.likelihood import differentiate, log_likelihood, scores
-from volmodels.garch.region import limits_of
-from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
+from volmodels.garch.parameter_space import limits_of
 from volmodels.model import Floats
 
 _AT_LIMIT = 1e-7
 
 
 class CoefficientErrors(NamedTuple):
-    """None for a coefficient that is fixed or at a limit, and for all if the top is flat."""
+    """None for a coefficient that is fixed or at a bound; for all, with a singular Hessian."""
 
     plain: dict[str, float | None]  # from the Hessian
     robust: dict[str, float | None]  # Bollerslev and Wooldridge (1992)
@@ -47,7 +47,7 @@ def criteria(fit: Fit) -> dict[str, float]:
 
 
 def standard_errors(fit: Fit) -> CoefficientErrors:
-    """Of the estimate with every constraint that binds taken as an equality."""
+    """Binding constraints are treated as equalities."""
     form, point, table = form_of(fit.model), fit.estimate.parameters, fit.table.copy()
     names, free = _names(form), _free_directions(fit)
 
@@ -85,7 +85,7 @@ def standard_errors(fit: Fit) -> CoefficientErrors:
 
 
 def _free_directions(fit: Fit) -> Floats:
-    """Columns that span the moves which the binding constraints allow."""
+    """Columns that span the directions that the binding constraints allow."""
     point, limits = fit.estimate.parameters, limits_of(form_of(fit.model), fit.model.decay)
     at_limit = np.minimum(point - limits[LOWER], limits[UPPER] - point) < _AT_LIMIT
     free = np.eye(len(point))[:, ~at_limit]
@@ -119,14 +119,14 @@ def _natural(form: Form, estimate: Estimate) -> Floats:
     if form.process == GJR:
         values[at + 1 + form.p : form.beta_at] -= values[at + 1 : at + 1 + form.p]
     if form.density != NORMAL:
-        if form.process == EGARCH:  # centre the size term on this law's own E|z|
+        if form.process == EGARCH:  # centre the size term on this distribution's own E|z|
             values[at] += values[at + 1] * (_mean_absolute(form, values) - MEAN_SIZE)
         values[form.tail_at] = 1 / values[form.tail_at]
     return values
 
 
 def _mean_absolute(form: Form, parameters: Floats) -> float:
-    """E|z|. For a skewed law it is 2 E[max(μ - y, 0)] / σ, in the terms of `distributions`."""
+    """E|z|. With skew it is 2 E[max(μ - y, 0)] / σ, in the terms of `distributions`."""
     from scipy import stats
 
     tail = parameters[form.tail_at]
@@ -134,14 +134,14 @@ def _mean_absolute(form: Form, parameters: Floats) -> float:
     if not form.skewed:
         return m
     if form.density == STUDENT:
-        law = stats.t(1 / tail, scale=math.sqrt(1 - 2 * tail))
+        density = stats.t(1 / tail, scale=math.sqrt(1 - 2 * tail))
     else:
-        law = stats.gennorm(1 / tail, scale=math.sqrt(math.gamma(tail) / math.gamma(3 * tail)))
+        density = stats.gennorm(1 / tail, scale=math.sqrt(math.gamma(tail) / math.gamma(3 * tail)))
     xi = max(parameters[form.tail_at + 1], 1 / parameters[form.tail_at + 1])  # a mirror image
     mu = m * (xi - 1 / xi)
     sigma = math.sqrt((1 - m * m) * (xi**2 + xi**-2) + 2 * m * m - 1)
     nodes, weights = np.polynomial.legendre.leggauss(40)
     y = mu * (nodes + 1) / 2
-    between = mu / 2 * weights @ ((mu - y) * law.pdf(y / xi)) * 2 / (xi + 1 / xi)
+    between = mu / 2 * weights @ ((mu - y) * density.pdf(y / xi)) * 2 / (xi + 1 / xi)
     below_zero = (mu + m / xi) / (1 + xi * xi)
     return float(2 * (between + below_zero) / sigma)

@@ -27,7 +27,7 @@ from volmodels.garch.rows import (
     fill,
     sum_log_variances,
 )
-from volmodels.measures import is_mostly_measured, ordinary_mean
+from volmodels.measures import capped_mean, is_mostly_measured
 from volmodels.model import Floats
 from volmodels.vectors import dot
 
@@ -41,9 +41,9 @@ class Conventions(NamedTuple):
 def load_sample(
     form: Form, returns: Floats, measures: Floats, robust: bool
 ) -> tuple[Floats, float, float, bool]:
-    """A table with the rows that no parameter moves, for returns scaled to a variance of 1.
+    """Create a table, and fill the rows that do not depend on the parameters.
 
-    The variance is their mean square or, if `robust`, their ordinary one. Returns the table, the
+    Returns are scaled by their variance: the mean square, capped if `robust`. Gives the table, the
     mean square, the variance, and whether most bars have a measure. `measures` may be empty.
     """
     table = empty_table(form, len(returns))
@@ -52,7 +52,7 @@ def load_sample(
     if robust:
         for t in range(len(returns)):
             squares[t] = returns[t] * returns[t]
-        variance = ordinary_mean(squares)
+        variance = capped_mean(squares)
     per_deviation = 1 / math.sqrt(variance)
     for t in range(len(returns)):
         scaled[t] = residuals[t] = returns[t] * per_deviation
@@ -64,7 +64,7 @@ def load_sample(
     return table, mean_square, variance, is_mostly_measured(measures)
 
 
-@compiled(inline="always")  # as part of `climb`, which then compiles a second sooner
+@compiled(inline="always")  # inlining saves a second when `climb` is compiled
 def log_likelihood(
     form: Form, conventions: Conventions, parameters: Floats, table: Floats
 ) -> float:
@@ -111,10 +111,10 @@ def differentiate(
 
 
 @inner()
-def inform(form: Form, table: Floats, information: Floats) -> None:
+def fill_information(form: Form, table: Floats, information: Floats) -> None:
     """Fills in an estimate of Fisher's information, in a table that `differentiate` has filled.
 
-    It leaves out what ties the mean to the skew: the search learns that as it goes.
+    It omits the cross terms of the mean and the skew, which the BFGS updates estimate.
     """
     bars, by_log_variance = table.shape[1], table[VARIANCE_SCORE]
     # The normal's value is exact, and stays right when the true tails are fatter.
@@ -144,7 +144,7 @@ def scores(form: Form, table: Floats) -> Floats:
 
 @inner()
 def _rows(form: Form, k: int) -> tuple[int, int]:
-    """The two rows whose product is the score of parameter k, but for its effect on e."""
+    """The two rows whose product is the score of parameter k, apart from its effect on e."""
     if k < form.tail_at:
         return VARIANCE_SCORE, SLOPES + k
     return VARIANCE_SCORE + 1 + k - form.tail_at, ONE

@@ -23,7 +23,7 @@ from volmodels.garch.rows import (
     VARIANCE,
     add_lagged,
     fill,
-    recur,
+    filter_recursive,
 )
 from volmodels.model import Floats
 from volmodels.vectors import fused
@@ -40,7 +40,7 @@ def filter_linear(form: Form, parameters: Floats, presample: float, table: Float
         for i in range(form.p):
             alpha = _alpha(form, parameters, side, i)
             add_lagged(variances, alpha, news, i + 1, presample / form.sides)
-    recur(variances, parameters[form.beta_at : form.tail_at], 1.0, presample)
+    filter_recursive(variances, parameters[form.beta_at : form.tail_at], 1.0, presample)
 
     for t in range(len(variances)):
         precisions[t] = 1 / math.sqrt(variances[t])
@@ -77,14 +77,14 @@ def differentiate_linear(
             side, i = divmod(k - form.omega_at - 1, form.p)
             news = table[RISE + side if form.process == GJR else SQUARE]
             add_lagged(slope, 1.0, news, i + 1, presample / form.sides)
-        recur(slope, parameters[form.beta_at : form.tail_at], 1.0, before)
+        filter_recursive(slope, parameters[form.beta_at : form.tail_at], 1.0, before)
         for t in range(len(slope)):
             slope[t] *= precisions[t] * precisions[t]
 
 
 @inner()
 def _differentiate_one_lag(form: Form, beta: float, presample: float, table: Floats) -> None:
-    """The usual case, in one pass: side by side, four recursions take no longer than one."""
+    """The usual case, in one pass: four interleaved recursions are as fast as one."""
     asymmetric = form.process == GJR
     rises, falls = table[RISE if asymmetric else SQUARE], table[FALL]
     variances, precisions = table[VARIANCE], table[PRECISION]

@@ -1,12 +1,12 @@
-"""Live GARCH, GJR and EGARCH: one step of the recursion a bar, and a refit now and then."""
+"""Live GARCH, GJR and EGARCH: one step of the recursion a bar, and periodic refits."""
 
 from typing import Any
 
 import numpy as np
 
-from volmodels.garch.forecast import advance, look_ahead, memory_of, outlook_of, pack
-from volmodels.garch.form import Distribution, GarchModel, form_of
-from volmodels.garch.refits import Refits
+from volmodels.garch.forecast import advance, egarch_stats, fill_forecasts, memory_of, pack
+from volmodels.garch.form import Distribution, GarchModel, Process, form_of
+from volmodels.garch.refits import RollingEstimator
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import RollingWindow, check_schedule
 
@@ -28,6 +28,9 @@ class _FamilySpec(ModelSpec, frozen=True, kw_only=True):
     def model(self) -> GarchModel:
         raise NotImplementedError
 
+    def _model(self, process: Process, p: int, q: int) -> GarchModel:
+        return GarchModel(process, self.distribution, p, q, self.constant, self.ar, self.ma)
+
     def build(self, environment: Environment) -> "LiveGarch":
         window = RollingWindow(self.window, self.refit_every, environment.seed, self.use_measures)
         return LiveGarch(self.model(), window, self.prior)
@@ -38,61 +41,59 @@ class GarchSpec(_FamilySpec, frozen=True, kw_only=True):
     q: int = 1
 
     def model(self) -> GarchModel:
-        return GarchModel(
-            "garch", self.distribution, self.p, self.q, self.constant, self.ar, self.ma
-        )
+        return self._model("garch", self.p, self.q)
 
 
 class GjrSpec(GarchSpec, frozen=True, kw_only=True):
     def model(self) -> GarchModel:
-        return GarchModel("gjr", self.distribution, self.p, self.q, self.constant, self.ar, self.ma)
+        return self._model("gjr", self.p, self.q)
 
 
 class EgarchSpec(_FamilySpec, frozen=True, kw_only=True):
     def model(self) -> GarchModel:
-        return GarchModel("egarch", self.distribution, 1, 1, self.constant, self.ar, self.ma)
+        return self._model("egarch", 1, 1)
 
 
 class LiveGarch:
     def __init__(self, model: GarchModel, window: RollingWindow, prior: bool) -> None:
         self._form = pack(form_of(model))
         self._window = window
-        self._refits = Refits(model, prior)
-        self._memory = self._outlook = np.empty(0)
+        self._estimator = RollingEstimator(model, prior)
+        self._memory = self._stats = np.empty(0)
 
     def update(self, bar: Bar) -> None:
         window = self._window
         if not window.push(bar):
             return
-        if window.refit_due() and (fit := self._refits.refit(window)):
-            self._memory, self._outlook = memory_of(fit), outlook_of(fit)
-        elif (estimate := self._refits.estimate) is not None:
+        if window.refit_due() and (fit := self._estimator.refit(window)):
+            self._memory, self._stats = memory_of(fit), egarch_stats(fit)
+        elif (estimate := self._estimator.estimate) is not None:
             scale = estimate.scale
             change, measure = bar.change / scale, window.measure / (scale * scale)
             advance(self._form, estimate.parameters, self._memory, change, measure)
 
     def forecast(self, horizons: Integers) -> Floats | None:
-        estimate = self._refits.estimate
+        estimate = self._estimator.estimate
         if estimate is None:
             return None
         totals, unit = np.empty(len(horizons)), estimate.scale * estimate.scale
-        look_ahead(
-            self._form, estimate.parameters, self._memory, self._outlook, unit, horizons, totals
+        fill_forecasts(
+            self._form, estimate.parameters, self._memory, self._stats, unit, horizons, totals
         )
         return totals
 
     def details(self) -> dict[str, Any]:
-        return self._refits.details(self._window)
+        return self._estimator.details(self._window)
 
     def save(self) -> State:
         return {
             "window": self._window.save(),
-            "refits": self._refits.save(),
+            "refits": self._estimator.save(),
             "memory": self._memory,
-            "outlook": self._outlook,
+            "outlook": self._stats,
         }
 
     def restore(self, state: State) -> None:
         self._window.restore(state["window"])
-        self._refits.restore(state["refits"])
-        self._memory, self._outlook = state["memory"], state["outlook"]
+        self._estimator.restore(state["refits"])
+        self._memory, self._stats = state["memory"], state["outlook"]

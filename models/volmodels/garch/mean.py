@@ -1,4 +1,4 @@
-"""The ARMA mean: e[t] = (r[t] - μ) - Σ φ[i] (r[t-i] - μ) - Σ θ[j] e[t-j], from rest."""
+"""The ARMA mean: e[t] = (r[t] - μ) - Σ φ[i] (r[t-i] - μ) - Σ θ[j] e[t-j], starting at zero."""
 
 import math
 
@@ -17,7 +17,7 @@ from volmodels.garch.rows import (
     SQUARE,
     add_lagged,
     fill,
-    recur,
+    filter_recursive,
 )
 from volmodels.model import Floats
 
@@ -34,7 +34,7 @@ def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
     for i in range(form.ar):
         add_lagged(residuals, -ar[i], centred, i + 1, 0.0)
     if form.ma:
-        recur(residuals, ma, -1.0, 0.0)
+        filter_recursive(residuals, ma, -1.0, 0.0)
     measure_residuals(form, table)
 
     for k in range(form.omega_at):
@@ -48,7 +48,7 @@ def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
             add_lagged(slope, -1.0, centred, lag, 0.0)
         else:
             add_lagged(slope, -1.0, residuals, lag - form.ar, 0.0)
-        recur(slope, ma, -1.0, 0.0)
+        filter_recursive(slope, ma, -1.0, 0.0)
 
 
 @inner()

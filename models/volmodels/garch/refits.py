@@ -1,4 +1,4 @@
-"""Keeps an estimate current on a rolling window, and keeps the last good one when it cannot."""
+"""Refits a model on a rolling window. If a refit fails, the last good estimate is kept."""
 
 from typing import Any
 
@@ -10,16 +10,16 @@ from volmodels.garch.estimate import Estimate, Fit
 from volmodels.garch.fallback import fit_with_fallback
 from volmodels.garch.forecast import SHOCK_LIMIT
 from volmodels.garch.form import GarchModel, form_of
-from volmodels.garch.region import starts_of
+from volmodels.garch.parameter_space import starts_of
 from volmodels.model import State
 from volmodels.window import RollingWindow
 
 _TOLERANCE = 0.01  # in log-likelihood: a seventh of a standard error
 _FEWEST_WITHOUT_PRIOR = 90  # bars
-_FEWEST_MOVES = 0.9  # as a share of the window, for a law other than the normal
+_FEWEST_MOVES = 0.9  # the share of nonzero returns below which the normal is used
 
 
-class Refits:
+class RollingEstimator:
     def __init__(self, model: GarchModel, prior: bool) -> None:
         self.estimate: Estimate | None = None
         self._model, self._prior = model, prior
@@ -32,7 +32,7 @@ class Refits:
         model, start = self._model, self.estimate
         shapes = np.empty(0)
         if np.count_nonzero(returns != 0) < _FEWEST_MOVES * len(returns):
-            # A peaked law would explain many zeros by a vanishing variance; the normal cannot.
+            # A peaked density would fit many zeros with a variance near zero; the normal cannot.
             form, model = form_of(model), replace(model, distribution="normal")
             shapes = starts_of(form)[0][form.tail_at :]
             start = start and Estimate(start.parameters[: form.tail_at], start.scale)

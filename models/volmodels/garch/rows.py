@@ -1,6 +1,6 @@
-"""The table that a likelihood works in, a column for each bar, and operations on its rows.
+"""The likelihood's work table, with a column for each bar, and operations on its rows.
 
-Nothing here uses fast-math: loops run element by element, which vectorises as it stands.
+Nothing here uses fast-math: loops run element by element, so they vectorize without it.
 """
 
 import numpy as np
@@ -62,16 +62,16 @@ def add_lagged(row: Floats, weight: float, source: Floats, lag: int, presample: 
 
 
 @inner()
-def recur(row: Floats, weights: Floats, sign: float, presample: float) -> None:
+def filter_recursive(row: Floats, weights: Floats, sign: float, presample: float) -> None:
     """row[t] += sign · Σ weights[j] · row[t - 1 - j], from the first bar to the last."""
     done = 0
     if len(weights) == 1:
-        # Four bars a turn, so that each waits for one multiplication and not for four.
+        # Unrolled by four, so that an iteration waits for one multiplication and not for four.
         w, last = sign * weights[0], presample
         w2 = w * w
         done = len(row) // 4 * 4
-        for turn in range(len(row) // 4):
-            t = 4 * turn
+        for block in range(len(row) // 4):
+            t = 4 * block
             first = fused(w, last, row[t])
             pair = fused(w, row[t], row[t + 1])
             second = fused(w2, last, pair)

@@ -1,7 +1,7 @@
-"""Climbs from one starting point to a maximum of the likelihood, within the constraints.
+"""Maximizes the likelihood from one starting point, within the constraints.
 
-Far from the top, each step is Fisher's scoring. Near it, where scoring crawls if the model is
-not quite true, the curvature is corrected by BFGS updates. Every step raises the objective.
+Far from the maximum, it uses Fisher scoring. Near it, scoring is slow if the model is
+misspecified, so BFGS updates correct the curvature. Every step increases the objective.
 """
 
 import math
@@ -9,20 +9,20 @@ import math
 import numpy as np
 
 from volmodels.compiled import compiled, inner
+from volmodels.garch.active_set import LOWER, UPPER, constrained_step
 from volmodels.garch.form import Form
-from volmodels.garch.likelihood import Conventions, differentiate, inform, log_likelihood
+from volmodels.garch.likelihood import Conventions, differentiate, fill_information, log_likelihood
 from volmodels.garch.rows import ONE, VARIANCE, sum_log_variances
-from volmodels.garch.steps import LOWER, UPPER, constrained_step
 from volmodels.model import Floats
 from volmodels.vectors import dot
 
 _MOST_STEPS = 300
-_MOST_RETREATS = 14
-_SCORING_GAIN = 0.5  # after a step that gains more than this, the top is still far
+_MOST_BACKTRACKS = 14
+_SCORING_GAIN = 0.5  # after a step that gains more than this, the maximum is still far
 
 
 @compiled()
-def climb(
+def maximize(
     form: Form,
     conventions: Conventions,
     limits: Floats,
@@ -33,8 +33,8 @@ def climb(
 ) -> tuple[float, float, bool, float]:
     """Moves `point` to the maximum, and leaves `table` filtered at it.
 
-    Returns the log-likelihood; that less the prior's penalty; whether the gain still in sight
-    is below `tolerance`; and about how much of the likelihood is owed to a changing variance.
+    Returns the log-likelihood; the same minus the prior's penalty; whether the predicted gain is
+    below `tolerance`; and the approximate gain in log-likelihood over a constant variance.
     """
     size = form.size
     gradient, change, step, trial = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
@@ -48,14 +48,14 @@ def climb(
     for _ in range(_MOST_STEPS if math.isfinite(value) else 0):
         differentiate(form, conventions, point, table, trial)
         if scoring:
-            inform(form, table, curvature)
+            fill_information(form, table, curvature)
         for i in range(size):
             for j in range(size):
                 trial[i] -= prior[i, j] * (point[j] - prior[size, j])
                 curvature[i, j] += prior[i, j] if scoring else 0.0
             change[i], gradient[i] = gradient[i] - trial[i], trial[i]
         if not scoring:
-            _learn_curvature(curvature, step, change, trial)
+            _update_bfgs(curvature, step, change, trial)
         constrained_step(point, gradient, curvature, limits, step)
         slope = 0.0
         for i in range(size):
@@ -64,20 +64,20 @@ def climb(
             converged = math.isfinite(slope)
             break
 
-        # After a retreat, a full step would mostly fail again.
+        # After backtracking, a full step would usually fail again.
         length, gain = min(2 * length, 1.0), 0.0
-        for _ in range(_MOST_RETREATS):
+        for _ in range(_MOST_BACKTRACKS):
             for i in range(size):
                 trial[i] = min(max(point[i] + length * step[i], limits[LOWER, i]), limits[UPPER, i])
             gain = log_likelihood(form, conventions, trial, table) - penalty(prior, trial) - value
             if 0.1 * length * slope < gain < math.inf:
                 break
-            # Retreat to the top of the parabola through what is now known.
+            # Backtrack to the maximum of the interpolating parabola.
             shrink = 0.5 * length * slope / (length * slope - gain)
             length *= min(shrink, 0.6) if shrink > 0.2 else 0.2
         else:
             log_likelihood(form, conventions, point, table)
-            if scoring:  # no way up: a kink, as |z| makes, or the end of the arithmetic
+            if scoring:  # no ascent: a kink, as in |z|, or the limit of precision
                 converged = slope < 1
                 break
             scoring, length = True, 1.0
@@ -95,7 +95,7 @@ def climb(
 
 @inner()
 def penalty(prior: Floats, point: Floats) -> float:
-    """`prior` is a normal law's precision matrix, with its mean as one more row."""
+    """`prior` is the precision matrix of a normal prior, with its mean as one more row."""
     size, total = len(point), 0.0
     for i in range(size):
         for j in range(size):
@@ -104,7 +104,7 @@ def penalty(prior: Floats, point: Floats) -> float:
 
 
 @inner()
-def _learn_curvature(curvature: Floats, step: Floats, change: Floats, expected: Floats) -> None:
+def _update_bfgs(curvature: Floats, step: Floats, change: Floats, expected: Floats) -> None:
     """The BFGS update, with Powell's damping to keep the matrix positive definite."""
     size, assumed, seen = len(step), 0.0, 0.0
     for i in range(size):
@@ -116,9 +116,9 @@ def _learn_curvature(curvature: Floats, step: Floats, change: Floats, expected: 
     if not assumed > 0:
         return
     if seen < 0.2 * assumed:
-        trust = 0.8 * assumed / (assumed - seen)
+        damping = 0.8 * assumed / (assumed - seen)
         for i in range(size):
-            change[i] = trust * change[i] + (1 - trust) * expected[i]
+            change[i] = damping * change[i] + (1 - damping) * expected[i]
         seen = 0.2 * assumed
     for i in range(size):
         for j in range(size):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.errors import DataError
-from volmodels.har.regression import FIRST_BAR, LARGEST_SURPRISE, NAMES, TERMS, Design, regress
+from volmodels.evaluation.comparisons import hac_lags
+from volmodels.har.regression import FIRST_BAR, LARGEST_RATIO, NAMES, TERMS, Design, regress
 from volmodels.model import Floats
 
 _FEWEST_OUTCOMES = 60
@@ -25,21 +26,21 @@ def fit_har(sample: Design, horizon: int) -> HarFit:
         needed = FIRST_BAR + horizon + _FEWEST_OUTCOMES
         raise DataError(f"HAR at a horizon of {horizon} needs at least {needed} returns.")
     terms = sample.terms[:, :bars]
-    coefficients, faint = np.zeros(TERMS), np.full(TERMS, 1e-8)
-    converged = regress(sample.terms, observed, np.zeros(TERMS), faint, 1e-6, coefficients)
+    coefficients, ridge = np.zeros(TERMS), np.full(TERMS, 1e-8)
+    converged = regress(sample.terms, observed, np.zeros(TERMS), ridge, 1e-6, coefficients)
     if not converged or np.linalg.cond(terms) > 1e5:
-        raise DataError("HAR has no solution: the variances vary too little, or too wildly.")
+        raise DataError("HAR has no solution: the variances vary too little or too much.")
 
     fitted = np.exp(coefficients @ sample.terms)
-    surprises = np.minimum(observed / fitted[:bars], LARGEST_SURPRISE) - 1
+    residuals = np.minimum(observed / fitted[:bars], LARGEST_RATIO) - 1
     inverse = np.linalg.inv(terms @ terms.T)
-    scores = terms * surprises
+    scores = terms * residuals
     spread = scores @ scores.T
-    lags = 2 * (horizon - 1) + int(4 * (bars / 100) ** (2 / 9))
+    lags = hac_lags(bars, horizon)
     for lag in range(1, min(lags + 1, bars)):
         overlap = scores[:, lag:] @ scores[:, :-lag].T
         spread += (1 - lag / (lags + 1)) * (overlap + overlap.T)
-    plain = inverse * (surprises @ surprises) / (bars - TERMS)
+    plain = inverse * (residuals @ residuals) / (bars - TERMS)
 
     def named(values: Floats) -> dict[str, float]:
         return dict(zip(NAMES, values.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Live HAR: regressions for a few horizons, refitted on a rolling window, and a curve between."""
+"""Live HAR: regressions for a few horizons, refitted on a rolling window and interpolated."""
 
 import math
 from typing import Any
@@ -13,10 +13,10 @@ from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import RollingWindow, check_schedule
 
 HORIZONS = (1, 5, 22, 66)
-_TOLERANCE = 0.03  # a step this small, in the logarithm of the forecasts, is the last
+_TOLERANCE = 0.03  # a refit stops after a step this small, in the logarithm of the forecasts
 
 # The prior's coefficients, a row for each horizon: rounded means over currencies, stock indices,
-# commodities and yields. Which way a trend moves the variance is left to each series.
+# commodities and yields. The trend's coefficient is zero, as its sign differs between markets.
 _TYPICAL_OF_SQUARES = np.array(
     [
         [0.08, 0.02, 0.18, 0.36, 0.31, 0.0],
@@ -33,8 +33,8 @@ _TYPICAL_OF_MEASURES = np.array(
         [0.25, 0.09, 0.24, 0.30, 0.12, 0.0],
     ]
 )
-# Outcomes overlap at the longer horizons, so the same bars say less about them.
-_STIFFNESS = np.outer([1.0, 2.0, 4.0, 8.0], [2000.0, 700.0, 700.0, 700.0, 700.0, 400.0])
+# Outcomes overlap at longer horizons, so the data are less informative and the prior is stronger.
+_PRIOR_WEIGHTS = np.outer([1.0, 2.0, 4.0, 8.0], [2000.0, 700.0, 700.0, 700.0, 700.0, 400.0])
 
 
 class HarSpec(ModelSpec, frozen=True, kw_only=True):
@@ -46,9 +46,8 @@ class HarSpec(ModelSpec, frozen=True, kw_only=True):
         check_schedule(self.window, self.refit_every)
 
     def build(self, environment: Environment) -> "LiveHar":
-        return LiveHar(
-            RollingWindow(self.window, self.refit_every, environment.seed, self.use_measures)
-        )
+        window = RollingWindow(self.window, self.refit_every, environment.seed, self.use_measures)
+        return LiveHar(window)
 
 
 class LiveHar:
@@ -72,7 +71,7 @@ class LiveHar:
         typical = _TYPICAL_OF_MEASURES if sample.measured else _TYPICAL_OF_SQUARES
         coefficients = self._coefficients.copy()
         for row, horizon in enumerate(HORIZONS):
-            observed, prior = sample.outcomes(horizon), (typical[row], _STIFFNESS[row])
+            observed, prior = sample.outcomes(horizon), (typical[row], _PRIOR_WEIGHTS[row])
             if not regress(sample.terms, observed, *prior, _TOLERANCE, coefficients[row]):
                 return False
         self._coefficients, self._level = coefficients, sample.level
@@ -85,7 +84,7 @@ class LiveHar:
             return None
         window, totals = self._window, np.empty(len(horizons))
         recent = (window.changes, window.sizes, window.count)
-        _look_ahead(*recent, self._level, self._measured, self._coefficients, horizons, totals)
+        _fill_forecasts(*recent, self._level, self._measured, self._coefficients, horizons, totals)
         return totals
 
     def details(self) -> dict[str, Any]:
@@ -110,7 +109,7 @@ class LiveHar:
 
 
 @compiled()
-def _look_ahead(
+def _fill_forecasts(
     changes: Singles,
     sizes: Singles,
     count: int,
@@ -120,8 +119,8 @@ def _look_ahead(
     horizons: Integers,
     forecasts: Floats,
 ) -> None:
-    """Between fitted horizons, each bar adds the same variance. Beyond the last, what a bar
-    adds returns to the window's level.
+    """Between fitted horizons, each bar adds the same variance. Beyond the last, the variance
+    per bar reverts to the window's mean.
     """
     bars = min(count, len(changes), SPANS[-1])
     latest, slot = np.empty((2, bars)), (count - bars) % len(changes)
@@ -140,7 +139,7 @@ def _look_ahead(
         fitted = 0.0
         for i in range(TERMS):
             fitted += coefficients[row, i] * terms[i, 0]
-        # When a peg breaks, the terms are far outside the sample, and the line must not run on.
+        # When a peg breaks, the terms are far outside the sample, so limit the extrapolation.
         mean = math.exp(min(fitted, highest + 0.7))
         # The regressions are separate, so make sure that a longer horizon holds more variance.
         rate = max((mean * HORIZONS[row] - total) / (HORIZONS[row] - reached), 0.25 * mean)
@@ -150,5 +149,5 @@ def _look_ahead(
         total, reached = total + rate * (HORIZONS[row] - reached), HORIZONS[row]
     for n in range(done, len(horizons)):
         beyond = horizons[n] - reached
-        fading = reached * (1 - math.exp(-beyond / reached))
-        forecasts[n] = level * (total + beyond + (rate - 1) * fading)
+        decaying = reached * (1 - math.exp(-beyond / reached))
+        forecasts[n] = level * (total + beyond + (rate - 1) * decaying)

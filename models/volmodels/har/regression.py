@@ -4,7 +4,7 @@
 
 The trend is the sum of the last five returns in standard deviations, which carries the leverage
 effect (Corsi and Renò 2012). Least squares on the logarithm of the outcome would need a
-correction on the way back, and could not take a zero. So the fit minimises QLIKE: a gamma
+bias correction, and would fail on a zero. So the fit minimises QLIKE: a gamma
 regression with a log link, whose fitted values are means and need no correction.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 from volmodels.compiled import compiled, inner
 from volmodels.elementary import double_exp, double_log
 from volmodels.errors import DataError
-from volmodels.measures import is_mostly_measured, ordinary_mean
+from volmodels.measures import capped_mean, is_mostly_measured
 from volmodels.model import Floats
 from volmodels.vectors import dot
 from volmodels.window import FIRST_FORECAST
@@ -25,11 +25,11 @@ SPANS = (1, 5, 22, 66)
 TERMS = len(SPANS) + 2
 NAMES = ("constant", *(f"mean_{span}" for span in SPANS), "trend")
 TREND_SPAN = 5
-FIRST_BAR = 10  # earlier ones have too little behind them
+FIRST_BAR = 10  # earlier bars have too little history
 # A squared return can be zero on any day, so each mean is mixed with the next longer one.
 _SMOOTHING_OF_SQUARES = (0.3, 0.15, 0.02, 0.02)
 _SMOOTHING_OF_MEASURES = (0.02, 0.02, 0.02, 0.02)
-LARGEST_SURPRISE = 30.0  # no outcome pulls on the fit more than one of 30 times its forecast
+LARGEST_RATIO = 30.0  # in the fit, an outcome is capped at 30 times its forecast
 
 
 class Design(NamedTuple):
@@ -39,7 +39,7 @@ class Design(NamedTuple):
     terms: Floats  # from `FIRST_BAR` on
 
     def outcomes(self, horizon: int) -> Floats:
-        """The mean variance of the bars after each of `terms`, where all have been seen."""
+        """The mean variance of the bars after each of `terms`, where all are in the sample."""
         variances = self.totals[1, FIRST_BAR + 1 :]
         return (variances[horizon:] - variances[:-horizon]) / horizon
 
@@ -60,7 +60,7 @@ def _design(returns: Floats, measures: Floats) -> tuple[float, bool, Floats, Flo
     for t in range(len(returns)):
         measure, change = measures[t], returns[t]
         variances[t] = measure if measure >= 0 else change * change
-    level, measured = ordinary_mean(variances), is_mostly_measured(measures)
+    level, measured = capped_mean(variances), is_mostly_measured(measures)
     totals = running_totals(returns, variances, level)
     first = int(np.int64(FIRST_BAR))  # for a constant, Numba would compile a second copy
     return level, measured, totals, regressors(totals, measured, first)
@@ -69,11 +69,8 @@ def _design(returns: Floats, measures: Floats) -> tuple[float, bool, Floats, Flo
 @inner(allocates=True)
 def running_totals(returns: Floats, variances: Floats, level: float) -> Floats:
     """Rows of returns and of variances, in units of `level`: column t sums the bars before t."""
-    totals, per_level, per_deviation = (
-        np.empty((2, len(returns) + 1)),
-        1 / level,
-        1 / math.sqrt(level),
-    )
+    totals = np.empty((2, len(returns) + 1))
+    per_level, per_deviation = 1 / level, 1 / math.sqrt(level)
     total_return = total_variance = totals[0, 0] = totals[1, 0] = 0.0
     for t in range(len(returns)):
         total_return += returns[t] * per_deviation
@@ -122,13 +119,13 @@ def regress(
     terms: Floats,
     observed: Floats,
     typical: Floats,
-    stiffness: Floats,
+    prior_weights: Floats,
     tolerance: float,
     coefficients: Floats,
 ) -> bool:
     """Fisher scoring from `coefficients`, in place; says whether it converged.
 
-    Each coefficient is pulled toward `typical`, as if by `stiffness` more observations.
+    Each coefficient is shrunk toward `typical`, as if by `prior_weights` more observations.
     """
     bars = len(observed)
     matrix, errors = np.empty((TERMS, TERMS)), np.empty(bars)
@@ -136,23 +133,23 @@ def regress(
     for i in range(TERMS):
         for j in range(i + 1):
             matrix[i, j] = dot(terms[i][:bars], terms[j])
-        matrix[i, i] += stiffness[i]
+        matrix[i, i] += prior_weights[i]
     _factorise(matrix)
 
-    for turn in range(100):
+    for iteration in range(100):
         for t in range(bars):
             fitted = 0.0
             for i in range(TERMS):
                 fitted += coefficients[i] * terms[i, t]
-            errors[t] = min(observed[t] * double_exp(-fitted), LARGEST_SURPRISE) - 1
+            errors[t] = min(observed[t] * double_exp(-fitted), LARGEST_RATIO) - 1
         for i in range(TERMS):
-            pull = stiffness[i] * (typical[i] - coefficients[i])
-            step[i] = gradient[i] = dot(errors, terms[i]) + pull
+            shrinkage = prior_weights[i] * (typical[i] - coefficients[i])
+            step[i] = gradient[i] = dot(errors, terms[i]) + shrinkage
         _solve(matrix, step)
         # About the mean square of the change in the fitted logarithms.
-        distance = dot(gradient, step) / (bars + stiffness[0])
-        # Long steps are cut, and late ones: with outliers, full steps can circle for ever.
-        length = min(1.0, 0.5 / math.sqrt(distance), 5 / (turn + 1) ** 0.7)
+        distance = dot(gradient, step) / (bars + prior_weights[0])
+        # Long steps and late steps are shortened: with outliers, full steps can oscillate.
+        length = min(1.0, 0.5 / math.sqrt(distance), 5 / (iteration + 1) ** 0.7)
         for i in range(TERMS):
             coefficients[i] += length * step[i]
         if distance < tolerance * tolerance:

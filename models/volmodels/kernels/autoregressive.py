@@ -35,7 +35,7 @@ class AutoregressiveVariance:
         return np.asarray(np.maximum(variance, self.floor))
 
     def forecast(self, values: Floats, bars: int) -> Floats:
-        """The variance of each of the next residuals; forecasts stand in for unknown squares."""
+        """The variance of each of the next residuals; forecasts replace unknown squares."""
         order = len(self.variance_coefficients)
         squares = list(((values - self.trend(values)) ** 2)[len(values) - order :])
         for step in range(bars):
@@ -108,7 +108,7 @@ def _chosen_order(values: Floats, as_published: bool) -> int:
     errors = len(table) * np.log(np.maximum(unexplained, np.finfo(float).tiny))
     if as_published:
         return spectral_order(errors)
-    # The spectral criterion looks for an elbow, and in noise, which has none, takes dozens of lags.
+    # The spectral criterion looks for an elbow. Noise has none, so it would pick dozens of lags.
     by_bic = int(np.argmin(errors + np.log(len(table)) * np.arange(len(errors))))
     return min(spectral_order(errors), by_bic)
 

@@ -32,9 +32,9 @@ def empty_bank() -> Floats:
 
 @compiled()
 def add_bar(bank: Floats, change: float, size: float, features: Floats) -> float:
-    """Take in a bar, write `FEATURES`, and return the base variance that they correct.
+    """Add a bar, write `FEATURES`, and return the base variance that they adjust.
 
-    The features have no unit and are near zero in an ordinary market. The first size is not zero.
+    The features have no unit and are usually near zero. The first bar's size must not be zero.
     """
     base = 0.0
     for j in range(len(WIDTHS)):

@@ -1,4 +1,4 @@
-"""The live `kernel` model: one-sided kernels of size and trend, weighed by what has worked.
+"""The live `kernel` model: one-sided kernels of size and trend, with weights learned online.
 
 For each span of the future (the next bar, bars 2 to 5, bars 6 to 22), the variance per bar is
 base · exp(θ·x), with the base and the features x of `bank`. Once a span has passed, its θ takes
@@ -14,7 +14,7 @@ from volmodels.kernels.bank import FEATURES, SQUARE, WEIGHT, add_bar, empty_bank
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 
 SPAN_EDGES = np.array([0, 1, 5, 22])  # span i covers the bars after edge i, through edge i + 1
-_REACH = 22
+_SPAN_BARS = 22
 
 # θ before any learning, by span and feature: `python -m studies.kernel_prior`, data up to 2011.
 # Signed trends start at zero, as the direction that raises volatility differs between markets.
@@ -25,15 +25,15 @@ PRIOR = np.array(
         [0.09, -0.18, 0.04, -0.76, 0.11, 0.0, 0.0, 0.0, 0.08, 0.32, 0.1],
     ]
 )
-_PRIOR_BARS = np.array([250.0, 500.0, 1000.0])  # its worth; more where outcomes overlap more
-_MEMORY_BARS = 5000.0  # what was learned fades back to the prior over this long
-_LARGEST_SURPRISE = 30.0  # outcome over forecast, as learning sees it
+_PRIOR_BARS = np.array([250.0, 500.0, 1000.0])  # the prior's weight; more for overlapping outcomes
+_MEMORY_BARS = 5000.0  # the time over which θ decays back to the prior
+_LARGEST_RATIO = 30.0  # the cap on outcome / forecast in an update of θ
 _LARGEST_CORRECTION = 3.0  # of θ·x
 
 _WARM_UP_BARS = 10
 _MEASURE_SHARE = 0.8  # of a bar's size that comes from its realized variance or range
 _MEASURE_DECAY = math.exp(-1 / 250)
-_MEASURE_BOOST = 0.5  # a better measure earns the two narrowest kernels more weight
+_MEASURE_BOOST = 0.5  # with a measure, the two narrowest kernels get more weight
 
 # A row of `recent` holds a bar's features, then these.
 _BASE, _SQUARED_RETURN = len(FEATURES), len(FEATURES) + 1
@@ -52,18 +52,18 @@ class KernelSpec(ModelSpec, frozen=True, kw_only=True):
 class KernelModel:
     def __init__(self) -> None:
         self._bars = 0
-        self._flat_bars = _REACH
+        self._flat_bars = _SPAN_BARS
         self._bank = empty_bank()
-        self._recent = np.zeros((_REACH, len(FEATURES) + 2))  # a ring
+        self._recent = np.zeros((_SPAN_BARS, len(FEATURES) + 2))  # a ring
         self._weights = PRIOR.copy()
         self._covariances = _IDENTITY / _PRIOR_BARS[:, None]
         # Recent sums of |return| and √measure: for realized variance, then for the range.
         self._scales = [0.0] * 4
 
     def update(self, bar: Bar) -> None:
-        self._flat_bars = 0 if bar.change else min(self._flat_bars, _REACH) + 1
-        if self._flat_bars > _REACH:
-            return  # a halted price says nothing of how it will move when it moves again
+        self._flat_bars = 0 if bar.change else min(self._flat_bars, _SPAN_BARS) + 1
+        if self._flat_bars > _SPAN_BARS:
+            return  # a halted price gives no information about later volatility
         size, boost = abs(bar.change), _MEASURE_BOOST
         if bar.realized_variance > 0:
             size = self._measured_size(size, bar.realized_variance, 0)
@@ -72,11 +72,11 @@ class KernelModel:
         else:
             boost = 0.0
         state = (self._bank, self._recent, self._weights, self._covariances)
-        _take_bar(*state, self._bars, float(bar.change), float(size), boost)
+        _update(*state, self._bars, float(bar.change), float(size), boost)
         self._bars += 1
 
     def _measured_size(self, size: float, variance: float, at: int) -> float:
-        """Blend in a measure, brought to the scale of returns from close to close."""
+        """Blend in a measure, rescaled to the size of close-to-close returns."""
         measure, scales = math.sqrt(variance), self._scales
         scales[at] = _MEASURE_DECAY * scales[at] + size
         scales[at + 1] = _MEASURE_DECAY * scales[at + 1] + measure
@@ -114,7 +114,7 @@ class KernelModel:
 
 
 @compiled()
-def _take_bar(
+def _update(
     bank: Floats,
     recent: Floats,
     weights: Floats,
@@ -124,7 +124,7 @@ def _take_bar(
     size: float,
     boost: float,
 ) -> None:
-    row = recent[now % _REACH]
+    row = recent[now % _SPAN_BARS]
     row[_SQUARED_RETURN] = change * change
     _learn(weights, covariances, recent, now)  # while the row still holds the oldest features
     base = add_bar(bank, change, size, row)
@@ -141,18 +141,18 @@ def _corrected(weights: Floats, span: int, row: Floats) -> float:
 
 @inner(allocates=True)
 def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> None:
-    """Score the features whose span ends with bar `now`, by recursive gamma regression."""
+    """Update θ for each span that ends with bar `now`, by recursive gamma regression."""
     direction = np.empty(_BASE)
     for span in range(len(weights)):
         length = SPAN_EDGES[span + 1] - SPAN_EDGES[span]
-        made = now - SPAN_EDGES[span + 1]
-        if made < _WARM_UP_BARS:
+        origin = now - SPAN_EDGES[span + 1]
+        if origin < _WARM_UP_BARS:
             continue
-        row = recent[made % _REACH]
+        row = recent[origin % _SPAN_BARS]
         outcome = 0.0
         for age in range(length):
-            outcome += recent[(now - age) % _REACH, _SQUARED_RETURN] / length
-        surprise = min(outcome / _corrected(weights, span, row), _LARGEST_SURPRISE) - 1.0
+            outcome += recent[(now - age) % _SPAN_BARS, _SQUARED_RETURN] / length
+        error = min(outcome / _corrected(weights, span, row), _LARGEST_RATIO) - 1.0
 
         spread = 1.0
         for i in range(_BASE):
@@ -161,14 +161,14 @@ def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> No
                 total += covariances[span, _CELL[i, j]] * row[j]
             direction[i] = total
             spread += total * row[i]
-        gain, fading = 1.0 / spread, 1.0 / _MEMORY_BARS
+        gain, forgetting = 1.0 / spread, 1.0 / _MEMORY_BARS
         for i in range(_BASE):
-            drift = fading * (PRIOR[span, i] - weights[span, i])
-            weights[span, i] += gain * direction[i] * surprise + drift
+            drift = forgetting * (PRIOR[span, i] - weights[span, i])
+            weights[span, i] += gain * direction[i] * error + drift
             for j in range(i + 1):
                 narrowed = covariances[span, _CELL[i, j]] - gain * (direction[i] * direction[j])
-                covariances[span, _CELL[i, j]] = (1.0 - 2.0 * fading) * narrowed
-            covariances[span, _CELL[i, i]] += 2.0 * fading / _PRIOR_BARS[span]
+                covariances[span, _CELL[i, j]] = (1.0 - 2.0 * forgetting) * narrowed
+            covariances[span, _CELL[i, i]] += 2.0 * forgetting / _PRIOR_BARS[span]
 
 
 @compiled()
@@ -178,12 +178,12 @@ def _sum_spans(
     """Past the last span, bar k keeps √(22/k) of that span's distance from the long run."""
     summed[:] = 0.0
     for span in range(len(weights)):
-        variance = _corrected(weights, span, recent[now % _REACH])
+        variance = _corrected(weights, span, recent[now % _SPAN_BARS])
         for at in range(len(horizons)):
             bars = min(horizons[at], SPAN_EDGES[span + 1]) - SPAN_EDGES[span]
             summed[at] += max(bars, 0) * variance
     long_run = bank[SQUARE, -1] / bank[WEIGHT, -1]
     for at in range(len(horizons)):
-        if horizons[at] > _REACH:
-            kept = 2.0 * (np.sqrt(_REACH * horizons[at]) - _REACH)
-            summed[at] += kept * variance + (horizons[at] - _REACH - kept) * long_run
+        if horizons[at] > _SPAN_BARS:
+            kept = 2.0 * (np.sqrt(_SPAN_BARS * horizons[at]) - _SPAN_BARS)
+            summed[at] += kept * variance + (horizons[at] - _SPAN_BARS - kept) * long_run

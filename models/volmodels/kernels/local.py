@@ -92,7 +92,7 @@ def local_variance(
     second = _smoother(columns, inputs, variance_exponent or exponent)
 
     trend_width = trend_width or best_width(smoother, columns)
-    centred = columns - columns.mean(axis=0)  # or a large level would swamp M1 in rounding
+    centred = columns - columns.mean(axis=0)  # or a large level would cost M1 its precision
     centred_trend = smoother.mean(centred, trend_width)
     trend, residuals = centred_trend + columns.mean(axis=0), centred - centred_trend
     if method == "m1":

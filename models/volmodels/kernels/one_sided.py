@@ -30,7 +30,7 @@ def one_sided_variance(
 
 
 def best_forecasting_width(returns: Floats, exponent: float = 1) -> float:
-    """The width with the least one-step QLIKE, as leave-one-out would see the future."""
+    """The width with the lowest one-step QLIKE. Leave-one-out would use future data."""
     floor, skipped = _FLOOR_SHARE * np.mean(returns**2), min(22, len(returns) // 2)
     if not floor > 0:
         raise DataError("The values are all zero, and have no variance to forecast.")

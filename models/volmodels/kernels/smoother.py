@@ -63,7 +63,7 @@ class InputSmoother:
                 logs = -((cdist(self.inputs[rows], self.inputs) / width) ** self.exponent)
             if leave_out:
                 np.fill_diagonal(logs[:, rows], -np.inf)
-            # Relative to the nearest point, or a lonely point's weights would all underflow.
+            # Relative to the nearest point, or an isolated point's weights would all underflow.
             logs -= logs.max(axis=1, keepdims=True)
             weights = np.exp(logs, where=logs > -_NEGLIGIBLE_LOG_WEIGHT, out=np.zeros_like(logs))
             means[rows] = weights @ values / weights.sum(axis=1, keepdims=True)

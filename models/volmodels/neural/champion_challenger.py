@@ -1,4 +1,4 @@
-"""A challenger against the champion, on later bars that neither has seen."""
+"""Compares a new network (the challenger) with the one in use (the champion) on a holdout."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,11 @@ import msgspec
 import numpy as np
 
 from volmodels.catalog import spec_class
+from volmodels.evaluation.comparisons import diebold_mariano_statistic
 from volmodels.model import Bar, Environment, Floats, Integers
 from volmodels.neural.horizons import KNOTS, OUTPUT_LIMIT
 from volmodels.neural.inputs import InputTable
-from volmodels.neural.samples import outcomes, qlike
+from volmodels.neural.samples import outcomes, ratio_qlike
 from volmodels.neural.serving import ServedNetwork
 
 HORIZONS = KNOTS[:3]
@@ -19,16 +20,16 @@ _WARM_UP_BARS = 250
 
 class ChallengerScore(msgspec.Struct, frozen=True):
     ratios: dict[int, float]  # by horizon: the challenger's QLIKE over its rival's
-    gain: float  # one less the geometric mean of the ratios: 0.01 is 1% better
+    gain: float  # 1 minus the geometric mean of the ratios: 0.01 is 1% better
     t_statistic: float  # Diebold and Mariano's; positive where the challenger is better
     symbols: int
     bars: int
 
 
 def holdout_start(times: Sequence[Integers], holdout_bars: int) -> int:
-    """The time after which bars are kept for judging: never more than a third of the history.
+    """The time after which bars are held out: never more than a third of the history.
 
-    It is one time for all series, since markets move together.
+    It is the same time for all series, since markets move together.
     """
     bars = min(holdout_bars, max(map(len, times)) // 3)
     return int(max(series[-bars - 1] for series in times if len(series) > bars))
@@ -70,11 +71,11 @@ def compare(
     tables: Sequence[InputTable], challenger: Sequence[Floats], rival: Sequence[Floats]
 ) -> ChallengerScore | None:
     """The forecasts are for each table's last bars. None where no series can be scored."""
-    log_ratios, times, advantages = [], [], []
+    log_ratios, times, differences = [], [], []
     for table, ours, theirs in zip(tables, challenger, rival, strict=True):
         first = len(table.times) - len(ours)
-        followed = outcomes(table.changes[first:], HORIZONS)
-        losses = qlike(followed / np.stack([ours, theirs]))  # (contestant, bar, horizon)
+        realized = outcomes(table.changes[first:], HORIZONS)
+        losses = ratio_qlike(realized / np.stack([ours, theirs]))  # (model, bar, horizon)
         scored = np.isfinite(losses).all(axis=0)
         if scored.sum(axis=0).min() < 10:
             continue
@@ -82,28 +83,22 @@ def compare(
         totals = losses.sum(axis=1) + 1e-12
         log_ratios.append(np.log(totals[0] / totals[1]))
         times.append(table.times[first:])
-        advantages.append(((losses[1] - losses[0]) / totals.mean(axis=0)).sum(axis=1))
+        differences.append(((losses[1] - losses[0]) / totals.mean(axis=0)).sum(axis=1))
     if not times:
         return None
     by_horizon, bars = np.mean(log_ratios, axis=0), max(map(len, times))
     return ChallengerScore(
         ratios=dict(zip(HORIZONS.tolist(), np.exp(by_horizon).tolist(), strict=True)),
         gain=-math.expm1(by_horizon.mean()),
-        t_statistic=_t_statistic(np.concatenate(times), np.concatenate(advantages), bars),
+        t_statistic=_t_statistic(np.concatenate(times), np.concatenate(differences), bars),
         symbols=len(times),
         bars=bars,
     )
 
 
-def _t_statistic(times: Integers, advantages: Floats, periods: int) -> float:
-    """Series are summed within each period first: they are not independent witnesses.
-
-    The variance is Newey and West's, over the overlap of the longest horizon, and the correction
-    for few periods is that of Harvey, Leybourne and Newbold (1997).
-    """
-    moments, position = np.unique(times, return_inverse=True)
-    sums = np.bincount(position * periods // len(moments), advantages)
-    lags = int(HORIZONS[-1])
-    variance = (np.convolve(sums - sums.mean(), np.ones(lags)) ** 2).sum() / lags
-    correction = math.sqrt(max(periods - lags, 0) * (periods - lags + 1)) / periods
-    return float(correction * sums.sum() / math.sqrt(variance)) if variance > 0 else 0.0
+def _t_statistic(times: Integers, differences: Floats, periods: int) -> float:
+    """Series are correlated, so their loss differences are first summed within each period."""
+    distinct, position = np.unique(times, return_inverse=True)
+    sums = np.bincount(position * periods // len(distinct), differences).astype(float)
+    horizon = int(HORIZONS[-1])
+    return diebold_mariano_statistic(sums, horizon, lags=horizon - 1)

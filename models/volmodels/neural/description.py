@@ -22,7 +22,7 @@ class NetworkDescription(msgspec.Struct, frozen=True, kw_only=True):
     units: tuple[int, ...] = ()  # of each stacked layer; a linear network has none
     dense: tuple[int, ...] = ()  # hidden layers before the output, each with a leaky rectifier
     dropout: tuple[float, ...] = ()  # after each stacked layer, then each dense one
-    window: int = 0  # the bars read afresh for each forecast; 0 carries the state instead
+    window: int = 0  # the bars that each forecast reads; 0 keeps the state between bars instead
     flatten: bool = False  # read a recurrent layer's every step, not only its last
     rectify: bool = False  # a leaky rectifier after the stacked layers
     gdn: bool = False  # generalized divisive normalization of the inputs
@@ -31,7 +31,7 @@ class NetworkDescription(msgspec.Struct, frozen=True, kw_only=True):
     inputs: tuple[str, ...] = ()  # groups of signals
     forecasts: tuple[str, ...] = ()  # kinds of model whose next-bar forecasts are inputs
     coefficients: tuple[str, ...] = ()  # kinds of model whose rolling coefficients are inputs
-    features: tuple[str, ...] = ()  # outside series
+    features: tuple[str, ...] = ()  # external series
 
     def __post_init__(self) -> None:
         if (self.cell == "linear") == bool(self.units):

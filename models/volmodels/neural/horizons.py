@@ -1,4 +1,4 @@
-"""A network's outputs, ln(variance / (horizon · scale)) at a few horizons, as any forecast."""
+"""Turns a network's outputs, ln(variance / (horizon · scale)) at a few horizons, into variances."""
 
 import math
 
@@ -12,7 +12,7 @@ OUTPUT_LIMIT = 5.0
 
 
 def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
-    """Straight between knots on log-log axes, and at the last knot's rate a bar beyond it."""
+    """Log-log interpolation between knots; beyond the last, its variance per bar."""
     result = np.empty(len(horizons))
     _interpolate(outputs, scale, horizons, result)
     return result

@@ -13,14 +13,14 @@ from volmodels.neural.description import NetworkDescription
 from volmodels.neural.rolling import COEFFICIENTS, RollingCoefficients
 
 _NEXT_BAR = np.array([1])
-_OUTSIDE_RATE = 1 / 250
+_EXTERNAL_RATE = 1 / 250
 
 
 class InputTable(NamedTuple):
     times: Integers
     changes: Floats
     rows: Floats  # (bar, input); NaN where an input is missing
-    scales: Floats  # zero while the series is too young to forecast
+    scales: Floats  # zero while the series is too short to forecast
 
 
 def input_names(description: NetworkDescription) -> list[str]:
@@ -43,7 +43,7 @@ class Inputs:
             for kind in description.forecasts
         }
         self._rolling = [RollingCoefficients(kind, seed) for kind in description.coefficients]
-        self._outside = np.zeros((len(description.features), 5))
+        self._external = np.zeros((len(description.features), 5))
         self._signals_only = not (self._models or self._rolling or description.features)
 
     def update(self, bar: Bar) -> tuple[Floats, float]:
@@ -76,13 +76,13 @@ class Inputs:
             "signals": self._state,
             "models": {kind: model.save() for kind, model in self._models.items()},
             "rolling": [rolling.save() for rolling in self._rolling],
-            "outside": self._outside,
+            "outside": self._external,
         }
 
     def restore(self, state: State) -> None:
         if state["signals"].shape != self._state.shape:
             raise ValueError("the signals' state has the wrong shape")
-        self._state, self._outside = state["signals"], state["outside"]
+        self._state, self._external = state["signals"], state["outside"]
         for kind, model in self._models.items():
             model.restore(state["models"][kind])
         for rolling, saved in zip(self._rolling, state["rolling"], strict=True):
@@ -97,19 +97,19 @@ class Inputs:
             values.append(math.log(ratio) if 0 < ratio < math.inf else math.nan)
         for rolling in self._rolling:
             values += rolling.update(bar)
-        for name, state in zip(self._description.features, self._outside, strict=True):
+        for name, state in zip(self._description.features, self._external, strict=True):
             values += _standardized(state, (bar.features or {}).get(name, math.nan))
         return values
 
 
 def _standardized(state: Floats, value: float) -> tuple[float, float]:
-    """An outside series' level and change, in units of their own past. A gap holds the level."""
+    """An external series' standardized level and change. A missing value repeats the last."""
     count, last, mean, variance, change_variance = state.tolist()
     change = 0.0
     if abs(value) < 1e100:
         change = value - last if count else 0.0
         count, last = count + 1, value
-        rate = max(1 / count, _OUTSIDE_RATE)
+        rate = max(1 / count, _EXTERNAL_RATE)
         variance = (1 - rate) * (variance + rate * (value - mean) ** 2)
         mean += rate * (value - mean)
         change_variance += rate * (change * change - change_variance)

@@ -1,6 +1,6 @@
 """Compiled layers, in single precision as they were trained.
 
-Values are (member, step, channel); one member's may stand for all.
+Values are (member, step, channel); values for a single member are broadcast to all.
 """
 
 from typing import Any
@@ -25,7 +25,7 @@ def lstm_with_skip(
     skip: Singles,
     state: Singles,
 ) -> Floats:
-    """The whole of the default network in one call, as each call costs as much as its layer."""
+    """The whole default network in one call, since a call's overhead equals a layer's work."""
     values = standardize(rows, scaler)
     hidden = lstm(affine(values, of_inputs), of_hidden, state)
     return read_out(affine(hidden, output), affine(values, skip))
@@ -33,7 +33,7 @@ def lstm_with_skip(
 
 @compiled()
 def standardize(rows: Floats, scaler: Floats) -> Singles:
-    """(1, bar, input), by the centres and spreads in `scaler`. A missing input is at its centre."""
+    """(1, bar, input), by the centres and spreads in `scaler`. A missing input becomes zero."""
     out = np.empty((1, *rows.shape), single)
     for bar in range(len(rows)):
         for column in range(rows.shape[1]):
@@ -75,24 +75,25 @@ def lstm(gates: Singles, weights: Singles, state: Singles) -> Singles:
     `weights` gives the hidden state's share. `state` is (member, hidden or cell, unit).
     """
     members, _, units = state.shape
-    out, own = np.empty((members, gates.shape[1], units), single), np.empty(4 * units, single)
-    admitted, kept, candidate, shown = own, own[units:], own[2 * units :], own[3 * units :]
+    out, sums = np.empty((members, gates.shape[1], units), single), np.empty(4 * units, single)
+    input_gate, forget_gate = sums, sums[units:]
+    candidate, output_gate = sums[2 * units :], sums[3 * units :]
     for member in range(members):
         hidden, cell = state[member, 0], state[member, 1]
         for step in range(gates.shape[1]):
-            _project(hidden, weights[member], own)
+            _project(hidden, weights[member], sums)
             for gate in range(4 * units):
-                own[gate] += gates[member, step, gate]
+                sums[gate] += gates[member, step, gate]
             # tanh x = 2 sigmoid(2x) - 1, so one long loop serves all four gates.
             for unit in range(units):
                 candidate[unit] *= _TWO
             for gate in range(4 * units):
-                own[gate] = _sigmoid(own[gate])
+                sums[gate] = _sigmoid(sums[gate])
             for unit in range(units):
-                written = admitted[unit] * (_TWO * candidate[unit] - _ONE)
-                cell[unit] = kept[unit] * cell[unit] + written
+                written = input_gate[unit] * (_TWO * candidate[unit] - _ONE)
+                cell[unit] = forget_gate[unit] * cell[unit] + written
             for unit in range(units):
-                hidden[unit] = out[member, step, unit] = shown[unit] * _tanh(cell[unit])
+                hidden[unit] = out[member, step, unit] = output_gate[unit] * _tanh(cell[unit])
     return out
 
 
@@ -100,17 +101,17 @@ def lstm(gates: Singles, weights: Singles, state: Singles) -> Singles:
 def gru(gates: Singles, weights: Singles, state: Singles) -> Singles:
     """As `lstm`, for torch's reset, update and new gates."""
     members, _, units = state.shape
-    out, own = np.empty((members, gates.shape[1], units), single), np.empty(3 * units, single)
+    out, sums = np.empty((members, gates.shape[1], units), single), np.empty(3 * units, single)
     for member in range(members):
         hidden = state[member, 0]
         for step in range(gates.shape[1]):
-            _project(hidden, weights[member], own)
+            _project(hidden, weights[member], sums)
             given = gates[member, step]
             for unit in range(units):
-                reset = _sigmoid(given[unit] + own[unit])
-                kept = _sigmoid(given[units + unit] + own[units + unit])
-                new = _tanh(given[2 * units + unit] + reset * own[2 * units + unit])
-                hidden[unit] = (_ONE - kept) * new + kept * hidden[unit]
+                reset = _sigmoid(given[unit] + sums[unit])
+                update = _sigmoid(given[units + unit] + sums[units + unit])
+                new = _tanh(given[2 * units + unit] + reset * sums[2 * units + unit])
+                hidden[unit] = (_ONE - update) * new + update * hidden[unit]
                 out[member, step, unit] = hidden[unit]
     return out
 
@@ -120,8 +121,8 @@ def _project(values: Singles, weights: Singles, out: Singles) -> None:
     channels = len(values)
     for output in range(len(out)):
         out[output] = weights[channels, output]
-    for turn in range(channels // 4):  # four at a time, for a quarter of the writes to `out`
-        at = 4 * turn
+    for block in range(channels // 4):  # four at a time, for a quarter of the writes to `out`
+        at = 4 * block
         a, b, c, d = values[at], values[at + 1], values[at + 2], values[at + 3]
         for output in range(len(out)):
             pair = a * weights[at, output] + b * weights[at + 1, output]

@@ -1,4 +1,4 @@
-"""The live model: serves whichever trained version its environment offers."""
+"""The live model: runs the trained version that its environment's artifact source selects."""
 
 from difflib import get_close_matches
 from typing import Any
@@ -17,7 +17,7 @@ _WARM_UP_BARS = 250
 
 
 class HybridSpec(ModelSpec, frozen=True, kw_only=True):
-    """A preset, and any field of `NetworkDescription` to set otherwise."""
+    """A preset, and any field of `NetworkDescription` to override."""
 
     preset: str = "pooled"
     cell: Cell | None = None
@@ -63,7 +63,7 @@ def network_for(description: NetworkDescription, artifact: Artifact) -> ServedNe
 
 
 def format_cutoff(trained_through: int) -> str:
-    """Of the bars that end by this time, in ISO 8601: a year's last is 31 December, 23:59:59."""
+    """The last second before this time, in ISO 8601: for a year's end, 31 December 23:59:59."""
     return f"{np.datetime64((trained_through - 1) // 1_000_000, 's')}Z"
 
 
@@ -80,7 +80,7 @@ class Hybrid:
         self._scale = 0.0
 
     def update(self, bar: Bar) -> None:
-        self._take_up_offer(bar.time)
+        self._select_version(bar.time)
         row, self._scale = self._inputs.update(bar)
         if self._network is not None:
             self._outputs = self._network.run(row[None], self._memory)[0]
@@ -113,28 +113,28 @@ class Hybrid:
         self._refused, self._memory = state["refused"], list(state["memory"])
         self._outputs, self._scale, self._network = state["outputs"], state["scale"], None
 
-    def _take_up_offer(self, time: int) -> None:
+    def _select_version(self, time: int) -> None:
         environment, source = self._environment, self._environment.artifacts
-        offer = source.serving(environment.name, environment.bar, time) if source else None
+        artifact = source.serving(environment.name, environment.bar, time) if source else None
         self._refused = None
-        if offer is None or time <= offer.trained_through:
+        if artifact is None or time <= artifact.trained_through:
             self._network = None
-        elif self._network is None or offer.version != self._version:
-            network = network_for(self._description, offer)
+        elif self._network is None or artifact.version != self._version:
+            network = network_for(self._description, artifact)
             if network is None:
-                self._refused = offer.version
+                self._refused = artifact.version
             else:
-                self._switch(network, offer)
+                self._switch(network, artifact)
         if self._network is None:
             self._version, self._outputs, self._memory = None, None, []
 
-    def _switch(self, network: ServedNetwork, offer: Artifact) -> None:
+    def _switch(self, network: ServedNetwork, artifact: Artifact) -> None:
         self._network, blank = network, network.new_memory()
         shapes_fit = [part.shape for part in blank] == [part.shape for part in self._memory]
-        if offer.version == self._version and shapes_fit:  # the first bar after a restore
+        if artifact.version == self._version and shapes_fit:  # the first bar after a restore
             return
-        self._version, self._memory = offer.version, blank
-        self._trained_through = format_cutoff(offer.trained_through)
+        self._version, self._memory = artifact.version, blank
+        self._trained_through = format_cutoff(artifact.trained_through)
         if history := self._environment.history():
             inputs = Inputs(self._description, self._environment.bar, self._environment.seed)
             network.run(inputs.update_many(history).rows[-_WARM_UP_BARS:], self._memory)

@@ -79,7 +79,7 @@ class Network(nn.Module):
         outputs: Tensor = self.output(values)
         return outputs if self.skip is None else outputs + self.skip(inputs)
 
-    def take_up(self, parameters: Mapping[str, Singles], member: int) -> None:
+    def load_member(self, parameters: Mapping[str, Singles], member: int) -> None:
         self.load_state_dict({name: torch.tensor(of[member]) for name, of in parameters.items()})
 
 

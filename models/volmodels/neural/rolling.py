@@ -4,7 +4,7 @@ import math
 from typing import cast
 
 from volmodels.garch.form import GarchModel, Process
-from volmodels.garch.refits import Refits
+from volmodels.garch.refits import RollingEstimator
 from volmodels.model import Bar, State
 from volmodels.window import RollingWindow
 
@@ -23,19 +23,19 @@ class RollingCoefficients:
     def __init__(self, kind: str, seed: int, refit_every: int = 22) -> None:
         self._count = len(COEFFICIENTS[kind])
         self._window = RollingWindow(WINDOW_BARS, refit_every, seed, use_measures=False)
-        self._refits = Refits(GarchModel(cast(Process, kind)), prior=True)
+        self._estimator = RollingEstimator(GarchModel(cast(Process, kind)), prior=True)
 
     def update(self, bar: Bar) -> list[float]:
         """The coefficients once this bar has closed; NaN before the first fit."""
         if self._window.push(bar) and self._window.refit_due():
-            self._refits.refit(self._window)
-        if self._refits.estimate is None:
+            self._estimator.refit(self._window)
+        if self._estimator.estimate is None:
             return [math.nan] * self._count
-        return list(self._refits.estimate.parameters[-self._count :])
+        return list(self._estimator.estimate.parameters[-self._count :])
 
     def save(self) -> State:
-        return {"window": self._window.save(), "refits": self._refits.save()}
+        return {"window": self._window.save(), "refits": self._estimator.save()}
 
     def restore(self, state: State) -> None:
         self._window.restore(state["window"])
-        self._refits.restore(state["refits"])
+        self._estimator.restore(state["refits"])

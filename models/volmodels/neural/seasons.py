@@ -1,4 +1,4 @@
-"""What the date says of the days to come: the weekday, the turn of the year, quarterly news."""
+"""Calendar signals: weekday effects, the quiet days at year end, and quarterly news."""
 
 import math
 
@@ -7,7 +7,7 @@ from volmodels.model import Floats
 
 DAY = 86_400_000_000
 YEAR_DAYS = 365.2425
-LULL_DAYS = 9  # from Christmas Eve or so to the new year
+YEAR_END_DAYS = 9  # from about Christmas Eve to the new year
 _QUARTER_DAYS = 91  # thirteen weeks, so that news on a fixed weekday keeps its place
 
 NAMES = (
@@ -33,16 +33,16 @@ def advance(state: Floats, time: int, shock: float, surprise: float, out: Floats
         return
     day = (time - 1) // DAY
     wait = _weekdays(state[3:24], day, surprise, out)
-    out[3] = _share_in_lull(day - 9, day)
-    out[4] = _share_in_lull(day + wait, day + wait)
-    out[5] = _share_in_lull(day + 1, day + 7)
-    out[6] = _share_in_lull(day + 1, day + 31)
+    out[3] = _share_in_year_end(day - 9, day)
+    out[4] = _share_in_year_end(day + wait, day + wait)
+    out[5] = _share_in_year_end(day + 1, day + 7)
+    out[6] = _share_in_year_end(day + 1, day + 31)
     _quarters(state[24:], state[1:3], day, wait, shock, out[7:])
 
 
 @inner()
 def _weekdays(week: Floats, day: int, surprise: float, out: Floats) -> int:
-    """The usual surprise today and on the next weekdays that trade. Returns the days to wait."""
+    """The mean surprise today and on the next trading days. Returns the days until the next."""
     effects, counts, last_seen = week[:7], week[7:14], week[14:]
     today = day % 7
     counts[today] += 1
@@ -62,27 +62,27 @@ def _weekdays(week: Floats, day: int, surprise: float, out: Floats) -> int:
 
 
 @inner()
-def _share_in_lull(first_day: int, last_day: int) -> float:
+def _share_in_year_end(first_day: int, last_day: int) -> float:
     days = last_day + 1 - first_day
     to_new_year = YEAR_DAYS - first_day % YEAR_DAYS
-    return max(min(to_new_year, days) - max(to_new_year - LULL_DAYS, 0), 0) / days
+    return max(min(to_new_year, days) - max(to_new_year - YEAR_END_DAYS, 0), 0) / days
 
 
 @inner()
 def _quarters(news: Floats, record: Floats, day: int, wait: int, shock: float, out: Floats) -> None:
-    """Large moves on the same days of past quarters, times how well those have foretold others.
+    """Large moves on the same days of past quarters, weighted by how well they predicted others.
 
-    `record` holds that credit, and the last word on the week to come.
+    `record` holds that predictive skill, and the latest prediction for the next week.
     """
     today, excess = day % _QUARTER_DAYS, min(max(shock * shock - 3, 0.0), 25.0)
     usual = _mean_news(news, 0, _QUARTER_DAYS)
     record[0] += (record[1] * (min(excess, 12.0) - usual) - record[0]) / 1000
-    credit = math.tanh(max(record[0], 0.0) / 0.012)
-    out[0] = credit * math.log((1 + news[today]) / (1 + usual)) * min(excess, 5.0)
+    skill = math.tanh(max(record[0], 0.0) / 0.012)
+    out[0] = skill * math.log((1 + news[today]) / (1 + usual)) * min(excess, 5.0)
     news[today] += 0.1 * (excess - news[today])
     for k, (ahead, days) in enumerate(((wait, 1), (1, 7), (1, 31))):
         coming = math.log((0.5 + _mean_news(news, today + ahead, days)) / (0.5 + usual))
-        out[k + 1] = credit * coming
+        out[k + 1] = skill * coming
         if k == 1:
             record[1] = coming
 

@@ -16,7 +16,7 @@ from volmodels.neural.weights import Weights, decode
 GDN_FLOOR = 1e-6
 BATCH_NORM_FLOOR = 1e-5
 
-# What a series remembers: each layer's state if the network is stateful, else its last inputs.
+# A series' state: each layer's state if the network is stateful, else its last inputs.
 Memory = list[Singles]
 
 
@@ -42,7 +42,7 @@ class ServedNetwork:
             width = units
         self._output = self._linear("output", width, len(KNOTS))
         self._skip = np.zeros((1, self.inputs + 1, len(KNOTS)), single)
-        if description.skip:  # it is linear, so the mean of the members' paths does for them all
+        if description.skip:  # it is linear, so the members' paths can be averaged in advance
             self._skip[0] = self._linear("skip", self.inputs, len(KNOTS)).mean(axis=0)
         self._stateful, self._steps_read = description.stateful, description.steps_read
         self._cell = {"lstm": layers.lstm, "gru": layers.gru}.get(description.cell)
@@ -56,7 +56,7 @@ class ServedNetwork:
         return [np.zeros((1, self.description.window, self.inputs), single)]
 
     def run(self, rows: Floats, memory: Memory) -> Floats:
-        """Inputs (bar, input) to outputs (bar, knot), moving `memory` on."""
+        """Inputs (bar, input) to outputs (bar, knot), updating `memory`."""
         if self._is_one_lstm:
             of_inputs, of_hidden = self._stack[0]
             weights = (of_inputs, of_hidden, self._output, self._skip)

@@ -1,8 +1,8 @@
-"""What a network is told of a series: recursions at many speeds, in units of its own scale.
+"""A network's input signals: moving averages at many half-lives, relative to the series' scale.
 
 Training and serving both go through `advance`. Apart from the group `returns`, no signal changes
 when every return changes sign, so a rate and its inverse get the same forecast: which direction
-raises volatility is learned from each series as it goes.
+raises volatility is learned online from each series.
 """
 
 import math
@@ -19,7 +19,7 @@ READY_AFTER = 20  # bars, counted from the first that moved
 _HALF_LIVES = (1, 2.5, 6, 15, 40, 120, 400, 1500)  # bars
 _RATES = 1 - 0.5 ** (1 / np.array(_HALF_LIVES))
 _SPEEDS = len(_HALF_LIVES)
-_CLEAR_LEVERAGE = 0.08  # a covariance of trends with surprises that leaves little doubt of its sign
+_CLEAR_LEVERAGE = 0.08  # a covariance of trends with surprises whose sign is significant
 
 GROUPS = {
     "returns": ("return", "size"),
@@ -65,12 +65,12 @@ def new_state() -> Floats:
 def advance(
     state: Floats, time: int, change: float, realized: float, ranged: float, out: Floats
 ) -> float:
-    """Take in a bar and write its signals to `out`, in the order of `NAMES`.
+    """Add a bar and write its signals to `out`, in the order of `NAMES`.
 
     Returns the scale: the variance of a bar that signals and forecasts are relative to, or zero
     until `READY_AFTER`.
     """
-    if state[_SCALE] < 1e-200:  # nothing has moved yet, or not for an age
+    if state[_SCALE] < 1e-200:  # nothing has moved yet, or not for a very long time
         state[:] = 0.0
         state[_SCALE] = change * change
         if state[_SCALE] < 1e-200:
@@ -78,7 +78,7 @@ def advance(
             return 0.0
     state[_BARS] += 1
     bars, expected = state[_BARS], math.sqrt(state[_SCALE])
-    if bars > 10:  # one wild print must not own the slow averages for years
+    if bars > 10:  # one bad price must not dominate the slow averages for years
         change = _clip(change, 10 * expected)
     shock = _clip(change / expected, 4.0)
     state[_MEAN_SIZE] += _rate(6, bars) * (abs(shock) - state[_MEAN_SIZE])
@@ -114,7 +114,7 @@ def _clip(value: float, limit: float) -> float:
 
 @inner()
 def _rate(speed: int, count: float) -> float:
-    """An exponential average is a plain mean until it has enough behind it."""
+    """An exponential average starts as a plain mean, while it has few values."""
     return max(float(_RATES[speed]), 1 / count)
 
 
@@ -153,7 +153,7 @@ def _trailing(recent: Floats, change: float, bars: float, scale: float, out: Flo
 
 @inner()
 def _trends(state: Floats, shock: float, surprise: float, bars: float, out: Floats) -> None:
-    """Trends at unit variance, and the leverage: whether rises (+1) or falls (-1) stir it up."""
+    """Trends at unit variance, and the leverage: +1 if rises raise volatility, -1 if falls do."""
     drifts = state[_DRIFTS:]
     evidence = surprise * (drifts[1] + drifts[3] + 0.5 * shock) / 2
     state[_LEVERAGE] += _rate(7, bars + 250) * (evidence - state[_LEVERAGE])
@@ -184,10 +184,10 @@ def _garch(state: Floats, change: float, bars: float, scale: float, out: Floats)
 
 @inner()
 def _persistence(state: Floats, surprise: float, bars: float, out: Floats) -> None:
-    """How far bursts and slow swings have carried into the next bar, in this series' own past."""
+    """Regressions of the next bar's surprise on fast and slow deviations of volatility."""
     sizes, scale, rate = state[_SIZES:], state[_SCALE], _rate(7, bars + 250)
     for k in range(2):
-        # The last swing, its covariance with surprises, and its variance.
+        # The last deviation, its covariance with surprises, and its variance.
         fit = state[_SLOPES + 3 * k :]
         fit[1] += rate * (fit[0] * surprise - fit[1])
         fit[2] += rate * (fit[0] * fit[0] - fit[2])
@@ -206,7 +206,7 @@ def _realized(
     scale, size, quality = state[_SCALE], abs(change), 0.0
     measure = realized if realized > 0 else ranged
     if measure > 0:
-        # Each kind of measure is brought to the size of close-to-close returns by its own past.
+        # Each kind of measure is rescaled to the size of close-to-close returns.
         sums = state[_MEASURED + (8 if realized > 0 else 11) :]
         root = math.sqrt(measure)
         sums[0] += 1

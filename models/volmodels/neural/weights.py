@@ -50,7 +50,7 @@ def encode(weights: Weights) -> bytes:
 
 
 def decode(payload: bytes) -> Weights:
-    """Raises `DataError` for anything but whole, finite weights in this format."""
+    """Raises `DataError` for anything but complete, finite weights in this format."""
     try:
         envelope = msgspec.msgpack.decode(payload, type=_Envelope)
         if envelope.format != FORMAT:

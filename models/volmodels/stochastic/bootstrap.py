@@ -1,4 +1,4 @@
-"""The bootstrap filter at fixed parameters: move the particles blindly, then weigh them."""
+"""The bootstrap filter at fixed parameters: propagate the particles, then weight them."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from volmodels.compiled import compiled
 from volmodels.elementary import Singles
 from volmodels.model import Floats
-from volmodels.stochastic.dynamics import SHOCK, Dynamics, X, coefficients_of, propagate, weigh
+from volmodels.stochastic.dynamics import SHOCK, Dynamics, X, coefficients_of, propagate, reweight
 from volmodels.stochastic.normals import fill_normals, random_position, uniform
 from volmodels.stochastic.resampling import Indices, draw_parents, gather, normalise, systematic
 from volmodels.stochastic.run import PATH_DRAWS, Job, Run
@@ -77,7 +77,7 @@ def _filter(
     log_weights[:] = -math.log(count)
     likelihood = 0.0
     for bar in range(len(observations)):
-        weigh(model, coefficients, state[X], observations[bar], log_weights, state[SHOCK])
+        reweight(model, coefficients, state[X], observations[bar], log_weights, state[SHOCK])
         log_total, effective_size = normalise(log_weights, weights)
         likelihood += log_total
         resample = effective_size < count / 2

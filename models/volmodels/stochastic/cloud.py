@@ -1,8 +1,8 @@
-"""The live model's particles: each has parameters of its own, and a normal law of the state.
+"""The live model's particles: each has its own parameters and a normal distribution of the state.
 
-Weights learn the parameters. Now and then the cloud is renewed: resampled, and its parameters
-moved by Liu and West's kernel. Each renewal also forgets a little, toward the prior, which is
-what keeps the cloud from shrinking to a point however long the stream.
+The weights carry the evidence about the parameters. Periodically the particles are resampled, and
+their parameters jittered by Liu and West's kernel. Each resampling also shrinks them a little
+toward the prior, so that they do not collapse to a point in a long stream.
 """
 
 import math
@@ -29,10 +29,10 @@ _SHRINKAGE = 0.9
 _FIRST_COVARIANCE = np.array([[0.4, 0.3], [0.3, 0.8]])  # of x and m
 
 
-class Cloud:
+class ParticleCloud:
     """Works on returns that are divided by a typical size, so that x starts near zero."""
 
-    # Each is a mean and a standard deviation: of x in the bar to come, and of H.
+    # Each is a mean and a standard deviation: of x in the next bar, and of H.
     log_variance: tuple[float, float]
     hurst: tuple[float, float]
 
@@ -41,9 +41,9 @@ class Cloud:
         self._weights = np.empty(PARTICLES, single)
 
         saved = saved or _drawn_from_prior(seed)
-        self.effective_size: float = saved["effective_size"]  # after a bar, before any renewal
-        self._renewals: int = saved["renewals"]  # with the seed, this is the random state
-        self._bars_since_renewal: int = saved["bars_since_renewal"]
+        self.effective_size: float = saved["effective_size"]  # after a bar, before resampling
+        self._resamplings: int = saved["renewals"]  # with the seed, this is the random state
+        self._age: int = saved["bars_since_renewal"]  # bars since the last resampling
         self._scores: Singles = saved["scores"]  # of the parameters: see `cloud_prior`
         self._moments: Singles = saved["moments"]
         self._log_weights: Singles = saved["log_weights"]
@@ -57,21 +57,21 @@ class Cloud:
         self._summarise()
 
     def update(self, change: float, realized_variance: float, range_variance: float) -> None:
-        """Take in a bar, of which any part may be zero or missing, and move on to the next."""
+        """Update with a bar, of which any part may be zero or missing, and predict the next."""
         log_measure, offset = math.nan, RANGE_OFFSET
         if 0 < realized_variance < math.inf:
             log_measure, offset = math.log(realized_variance), REALIZED_OFFSET
-            self._make_room_for(offset)
+            self._add_offset(offset)
         elif 0 < range_variance < math.inf:
             log_measure = math.log(range_variance)
-            self._make_room_for(offset)
-        gaussian.take_bar(
+            self._add_offset(offset)
+        gaussian.filter_bar(
             self._moments, self._coefficients, self._log_weights, change, log_measure, offset
         )
         self.effective_size = self._summarise()
-        self._bars_since_renewal += 1
-        if self.effective_size < 0.7 * PARTICLES or self._bars_since_renewal >= _LONGEST_WAIT_BARS:
-            self._renew()
+        self._age += 1
+        if self.effective_size < 0.7 * PARTICLES or self._age >= _LONGEST_WAIT_BARS:
+            self._resample()
 
     def expected_variances(self, horizons: Integers, unit: float) -> Floats:
         totals = np.empty(len(horizons))
@@ -83,14 +83,14 @@ class Cloud:
     def save(self) -> State:
         return {
             "effective_size": self.effective_size,
-            "renewals": self._renewals,
-            "bars_since_renewal": self._bars_since_renewal,
+            "renewals": self._resamplings,
+            "bars_since_renewal": self._age,
             "scores": self._scores,
             "moments": self._moments,
             "log_weights": self._log_weights,
         }
 
-    def _make_room_for(self, offset: int) -> None:
+    def _add_offset(self, offset: int) -> None:
         """Until its measure is first seen, an offset is an independent N(0, 1) with no rows."""
         rows = len(self._moments)
         if rows <= MEAN[offset]:
@@ -106,14 +106,14 @@ class Cloud:
         )
         return effective_size
 
-    def _renew(self) -> None:
-        self._renewals += 1
-        random = np.random.default_rng([self._seed, self._renewals])
+    def _resample(self) -> None:
+        self._resamplings += 1
+        random = np.random.default_rng([self._seed, self._resamplings])
         weights = self._weights.astype(float)
         mean = self._scores @ weights
         centred = self._scores - mean[:, None]
         covariance = (centred * weights) @ centred.T / (1 - weights @ weights)
-        kept = math.exp(-self._bars_since_renewal / _PARAMETER_MEMORY_BARS)
+        kept = math.exp(-self._age / _PARAMETER_MEMORY_BARS)
         covariance = kept**2 * covariance + (1 - kept**2) * np.eye(len(mean))
 
         points = (np.arange(PARTICLES) + random.random()) / PARTICLES
@@ -122,11 +122,11 @@ class Cloud:
         noise = random.standard_normal(centred.shape)
         moved = _SHRINKAGE * np.linalg.solve(root, centred[:, parents])
         moved += math.sqrt(1 - _SHRINKAGE**2) * noise
-        # With so few particles, chance alone would walk the mean and covariance: set them exactly.
+        # With so few particles, sampling error would make the moments drift: set them exactly.
         self._scores = (kept * mean[:, None] + root @ _whitened(moved)).astype(single)
         self._moments = self._moments.take(parents, axis=1)
         self._log_weights = np.zeros(PARTICLES, single)
-        self._bars_since_renewal = 0
+        self._age = 0
         self._coefficients = coefficients_at(self._scores)
         self._summarise()
 

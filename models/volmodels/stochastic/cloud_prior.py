@@ -1,4 +1,4 @@
-"""The live model's parameters: what is believed of them at first, and what its steps read."""
+"""The priors of the live model's parameters, and the coefficients that its filter reads."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from volmodels.stochastic.gaussian import DYNAMIC, FIRST_FACTOR, LEVEL, LOG_VARI
 
 
 class _Prior(NamedTuple):
-    """A parameter lies between two bounds, and the logit of its place there is normal."""
+    """A parameter lies between two bounds, and the logit of its relative position is normal."""
 
     lower: float
     upper: float

@@ -1,4 +1,4 @@
-"""Whether independent chains agree, and how many independent draws they are worth."""
+"""Convergence diagnostics of Markov chains: R-hat and the effective number of draws."""
 
 import math
 
@@ -15,7 +15,7 @@ def r_hat(chains: Floats) -> float:
 
 
 def split_in_halves(chains: Floats) -> Floats:
-    """So that a chain which is still drifting disagrees with itself."""
+    """For split R-hat, which also detects a chain that is still drifting."""
     half = chains.shape[1] // 2
     return np.concatenate([chains[:, :half], chains[:, half : 2 * half]])
 

@@ -1,4 +1,4 @@
-"""What an algorithm may ask of a model: to move particles, and to weigh them by an observation.
+"""The two steps that every algorithm uses: propagate particles, and weight them by an observation.
 
 Every model has the same hidden process, a fractional Ornstein-Uhlenbeck one:
 
@@ -47,11 +47,8 @@ LOG_CONSTANT, FIRST_LOADING = _PARAMETER_COUNT, _PARAMETER_COUNT + 1
 X, SHOCK, FIRST_FACTOR = 0, 1, 2
 
 _HALF_LOG_TWO_PI = single(math.log(2 * math.pi) / 2)
-_FIRST_HURST, _HURST_STEP, _LAST_ROW = (
-    HURST_GRID[0],
-    HURST_GRID[1] - HURST_GRID[0],
-    len(HURST_GRID) - 1,
-)
+_FIRST_HURST, _HURST_STEP = HURST_GRID[0], HURST_GRID[1] - HURST_GRID[0]
+_LAST_ROW = len(HURST_GRID) - 1
 
 
 class Dynamics(NamedTuple):
@@ -65,13 +62,13 @@ class Dynamics(NamedTuple):
     free: Integers  # which of them are estimated
 
 
-def _own(values: Any, particle: int) -> Any:
-    """A particle's value of a coefficient. Which case applies is settled when compiling."""
+def _at(values: Any, particle: int) -> Any:
+    """A particle's value of a coefficient. The case is chosen at compile time."""
     return values[particle] if np.ndim(values) else values
 
 
-@overload(_own, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
-def _compile_own(values: Any, particle: Any) -> Any:
+@overload(_at, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
+def _compile_at(values: Any, particle: Any) -> Any:
     def each(values: Any, particle: Any) -> Any:
         return values[particle]
 
@@ -96,12 +93,8 @@ def coefficients_of(model: Dynamics, values: Singles) -> Singles:
             rows[row, i] = values[p, i]
 
     dt, log_dt = single(model.dt), single(math.log(model.dt))
-    size, hurst, freedom, constant = (
-        rows[SHOCK_SIZE],
-        rows[HURST],
-        rows[FREEDOM],
-        rows[LOG_CONSTANT],
-    )
+    size, hurst = rows[SHOCK_SIZE], rows[HURST]
+    freedom, constant = rows[FREEDOM], rows[LOG_CONSTANT]
     for i in range(count):
         rows[REVERSION, i] *= dt
     for i in range(count):
@@ -125,7 +118,7 @@ def coefficients_of(model: Dynamics, values: Singles) -> Singles:
 
 @compiled(fastmath=True)
 def propagate(model: Dynamics, coefficients: Singles, state: Singles, normals: Singles) -> None:
-    """Move every particle on by one bar. Overwrites `normals`."""
+    """Advance every particle by one bar. Overwrites `normals`."""
     x = state[X]
     _step_without_memory(coefficients, state, normals, x)
     for k in range(len(model.decays)):
@@ -133,19 +126,19 @@ def propagate(model: Dynamics, coefficients: Singles, state: Singles, normals: S
         loading = coefficients[FIRST_LOADING + k]
         for i in range(len(x)):
             old = factor[i]
-            x[i] += _own(loading, i) * old
+            x[i] += _at(loading, i) * old
             factor[i] = decay * old + normals[i]
 
 
 @compiled(fastmath=True)
-def look_ahead(coefficients: Singles, state: Singles, normals: Singles) -> Singles:
-    """The x that `propagate` would give, without moving anything. Overwrites `normals`."""
+def predict_x(coefficients: Singles, state: Singles, normals: Singles) -> Singles:
+    """The x that `propagate` would give, without changing the state. Overwrites `normals`."""
     x: Singles = state[X].copy()
     _step_without_memory(coefficients, state, normals, x)
     for k in range(len(state) - FIRST_FACTOR):
         factor, loading = state[FIRST_FACTOR + k], coefficients[FIRST_LOADING + k]
         for i in range(len(x)):
-            x[i] += _own(loading, i) * factor[i]
+            x[i] += _at(loading, i) * factor[i]
     return x
 
 
@@ -157,14 +150,14 @@ def _step_without_memory(
     level, reversion = coefficients[LEVEL], coefficients[REVERSION]
     size, leverage, shock = coefficients[SHOCK_SIZE], coefficients[LEVERAGE], state[SHOCK]
     for i in range(len(x)):
-        rho = _own(leverage, i)
+        rho = _at(leverage, i)
         normals[i] = rho * shock[i] + np.sqrt(max(single(1) - rho * rho, single(0))) * normals[i]
     for i in range(len(x)):
-        x[i] += _own(reversion, i) * (_own(level, i) - x[i]) + _own(size, i) * normals[i]
+        x[i] += _at(reversion, i) * (_at(level, i) - x[i]) + _at(size, i) * normals[i]
 
 
 @compiled(fastmath={"contract", "arcp", "afn", "nsz"})
-def weigh(
+def reweight(
     model: Dynamics,
     coefficients: Singles,
     x: Singles,
@@ -179,10 +172,10 @@ def weigh(
     elif model.observation == STUDENT_RETURN:
         freedom, constant = coefficients[FREEDOM], coefficients[LOG_CONSTANT]
         for i in range(len(x)):
-            nu = _own(freedom, i)
+            nu = _at(freedom, i)
             z = value * exp(min(-half * x[i], single(30)))
             excess = single(1) + z * z * (single(1) / (nu - single(2)))
-            log_weights[i] += _own(constant, i) - half * (x[i] + (nu + single(1)) * log(excess))
+            log_weights[i] += _at(constant, i) - half * (x[i] + (nu + single(1)) * log(excess))
             # The normal part of a Student's t draw: of unit variance, and bounded for a crash.
             shocks[i] = z * np.sqrt((nu + single(1)) / (nu - single(2)) / excess)
     elif model.observation == NORMAL_RETURN:
@@ -193,7 +186,7 @@ def weigh(
         drift, dt = coefficients[DRIFT], single(model.dt)
         for i in range(len(x)):
             variance = x[i] * x[i] * dt + single(1e-24)
-            error = value - _own(drift, i) * dt + half * variance
+            error = value - _at(drift, i) * dt + half * variance
             log_weights[i] -= half * (log(variance) + error * error / variance) + _HALF_LOG_TWO_PI
     else:
         for i in range(len(x)):

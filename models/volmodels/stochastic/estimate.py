@@ -1,4 +1,4 @@
-"""Any algorithm on any model, in independent runs that share the machine's cores."""
+"""Estimates a stochastic volatility model by any algorithm, in parallel independent runs."""
 
 import os
 import threading
@@ -58,7 +58,7 @@ class SamplerConfig:
         return cls(method, particles, iterations, runs)
 
     def steps(self, bars: int) -> int:
-        """How many `estimate` will report to its `advance`."""
+        """The number of steps that `estimate` will report to its `advance` callback."""
         return self.runs * (self.iterations if self.method == "pmmh" else bars)
 
 
@@ -81,22 +81,22 @@ def observations_of(returns: Floats) -> Floats:
 def estimate(
     model: SvModel,
     observations: Floats,
-    plan: SamplerConfig,
+    config: SamplerConfig,
     advance: Callable[[int], None] = lambda _steps: None,
 ) -> Posterior:
-    """The result depends on the plan's seed, and not on the number of cores."""
-    method = METHODS[plan.method]
+    """The result depends on the seed, and not on the number of cores."""
+    method = METHODS[config.method]
     if not method.learns:
         model = model.fixed_at()
     elif not model.free:
         raise DataError(
-            f"Every parameter is fixed, so {plan.method} has nothing to estimate: use the "
+            f"Every parameter is fixed, so {config.method} has nothing to estimate: use the "
             "bootstrap or auxiliary method."
         )
-    if method.run is not liu_west and len(observations) * plan.particles > _MOST_RECORDED:
+    if method.run is not liu_west and len(observations) * config.particles > _MOST_RECORDED:
         most = _MOST_RECORDED // len(observations)
         raise DataError(
-            f"With this many returns, {plan.method} can hold {most:,} particles at most."
+            f"With this many returns, {config.method} can hold {most:,} particles at most."
         )
 
     lock, stopped = threading.Lock(), threading.Event()
@@ -108,8 +108,8 @@ def estimate(
             advance(steps)
 
     jobs = [
-        Job(model, observations, plan.particles, random, plan.iterations, report)
-        for random in np.random.default_rng(plan.seed).spawn(plan.runs)
+        Job(model, observations, config.particles, random, config.iterations, report)
+        for random in np.random.default_rng(config.seed).spawn(config.runs)
     ]
     with ThreadPoolExecutor(os.cpu_count()) as threads:
         try:

@@ -1,7 +1,7 @@
 """Fractional Gaussian noise: exact draws, and a Markov approximation of fixed size.
 
 The noise is a moving average of independent normals η. Its weights are close to a sum of
-exponentials, so a few factors, all driven by the same η, can stand in for the whole past:
+exponentials, so a few factors, all driven by the same η, can replace the whole past:
 
     y_k,t = φ_k y_k,t-1 + η_t          noise_t = Σ_k c_k(H) y_k,t
 
@@ -53,10 +53,10 @@ def factor_decays(count: int, memory_bars: int) -> Floats:
 
 @cache
 def fit_factors(count: int = 12, memory_bars: int = 30_000) -> Factors:
-    """`count` factors, the slowest of which forgets in `memory_bars`.
+    """`count` factors, the slowest with a time constant of `memory_bars`.
 
     The fit is to the running sum of the weights, the response of fractional Brownian motion,
-    in relative terms: rough noise has weights that all but cancel, and their remainder matters.
+    in relative terms: rough noise has weights that almost cancel, and their remainder matters.
     """
     decays = factor_decays(count, memory_bars)
     lags = np.unique(np.geomspace(1, memory_bars, 120).astype(np.int64)) - 1

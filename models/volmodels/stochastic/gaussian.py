@@ -1,4 +1,4 @@
-"""The compiled steps of the live filter, in which each particle carries a normal law of the state.
+"""The compiled steps of the live filter, in which each particle has a normal state distribution.
 
 Given its parameters, the state moves linearly:
 
@@ -48,21 +48,21 @@ _nodes, _shares = np.polynomial.hermite_e.hermegauss(7)
 _NODES = _nodes.astype(single)
 _LOG_NODE_WEIGHTS = (np.log(_shares / _shares.sum()) + _nodes**2 / 2).astype(single)
 
-# The bars ahead whose variance is worked out; it is smooth enough to interpolate between them.
+# The bars ahead whose variance is computed; it is smooth enough to interpolate between them.
 _KNOTS = np.array([1, 2, 3, 5, 8, 13, 22, 36, 60, 100, 160, 250, 400, 630, LONGEST_HORIZON])
 
-_MEASURE_FREEDOM = 8.0  # a measure's noise is Student's t, so that one bad print moves little
+_MEASURE_FREEDOM = 8.0  # a measure's noise is Student's t, so one bad value has little effect
 _OFFSET_NOISE = 1e-4  # variance added to an offset each time that its measure is seen
-_GREATEST_EVIDENCE = 1.5  # of one bar, in logs: a crash must not leave a single particle standing
-# A particle with a high H carries a trend on for ever, and exp x of that one would swamp the rest.
-# So none expects its volatility to rise beyond twice that of its level.
+_GREATEST_EVIDENCE = 1.5  # one bar's change of log weight: a crash must not leave one particle
+# A particle with a high H extends a trend indefinitely, and its exp x would dominate the mean.
+# So each particle's expected volatility is capped at twice that of its level.
 _GREATEST_RISE = single(math.log(4))
 
-_ZERO, _HALF, _ONE = single(0), single(0.5), single(1)  # a plain number would widen a whole loop
+_ZERO, _HALF, _ONE = single(0), single(0.5), single(1)  # a literal would make a loop float64
 
 
 @compiled()
-def take_bar(
+def filter_bar(
     moments: Singles,
     coefficients: Singles,
     log_weights: Singles,
@@ -70,7 +70,7 @@ def take_bar(
     log_measure: float,
     offset: int,
 ) -> None:
-    """Learn from a return unless it is zero and a measure unless it is NaN, and move on a bar."""
+    """Update by the return (unless zero) and the measure (unless NaN), then advance one bar."""
     shocks = np.zeros(PARTICLES, single)
     if change:
         observe_return(moments, coefficients, log_weights, change, shocks)
@@ -91,7 +91,7 @@ def _state_size(moments: Singles) -> int:
 def observe_return(
     moments: Singles, coefficients: Singles, log_weights: Singles, change: float, shocks: Singles
 ) -> None:
-    """Weigh and update each particle by a return, and leave its standardised size in `shocks`."""
+    """Weight and update each particle by a return, and leave its standardised size in `shocks`."""
     mean, variance = moments[MEAN[LOG_VARIANCE]], moments[CELL[0, 0]]
     freedom = coefficients[FREEDOM]
     work = np.zeros((7, PARTICLES), single)
@@ -140,7 +140,7 @@ def observe_return(
 
 @inner(forceinline=True)
 def _log_posterior(shift: float, size: float, variance: float, freedom: float) -> Any:
-    """Of x at `shift` from its mean, but for a constant."""
+    """The log density of x at `shift` from its mean, up to a constant."""
     tail: float = log(_ONE + size * exp(-shift))
     return -_HALF * (shift + shift * shift / variance + (freedom + _ONE) * tail)
 
@@ -151,8 +151,8 @@ def observe_measure(
 ) -> None:
     """Update each particle by the log of a realized or range variance.
 
-    It leaves the weights alone. Parameters that explain a measure's own quirks forecast returns
-    badly, so even the trust in the measure is learned from how well returns are then foreseen.
+    The weights do not change, because parameters fitted to a measure forecast returns badly.
+    Even the measure's noise is learned only from the likelihood of the returns.
     """
     work = np.empty((3, PARTICLES), single)
     pull, shrink, known = work[0], work[1], work[2]
@@ -192,7 +192,7 @@ def _condition(moments: Singles, offset: int, pull: Singles, shrink: Singles) ->
 
 @inner(allocates=True)
 def advance(moments: Singles, coefficients: Singles, shocks: Singles, shock_seen: bool) -> None:
-    """Move each particle's law on by one bar."""
+    """Kalman's prediction: advance each particle's mean and covariance by one bar."""
     elements = _state_size(moments)
     work = np.zeros((SIZE + 4, PARTICLES), single)  # first: covariances of x' with the old state
     mean, variance, push, noise = work[SIZE], work[SIZE + 1], work[SIZE + 2], work[SIZE + 3]
@@ -249,7 +249,7 @@ def expected_variances(
     done, last_knot, last_variance, total = 0, 0, 0.0, 0.0
     for knot in _KNOTS:
         for _ in range(max(last_knot, 1), knot):
-            _look_further(loadings, future_noise, coefficients, work[1])
+            _extend_horizon(loadings, future_noise, coefficients, work[1])
         variance = _expected_variance(moments, loadings, weights, work)
         slope = (variance - last_variance) / (knot - last_knot)
         for bar in range(last_knot + 1, knot + 1):
@@ -263,10 +263,10 @@ def expected_variances(
 
 
 @inner(forceinline=True)
-def _look_further(
+def _extend_horizon(
     loadings: Singles, future_noise: Singles, coefficients: Singles, response: Singles
 ) -> None:
-    """From x at one bar ahead to x at the next, which takes in one more η."""
+    """From x at one bar ahead to x at the next, which adds one more η."""
     for i in range(PARTICLES):
         response[i] = loadings[LOG_VARIANCE, i] * coefficients[SHOCK_SIZE, i]
     for a in range(1, DYNAMIC):
@@ -283,7 +283,7 @@ def _look_further(
 def _expected_variance(
     moments: Singles, loadings: Singles, weights: Singles, work: Singles
 ) -> float:
-    """exp(mean + variance / 2) of the x that has these loadings. `work[0]` is the noise to come."""
+    """exp(mean + variance / 2) of the x that has these loadings. `work[0]` is the future noise."""
     future_noise, partial, exponent = work[0], work[1], work[2]
     for i in range(PARTICLES):
         exponent[i] = future_noise[i] * _HALF
@@ -340,7 +340,7 @@ def _weighted(values: Singles, weights: Singles) -> tuple[float, float]:
     """The mean and the variance."""
     mean = square = 0.0
     for i in range(PARTICLES):
-        away = np.float64(values[i] - values[0])  # so that the squares do not cancel
-        mean += weights[i] * away
-        square += weights[i] * away * away
+        offset = np.float64(values[i] - values[0])  # so that the squares do not cancel
+        mean += weights[i] * offset
+        square += weights[i] * offset * offset
     return values[0] + mean, max(square - mean * mean, 0.0)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from volmodels.elementary import Singles
-from volmodels.stochastic.dynamics import SHOCK, X, coefficients_of, look_ahead, propagate, weigh
+from volmodels.stochastic.dynamics import SHOCK, X, coefficients_of, predict_x, propagate, reweight
 from volmodels.stochastic.normals import fill_normals, random_position
 from volmodels.stochastic.resampling import draw_parents, normalise
 from volmodels.stochastic.run import PATH_DRAWS, Job, Run
@@ -22,7 +22,7 @@ def liu_west(job: Job) -> Run:
 
 def run_with_scores(job: Job) -> tuple[Run, Singles]:
     """Also gives the scores of the parameters that were drawn."""
-    cloud = _Cloud(job)
+    cloud = _Particles(job)
     bars = len(job.observations)
     path, sizes = np.empty((bars, PATH_DRAWS), np.float32), np.empty(bars)
     for bar, observed in enumerate(job.observations.tolist()):
@@ -30,7 +30,7 @@ def run_with_scores(job: Job) -> tuple[Run, Singles]:
             mean, root = _covariance_root(cloud.scores, cloud.weights)
             cloud.select(observed)
             cloud.move(mean, root)
-        sizes[bar] = cloud.reweigh(observed)
+        sizes[bar] = cloud.observe(observed)
         path[bar] = cloud.state[X, draw_parents(cloud.weights, PATH_DRAWS, job.random)]
         job.advance(1)
     scores = cloud.scores.take(draw_parents(cloud.weights, job.particles, job.random), axis=1)
@@ -41,12 +41,12 @@ def _covariance_root(scores: Singles, weights: Singles) -> tuple[Singles, Single
     """The weighted mean as a column, and a square root of the weighted covariance."""
     mean = (scores @ weights)[:, None]
     centred = scores - mean
-    # Not Cholesky's root, which fails once a cloud has collapsed in some direction.
+    # Not Cholesky's root, which fails once the particles have collapsed in some direction.
     variances, axes = np.linalg.eigh((centred * weights) @ centred.T)
     return mean, np.ascontiguousarray(axes * np.sqrt(np.maximum(variances, 0)))
 
 
-class _Cloud:
+class _Particles:
     def __init__(self, job: Job) -> None:
         self._model, self._random, self._count = job.model.dynamics, job.random, job.particles
         self._values = job.model.values
@@ -60,19 +60,19 @@ class _Cloud:
 
     def select(self, observed: float) -> None:
         """Resample by how well each particle's expected state explains the observation."""
-        promise, unused, weights = np.zeros((3, self._count), np.float32)
-        expected = look_ahead(self._coefficients, self.state, np.zeros(self._count, np.float32))
-        weigh(self._model, self._coefficients, expected, observed, promise, unused)
-        log_total, effective_size = normalise(self._log_weights + promise, weights)
-        # Resampling at every bar loses particles to chance alone, ten times faster than need be.
+        predictive, unused, weights = np.zeros((3, self._count), np.float32)
+        expected = predict_x(self._coefficients, self.state, np.zeros(self._count, np.float32))
+        reweight(self._model, self._coefficients, expected, observed, predictive, unused)
+        log_total, effective_size = normalise(self._log_weights + predictive, weights)
+        # Resampling at every bar would lose distinct particles ten times faster.
         if effective_size < self._count / 2:
             parents = draw_parents(weights, self._count, self._random)
             self.state = self.state.take(parents, axis=1)
             self.scores = self.scores.take(parents, axis=1)
-            self._log_weights = np.float32(log_total - math.log(self._count)) - promise[parents]
+            self._log_weights = np.float32(log_total - math.log(self._count)) - predictive[parents]
 
     def move(self, mean: Singles, root: Singles) -> None:
-        """The parameters shrink toward their mean, so that the noise keeps their spread as is."""
+        """The parameters shrink toward their mean, so that the noise preserves their variance."""
         normals = np.empty((len(self.scores) + 1, self._count), np.float32)
         self._position = fill_normals(self._position, normals.ravel())
         self.scores *= SHRINKAGE
@@ -80,10 +80,10 @@ class _Cloud:
         self._coefficients = coefficients_of(self._model, self._values(self.scores))
         propagate(self._model, self._coefficients, self.state, normals[0])
 
-    def reweigh(self, observed: float) -> float:
+    def observe(self, observed: float) -> float:
         """Returns the effective sample size."""
-        state = self.state
-        weigh(self._model, self._coefficients, state[X], observed, self._log_weights, state[SHOCK])
+        x, shocks = self.state[X], self.state[SHOCK]
+        reweight(self._model, self._coefficients, x, observed, self._log_weights, shocks)
         log_total, effective_size = normalise(self._log_weights, self.weights)
         self.log_likelihood += log_total
         return effective_size

@@ -6,16 +6,16 @@ from typing import Any
 import msgspec
 
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
-from volmodels.stochastic.cloud import Cloud
+from volmodels.stochastic.cloud import ParticleCloud
 
 _WARM_UP_MOVES = 10
 _BAND = 1.6449  # standard deviations either side, for 90%
 _STALE_AFTER_ZEROS = 20
 _ACTIVITY_RATE = 0.02
 
-# A break, such as the end of a peg, is beyond what the filter can follow: it starts again.
-# Three returns of 8σ in a row make one, or six of 5σ; a bad print and its undoing do not.
-_ORDINARY_SIGMAS, _MOST_SIGMAS, _STRAIN_OF_A_BREAK = 3.0, 12.0, 2.9
+# The filter cannot follow a structural break, such as the end of a peg, so it restarts. A CUSUM
+# detects one: three returns of 8σ in a row, or six of 5σ, but not a bad price and its reversal.
+_ORDINARY_SIGMAS, _MOST_SIGMAS, _BREAK_THRESHOLD = 3.0, 12.0, 2.9
 
 
 class SvSpec(ModelSpec, frozen=True, kw_only=True):
@@ -23,13 +23,13 @@ class SvSpec(ModelSpec, frozen=True, kw_only=True):
         return StochasticVolatility(environment.seed)
 
 
-class _Tally(msgspec.Struct):
-    """What the model keeps beside its particles."""
+class _Counters(msgspec.Struct):
+    """The model's state apart from its particles. The field names are stored."""
 
     unit: float = 0.0  # the typical return when the filter started
-    moves: int = 0  # returns other than zero, while warming up or under strain
+    moves: int = 0  # returns other than zero, while warming up or while `strain` is positive
     squares: float = 0.0  # and the sum of their squares
-    strain: float = 0.0  # a running sum of the logs of returns that are too large for the filter
+    strain: float = 0.0  # the CUSUM of the logs of returns that are too large for the filter
     zeros: int = 0  # returns of zero in a row
     activity: float = 1.0  # the recent share of bars in which the price moved
 
@@ -37,40 +37,42 @@ class _Tally(msgspec.Struct):
 class StochasticVolatility:
     def __init__(self, seed: int) -> None:
         self._seed = seed
-        self._cloud: Cloud | None = None  # until it has warmed up
-        self._tally = _Tally()
+        self._cloud: ParticleCloud | None = None  # until it has warmed up
+        self._counts = _Counters()
 
     def update(self, bar: Bar) -> None:
-        tally = self._tally
-        # A return of exactly zero has no place in a density: it would pull x down without end.
+        counts = self._counts
+        # A return of exactly zero has an unbounded density, and would pull x down without limit.
         # The filter describes the bars that move, and `activity` says how many do.
-        tally.zeros = 0 if bar.change else tally.zeros + 1
-        if tally.zeros > _STALE_AFTER_ZEROS:
+        counts.zeros = 0 if bar.change else counts.zeros + 1
+        if counts.zeros > _STALE_AFTER_ZEROS:
             return
-        tally.activity += _ACTIVITY_RATE * ((bar.change != 0) - tally.activity)
+        counts.activity += _ACTIVITY_RATE * ((bar.change != 0) - counts.activity)
         if bar.change and self._needs_start(bar.change):
-            tally.unit = math.sqrt(tally.squares / tally.moves)
-            tally.moves, tally.squares, tally.strain = 0, 0.0, 0.0
-            self._cloud = self._cloud or Cloud(self._seed)
+            counts.unit = math.sqrt(counts.squares / counts.moves)
+            counts.moves, counts.squares, counts.strain = 0, 0.0, 0.0
+            self._cloud = self._cloud or ParticleCloud(self._seed)
             self._cloud.start()
         elif self._cloud:
-            square = tally.unit**2
+            square = counts.unit**2
             self._cloud.update(
-                bar.change / tally.unit, bar.realized_variance / square, bar.range_variance / square
+                bar.change / counts.unit,
+                bar.realized_variance / square,
+                bar.range_variance / square,
             )
 
     def forecast(self, horizons: Integers) -> Floats | None:
-        tally = self._tally
+        counts = self._counts
         if self._cloud is None:
             return None
-        return self._cloud.expected_variances(horizons, tally.unit**2 * tally.activity)
+        return self._cloud.expected_variances(horizons, counts.unit**2 * counts.activity)
 
     def details(self) -> dict[str, Any] | None:
-        tally = self._tally
+        counts = self._counts
         if self._cloud is None:
             return None
         mean, deviation = self._cloud.log_variance
-        median = tally.unit * math.sqrt(tally.activity) * math.exp(mean / 2)
+        median = counts.unit * math.sqrt(counts.activity) * math.exp(mean / 2)
         width = math.exp(_BAND * deviation / 2)
         hurst, hurst_deviation = self._cloud.hurst
         return {
@@ -83,21 +85,21 @@ class StochasticVolatility:
 
     def save(self) -> State:
         cloud = self._cloud.save() if self._cloud else None
-        return {"tally": msgspec.structs.asdict(self._tally), "cloud": cloud}
+        return {"tally": msgspec.structs.asdict(self._counts), "cloud": cloud}
 
     def restore(self, state: State) -> None:
-        self._tally = _Tally(**state["tally"])
-        self._cloud = Cloud(self._seed, state["cloud"]) if state["cloud"] else None
+        self._counts = _Counters(**state["tally"])
+        self._cloud = ParticleCloud(self._seed, state["cloud"]) if state["cloud"] else None
 
     def _needs_start(self, change: float) -> bool:
         """Count a move, and say whether it ends the warming up or confirms a break."""
-        tally = self._tally
-        tally.moves += 1
-        tally.squares += change * change
+        counts = self._counts
+        counts.moves += 1
+        counts.squares += change * change
         if self._cloud is None:
-            return tally.moves >= _WARM_UP_MOVES and tally.squares > 0
-        log_sigmas = math.log(abs(change)) - math.log(tally.unit) - self._cloud.log_variance[0] / 2
-        tally.strain += min(log_sigmas, math.log(_MOST_SIGMAS)) - math.log(_ORDINARY_SIGMAS)
-        if tally.strain <= 0:
-            tally.moves, tally.squares, tally.strain = 0, 0.0, 0.0
-        return tally.strain > _STRAIN_OF_A_BREAK
+            return counts.moves >= _WARM_UP_MOVES and counts.squares > 0
+        log_sigmas = math.log(abs(change)) - math.log(counts.unit) - self._cloud.log_variance[0] / 2
+        counts.strain += min(log_sigmas, math.log(_MOST_SIGMAS)) - math.log(_ORDINARY_SIGMAS)
+        if counts.strain <= 0:
+            counts.moves, counts.squares, counts.strain = 0, 0.0, 0.0
+        return counts.strain > _BREAK_THRESHOLD

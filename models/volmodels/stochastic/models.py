@@ -34,8 +34,8 @@ class SvModel:
             )
         if not (deviation == 0 or 1e-6 <= deviation / (prior.upper - prior.lower) <= 1e6):
             raise DataError(
-                f"The deviation of the prior of {name} must be zero, or positive and within a "
-                f"millionfold of the parameter's range, not {deviation:g}."
+                f"The deviation of the prior of {name} must be zero, or from 1e-6 to 1e6 times "
+                f"the parameter's range, not {deviation:g}."
             )
         return replace(self, priors={**self.priors, name: prior})
 
@@ -75,7 +75,7 @@ class SvModel:
         return random.standard_normal((len(self.free), count), np.float32)
 
     def draw_state(self, count: int, random: np.random.Generator) -> Singles:
-        """Particles for the first bar. The noise has a past: its factors start stationary."""
+        """Particles for the first bar. The factors start in their stationary distribution."""
         root = self._stationary_root
         state = np.zeros((FIRST_FACTOR + len(root), count), np.float32)
         state[X] = self.start.quantile((np.arange(count) + random.random(count)) / count)

@@ -1,6 +1,6 @@
 """Random numbers that are a function of their position in one long stream.
 
-There is no generator to carry about: a filter can be replayed from its starting position, and
+There is no generator state: a filter can be replayed from its starting position, and
 threads cannot disturb one another. The bits are SplitMix64's, and the loop vectorises.
 """
 
@@ -14,7 +14,7 @@ from volmodels.elementary import Singles, log, single
 
 
 def random_position(random: np.random.Generator) -> int:
-    """A place to start, which is as good as certain to be far from every other."""
+    """A starting position, almost certainly far from every other."""
     return int(random.integers(2**62))
 
 
@@ -45,7 +45,7 @@ def _bits(position: int) -> Any:
 
 @compiled(forceinline=True, fastmath=True)
 def _normal_pair(position: int) -> tuple[Any, Any]:
-    """Box and Muller's method, on half a turn; one more bit chooses the half."""
+    """Box and Muller's method, on half a circle; one more bit chooses the half."""
     bits = _bits(position)
     high, low = np.int32(bits >> np.uint64(33)), np.int32(bits)
     radius = np.sqrt(abs(single(2) * log((single(high) + single(0.5)) * single(2.0**-31))))

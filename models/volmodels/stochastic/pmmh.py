@@ -32,10 +32,10 @@ def pmmh(job: Job) -> Run:
     chain, seeds = np.empty((len(scores), job.iterations)), []
     for iteration in range(job.iterations):
         proposed = scores + proposal @ random.standard_normal(len(scores))
-        its_seed = random_position(random)
-        its_target = log_likelihood(job, its_seed, proposed) - proposed @ proposed / 2
-        if its_target - target > -random.exponential():
-            scores, seed, target = proposed, its_seed, its_target
+        new_seed = random_position(random)
+        new_target = log_likelihood(job, new_seed, proposed) - proposed @ proposed / 2
+        if new_target - target > -random.exponential():
+            scores, seed, target = proposed, new_seed, new_target
         chain[:, iteration] = scores
         seeds.append(seed)
         if 2 * _ADAPT_EVERY <= iteration < discarded and iteration % _ADAPT_EVERY == 0:
@@ -55,19 +55,19 @@ def choose_particles(job: Job) -> int:
     scores = _pilot(job).mean(axis=1)
     for count in _PARTICLE_COUNTS:
         trial, random = replace(job, particles=count), job.random
-        held, accepted = -math.inf, []
+        current, accepted = -math.inf, []
         for _ in range(_REPEATS):
             estimate = log_likelihood(trial, random_position(random), scores)
-            accepted.append(estimate - held > -random.exponential())
-            held = estimate if accepted[-1] else held
-        # The first few are accepted easily, until the chain holds a lucky estimate.
+            accepted.append(estimate - current > -random.exponential())
+            current = estimate if accepted[-1] else current
+        # The first few are accepted easily, until the chain gets an unusually high estimate.
         if np.mean(accepted[_REPEATS // 3 :]) >= _LEAST_ACCEPTANCE:
             break
     return count
 
 
 def _pilot(job: Job) -> Floats:
-    """A rough posterior, which spares the chain a long walk from the prior."""
+    """A rough posterior, which shortens the chain's burn-in."""
     pilot = Job(job.model, job.observations, _PILOT_PARTICLES, job.random)
     return run_with_scores(pilot)[1].astype(np.float64)
 

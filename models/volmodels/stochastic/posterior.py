@@ -1,4 +1,4 @@
-"""What independent runs of an algorithm say together: prior beside posterior, and the path."""
+"""Pools the runs of an algorithm into each parameter's posterior and the volatility path."""
 
 import math
 from collections.abc import Sequence
@@ -65,8 +65,8 @@ class Posterior:
 
     @property
     def converged(self) -> bool | None:
-        verdicts = [parameter.converged for parameter in self.parameters.values()]
-        return None if not verdicts or None in verdicts else all(verdicts)
+        flags = [parameter.converged for parameter in self.parameters.values()]
+        return None if not flags or None in flags else all(flags)
 
 
 def pool(model: SvModel, runs: Sequence[Run], is_markov_chain: bool) -> Posterior:

@@ -1,7 +1,7 @@
 """Truncated normal priors, and the unbounded coordinates in which algorithms move.
 
 A parameter's *score* is the standard normal quantile of its rank under the prior. Scores have an
-exactly normal prior, so Liu and West's normal kernel leaves it as it is while the data are silent.
+exactly normal prior, so Liu and West's normal kernel preserves it if the data are uninformative.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _WIDEST_SCORE, _POINTS = 8.0, 1025
 
 
 class Prior(NamedTuple):
-    """A normal cut off at two bounds. With a deviation of zero, the parameter is fixed."""
+    """A normal truncated at two bounds. With a deviation of zero, the parameter is fixed."""
 
     mean: float
     deviation: float

@@ -1,4 +1,4 @@
-"""What every algorithm takes, and what it gives back."""
+"""The input and the result of one run of an algorithm."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Job:
     particles: int
     random: np.random.Generator
     iterations: int = 0  # PMMH: of the chain. SAMCMC: of each particle's chain, at each bar
-    advance: Callable[[int], None] = lambda _steps: None  # told of each bar or iteration done
+    advance: Callable[[int], None] = lambda _steps: None  # progress: bars or iterations done
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from volmodels.stochastic.dynamics import (
     Dynamics,
     X,
     coefficients_of,
-    look_ahead,
+    predict_x,
     propagate,
-    weigh,
+    reweight,
 )
 from volmodels.stochastic.normals import fill_normals, random_position, uniform
 from volmodels.stochastic.resampling import draw_parents, normalise
@@ -28,7 +28,7 @@ _OUT_OF_BOUNDS = single(1e30)
 
 
 class _Normal(NamedTuple):
-    """Stands in for the parameters' posterior so far, within their bounds."""
+    """An approximation of the parameters' posterior so far, within their bounds."""
 
     mean: Singles
     root: Singles  # of the covariance
@@ -48,14 +48,14 @@ def samcmc(job: Job, resample: bool = False) -> Run:
         if bar:
             normal, scores = _fit_normal(values, bounds)
             start = random_position(random)
-            accepted += _walk(model, state, observed, normal, scores, job.iterations, start)
+            accepted += _run_chains(model, state, observed, normal, scores, job.iterations, start)
             values = normal.mean[:, None] + normal.root @ scores
             values = np.clip(values, bounds[:, :1], bounds[:, 1:])  # against rounding
             coefficients = coefficients_of(model, values)
             propagate(model, coefficients, state, random.standard_normal(count, np.float32))
 
         log_weights, weights = np.zeros((2, count), np.float32)
-        weigh(model, coefficients, state[X], observed, log_weights, state[SHOCK])
+        reweight(model, coefficients, state[X], observed, log_weights, state[SHOCK])
         sizes[bar] = normalise(log_weights, weights)[1]
         if resample:
             parents = draw_parents(weights, count, random)
@@ -81,7 +81,7 @@ def _fit_normal(values: Singles, bounds: Singles) -> tuple[_Normal, Singles]:
 
 
 @compiled()
-def _walk(
+def _run_chains(
     model: Dynamics,
     state: Singles,
     observed: float,
@@ -94,11 +94,11 @@ def _walk(
     (size, count), (mean, root, bounds) = scores.shape, normal
     noise = np.empty((size + 1, count), np.float32)
     proposed, values = np.empty_like(scores), np.empty_like(scores)
-    held, target = np.empty(count, np.float32), np.empty(count, np.float32)
+    current, target = np.empty(count, np.float32), np.empty(count, np.float32)
     shocks = np.empty(count, np.float32)
     accepted = 0
     for step in range(steps + 1):
-        # Step zero goes nowhere: it finds the target at the starting point.
+        # Step zero does not move: it evaluates the target at the starting point.
         stride = single(2.38 / math.sqrt(size) if step else 0.0)
         position = fill_normals(position, noise.ravel())
         target[:] = 0
@@ -116,11 +116,11 @@ def _walk(
                 target[i] -= single(0) if inside == values[p, i] else _OUT_OF_BOUNDS
                 values[p, i] = inside
         coefficients = coefficients_of(model, values)
-        x = look_ahead(coefficients, state, noise[size])
-        weigh(model, coefficients, x, observed, target, shocks)
+        x = predict_x(coefficients, state, noise[size])
+        reweight(model, coefficients, x, observed, target, shocks)
         for i in range(count):
-            if step == 0 or log(uniform(position + i) + 1e-30) < target[i] - held[i]:
-                held[i] = target[i]
+            if step == 0 or log(uniform(position + i) + 1e-30) < target[i] - current[i]:
+                current[i] = target[i]
                 accepted += step > 0
                 for p in range(size):
                     scores[p, i] = proposed[p, i]

@@ -14,8 +14,8 @@ from volmodels.neural.live import network_for
 from volstream.errors import UserError, suggestion
 from volstream.training.shipped import shipped_artifacts
 
-# Of a stored lineage. Raise it with the weights' own format too, so that an older volstream calls
-# such versions newer and not damaged.
+# Of a stored lineage. Raise it with the weights' own format too, so that an older volstream
+# reports such versions as newer, not as damaged.
 FORMAT = 1
 FOREVER = 2**62
 _KEPT_VERSIONS = 10  # of those that were promoted, and as many of the rest
@@ -25,6 +25,8 @@ Status = Literal["promoted", "rejected", "withdrawn", "retired"]
 
 
 class Slot(NamedTuple):
+    """A network and a bar size. Each such pair has its own versions."""
+
     model: str
     bar: str
 
@@ -34,7 +36,7 @@ class Slot(NamedTuple):
 
 class Version(msgspec.Struct, frozen=True, kw_only=True):
     name: str
-    trained_through: int  # the end of the last bar that trained or judged it, in µs since 1970
+    trained_through: int  # the end of the last bar used to train or score it, in µs since 1970
     status: Status
     rival: str  # the version or the model that it was compared with
     score: ChallengerScore
@@ -46,10 +48,10 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
     versions: tuple[Version, ...] = ()  # oldest first
     versions_trained: int = 0  # including those that are no longer kept
     pinned: str | None = None
-    history_through: int = FOREVER  # the end of the newest bar when a trainer last looked
+    history_through: int = FOREVER  # the end of the newest bar at the trainer's last run
 
     def next_name(self, payload: bytes) -> str:
-        """The digest keeps names apart even between registries."""
+        """The digest makes names unique, even across registries."""
         return f"v{self.versions_trained + 1}-{hashlib.sha256(payload).hexdigest()[:8]}"
 
     def with_version(self, version: Version) -> "Lineage":
@@ -67,7 +69,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         return replace(self, description=description, versions=retired, pinned=None)
 
     def pinned_to(self, name: str | None) -> "Lineage":
-        """A name may be given without its digest. None lifts the pin."""
+        """A name may be given without its digest. None removes the pin."""
         if name is None:
             return replace(self, pinned=None)
         known = [version.name for version in self.versions if version.status != "retired"]
@@ -88,14 +90,14 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         return replace(self, versions=tuple(versions))
 
     def vintages(self) -> list[Artifact]:
-        """The shipped weights, if they are of this network."""
+        """The shipped weights, if they fit this network."""
         return shipped_artifacts().vintages if self.description == PRESETS["pooled"] else []
 
 
 class VersionResolver:
     """An `ArtifactSource`: the pinned version, else the newest promoted or shipped one.
 
-    A version that is damaged, or is too new for the bar, gives way to the next.
+    A version is skipped if it is damaged, or was trained on data up to the bar or later.
     """
 
     def __init__(self, lineages: Mapping[Slot, Lineage], payloads: Mapping[str, bytes]) -> None:
@@ -113,7 +115,7 @@ class VersionResolver:
         return None
 
     def current(self, slot: Slot) -> Artifact | None:
-        """What serves the stream's next bar, which in a replay of old prices is not today's."""
+        """The version for the stream's next bar. In a replay of old prices, it may be old too."""
         return self.serving(*slot, self.lineages.get(slot, Lineage()).history_through + 1)
 
     def _in_order(self, slot: Slot, lineage: Lineage) -> list[Artifact]:

@@ -1,4 +1,4 @@
-"""The trainer's metrics: its rounds, and the versions that the registry offers."""
+"""The trainer's metrics: its rounds, and the versions in the registry."""
 
 import time
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ class TrainerMetrics:
         slot = ("model", "bar")
         self.rounds = Counter(
             "volstream_trainer_rounds",
-            "Looks at a network's history, by what came of them.",
+            "Training rounds, by outcome.",
             [*slot, "outcome"],
             registry=registry,
         )
@@ -27,18 +27,18 @@ class TrainerMetrics:
             "volstream_trainer_failures", "Rounds that ended in an error.", registry=registry
         )
         self.last_success = gauge(
-            "trainer_last_success_timestamp_seconds", "When every round last ended without error."
+            "trainer_last_success_timestamp_seconds", "When all rounds last ended without error."
         )
         self.training_seconds = gauge(
-            "trainer_training_seconds", "Time to train and judge the last challenger.", *slot
+            "trainer_training_seconds", "Time to train and score the last challenger.", *slot
         )
         self.qlike_ratio = gauge(
             "trainer_challenger_qlike_ratio", "The last challenger's QLIKE over its rival's.", *slot
         )
         self._age = gauge(
-            "network_age_seconds", "Since the end of the serving version's data.", *slot
+            "network_age_seconds", "Time since the serving version's data ended.", *slot
         )
-        self._info = gauge("network_info", "1, under the version that serves.", *slot, "version")
+        self._info = gauge("network_info", "1 for the version that serves.", *slot, "version")
         self._refused = gauge(
             "network_refused_versions", "Versions that should serve but are damaged.", *slot
         )
@@ -46,7 +46,7 @@ class TrainerMetrics:
 
     def show(self, slots: Iterable[Slot], resolver: VersionResolver) -> None:
         for slot in slots:
-            for outcome in OUTCOMES:  # a counter that is born at 1 shows no increase
+            for outcome in OUTCOMES:  # start at 0, or Prometheus misses the first increase
                 self.rounds.labels(*slot, outcome)
             self._refused.labels(*slot).set(sum(of == slot for of, _ in resolver.refused))
             serving = resolver.current(slot)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from arch.data import nasdaq, sp500, wti
 
+from volmodels.measures import parkinson_variance
 from volmodels.model import Bar
 from volstream.times import DAY
 
@@ -43,7 +44,7 @@ def other_markets(year: int) -> dict[str, list[Bar]]:
     series = {"WTI": _bars(wti.load().loc[: str(year), "DCOILWTICO"])}
     for name, source in (("SP500", sp500), ("NASDAQ", nasdaq)):
         prices = source.load().loc[: str(year)]
-        ranges = np.log(prices["High"] / prices["Low"]) ** 2 / (4 * math.log(2))
+        ranges = np.log(prices["High"] / prices["Low"]).map(parkinson_variance)
         series[name] = _bars(prices["Close"])
         series[f"{name} with range"] = _bars(prices["Close"], ranges)
     return series

@@ -1,4 +1,4 @@
-"""Every trained version, in one Redis hash, so that each change to it is all or nothing.
+"""Every trained version, in one Redis hash, so that each change to it is atomic.
 
     revision           random bytes, which change with every write
     lineage/BAR/MODEL  a `Lineage` as JSON, with its `format`
@@ -36,7 +36,7 @@ class RegistrySnapshot(NamedTuple):
     revision: bytes | None
     resolver: VersionResolver
     stored: Mapping[Slot, bytes]  # each lineage as it was read
-    unreadable: Mapping[Slot, str]  # a sentence about each lineage that `resolver` lacks
+    unreadable: Mapping[Slot, str]  # an error message for each lineage that `resolver` lacks
 
 
 class Registry:
@@ -60,9 +60,8 @@ class Registry:
                 lineages[slot] = _decode_lineage(value)
             except ValueError as error:
                 unreadable[slot] = f"The versions of {slot} {error}."
-        return RegistrySnapshot(
-            fields.get(b"revision"), VersionResolver(lineages, payloads), stored, unreadable
-        )
+        resolver = VersionResolver(lineages, payloads)
+        return RegistrySnapshot(fields.get(b"revision"), resolver, stored, unreadable)
 
     def replace(
         self, seen: RegistrySnapshot, slot: Slot, lineage: Lineage, payload: bytes = b""
@@ -112,7 +111,7 @@ class RegistryArtifacts:
         self._resolver = VersionResolver({}, {})
 
     def refresh(self) -> None:
-        """One small read, unless the registry has changed. Redis' errors pass through."""
+        """One small read, unless the registry has changed. Raises Redis' errors."""
         if self._registry.revision() == self._revision:
             return
         snapshot = self._registry.read()
@@ -120,7 +119,7 @@ class RegistryArtifacts:
         for slot, version in self._resolver.refused:
             log.warning("Refused the damaged version %s of %s.", version, slot)
         for problem in snapshot.unreadable.values():
-            log.warning("%s Only shipped weights serve.", problem)
+            log.warning("%s Only the shipped weights are used.", problem)
 
     def serving(self, model: str, bar: str, time: int) -> Artifact | None:
         return self._resolver.serving(model, bar, time)

@@ -20,7 +20,7 @@ from volstream.training.rounds import (
 
 
 class _RetrainingState(msgspec.Struct):
-    """`run --state` seals this in a record, whose format version covers it."""
+    """`run --state` stores this in a record, whose format version covers it."""
 
     next_time: int
     next_rounds: dict[Slot, int]
@@ -45,7 +45,7 @@ class Retraining:
         return time >= self._next_time
 
     def before(self, time: int, histories: Histories) -> None:
-        """Hold the rounds that are due, before the first price at or after `time`."""
+        """Run the rounds that are due, before the first price at or after `time`."""
         next_rounds = {}
         for task in training_tasks(self._settings, histories):
             next_rounds[task.slot] = self._next_rounds.get(task.slot, time)
@@ -73,10 +73,8 @@ class Retraining:
             slot: lineage.with_description(wanted.get(slot.model, lineage.description))
             for slot, lineage in state.lineages.items()
         }
-        self._resolver, self._next_rounds = (
-            VersionResolver(lineages, state.payloads),
-            state.next_rounds,
-        )
+        self._resolver = VersionResolver(lineages, state.payloads)
+        self._next_rounds = state.next_rounds
         if wanted and state.next_time != FOREVER:
             self._next_time = state.next_time
 
@@ -84,7 +82,7 @@ class Retraining:
         outcome = run_round(task, self._resolver, self._settings)
         if outcome.version is None:
             return
-        self._notify(outcome.sentence)
+        self._notify(outcome.message)
         lineages = {**self._resolver.lineages, task.slot: outcome.lineage}
         payloads = {**self._resolver.payloads, outcome.version.name: outcome.payload}
         promoted = [
@@ -93,9 +91,8 @@ class Retraining:
             for version in lineage.versions
             if version.status == "promoted"
         ]
-        self._resolver = VersionResolver(
-            lineages, {name: payloads.get(name, b"") for name in promoted}
-        )
+        kept = {name: payloads.get(name, b"") for name in promoted}
+        self._resolver = VersionResolver(lineages, kept)
 
     def _interval(self, series: Iterable[Sequence[Bar]]) -> int:
         """The time that the last `holdout_bars` took, which grows while the history is short."""

@@ -33,8 +33,8 @@ Histories = Mapping[tuple[str, str], Sequence[Bar]]  # by symbol and bar size
 
 _BASELINES = ("ewma", "garch")  # what a network with no champion has to beat
 _FEWEST_TRAINING_BARS = 250
-# One-sided at 1%: rounds repeat, and a forecast that is too low wins in most calm holdouts.
-_CONVINCING_T = 2.326
+# One-sided at 1%: rounds repeat, and a forecast biased low wins in most calm holdouts.
+_CRITICAL_T = 2.326
 
 
 class TrainingTask(NamedTuple):
@@ -48,7 +48,7 @@ class TrainingTask(NamedTuple):
 
 class RoundResult(NamedTuple):
     lineage: Lineage
-    sentence: str
+    message: str
     version: Version | None = None  # None where no challenger was trained
     payload: bytes = b""
 
@@ -91,7 +91,7 @@ def training_tasks(settings: Settings, histories: Histories) -> list[TrainingTas
 
 
 def run_round(task: TrainingTask, resolver: VersionResolver, settings: Settings) -> RoundResult:
-    """Train a challenger and judge it, if there are enough bars that no champion has seen."""
+    """Train and score a challenger, if there are enough bars that no champion has seen."""
     slot, rules = task.slot, settings.trainer
     lineage = resolver.lineages.get(slot, Lineage()).with_description(task.description)
     newest = max(bars[-1].time for bars in task.series)
@@ -101,40 +101,37 @@ def run_round(task: TrainingTask, resolver: VersionResolver, settings: Settings)
 
     times = [np.array([bar.time for bar in bars]) for bars in task.series]
     champion = VersionResolver({slot: lineage}, resolver.payloads).current(slot)
-    champion_saw = champion.trained_through if champion else -FOREVER
-    split = max(holdout_start(times, rules.holdout_bars), champion_saw)
+    champion_cutoff = champion.trained_through if champion else -FOREVER
+    split = max(holdout_start(times, rules.holdout_bars), champion_cutoff)
     tried = [v.trained_through for v in lineage.versions if v.status != "retired"]
     seen = max([split, *tried])
-    fresh = max(len(series) - bars_through(series, seen) for series in times)
-    if fresh < rules.new_bars:
-        return RoundResult(
-            lineage, f"{slot}: {fresh} of the {rules.new_bars} new bars for a round."
-        )
+    unseen = max(len(series) - bars_through(series, seen) for series in times)
+    if unseen < rules.new_bars:
+        return RoundResult(lineage, f"{slot}: {unseen} of the {rules.new_bars} new bars needed.")
 
     tables = [Inputs(task.description, slot.bar).update_many(bars) for bars in task.series]
     samples = pool([training_part(table, split, task.gap_bars) for table in tables])
-    if (usable := np.count_nonzero(samples.chances)) < _FEWEST_TRAINING_BARS:
-        return RoundResult(
-            lineage, f"{slot}: {usable} of {_FEWEST_TRAINING_BARS} bars to train on."
-        )
+    if (usable := np.count_nonzero(samples.draw_weights)) < _FEWEST_TRAINING_BARS:
+        message = f"{slot}: {usable} of {_FEWEST_TRAINING_BARS} bars to train on."
+        return RoundResult(lineage, message)
 
     from volmodels.neural.fitting import fit  # imports torch
 
-    holder = load(champion.payload) if champion else None
-    # Tuning a champion that was itself tuned would read the same bars again, round after round,
-    # until it knew their noise. So each challenger starts from shipped weights, where it can.
+    champion_network = load(champion.payload) if champion else None
+    # Fine-tuning a fine-tuned champion would reuse the same bars in every round, and overfit.
+    # So each challenger starts from the shipped weights, where they apply.
     origin = next((v for v in lineage.vintages() if v.trained_through <= split), champion)
     start = load(origin.payload).weights if origin else None
     trained = fit(task.description, samples, rules.steps, lineage.versions_trained, start)
-    scores = _scores(task, tables, split, ServedNetwork(trained), holder)
+    scores = _scores(task, tables, split, ServedNetwork(trained), champion_network)
     if not scores:
-        return RoundResult(lineage, f"{slot}: the new bars give nothing to judge a challenger by.")
+        return RoundResult(lineage, f"{slot}: too few new bars can be scored to test a challenger.")
 
     rival, score = min(scores.items(), key=lambda item: item[1].gain)
     won = score.gain > 0
     if champion:
         rival = champion.version
-        won = score.gain > rules.min_gain and score.t_statistic > _CONVINCING_T
+        won = score.gain > rules.min_gain and score.t_statistic > _CRITICAL_T
     payload = weights.encode(trained)
     version = Version(
         name=lineage.next_name(payload),
@@ -143,7 +140,7 @@ def run_round(task: TrainingTask, resolver: VersionResolver, settings: Settings)
         rival=rival,
         score=score,
     )
-    return RoundResult(lineage.with_version(version), _verdict(slot, version), version, payload)
+    return RoundResult(lineage.with_version(version), _summary(slot, version), version, payload)
 
 
 def _scores(
@@ -165,12 +162,12 @@ def _scores(
     return {name: score for name, score in scores.items() if score}
 
 
-def _verdict(slot: Slot, version: Version) -> str:
+def _summary(slot: Slot, version: Version) -> str:
     score = version.score
-    doubt = ", which is too small or too uncertain a gain"
+    caveat = ", but the gain is too small or not significant"
     return (
         f"{slot}: {version.status} {version.name}, with a QLIKE {abs(score.gain):.1%} "
         f"{'below' if score.gain > 0 else 'above'} that of {version.rival} "
         f"(t = {score.t_statistic:.1f}; {score.bars} bars, {score.symbols} series)"
-        f"{doubt if version.status == 'rejected' and score.gain > 0 else ''}."
+        f"{caveat if version.status == 'rejected' and score.gain > 0 else ''}."
     )

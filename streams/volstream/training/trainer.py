@@ -18,7 +18,7 @@ from volstream.training.registry import Registry, RegistrySnapshot
 from volstream.training.rounds import TrainingTask, chosen_symbols, run_round, training_tasks
 
 _LEASE_SECONDS = 20
-_WATCH_SECONDS = 5  # between looks at the registry, where a person may pin or roll back
+_WATCH_SECONDS = 5  # between reads of the registry, where a person may pin or roll back
 _RETRY_SECONDS = 60
 
 
@@ -36,7 +36,7 @@ class Trainer:
         self._shown: RegistrySnapshot | None = None
 
     def run_forever(self) -> None:
-        """Waits out any failure: the versions that serve do not depend on this process."""
+        """Retries after any error. Workers keep their versions without this process."""
         every, next_run = self._settings.trainer.every_seconds, 0.0
         while True:
             try:
@@ -44,7 +44,7 @@ class Trainer:
                     self.run_once()
                     next_run = time.monotonic() + every
                 time.sleep(min(max(next_run - time.monotonic(), 0), _WATCH_SECONDS))
-                self._show()
+                self._update_metrics()
             except Exception as error:
                 self._metrics.failures.inc()
                 known = isinstance(error, REDIS_ERRORS)
@@ -54,30 +54,30 @@ class Trainer:
                 time.sleep(min(every, _RETRY_SECONDS))
 
     def run_once(self) -> None:
-        """Hold a round for each network and bar size. Redis' errors pass through."""
+        """Run a round for each network and bar size. Raises Redis' errors."""
         with self._lease():
             found = self._read_tasks()
             self._slots = [task.slot for task in found]
             if not found:
                 self._notify("Redis has no history to train on yet: workers write it.")
-            self._show()
+            self._update_metrics()
             for task in found:
                 self._metrics.rounds.labels(*task.slot, self._round(task)).inc()
-        self._show()
+        self._update_metrics()
         self._metrics.last_success.set_to_current_time()
 
     def _round(self, task: TrainingTask) -> str:
         slot, seen, started = task.slot, self._registry.read(), time.monotonic()
         if slot in seen.unreadable:
-            self._notify(f"{seen.unreadable[slot]} They are left alone.")
+            self._notify(f"{seen.unreadable[slot]} They were not changed.")
             self._metrics.failures.inc()
             return "skipped"
         outcome = run_round(task, seen.resolver, self._settings)
         changed = outcome.lineage != seen.resolver.lineages.get(slot, Lineage())
         if changed and not self._registry.replace(seen, slot, outcome.lineage, outcome.payload):
-            self._notify(f"{slot}: its versions changed during the round, which is set aside.")
+            self._notify(f"{slot}: the versions changed during the round, so it is discarded.")
             return "conflict"
-        self._notify(outcome.sentence)
+        self._notify(outcome.message)
         if outcome.version is None:
             return "skipped"
         self._metrics.training_seconds.labels(*slot).set(time.monotonic() - started)
@@ -96,14 +96,14 @@ class Trainer:
                 chosen |= by_series[symbol, slot.bar]
         return training_tasks(self._settings, read_histories(chosen))
 
-    def _show(self) -> None:
+    def _update_metrics(self) -> None:
         if self._shown is None or self._shown.revision != self._registry.revision():
             self._shown = self._registry.read()
         self._metrics.show(self._slots, self._shown.resolver)
 
     @contextmanager
     def _lease(self) -> Iterator[None]:
-        """Saves a second trainer the same work. Safety does not rest on it, but on `replace`."""
+        """Avoids duplicate work by a second trainer. Correctness depends only on `replace`."""
         key, done = f"{self._registry.key}:lease", threading.Event()
         lock = self._redis.lock(key, _LEASE_SECONDS, sleep=0.5, thread_local=False)
         if not lock.acquire(blocking=False):

@@ -31,15 +31,15 @@ def test_independence_is_the_g_test_of_the_table_of_transitions():
     breaches[500:506] = True
     table = stats.contingency.crosstab(breaches[:-1], breaches[1:]).count
     expected = stats.chi2_contingency(table, correction=False, lambda_="log-likelihood")
-    verdict = independence(breaches)
-    assert (verdict.statistic, verdict.p_value) == pytest.approx(expected[:2])
-    joint = verdict.statistic + kupiec(breaches, 0.95).statistic
+    result = independence(breaches)
+    assert (result.statistic, result.p_value) == pytest.approx(expected[:2])
+    joint = result.statistic + kupiec(breaches, 0.95).statistic
     assert conditional_coverage(breaches, 0.95).p_value == pytest.approx(math.exp(-joint / 2))
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 250, 100_000])
 @pytest.mark.parametrize("pattern", ["none", "first", "last", "all", "one in 100"])
-def test_extreme_records_give_a_finite_result_or_say_why_not(count, pattern):
+def test_extreme_samples_give_a_finite_result_or_say_why_not(count, pattern):
     day = np.arange(count)
     breaches = {
         "none": day < 0,
@@ -48,17 +48,17 @@ def test_extreme_records_give_a_finite_result_or_say_why_not(count, pattern):
         "all": day >= 0,
         "one in 100": day % 100 == 50,
     }[pattern]
-    for verdict in (
+    for result in (
         kupiec(breaches, 0.99),
         independence(breaches),
         conditional_coverage(breaches, 0.99),
         shortfall(2.0 * breaches, np.ones(count), np.full(count, 1.5)),
     ):
-        if verdict.undefined:
-            assert verdict.statistic is verdict.p_value is None
+        if result.undefined:
+            assert result.statistic is result.p_value is None
         else:
-            assert math.isfinite(verdict.statistic)
-            assert 0 <= verdict.p_value <= 1
+            assert math.isfinite(result.statistic)
+            assert 0 <= result.p_value <= 1
 
 
 def test_kupiec_with_no_breach_or_nothing_else_has_its_closed_form():
@@ -77,8 +77,8 @@ def test_shortfall_accepts_the_true_es_and_rejects_a_normal_one_for_fat_tails():
     losses = stats.t.rvs(4, size=20_000, random_state=2)
     var = np.full(len(losses), stats.t.ppf(0.975, 4))
     true = stats.t.pdf(var, 4) / 0.025 * (4 + var**2) / 3
-    verdict = shortfall(losses, var, true)
+    result = shortfall(losses, var, true)
     expected = stats.ttest_1samp((losses / true)[losses > var], 1, alternative="greater")
-    assert verdict.p_value == pytest.approx(expected.pvalue)
-    assert not verdict.rejects()
+    assert result.p_value == pytest.approx(expected.pvalue)
+    assert not result.rejects()
     assert shortfall(losses, var, var * 2.3378 / 1.96).rejects(0.001)

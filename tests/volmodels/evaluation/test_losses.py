@@ -8,7 +8,7 @@ from volmodels.errors import DataError
 from volmodels.evaluation.losses import qlike, quantile_loss, volatility_errors
 
 
-def test_qlike_is_zero_when_right_and_punishes_too_low_more_than_too_high():
+def test_qlike_is_zero_when_exact_and_penalizes_low_forecasts_more_than_high():
     losses = qlike(np.ones(3), np.array([1.0, 0.5, 2.0]))
     assert losses == pytest.approx([0, 1 - math.log(2), math.log(2) - 0.5])
 
@@ -18,7 +18,7 @@ def test_qlike_is_lowest_at_the_true_variance_of_noisy_outcomes():
     assert min([3, 3.8, 4, 4.2, 5], key=lambda h: qlike(squares, h).mean()) == 4
 
 
-def test_quantile_loss_charges_the_level_for_a_breach_and_the_rest_for_slack():
+def test_quantile_loss_weights_a_breach_by_the_level():
     assert quantile_loss(np.array([3.0, 0.0]), np.ones(2), 0.99) == pytest.approx([1.98, 0.01])
 
 
@@ -28,6 +28,6 @@ def test_volatility_errors_worked_by_hand():
     assert (errors.mape, errors.hmae, errors.hmse) == pytest.approx((37.5, 0.375, 0.15625))
 
 
-def test_errors_of_a_flat_series_are_refused_in_words():
+def test_errors_of_a_flat_series_are_refused_with_a_reason():
     with pytest.raises(DataError, match="above zero"):
         volatility_errors(np.zeros(5), np.ones(5))

@@ -27,7 +27,7 @@ def test_historical_variance_stays_positive_through_a_halt():
 
 
 @pytest.mark.parametrize("deviation", [0.01, 0.3, 2.0])
-def test_known_returns_plus_is_the_median_over_tomorrows_return(deviation):
+def test_median_next_volatility_is_the_median_over_tomorrows_return(deviation):
     tomorrow = deviation * stats.norm.ppf((np.arange(20_001) + 0.5) / 20_001)
     windows = np.column_stack([np.tile(RETURNS[-4:], (len(tomorrow), 1)), tomorrow])
     medians = median_next_volatility(RETURNS, np.full(60, deviation**2), 5)

@@ -11,7 +11,7 @@ from volmodels.garch.fallback import estimate_with_arch
 from volmodels.garch.forecast import forecast
 from volmodels.garch.form import GarchModel, form_of
 from volmodels.garch.inference import coefficients, persistence, standard_errors
-from volmodels.garch.region import starts_of
+from volmodels.garch.parameter_space import starts_of
 from volmodels.garch.rows import STANDARD
 from volmodels.garch.selection import rank
 
@@ -74,7 +74,7 @@ def test_an_arma_mean_scales_the_variance_of_a_sum():
     assert named["decay"] == 0.94
 
 
-def test_egarch_looks_ahead_as_a_bootstrap_of_its_residuals_does():
+def test_egarch_forecasts_as_a_bootstrap_of_its_residuals_does():
     found = fit(GarchModel("egarch"), RETURNS)
     omega, alpha, gamma, beta = coefficients(found).values()
     expected, random = forecast(found, np.arange(1, 61)), np.random.default_rng(0)
@@ -116,9 +116,9 @@ def test_a_coefficient_at_its_limit_has_no_standard_error():
 
 def test_bic_finds_the_true_model():
     models = [
-        GarchModel(process, law, ma=ma)
+        GarchModel(process, distribution, ma=ma)
         for process in ("garch", "gjr")
-        for law in ("normal", "t", "skewed-t")
+        for distribution in ("normal", "t", "skewed-t")
         for ma in (0, 1)
     ]
     assert rank(models, simulate(6000)[0], "bic")[0].model == GarchModel("gjr", "t")

@@ -44,7 +44,7 @@ def test_horizons_alone_or_together_are_the_same(spec):
 
 
 @pytest.mark.parametrize("spec", DEFAULTS + OTHERS, ids=name)
-def test_a_restored_model_goes_on_bit_for_bit(spec):
+def test_a_restored_model_continues_bit_for_bit(spec):
     whole, first = fed(spec, RETURNS[:160], REALIZED), fed(spec, RETURNS[:101], REALIZED)
     second = spec.build(Environment(name="model", seed=0))
     second.restore(first.save())
@@ -157,14 +157,14 @@ def test_the_last_good_parameters_serve_through_failed_refits(monkeypatch, searc
     model = fed(GarchSpec(refit_every=100), RETURNS[:300])
     never_refitted = GarchSpec(refit_every=10_000).build(Environment(name="model", seed=0))
     never_refitted.restore(fed(GarchSpec(refit_every=100), RETURNS[:300]).save())
-    monkeypatch.setattr(estimate, "climb", search)
+    monkeypatch.setattr(estimate, "maximize", search)
     feed(model, RETURNS[300:510])
     feed(never_refitted, RETURNS[300:510])
     assert model.details() == {"refit_failures": 2, "parameter_age": 210}
     assert model.forecast(HORIZONS).tolist() == never_refitted.forecast(HORIZONS).tolist()
 
 
-def test_arch_rescues_a_search_that_fails(monkeypatch):
+def test_a_failed_search_restarts_from_the_estimate_of_arch(monkeypatch):
     def failing_from_cold(model, returns, start, **options):
         found = fit(model, returns, start=start, tolerance=math.inf)
         return found if start else msgspec.structs.replace(found, usable=False)

@@ -34,7 +34,7 @@ def test_terms_are_logarithms_of_rolling_means(measured):
 
 
 @pytest.mark.parametrize(("horizon", "lags"), [(1, 7), (22, 49)])
-def test_the_fit_is_a_gamma_regression_as_statsmodels_has_it(horizon, lags):
+def test_the_fit_is_a_gamma_regression_as_in_statsmodels(horizon, lags):
     sample = design(RETURNS, REALIZED)
     observed = sample.outcomes(horizon)
     terms = sample.terms[:, : len(observed)].T

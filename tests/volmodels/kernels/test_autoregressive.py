@@ -41,13 +41,13 @@ def test_noise_gets_no_lags_and_a_constant_variance():
     assert_allclose(fit.forecast(noise, 2), np.mean(noise**2))
 
 
-def test_an_exploding_series_is_held_to_a_stationary_fit():
+def test_an_exploding_series_still_gets_a_stationary_fit():
     values = 1.05 ** np.arange(200) * (-1) ** np.arange(200)
     fit = fit_autoregressive(values, trend_order=0, variance_order=2)
     assert fit.variance_coefficients.sum() == pytest.approx(0.999)
 
 
-def test_forecasts_stand_in_for_unknown_squares():
+def test_forecasts_replace_unknown_squares():
     fit = AutoregressiveVariance(np.array([]), 1.0, np.array([0.5, 0.25]), floor=0.0)
     assert_allclose(fit.forecast(np.array([9.0, 2.0, 4.0]), 3), [10, 10, 8.5])
 

@@ -57,7 +57,7 @@ def test_extreme_widths_give_the_values_themselves_and_their_mean(inputs):
     assert_allclose(widest.variance, VALUES.var())
 
 
-def test_a_lonely_point_keeps_weights_that_sum_to_one():
+def test_an_isolated_point_keeps_weights_that_sum_to_one():
     inputs = np.r_[BARS[:-1], 1e6][:, None]
     assert_allclose(InputSmoother(10, inputs).mean(np.ones((200, 1)), 1, leave_out=True), 1)
 

@@ -32,12 +32,12 @@ def test_the_bias_on_white_noise_has_its_closed_form(method, mean):
 
 
 @pytest.mark.parametrize("exponent", [2, 10])
-def test_steeper_kernels_weigh_the_past_alone(exponent):
+def test_steeper_kernels_use_only_the_past(exponent):
     weights = np.exp(-((np.arange(100) / 12) ** exponent))
     expected = np.average(NOISE[99::-1] ** 2, weights=weights)
     assert one_sided_variance(NOISE[:200], 12, exponent)[99] == pytest.approx(expected)
 
 
-def test_a_nervous_process_gets_a_narrower_kernel_than_a_calm_one():
+def test_a_fast_changing_variance_gets_a_narrower_kernel():
     decays = [math.exp(-1 / best_forecasting_width(simulate(n, 1)[0])) for n in ("E4", "G")]
     assert decays == pytest.approx([0.79, 0.93], abs=0.04)

@@ -99,7 +99,7 @@ def test_the_direction_that_raises_volatility_is_learned(direction):
     assert found["leverage"].min() > 0.7 > 0.4 > frame(bars_of(shocks))["leverage"][-500:].max()
 
 
-def test_a_wild_weekday_and_quarterly_news_are_foreseen():
+def test_a_volatile_weekday_and_quarterly_news_are_predicted():
     changes = steady(2000)
     changes[::5] *= 2
     changes[3::65] = 0.09
@@ -108,7 +108,7 @@ def test_a_wild_weekday_and_quarterly_news_are_foreseen():
     assert found.groupby(found.index % 65)["quarterly_next"].mean().idxmax() == 2
 
 
-def test_the_turn_of_the_year_is_marked_for_daily_bars_only():
+def test_the_year_end_is_marked_for_daily_bars_only():
     bars = bars_of(steady(800))
     quiet = [bar.time for bar, share in zip(bars, frame(bars)["lull_next"], strict=True) if share]
     assert {str(np.datetime64(time - DAY, "us"))[5:9] for time in quiet} == {"12-2", "12-3"}
@@ -116,14 +116,14 @@ def test_the_turn_of_the_year_is_marked_for_daily_bars_only():
     assert not frame(minutes)[list(GROUPS["calendar"])][1:].any(axis=None)
 
 
-def test_a_realized_variance_shows_a_storm_that_the_close_hides():
+def test_a_realized_variance_shows_volatility_that_the_close_hides():
     bars = [replace(bar, realized_variance=3e-5) for bar in bars_of(steady(400))]
     calm = frame(bars).iloc[-1]
     storm = frame([*bars[:-1], replace(bars[-1], realized_variance=25 * 3e-5)]).iloc[-1]
     assert storm["last_measured"] - calm["last_measured"] == pytest.approx(np.log(5), abs=0.15)
 
 
-def test_other_models_and_outside_series_are_passed_on():
+def test_other_models_and_external_series_become_inputs():
     bars = rich_bars()
     last = frame(bars, EVERYTHING).iloc[-1]
     garch = spec_class("garch")().build(Environment(name="garch", seed=0))

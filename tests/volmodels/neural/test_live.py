@@ -18,7 +18,7 @@ BARS = bars_of(stormy(400), "2024-01-01")
 
 
 class Desk:
-    """One series, with its history, and a source whose offer a test may change."""
+    """One series, with its history, and a source whose artifact a test may change."""
 
     def __init__(self, offer, preset="pooled"):
         self.offer, self.seen = offer, []
@@ -57,7 +57,7 @@ def test_a_new_version_is_warmed_as_if_it_had_always_served():
     }
 
 
-def test_a_bad_artifact_is_refused_and_the_old_one_serves_on():
+def test_a_bad_artifact_is_refused_and_the_old_one_is_kept():
     for bad in (Artifact("cut", 0, SHIPPED.payload[:-1]), untrained("alcantar-lstm")):
         desk = Desk(SHIPPED)
         desk.feed(BARS[:300])

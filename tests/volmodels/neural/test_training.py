@@ -62,7 +62,7 @@ def test_a_trained_network_comes_near_the_true_variance_and_does_not_beat_it(gar
     assert -0.002 < excess_qlike(table_of(changes, description), truth, None, description) < 0.02
 
 
-def test_nor_does_the_shipped_network_beat_it(garch):
+def test_the_shipped_network_does_not_beat_the_true_variance(garch):
     changes, truth = garch
     shipped = load(shipped_artifacts().vintages[-1].payload)
     assert -0.002 < excess_qlike(table_of(changes), truth, shipped) < 0.03
@@ -89,15 +89,11 @@ def test_outcomes_are_the_squares_that_follow():
     assert np.array_equal(found, expected, equal_nan=True)
 
 
-def test_training_stops_a_gap_short_of_the_holdout():
+def test_training_leaves_a_gap_before_the_holdout():
     tables = [table_of(steady(length)) for length in (900, 400, 10)]
     split = holdout_start([table.times for table in tables], 250)
     assert split == tables[0].times[-251]
-    assert [len(training_part(table, split, 22).times) for table in tables] == [
-        628,
-        378,
-        0,
-    ]
+    assert [len(training_part(table, split, 22).times) for table in tables] == [628, 378, 0]
 
 
 def test_the_score_is_the_ratio_of_qlike_and_copies_of_a_series_add_no_evidence():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from tests.support.stochastic import simulate_published
 from volmodels.errors import DataError
 from volmodels.stochastic.bootstrap import bootstrap, log_likelihood
 from volmodels.stochastic.dynamics import NOISY_STATE
@@ -17,7 +18,7 @@ from volmodels.stochastic.models import SvModel, log_variance, one_factor, publi
 from volmodels.stochastic.pmmh import choose_particles, pmmh
 from volmodels.stochastic.priors import Prior
 from volmodels.stochastic.run import Job
-from volmodels.stochastic.simulation import simulate_log_variance, simulate_published
+from volmodels.stochastic.simulation import simulate_log_variance
 
 STANDARD = Prior(0.0, 1.0, -20.0, 20.0)
 
@@ -74,7 +75,7 @@ def test_filters_agree_with_kalmans_across_a_gap(algorithm):
 
 @pytest.mark.parametrize("algorithm", [bootstrap, liu_west])
 @pytest.mark.parametrize("hurst", [0.15, 0.8])
-def test_filters_agree_with_the_exact_gaussian_law_of_fractional_noise(algorithm, hurst):
+def test_filters_agree_with_the_exact_gaussian_distribution_of_fractional_noise(algorithm, hurst):
     observations = linear_observations(150, hurst)
     covariance = covariance_of_x(150, hurst)
     root = np.linalg.cholesky(covariance + np.eye(150))
@@ -92,12 +93,12 @@ def test_filters_agree_with_quadrature_on_the_one_factor_model(algorithm):
     ).returns
     grid, step = np.linspace(-6, 6, 401, retstep=True)
     transition = step * stats.norm.pdf(grid[:, None], 0.95 * grid, 0.25)
-    law, likelihood, means = step * stats.norm.pdf(grid), 0.0, []
+    distribution, likelihood, means = step * stats.norm.pdf(grid), 0.0, []
     for observed in returns:
-        law = law * stats.norm.pdf(observed, 0, np.exp(grid / 2))
-        likelihood += np.log(law.sum())
-        means.append(law @ grid / law.sum())
-        law = transition @ law / law.sum()
+        distribution = distribution * stats.norm.pdf(observed, 0, np.exp(grid / 2))
+        likelihood += np.log(distribution.sum())
+        means.append(distribution @ grid / distribution.sum())
+        distribution = transition @ distribution / distribution.sum()
     model = replace(one_factor(returns).fixed_at(**values), start=STANDARD)
     assert_agrees(algorithm(job(model, returns, 20_000)), likelihood, means)
 
@@ -118,7 +119,7 @@ def test_the_posterior_of_a_parameter_is_the_exact_one(plan):
     laws = [
         stats.multivariate_normal(cov=covariance_of_x(100, 0.5, s) + np.eye(100)) for s in sizes
     ]
-    weights = special.softmax([law.logpdf(observations) for law in laws])
+    weights = special.softmax([distribution.logpdf(observations) for distribution in laws])
     mean = weights @ sizes
     posterior = estimate(linear(vol_of_vol=prior), observations, plan)
     found = posterior.parameters["vol_of_vol"]

@@ -3,8 +3,9 @@ import pytest
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import fftconvolve
 
+from tests.support.stochastic import simulate_published
 from volmodels.stochastic.fractional import exact_noise, fit_factors
-from volmodels.stochastic.simulation import simulate_log_variance, simulate_published
+from volmodels.stochastic.simulation import simulate_log_variance
 
 
 def exact_variogram(hurst, reversion, lags):
@@ -38,7 +39,7 @@ def test_twelve_factors_are_within_one_percent_of_the_exact_variogram(hurst, rev
 
 @pytest.mark.parametrize("hurst", [0.05, 0.2, 0.35, 0.5])
 @pytest.mark.parametrize("reversion", [0.001, 0.02, 0.2])
-def test_so_are_the_live_models_seven_for_rough_volatility(hurst, reversion):
+def test_seven_factors_match_the_exact_variogram_for_rough_volatility(hurst, reversion):
     found = factor_variogram(fit_factors(7, 2000), hurst, reversion, 1000)
     np.testing.assert_allclose(found, exact_variogram(hurst, reversion, 1000), rtol=0.01)
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from volmodels.compiled import compiled
 from volmodels.stochastic import gaussian
-from volmodels.stochastic.cloud import Cloud
+from volmodels.stochastic.cloud import ParticleCloud
 from volmodels.stochastic.gaussian import CELL, DYNAMIC, PARTICLES, SIZE
 
 observe_return, observe_measure, advance = (
@@ -75,7 +75,7 @@ def test_a_return_gives_the_moments_and_evidence_of_fine_quadrature(cloud, chang
     assert shocks[5] == pytest.approx(z * math.sqrt((FREEDOM + 1) / (FREEDOM - 2 + z * z)), 0.01)
 
 
-def test_an_ordinary_measure_is_kalmans_update_and_a_wild_one_moves_little(cloud):
+def test_an_ordinary_measure_is_kalmans_update_and_an_outlier_has_little_effect(cloud):
     seen = np.eye(SIZE)[0] + np.eye(SIZE)[gaussian.RANGE_OFFSET]
     gain = COVARIANCE @ seen / (seen @ COVARIANCE @ seen + MEASURE_NOISE)
     wild = cloud[0].copy()
@@ -98,10 +98,10 @@ def test_forecasts_are_sums_of_lognormal_means(cloud):
     np.testing.assert_allclose(found, np.cumsum(variances), rtol=5e-3)  # interpolated
 
 
-def test_a_cloud_that_makes_room_for_measures_late_is_as_one_that_always_had_it():
-    late, early = Cloud(seed=1), Cloud(seed=1)
+def test_adding_a_measures_offset_late_equals_having_it_from_the_start():
+    late, early = ParticleCloud(seed=1), ParticleCloud(seed=1)
     late.start(), early.start()
-    early._make_room_for(gaussian.REALIZED_OFFSET)
+    early._add_offset(gaussian.REALIZED_OFFSET)
     rows = []
     for bar, change in enumerate(np.random.default_rng(1).normal(size=300).tolist()):
         realized, ranged = (2.0 if bar >= 200 else math.nan), (0.5 if bar >= 100 else math.nan)

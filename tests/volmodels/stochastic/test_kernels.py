@@ -73,7 +73,7 @@ def test_a_step_follows_the_models_equation(build):
     x = state[0] + values["reversion"] * (values.get("level", 0) - state[0]) * model.dt
     x += values["vol_of_vol"] * model.dt ** values["hurst"] * noise
 
-    np.testing.assert_allclose(dynamics.look_ahead(coefficients, state, normals.copy()), x, 0, 1e-4)
+    np.testing.assert_allclose(dynamics.predict_x(coefficients, state, normals.copy()), x, 0, 1e-4)
     dynamics.propagate(model.dynamics, coefficients, state, normals)
     np.testing.assert_allclose(state[0], x, atol=1e-4)
     np.testing.assert_allclose(state[2:], y[1:], atol=1e-4)
@@ -82,11 +82,11 @@ def test_a_step_follows_the_models_equation(build):
 def weighed(model, observed):
     coefficients, values, state = particles(model)
     found = np.zeros(50, np.float32)
-    dynamics.weigh(model.dynamics, coefficients, state[0], observed, found, state[1])
+    dynamics.reweight(model.dynamics, coefficients, state[0], observed, found, state[1])
     return found, values, state[0].astype(float)
 
 
-def test_returns_are_weighed_by_the_models_own_density():
+def test_returns_are_weighted_by_the_models_own_density():
     found, values, x = weighed(log_variance(RETURNS), 0.03)
     nu = values["degrees_of_freedom"]
     expected = stats.t.logpdf(0.03, nu, scale=np.sqrt(np.exp(x) * (nu - 2) / nu))

@@ -54,7 +54,7 @@ def test_forecasts_are_nearly_those_of_a_large_bootstrap_filter_that_knows_the_p
     assert errors[0] < 1.05 * errors[1]
 
 
-def test_the_band_holds_the_true_volatility_nine_times_in_ten():
+def test_the_band_contains_the_true_volatility_nine_times_in_ten():
     x, returns = simulate(10_000)
     found, truth = follow(returns)[1], np.exp(x[101:] / 2)
     inside = (found["volatility_low"][100:-1] < truth) & (truth < found["volatility_high"][100:-1])
@@ -96,7 +96,7 @@ def test_a_biased_measure_of_variance_sharpens_forecasts_and_a_useless_one_is_ig
     assert error(**{measure: np.exp(-9 + noise(4000, 1.5, 7))}) < 1.3 * alone
 
 
-def test_five_missing_days_and_fifty_sigmas_leave_the_weights_sound_and_it_recovers():
+def test_five_missing_days_and_fifty_sigmas_leave_the_weights_finite_and_it_recovers():
     returns = noise(1200)
     returns[600:605], returns[800] = 0, -0.5
     found = follow(returns)[1]
@@ -109,12 +109,12 @@ def test_five_missing_days_and_fifty_sigmas_leave_the_weights_sound_and_it_recov
 @pytest.mark.parametrize(
     "before", [np.zeros(500), np.r_[noise(300), np.zeros(500)], noise(500, 1e-9)]
 )
-def test_it_comes_back_to_life_after_flat_prices_or_a_peg(before):
+def test_it_recovers_after_flat_prices_or_a_peg(before):
     volatility = follow(np.r_[before, noise(300, seed=2)])[1]["volatility"][len(before) :]
     assert 0.006 < volatility[15:].min() < volatility[15:].max() < 0.016
 
 
-def test_a_bad_print_and_its_undoing_are_not_a_break():
+def test_a_bad_price_and_its_reversal_are_not_a_break():
     returns = noise(600)
     returns[500:502] = -4.6, 4.6
     assert follow(returns)[1]["volatility"][510:].max() < 0.02

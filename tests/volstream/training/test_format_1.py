@@ -96,7 +96,7 @@ def test_the_registry_serves_the_forecasts_that_it_did(redis):
     assert_serves(workers_source(redis), tiny=PROMOTED, hybrid="shipped-2011")
 
 
-def test_the_registry_can_be_changed_and_goes_on_counting(redis, models):
+def test_the_registry_can_be_changed_and_keeps_its_version_count(redis, models):
     models("pin", "v2", "--model", "tiny")
     assert_serves(workers_source(redis), tiny=REJECTED)
     lineage = Registry(redis, "").read().resolver.lineages[TINY]
@@ -121,7 +121,7 @@ def test_what_a_replay_retrained_serves_the_forecasts_that_it_did():
         ("{}", "are damaged"),
     ],
 )
-def test_a_newer_format_is_told_from_damage_and_neither_is_overwritten(
+def test_a_newer_format_is_distinguished_from_damage_and_neither_is_overwritten(
     redis, models, caplog, stored, problem
 ):
     redis.hset("networks", "lineage/1d/tiny", stored)

@@ -31,7 +31,7 @@ def first():
     return round_on(CALM)
 
 
-def test_a_winner_is_promoted_and_serves_only_later_bars(first):
+def test_a_better_challenger_is_promoted_and_serves_only_later_bars(first):
     version, end = first.version, bars_of(CALM[0])[-1].time
     assert (version.status, version.rival, version.score.bars) == ("promoted", "shipped-2011", 166)
     assert offers_of(first).serving(*SLOT, end).version == "shipped-2011"
@@ -46,7 +46,7 @@ def test_the_holdout_and_the_gap_before_it_do_not_touch_the_weights(first):
     assert round_on(changed).payload != first.payload
 
 
-def test_a_loser_is_turned_down_on_bars_that_the_champion_has_not_seen(first):
+def test_a_worse_challenger_is_rejected_on_bars_that_the_champion_has_not_seen(first):
     second = round_on(np.hstack([CALM, stormy(6, 120)]), first)
     assert (second.version.status, second.version.score.bars) == ("rejected", 120)
     assert second.version.score.gain < 0 and second.version.rival == first.version.name
@@ -55,10 +55,10 @@ def test_a_loser_is_turned_down_on_bars_that_the_champion_has_not_seen(first):
 def test_there_is_no_round_without_new_bars_even_after_a_rollback_or_under_a_pin(first):
     longer = np.hstack([CALM, steady(6, 59)])
     withdrawn = first._replace(lineage=first.lineage.rolled_back(first.version.name))
-    assert "59 of the 60" in round_on(longer, first).sentence
-    assert "59 of the 60" in round_on(longer, withdrawn).sentence
+    assert "59 of the 60" in round_on(longer, first).message
+    assert "59 of the 60" in round_on(longer, withdrawn).message
     pinned = first._replace(lineage=first.lineage.pinned_to("v1"))
-    assert "pinned" in round_on(steady(6, 900), pinned).sentence
+    assert "pinned" in round_on(steady(6, 900), pinned).message
 
 
 @pytest.mark.parametrize("markets", [steady(1, 1), steady(1, 200), np.zeros((3, 600))])
@@ -88,7 +88,7 @@ def test_the_gap_is_the_longest_horizon_and_each_bar_size_has_its_own_network():
     ]
 
 
-def test_a_damaged_version_gives_way_to_the_one_before(first):
+def test_a_damaged_version_falls_back_to_the_one_before(first):
     version = replace(first.version, trained_through=FOREVER // 2)
     lineage = first.lineage.with_version(replace(version, name="v2-x"))
     resolver = VersionResolver(

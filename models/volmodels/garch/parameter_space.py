@@ -1,4 +1,4 @@
-"""Where a model's parameters may lie, where searches start, and what is typical of markets.
+"""The bounds, starting points and priors of a model's parameters.
 
 All of it is for returns scaled to a mean square of 1.
 """
@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.garch.active_set import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.garch.exponential import MEAN_SIZE
 from volmodels.garch.form import EGARCH, EWMA, GJR, LOWEST_DECAY, NORMAL, STUDENT, Form
-from volmodels.garch.steps import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.model import Floats
 
 # Pairs of the reaction to news and the persistence. The first suits most series. The others lie
-# near the rival maxima of short samples: a drifting level, a short memory, none at all.
+# near the local maxima of short samples: a drifting level, a short memory, none at all.
 SHORT_MEMORY = (0.1, 0.7)
 _STARTS = ((0.07, 0.98), (0.0, 0.995), SHORT_MEMORY, (0.2, 0.2), (0.02, 0.93), (0.35, 0.95))
 
 
-class _Typical(NamedTuple):
+class _TypicalValues(NamedTuple):
     reaction: float
     reaction_deviation: float
     persistence: float
@@ -27,15 +27,15 @@ class _Typical(NamedTuple):
     mean_size: float  # of √(x / h)
 
 
-# A variance measured within the bar is less noisy than a squared return, and earns more weight.
-_TYPICAL_OF_SQUARES = _Typical(0.06, 0.015, 0.985, 0.005, 0.78)
-_TYPICAL_OF_MEASURES = _Typical(0.2, 0.07, 0.975, 0.007, 0.92)
+# A variance measured within the bar is less noisy than a squared return, so it gets more weight.
+_TYPICAL_OF_SQUARES = _TypicalValues(0.06, 0.015, 0.985, 0.005, 0.78)
+_TYPICAL_OF_MEASURES = _TypicalValues(0.2, 0.07, 0.975, 0.007, 0.92)
 _LEVEL_DEVIATION = 0.004  # of ω from the value at which the long-run variance is the window's
 
 
 @cache
 def limits_of(form: Form, decay: float | None = None) -> Floats:
-    """The rows that `steps` names. A `decay` fixes EWMA's λ."""
+    """The rows `LOWER`, `UPPER` and `WEIGHT`. A `decay` fixes EWMA's λ."""
     limits = np.zeros((3, form.size))
     at, news = form.omega_at, slice(form.omega_at + 1, form.beta_at)
 
@@ -97,17 +97,17 @@ def no_prior(form: Form) -> Floats:
 
 @cache
 def prior_of(form: Form, measured: bool) -> Floats:
-    """A normal law around what is typical: its precision matrix, then its mean as a last row."""
+    """A normal prior around typical values: its precision matrix, then its mean as a last row."""
     typical = _TYPICAL_OF_MEASURES if measured else _TYPICAL_OF_SQUARES
     centre = point_at(form, typical.reaction, typical.persistence)
     unit, at = np.eye(form.size), form.omega_at
-    beliefs = [(unit[k], 0.1) for k in range(at)]  # a sum of parameters, and its deviation
+    terms = [(unit[k], 0.1) for k in range(at)]  # a sum of parameters, and its deviation
     if form.process == EWMA:
-        beliefs += [(unit[at], typical.reaction_deviation)]
+        terms += [(unit[at], typical.reaction_deviation)]
     elif form.process == EGARCH:
         offset = typical.mean_size - MEAN_SIZE
         centre[at] = -offset * centre[at + 1]
-        beliefs += [
+        terms += [
             (unit[at] + offset * unit[at + 1], 2 * _LEVEL_DEVIATION),
             (unit[at + 1], 2 * typical.reaction_deviation),
             (unit[at + 2], 0.05),
@@ -115,23 +115,23 @@ def prior_of(form: Form, measured: bool) -> Floats:
         ]
     else:
         total = limits_of(form)[WEIGHT]
-        beliefs += [(total + unit[at], _LEVEL_DEVIATION)]
+        terms += [(total + unit[at], _LEVEL_DEVIATION)]
         if form.q:
             news = np.where(np.arange(form.size) < form.beta_at, total, 0)
-            beliefs += [(news, typical.reaction_deviation), (total, typical.persistence_deviation)]
+            terms += [(news, typical.reaction_deviation), (total, typical.persistence_deviation)]
         if form.process == GJR:
             lags = range(at + 1, at + 1 + form.p)
-            beliefs += [(unit[k] - unit[k + form.p], typical.reaction) for k in lags]
+            terms += [(unit[k] - unit[k + form.p], typical.reaction) for k in lags]
     if form.density != NORMAL:
-        beliefs += [(unit[form.tail_at], 0.04 if form.density == STUDENT else 0.1)]
+        terms += [(unit[form.tail_at], 0.04 if form.density == STUDENT else 0.1)]
     if form.skewed:
-        beliefs += [(unit[form.tail_at + 1], 0.1)]
-    whitened = np.array([weights / deviation for weights, deviation in beliefs])
+        terms += [(unit[form.tail_at + 1], 0.1)]
+    whitened = np.array([weights / deviation for weights, deviation in terms])
     return np.vstack([whitened.T @ whitened, centre])
 
 
 def constant_variance(form: Form) -> Floats:
-    """No reaction to news, and the law that is nearest the normal."""
+    """No reaction to news, and the distribution that is nearest the normal."""
     point = point_at(form, 0.0, _TYPICAL_OF_SQUARES.persistence)
     if form.density != NORMAL:
         point[form.tail_at] = 1 / 500 if form.density == STUDENT else 1 / 2

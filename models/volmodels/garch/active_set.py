@@ -1,4 +1,4 @@
-"""The best step that a quadratic model allows within the constraints, by an active set."""
+"""Solves the optimizer's quadratic subproblem within the constraints, by an active-set method."""
 
 import numpy as np
 
@@ -15,23 +15,23 @@ def constrained_step(
 ) -> None:
     """Fills `step` with the d that maximises gradient·d - ½ d·curvature·d.
 
-    `point` and point + d lie between the limits, and weigh at most `HIGHEST_PERSISTENCE`.
-    Constraint number `size`, one past the parameters, is the one on the weighted sum.
+    `point` and point + d are within the bounds, with a weighted sum of at most
+    `HIGHEST_PERSISTENCE`. The constraint on that sum has the index `size`.
     """
     size = len(point)
-    held = np.empty(size + 1)  # -1 at a lower limit, 1 at an upper one, 0 if free
+    active = np.empty(size + 1)  # -1 at a lower limit, 1 at an upper one, 0 if free
     move = np.empty(size + 1)  # the last entry is the multiplier of the weighted sum
-    pull = np.empty(size + 1)
+    pending = np.empty(size + 1)
     system = np.empty((size + 1, size + 1))
-    room, held[size] = HIGHEST_PERSISTENCE, 0
+    slack, active[size] = HIGHEST_PERSISTENCE, 0
     for i in range(size):
-        step[i], pull[i], held[i] = 0.0, gradient[i], 0
-        room -= limits[WEIGHT, i] * point[i]
+        step[i], pending[i], active[i] = 0.0, gradient[i], 0
+        slack -= limits[WEIGHT, i] * point[i]
 
     for _ in range(4 * size + 4):
-        _solve_free(curvature, limits[WEIGHT], held, pull, system, move)
+        _solve_free(curvature, limits[WEIGHT], active, pending, system, move)
 
-        # Go as far as the first constraint in the way, and hold it.
+        # Move to the first blocking constraint, and make it active.
         share, blocking, side, rise = 1.0, -1, 0, 0.0
         for i in range(size):
             rise += limits[WEIGHT, i] * move[i]
@@ -39,41 +39,46 @@ def constrained_step(
                 gap = limits[UPPER if move[i] > 0 else LOWER, i] - point[i] - step[i]
                 if gap / move[i] < share:
                     share, blocking, side = max(gap / move[i], 0.0), i, 1 if move[i] > 0 else -1
-        if held[size] == 0 and rise > 0 and room < share * rise:
-            share, blocking, side = max(room / rise, 0.0), size, 1
-        room -= share * rise
+        if active[size] == 0 and rise > 0 and slack < share * rise:
+            share, blocking, side = max(slack / rise, 0.0), size, 1
+        slack -= share * rise
         for i in range(size):
             step[i] += share * move[i]
             for j in range(size):
-                pull[j] -= share * curvature[j, i] * move[i]
+                pending[j] -= share * curvature[j, i] * move[i]
         if blocking >= 0:
-            held[blocking] = side
+            active[blocking] = side
             continue
 
-        # At the best point for this set: let go of the constraint that holds it back most.
+        # Optimal for this active set: release the constraint with the most negative multiplier.
         strongest, released = 1e-10, -1
         for i in range(size + 1):
-            outward = move[size] if i == size else pull[i] - limits[WEIGHT, i] * move[size]
-            if -held[i] * outward > strongest:
-                strongest, released = -held[i] * outward, i
+            outward = move[size] if i == size else pending[i] - limits[WEIGHT, i] * move[size]
+            if -active[i] * outward > strongest:
+                strongest, released = -active[i] * outward, i
         if released < 0:
             return
-        held[released] = 0
+        active[released] = 0
 
 
 @inner()
 def _solve_free(
-    curvature: Floats, weights: Floats, held: Floats, pull: Floats, system: Floats, move: Floats
+    curvature: Floats,
+    weights: Floats,
+    active: Floats,
+    pending: Floats,
+    system: Floats,
+    move: Floats,
 ) -> None:
-    """Solves the Karush-Kuhn-Tucker equations with the held constraints as equalities."""
+    """Solves the Karush-Kuhn-Tucker equations with the active constraints as equalities."""
     size = len(weights)
     for i in range(size):
         for j in range(size):
-            system[i, j] = 0.0 if held[i] or held[j] else curvature[i, j]
-        # The ridge is for flat directions: without ARCH effects, ω and β do the same job.
+            system[i, j] = 0.0 if active[i] or active[j] else curvature[i, j]
+        # The ridge is for flat directions: without ARCH effects, ω and β are not identified.
         system[i, i] = curvature[i, i] * (1 + 1e-10) + 1e-10
-        system[i, size] = system[size, i] = weights[i] if held[size] and not held[i] else 0.0
-        move[i] = 0.0 if held[i] else pull[i]
+        system[i, size] = system[size, i] = weights[i] if active[size] and not active[i] else 0.0
+        move[i] = 0.0 if active[i] else pending[i]
     system[size, size], move[size] = -1e-300, 0.0
 
     for i in range(size):  # a positive definite block comes first, so no pivoting is needed
