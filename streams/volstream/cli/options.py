@@ -1,9 +1,9 @@
 """Options that several commands share."""
 
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,25 +43,29 @@ CheckedConfig = Annotated[
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take dataclasses, whose fields Typer then sees as options, after its own."""
-    parameters: list[inspect.Parameter] = []
-    groups: dict[str, Any] = {}
-    for parameter in inspect.signature(command).parameters.values():
-        if dataclasses.is_dataclass(parameter.annotation):
-            groups[parameter.name] = parameter.annotation
-        else:
-            parameters.append(parameter)
-    for group in groups.values():
-        parameters += inspect.signature(group).parameters.values()
+    """Let a command take dataclasses, also nested, whose fields Typer then sees as options."""
 
     @functools.wraps(command)
     def flat(**values: Any) -> None:
-        for name, group in groups.items():
-            fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
-            values[name] = group(**fields)
-        command(**values)
+        _call_with_groups(command, values)
 
-    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in _flat_parameters(command)]
     flat.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
-    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
     return flat
+
+
+def _flat_parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    parameters = inspect.signature(function).parameters.values()
+    own = [each for each in parameters if not is_dataclass(each.annotation)]
+    groups = [each.annotation for each in parameters if each not in own]
+    return own + [each for group in groups for each in _flat_parameters(group)]
+
+
+def _call_with_groups(function: Callable[..., Any], values: dict[str, Any]) -> Any:
+    arguments = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        kind: Any = parameter.annotation
+        is_group: bool = is_dataclass(kind)
+        arguments[name] = _call_with_groups(kind, values) if is_group else values[name]
+    return function(**arguments)

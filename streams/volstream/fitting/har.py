@@ -20,8 +20,8 @@ from volstream.messages.price import Price
 @dataclass(frozen=True)
 class HarResult:
     measures: dict[Source, int]  # how many bars used each measure of variance
-    parameters: dict[int, dict[str, RobustEstimate]]  # by horizon
     returns: SeriesDiagnostics
+    parameters: dict[int, dict[str, RobustEstimate]]  # by horizon
     residuals: SeriesDiagnostics  # returns divided by their one-bar forecast
     volatility: dict[int, float]  # by horizon, after the last return
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,8 +10,7 @@ from volmodels.debt.arima import Order, Season
 from volstream.cli.console import print_json, print_table, progress
 from volstream.cli.fit.options import LevelFlags
 from volstream.cli.fit.output import json_header, sample_heading
-from volstream.cli.options import CheckedConfig, Json, with_option_groups
-from volstream.cli.reading import Reading
+from volstream.cli.options import with_option_groups
 from volstream.errors import UserError
 from volstream.fitting.arima import fit_arima
 
@@ -21,9 +19,7 @@ _CANDIDATES_SHOWN = 5
 
 @with_option_groups
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A history of one price or index.")],
-    sampling: LevelFlags,
-    reading: Reading,
+    flags: LevelFlags,
     order: Annotated[
         str | None, typer.Option(metavar="P,D,Q", help="By default, P and Q with the lowest AIC.")
     ] = None,
@@ -36,18 +32,16 @@ def command(
         int, typer.Option(metavar="N", min=2, max=52, help="Values in a seasonal cycle.")
     ] = 12,
     steps: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Steps ahead.")] = 12,
-    as_json: Json = False,
-    config: CheckedConfig = None,
 ) -> None:
     """An ARIMA of the level, with order selection, tests of its residuals and a forecast."""
     orders = _order("--order", order) if order else None
     season = Season(_order("--seasonal", seasonal), period) if seasonal else None
-    sample = sampling.read(file, reading)
+    sample = flags.read()
     with progress("Comparing orders") as advance:
         result = fit_arima(sample.values, orders, differences, season, steps, advance)
     fit, means, deviations = result.fit, result.forecast_means, result.forecast_deviations
     name = f"ARIMA{fit.order}" + (f"{season.order}[{season.period}]" if season else "")
-    if as_json:
+    if flags.as_json:
         fields = {
             "order": fit.order,
             "seasonal_order": season and [*season.order, season.period],

@@ -1,6 +1,5 @@
 """`volstream fit cir`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,17 +7,14 @@ import typer
 from volstream.cli.console import print_json, print_table
 from volstream.cli.fit.options import LevelFlags
 from volstream.cli.fit.output import json_header, sample_heading
-from volstream.cli.options import CheckedConfig, Json, with_option_groups
-from volstream.cli.reading import Reading
+from volstream.cli.options import with_option_groups
 from volstream.errors import UserError
 from volstream.fitting.cir import QuotedIn, fit_cir
 
 
 @with_option_groups
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A history of one interest rate.")],
-    sampling: LevelFlags,
-    reading: Reading,
+    flags: LevelFlags,
     quoted_in: Annotated[
         QuotedIn | None, typer.Option(help="Whether five percent is 5 or 0.05 in the file.")
     ] = None,
@@ -30,15 +26,13 @@ def command(
         float | None,
         typer.Option(metavar="X", min=0, help="Added to every rate, in the file's units."),
     ] = None,
-    as_json: Json = False,
-    config: CheckedConfig = None,
 ) -> None:
     """Cox-Ingersoll-Ross for an interest rate, by Overbeck and Rydén's least squares."""
     if quoted_in is None:
         raise UserError("Say how the rates are quoted: --quoted-in percent or --quoted-in decimal.")
-    sample = sampling.read(file, reading)
+    sample = flags.read()
     result = fit_cir(sample, quoted_in, per_year, shift)
-    if as_json:
+    if flags.as_json:
         print_json(json_header("cir", "CIR", sample) | vars(result))
         return
     rows = [

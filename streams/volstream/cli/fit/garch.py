@@ -10,9 +10,8 @@ import typer
 from volmodels.garch.form import HIGHEST_ORDER, Distribution, GarchModel, Process
 from volstream.cli.console import notice, print_json, print_table, progress
 from volstream.cli.fit import output
-from volstream.cli.fit.options import File, ReturnFlags
-from volstream.cli.options import CheckedConfig, Json, with_option_groups
-from volstream.cli.reading import Reading
+from volstream.cli.fit.options import ReturnFlags
+from volstream.cli.options import with_option_groups
 from volstream.fitting.samples import Sample
 
 if TYPE_CHECKING:
@@ -45,18 +44,17 @@ class ModelFlags:
     ] = None
 
 
-def _fit(
-    process: Process, sample: Sample, flags: ModelFlags, as_json: bool, **more_flags: Any
-) -> None:
+def _fit(process: Process, flags: ReturnFlags, model: ModelFlags, **more_flags: Any) -> None:
     from volstream.fitting.garch import candidate_models, fit_garch  # slow to import
 
-    models = candidate_models(process, **vars(flags), **more_flags)
+    models = candidate_models(process, **vars(model), **more_flags)
+    sample = flags.read()
     with progress("Fitting candidates", len(models)) as advance:
-        result = fit_garch(sample.values, models, flags.select, advance)
-    if as_json:
+        result = fit_garch(sample.values, models, model.select, advance)
+    if flags.as_json:
         _print_json(result, sample)
     else:
-        _print_tables(result, sample, flags.select)
+        _print_tables(result, sample, model.select)
     for note in result.notes:
         notice(note)
 
@@ -102,17 +100,8 @@ def _print_tables(result: "GarchResult", sample: Sample, criterion: str | None) 
 
 
 def _command_with_orders(process: Process, summary: str) -> Callable[..., None]:
-    def command(
-        file: File,
-        flags: ModelFlags,
-        sampling: ReturnFlags,
-        reading: Reading,
-        p: P = None,
-        q: Q = None,
-        as_json: Json = False,
-        config: CheckedConfig = None,
-    ) -> None:
-        _fit(process, sampling.read(file, reading), flags, as_json, p=p, q=q)
+    def command(model: ModelFlags, flags: ReturnFlags, p: P = None, q: Q = None) -> None:
+        _fit(process, flags, model, p=p, q=q)
 
     command.__doc__ = summary
     return with_option_groups(command)
@@ -123,29 +112,18 @@ gjr = _command_with_orders("gjr", "Fit GJR(p,q): h = ω + Σ (α + γ·[e < 0]) 
 
 
 @with_option_groups
-def egarch(
-    file: File,
-    flags: ModelFlags,
-    sampling: ReturnFlags,
-    reading: Reading,
-    as_json: Json = False,
-    config: CheckedConfig = None,
-) -> None:
+def egarch(model: ModelFlags, flags: ReturnFlags) -> None:
     """Fit EGARCH: ln h = ω + α (|z| - E|z|) + γ z + β ln h."""
-    _fit("egarch", sampling.read(file, reading), flags, as_json)
+    _fit("egarch", flags, model)
 
 
 @with_option_groups
 def ewma(
-    file: File,
-    flags: ModelFlags,
-    sampling: ReturnFlags,
-    reading: Reading,
+    model: ModelFlags,
+    flags: ReturnFlags,
     decay: Annotated[
         float | None, typer.Option(metavar="λ", help="Fix the decay; else it is estimated.")
     ] = None,
-    as_json: Json = False,
-    config: CheckedConfig = None,
 ) -> None:
     """Fit EWMA: h = λ h + (1 - λ) e²."""
-    _fit("ewma", sampling.read(file, reading), flags, as_json, decay=decay)
+    _fit("ewma", flags, model, decay=decay)

@@ -1,17 +1,15 @@
 """`volstream fit kernel`: trend and volatility at every point, with no model of either."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
 import typer
 
 from volstream.cli.console import notice, print_json, print_table, printable
-from volstream.cli.fit.options import File, ReturnFlags
+from volstream.cli.fit.options import ReturnFlags
 from volstream.cli.fit.output import json_header, sample_heading
-from volstream.cli.options import CheckedConfig, Json, with_option_groups
-from volstream.cli.reading import Reading
+from volstream.cli.options import with_option_groups
 from volstream.errors import UserError
 from volstream.files import read_table
 from volstream.fitting.kernel import (
@@ -22,15 +20,14 @@ from volstream.fitting.kernel import (
     over_inputs,
     over_time,
 )
+from volstream.fitting.samples import ReturnOptions
 
 _ROWS_SHOWN = 12
 
 
 @with_option_groups
 def command(
-    file: File,
-    sampling: ReturnFlags,
-    reading: Reading,
+    flags: ReturnFlags,
     method: Annotated[
         Literal["m2", "m1", "m1-split", "ar"],
         typer.Option(help="m2 smooths squared residuals, m1 squared values; ar uses lags."),
@@ -47,34 +44,29 @@ def command(
         list[str] | None,
         typer.Option("--input", metavar="HEADING", help="Smooth over this, not time. Repeats."),
     ] = None,
-    as_json: Json = False,
-    config: CheckedConfig = None,
 ) -> None:
     """Kernel estimates of local trend and volatility; with several --column, of correlation."""
     if method == "ar" and (inputs or {exponent, trend_width, variance_width} != {None}):
         raise UserError("--method ar has no kernel, so it takes no exponent, width or --input.")
-    sample = _read_sample(file, reading, sampling, inputs)
+    sample = _read_sample(flags, inputs)
     if method == "ar":
         result = fit_autoregression(sample)
     else:
         result = fit_kernel(sample, method, exponent or 2.0, trend_width, variance_width)
     if count := result.negative_variances:
         notice(f"{count:,} variances are negative, and are shown as 0: prefer m2.")
-    if as_json:
-        header = json_header("kernel", method, sample) | {"method": method} | result.estimates
-        print_json(
-            header | {"times": sample.times, "inputs": sample.inputs, "series": result.paths}
-        )
+    if flags.as_json:
+        paths = {"times": sample.times, "inputs": sample.inputs, "series": result.paths}
+        header = json_header("kernel", method, sample) | {"method": method}
+        print_json(header | result.estimates | paths)
     else:
         _print_tables(sample, method, result)
 
 
-def _read_sample(
-    file: Path, reading: Reading, sampling: ReturnFlags, inputs: list[str] | None
-) -> KernelSample:
-    columns = reading.column or []
+def _read_sample(flags: ReturnFlags, inputs: list[str] | None) -> KernelSample:
+    file, reading, columns = flags.file, flags.reading, flags.reading.column or []
     if inputs:
-        if sampling != ReturnFlags():
+        if flags.options != ReturnOptions():
             raise UserError(
                 "--input takes the columns as they are: "
                 "leave out --values, --percent, --from, --to and --drop-zeros."
@@ -83,7 +75,7 @@ def _read_sample(
     if len(columns) > 1 and not file.is_file() and (file.exists() or str(file) == "-"):
         raise UserError("Several --column need a file that can be read again, not a pipe.")
     readings = [replace(reading, column=[heading]) for heading in columns] or [reading]
-    return over_time([each.series(file) for each in readings], sampling.options, notice)
+    return over_time([each.series(file) for each in readings], flags.options, notice)
 
 
 def _print_tables(sample: KernelSample, method: str, result: KernelResult) -> None:

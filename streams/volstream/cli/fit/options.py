@@ -1,4 +1,4 @@
-"""The options that choose the sample of a fit. Each dataclass is an option group."""
+"""The argument and options that every fit shares. Each dataclass is an option group."""
 
 import sys
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import typer
 
 from volstream.cli.console import notice
 from volstream.cli.dates import days_of
+from volstream.cli.options import CheckedConfig, Json
 from volstream.cli.reading import Reading
 from volstream.fitting.samples import (
     ReturnOptions,
@@ -19,13 +20,15 @@ from volstream.fitting.samples import (
     sample_returns,
 )
 
-File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Prices or returns, or - for standard input.")
-]
-
 
 @dataclass(frozen=True)
-class PeriodFlags:
+class FitFlags:
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The series to fit, or - for standard input.")
+    ]
+    reading: Reading
+    as_json: Json = False
+    config: CheckedConfig = None
     first: Annotated[
         str | None, typer.Option("--from", metavar="DATE", help="The first day, month or year.")
     ] = None
@@ -41,7 +44,7 @@ class PeriodFlags:
 
 
 @dataclass(frozen=True)
-class ReturnFlags(PeriodFlags):
+class ReturnFlags(FitFlags):
     values: Annotated[
         ValueKind | None,
         typer.Option(
@@ -60,15 +63,15 @@ class ReturnFlags(PeriodFlags):
     def options(self) -> ReturnOptions:
         return ReturnOptions(self.days, self.values, self.percent, self.drop_zeros)
 
-    def read(self, file: Path, reading: Reading) -> ReturnSample:
-        return sample_returns(reading.series(file), self.options, notice)
+    def read(self) -> ReturnSample:
+        return sample_returns(self.reading.series(self.file), self.options, notice)
 
 
 @dataclass(frozen=True)
-class LevelFlags(PeriodFlags):
+class LevelFlags(FitFlags):
     monthly: Annotated[
         bool, typer.Option("--monthly", help="Fit monthly averages, as Cost-at-Risk does.")
     ] = False
 
-    def read(self, file: Path, reading: Reading) -> Sample:
-        return sample_levels(reading.series(file), self.days, self.monthly, notice)
+    def read(self) -> Sample:
+        return sample_levels(self.reading.series(self.file), self.days, self.monthly, notice)

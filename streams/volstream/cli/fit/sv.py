@@ -6,10 +6,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from volstream.cli.console import notice, print_json, print_table, printable, progress
-from volstream.cli.fit.options import File, ReturnFlags
+from volstream.cli.fit.options import ReturnFlags
 from volstream.cli.fit.output import json_header, sample_heading
-from volstream.cli.options import CheckedConfig, Json, with_option_groups
-from volstream.cli.reading import Reading
+from volstream.cli.options import with_option_groups
 from volstream.cli.report_path import Report, check_report
 from volstream.errors import UserError
 from volstream.fitting.samples import Sample
@@ -53,10 +52,8 @@ class SamplerFlags:
 
 @with_option_groups
 def command(
-    file: File,
     sampler: SamplerFlags,
-    sampling: ReturnFlags,
-    reading: Reading,
+    flags: ReturnFlags,
     model_name: Annotated[
         Literal["log-variance", "published", "one-factor"],
         typer.Option("--model", help="The live model, that of Quirós (2021), or the textbook one."),
@@ -69,22 +66,20 @@ def command(
             help="A normal prior, such as hurst=0.3,0.1; with no SD, a fixed value. Repeats.",
         ),
     ] = None,
-    as_json: Json = False,
-    config: CheckedConfig = None,
     report: Report = None,
 ) -> None:
     """Long-memory stochastic volatility, by particle methods."""
-    check_report(report, [file])
-    sample = sampling.read(file, reading)
+    check_report(report, [flags.file])
+    sample = flags.read()
     if sampler.particles == "auto" and sampler.method == "pmmh":
         notice("Choosing the number of particles.")
-    flags: dict[str, Any] = vars(sampler) | {"particles": _parse_particles(sampler.particles)}
-    estimation = prepare_sv(sample.values, model_name, map(_parse_prior, priors or ()), **flags)
+    sizes: dict[str, Any] = vars(sampler) | {"particles": _parse_particles(sampler.particles)}
+    estimation = prepare_sv(sample.values, model_name, map(_parse_prior, priors or ()), **sizes)
     with progress(sampler.method, estimation.config.steps(len(sample.values))) as advance:
         result = estimation.run(advance)
 
     title = f"{sample_heading(sample)}: {model_name} stochastic volatility, by {sampler.method}"
-    if as_json:
+    if flags.as_json:
         print_json(_as_json(model_name, sample, result))
     else:
         print(printable(title), end="\n\n")
