@@ -64,7 +64,7 @@ def load_sample(
     return table, mean_square, variance, is_mostly_measured(measures)
 
 
-@compiled(inline="always")  # inlining saves a second when `climb` is compiled
+@compiled(inline="always")  # inlining saves a second when `maximize` is compiled
 def log_likelihood(
     form: Form, conventions: Conventions, parameters: Floats, table: Floats
 ) -> float:
