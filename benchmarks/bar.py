@@ -9,13 +9,12 @@ import pandas as pd
 from arch import arch_model
 
 from benchmarks.harness import compare
-from volstream.engine.core import Engine
+from volstream.codecs.json import encode, wrap_prices
 from volstream.messages.forecast import Forecast
-from volstream.messages.output import encode
 from volstream.messages.price import Price
-from volstream.replay.pipeline import wall_clock
 from volstream.settings.schema import Settings
-from volstream.training.shipped import shipped_artifacts
+from volstream.times import wall_clock
+from volstream.topology import Topology, price_stage
 
 WINDOW, REFIT_EVERY, BARS = 1000, 22, 220
 # arch has no closed form for EGARCH beyond one step, so it is spared the longer horizons there.
@@ -27,15 +26,15 @@ def main(data: Path) -> None:
     prices = [Price("SP500", day, close=close) for day, close in closes.items()]
     percent = 100 * np.diff(np.log(closes.to_numpy()))
     warm = len(prices) - 10 * BARS
-    engine = Engine(Settings(), "benchmark", shipped_artifacts())
-    engine.feed(prices[:warm], wall_clock())
+    engine = price_stage(Topology(Settings()), "benchmark")
+    engine.process(wrap_prices(prices[:warm], "benchmark", 0), wall_clock())
     stored = {key: record for key, record in engine.changes().items() if record}
     last: dict[str, float] = {}
     latest: list[Forecast] = []
 
     def ours() -> int:
         engine.restore(stored)
-        messages = engine.feed(prices[warm:], wall_clock())
+        messages = engine.process(wrap_prices(prices[warm:], "benchmark", 0), wall_clock())
         for message in messages:
             encode(message)
         latest[:] = [message for message in messages if isinstance(message, Forecast)]

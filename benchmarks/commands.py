@@ -10,7 +10,7 @@ from statistics import median
 from time import perf_counter
 
 from benchmarks.harness import report
-from volstream.replay.spread import usable_cores
+from volstream.replay.parallel import usable_cores
 
 
 def timed(*arguments: object) -> tuple[float, bytes]:

@@ -40,7 +40,7 @@ def serving():
     description, inputs = weights.description, len(weights.center)
     members = [Network(description, inputs, len(KNOTS)).eval() for _ in range(description.members)]
     for number, member in enumerate(members):
-        member.take_up(weights.parameters, number)
+        member.load(weights.parameters, number)
 
     def ours():
         environment = Environment(name="hybrid", seed=0, artifacts=shipped_artifacts())

@@ -9,12 +9,11 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from volstream.engine.core import Engine
-from volstream.messages.output import encode
+from volstream.codecs.json import encode, wrap_prices
 from volstream.messages.price import Price
-from volstream.replay.pipeline import wall_clock
 from volstream.settings.schema import Settings
-from volstream.training.shipped import shipped_artifacts
+from volstream.times import wall_clock
+from volstream.topology import Topology, price_stage
 
 FULL, DAYS = 2800, 22  # bars that fill every window; days that hold one refit of each symbol
 
@@ -31,9 +30,9 @@ def measure(data: Path, symbols: int, length: int) -> None:
     bars = (100 * np.exp(moves + (np.cumsum(moves[:, 3]) - moves[:, 3])[:, None])).tolist()
     days = np.busday_offset("2025-12-31", np.arange(-len(bars), 0)).astype(str).tolist()
 
-    engine, now = Engine(Settings(), "benchmark", shipped_artifacts()), wall_clock()
+    engine, now = price_stage(Topology(Settings()), "benchmark"), wall_clock()
     for day, bar in zip(days[:length], bars, strict=False):
-        engine.feed([Price("S", day, *bar)], now)
+        engine.process(wrap_prices([Price("S", day, *bar)], "benchmark", 0), now)
     stored = {key: record for key, record in engine.changes().items() if record}
     before = memory()
     names = [f"S{number}" for number in range(symbols)]
@@ -43,7 +42,9 @@ def measure(data: Path, symbols: int, length: int) -> None:
     started = perf_counter()
     for day, bar in zip(days[length:], bars[length:], strict=True):
         for name in names:
-            for message in engine.feed([Price(name, day, *bar)], now):
+            for message in engine.process(
+                wrap_prices([Price(name, day, *bar)], "benchmark", 0), now
+            ):
                 encode(message)
     each = (perf_counter() - started) / (symbols * DAYS)
     print(

@@ -29,14 +29,15 @@ from benchmarks.kafka_setup import (
 )
 from deploy.local.server import Server
 from tests.support.pipeline import Pipeline, wait_until
-from volstream.engine.core import Engine
-from volstream.engine.records import symbol_of
-from volstream.kafka.placement import import_state
+from volstream.codecs.json import wrap_prices
+from volstream.kafka.placement import RedisBackend
 from volstream.kafka.topics import ensure_topics
 from volstream.messages.price import Price
 from volstream.settings.schema import Settings
-from volstream.state.stored import Records, StoredState
-from volstream.training.shipped import shipped_artifacts
+from volstream.state.backend import Owner
+from volstream.state.stored import Records
+from volstream.times import wall_clock
+from volstream.topology import Topology, price_stage
 
 CLOSES_A_SECOND = 200
 HISTORY, FUTURE = 1100, 40
@@ -59,12 +60,10 @@ def warm_market(data: Path, symbols: int) -> tuple[dict[str, Records], list[list
     series, days = real_closes(data, HISTORY + FUTURE), weekdays(HISTORY + FUTURE)
     originals = []
     for number in range(min(MODELS_WARMED, symbols)):
-        engine, name = Engine(Settings(), "benchmark", shipped_artifacts()), f"W{number}"
+        engine, name = price_stage(Topology(Settings()), "benchmark"), f"W{number}"
         closes = series[number % len(series)]
-        engine.feed(
-            [Price(name, days[d], close=closes[d]) for d in range(number, HISTORY)],
-            time.time_ns() // 1000,
-        )
+        history = [Price(name, days[d], close=closes[d]) for d in range(number, HISTORY)]
+        engine.process(wrap_prices(history, "benchmark", 0), wall_clock())
         originals.append(
             ({k.removesuffix(name): v for k, v in engine.changes().items() if v}, closes)
         )
@@ -80,8 +79,8 @@ def warm_market(data: Path, symbols: int) -> tuple[dict[str, Records], list[list
 
 def start_warm(pipeline: Pipeline, state: dict[str, Records]) -> None:
     ensure_topics(pipeline.kafka, pipeline.prefix)
-    stored = StoredState(pipeline.connect(), pipeline.prefix, symbol_of)
-    import_state(pipeline.kafka, pipeline.prefix, stored, state)
+    backend = RedisBackend(pipeline.connect(), pipeline.kafka, pipeline.prefix)
+    backend.replace({Owner("symbol", name): records for name, records in state.items()})
 
 
 async def exchange(

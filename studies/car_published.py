@@ -8,7 +8,6 @@ import sys
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from time import time_ns
 
 import numpy as np
 
@@ -17,8 +16,8 @@ from volmodels.debt.arima_cir import ArimaCirModel, checked_fit
 from volmodels.debt.live import LiveModel
 from volstream.engine.car.valuation import Valuation
 from volstream.files import ReadOptions, read_prices
-from volstream.portfolios.history import closes_from
 from volstream.portfolios.loading import load_portfolio
+from volstream.replay.car import closes_from
 from volstream.settings.schema import Settings
 from volstream.times import day_number
 
@@ -58,7 +57,7 @@ def history(portfolio, files):
     """The closes of the portfolio's symbols, with the engine's forecasts."""
     prices = read_prices([Path(file) for file in files], ReadOptions(), tell)
     wanted = (price for price in prices if getattr(price, "symbol", None) in portfolio.symbols)
-    return closes_from(wanted, portfolio, Settings(), time_ns() // 1000, tell)
+    return closes_from(wanted, portfolio, Settings(), notify=tell)
 
 
 def tell(text):

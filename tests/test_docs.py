@@ -84,7 +84,7 @@ def test_the_reference_names_every_setting_and_its_example_loads():
 
 def test_every_reason_for_a_rejection_is_explained():
     sources = "".join(path.read_text() for path in (ROOT / "streams").rglob("*.py"))
-    reasons = set(re.findall(r'Refusal\(\s*"(\w+)"', sources))
+    reasons = set(re.findall(r'Rejection\(\s*"(\w+)"', sources))
     text = (ROOT / "docs/markets.md").read_text()
     assert len(reasons) > 15
     assert {reason for reason in reasons if f"`{reason}`" not in text} == set()

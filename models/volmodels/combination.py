@@ -30,7 +30,7 @@ class Combination:
         # The last axis of these holds the models, and then their combination.
         shape = (len(horizons), len(names) + 1)
         self._changes = np.zeros(horizons[-1])  # a ring of the latest returns
-        self._waiting = np.full((horizons[-1], *shape), np.nan, np.float32)  # of volatilities
+        self._pending = np.full((horizons[-1], *shape), np.nan, np.float32)  # of volatilities
         self._scores = np.zeros(shape)
         self._losses = np.zeros((2, shape[1]))  # one-bar QLIKE: its running mean, and its count
 
@@ -41,7 +41,7 @@ class Combination:
         """
         self._count += 1
         self._changes[self._count % len(self._changes)] = change
-        past = (self._count, self._horizons, self._changes, self._waiting)
+        past = (self._count, self._horizons, self._changes, self._pending)
         standardized = np.empty(len(self._horizons))  # one made in compiled code is slow to return
         _score_matured(*past, self._scores, self._losses, standardized)
         return standardized
@@ -54,7 +54,7 @@ class Combination:
         """
         volatilities, weights = np.empty(self._scores.shape[::-1]), np.empty(len(variances))
         _blend(variances, self._priors, self._horizons, self._scores, volatilities, weights)
-        self._waiting[self._count % len(self._waiting)] = volatilities.T
+        self._pending[self._count % len(self._pending)] = volatilities.T
         return volatilities, weights
 
     def losses(self) -> dict[str, float]:
@@ -68,7 +68,7 @@ class Combination:
             "horizons": self._horizons.tolist(),
             "count": self._count,
             "changes": self._changes,
-            "waiting": self._waiting,
+            "waiting": self._pending,
             "scores": self._scores,
             "losses": self._losses,
         }
@@ -78,7 +78,7 @@ class Combination:
         self._count = state["count"]
         horizons = self._horizons.tolist()
         if state["names"] == self._names and state["horizons"] == horizons:
-            self._changes, self._waiting = state["changes"], state["waiting"]
+            self._changes, self._pending = state["changes"], state["waiting"]
             self._scores, self._losses = state["scores"], state["losses"]
             return
         for old, name in enumerate(state["names"]):
@@ -95,7 +95,7 @@ def _score_matured(
     count: int,
     horizons: Integers,
     changes: Floats,
-    waiting: NDArray[np.float32],
+    pending: NDArray[np.float32],
     scores: Floats,
     losses: Floats,
     standardized: Floats,
@@ -108,7 +108,7 @@ def _score_matured(
             total += change
             squares += change * change
             summed += 1
-        made = waiting[(count - horizons[row]) % size, row]
+        made = pending[(count - horizons[row]) % size, row]
         combined = float(made[last]) ** 2
         standardized[row] = total / made[last]
         for model in range(last + 1):

@@ -1,7 +1,7 @@
-"""The models of one series as one: updated together, combined, and turned into risk figures."""
+"""The models of one series together: updated, combined, and turned into risk figures."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -18,67 +18,77 @@ class Member(NamedTuple):
     name: str
     spec: ModelSpec
     weight: float
-    recipe: str  # saved state is taken up only under the same recipe
+    settings_key: str  # saved state is restored only if it has the same key
 
 
-class Recipe(NamedTuple):
+class EnsembleConfig(NamedTuple):
     members: Sequence[Member]
     horizons: Integers  # ascending from 1
     risk_points: Sequence[tuple[float, int]]  # (level, horizon)
 
 
-class MemberOutlook(msgspec.Struct, gc=False):
+class MemberForecast(msgspec.Struct, gc=False):
     name: str
     volatilities: list[float]
     weight: float
     details: dict[str, Any] | None
 
 
-class Outlook(msgspec.Struct, gc=False):
+class EnsembleForecast(msgspec.Struct, gc=False):
     volatilities: list[float] | None  # combined, by horizon; None while no model is ready
-    members: list[MemberOutlook]
+    members: list[MemberForecast]
     risk: list[list[float]]  # by risk point: VaR and ES long, VaR and ES short
     failed: list[str]
 
 
 class Ensemble:
-    """A model that raises, or forecasts nonsense, is left out and named. It stops nothing."""
+    """A model that raises or gives an invalid forecast is left out, and the others go on.
 
-    def __init__(self, recipe: Recipe, environment: Environment) -> None:
-        self._recipe = recipe
+    `on_error` gets the name of such a model, and the cause.
+    """
+
+    def __init__(
+        self,
+        config: EnsembleConfig,
+        environment: Environment,
+        on_error: Callable[[str, Exception], None],
+    ) -> None:
+        self._config = config
+        self._on_error = on_error
         self._environment = environment
-        self._models = [self._build(member) for member in recipe.members]
-        self._names = names = [member.name for member in recipe.members]
-        self._combination = Combination(names, [m.weight for m in recipe.members], recipe.horizons)
-        self._variances = np.empty((len(names), len(recipe.horizons)))
-        self._history = FilteredHistory(recipe.horizons, recipe.risk_points)
+        self._models = [self._build(member) for member in config.members]
+        self._names = names = [member.name for member in config.members]
+        self._combination = Combination(names, [m.weight for m in config.members], config.horizons)
+        self._variances = np.empty((len(names), len(config.horizons)))
+        self._history = FilteredHistory(config.horizons, config.risk_points)
         self._failing: dict[str, int] = {}  # for how many bars in a row
         self.failures: dict[str, int] = {}
 
-    def update(self, bar: Bar) -> Outlook:
+    def update(self, bar: Bar) -> EnsembleForecast:
         self._history.add(self._combination.learn(bar.change))
-        broken = []
+        failed = []
         for model in self._models:
             try:
                 model.update(bar)
-            except Exception:
-                broken.append(self._names[self._models.index(model)])
-        outlook = self._look(broken)
-        if outlook.failed or self._failing:
-            self._count_failures(outlook.failed)
-        return outlook
+            except Exception as error:
+                failed.append(self._names[self._models.index(model)])
+                self._on_error(failed[-1], error)
+        result = self._combine(failed)
+        if result.failed or self._failing:
+            self._count_failures(result.failed)
+        return result
 
-    def outlook(self) -> Outlook:
-        """The forecasts as they stand, without a new bar."""
-        return self._look(list(self._failing))
+    def forecast(self) -> EnsembleForecast:
+        """The current forecasts, without a new bar."""
+        return self._combine(list(self._failing))
 
     def losses(self) -> dict[str, float]:
         return self._combination.losses()
 
     def save(self) -> State:
-        pairs = zip(self._recipe.members, self._models, strict=True)
+        pairs = zip(self._config.members, self._models, strict=True)
         return {
-            "models": {member.name: [member.recipe, model.save()] for member, model in pairs},
+            "models": {member.name: [member.settings_key, model.save()] for member, model in pairs},
             "combination": self._combination.save(),
             "risk": self._history.save(),
             "failing": self._failing,
@@ -86,56 +96,67 @@ class Ensemble:
         }
 
     def restore(self, state: State) -> None:
-        """A model that is new, or whose recipe has changed, warms up from the history."""
-        for place, member in enumerate(self._recipe.members):
-            recipe, saved = state["models"].get(member.name, (None, None))
-            if recipe == member.recipe:
-                self._models[place].restore(saved)
-                for counts, key in ((self._failing, "failing"), (self.failures, "failures")):
-                    if member.name in state[key]:
-                        counts[member.name] = state[key][member.name]
+        """A model that is new, has other settings or fails to load warms up from the history."""
+        for index, member in enumerate(self._config.members):
+            key, saved = state["models"].get(member.name, (None, None))
+            if key == member.settings_key and self._restore_model(index, saved):
+                for counts, field in ((self._failing, "failing"), (self.failures, "failures")):
+                    if member.name in state[field]:
+                        counts[member.name] = state[field][member.name]
             else:
-                self._models[place] = self._warm_up(member)
+                self._models[index] = self._warm_up(member)
         self._combination.restore(state["combination"])
         self._history.restore(state["risk"])
 
-    def _look(self, broken: list[str]) -> Outlook:
-        horizons, variances, ready = self._recipe.horizons, self._variances, []
+    def _restore_model(self, index: int, saved: State) -> bool:
+        try:
+            self._models[index].restore(saved)
+        except Exception as error:
+            self.failures[self._names[index]] = 1
+            self._on_error(self._names[index], error)
+            return False
+        return True
+
+    def _combine(self, failed: list[str]) -> EnsembleForecast:
+        horizons, variances, ready = self._config.horizons, self._variances, []
         variances.fill(math.nan)
-        for place, model in enumerate(self._models):
-            name = self._names[place]
-            if name in broken:
+        for index, model in enumerate(self._models):
+            name = self._names[index]
+            if name in failed:
                 continue
             try:
                 forecast = model.forecast(horizons)
                 if forecast is not None:
                     details = model.details()
-                    variances[place] = forecast
-                    ready.append((place, name, details))
-            except Exception:
-                broken.append(name)
+                    variances[index] = forecast
+                    ready.append((index, name, details))
+            except Exception as error:
+                failed.append(name)
+                self._on_error(name, error)
 
         table, weight_array = self._combination.blend(variances)
         rows, weights = table.tolist(), weight_array.tolist()
-        outlooks = []
-        for place, name, details in ready:
-            if math.isnan(rows[place][0]):
-                broken.append(name)
+        members = []
+        for index, name, details in ready:
+            if math.isnan(rows[index][0]):
+                failed.append(name)
+                invalid = f"its variances are {variances[index].tolist()}"
+                self._on_error(name, ArithmeticError(invalid))
             else:
-                outlooks.append(MemberOutlook(name, rows[place], weights[place], details))
+                members.append(MemberForecast(name, rows[index], weights[index], details))
         if math.isnan(rows[-1][0]):
-            return Outlook(None, outlooks, [], sorted(broken))
+            return EnsembleForecast(None, members, [], sorted(failed))
         risk = self._history.measures(table[-1]).tolist()
-        return Outlook(rows[-1], outlooks, risk, sorted(broken))
+        return EnsembleForecast(rows[-1], members, risk, sorted(failed))
 
     def _count_failures(self, failed: list[str]) -> None:
         self._failing = {name: self._failing.get(name, 0) + 1 for name in failed}
-        for place, member in enumerate(self._recipe.members):
+        for index, member in enumerate(self._config.members):
             if member.name in failed:
                 self.failures[member.name] = self.failures.get(member.name, 0) + 1
-                # A recursion that holds a NaN never heals.
+                # A recursion that holds a NaN never recovers.
                 if self._failing[member.name] % _FAILURES_BEFORE_RESTART == 0:
-                    self._models[place] = self._build(member)
+                    self._models[index] = self._build(member)
 
     def _build(self, member: Member, **changes: Any) -> VarianceModel:
         environment = msgspec.structs.replace(self._environment, name=member.name, **changes)
@@ -143,13 +164,14 @@ class Ensemble:
 
     def _warm_up(self, member: Member) -> VarianceModel:
         past: list[Bar] = []
-        pupil, model = self._build(member, history=lambda: past), self._build(member)
+        warming, model = self._build(member, history=lambda: past), self._build(member)
         try:
             for bar in self._environment.history():
-                pupil.update(bar)
+                warming.update(bar)
                 past.append(bar)
-        except Exception:
+            model.restore(warming.save())
+        except Exception as error:
             self.failures[member.name] = 1
-        else:
-            model.restore(pupil.save())
+            self._on_error(member.name, error)
+            return self._build(member)
         return model

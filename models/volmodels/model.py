@@ -54,23 +54,23 @@ class Environment(msgspec.Struct, frozen=True, kw_only=True):
 
 class VarianceModel(Protocol):
     def update(self, bar: Bar) -> None:
-        """Take in the next bar."""
+        """Updates the model with the next bar."""
 
     def forecast(self, horizons: Integers) -> Floats | None:
         """The variance of the return summed over each of the next `horizons` bars.
 
-        `horizons` ascend, from 1 to `LONGEST_HORIZON`. None while the model has too little to go
-        on. Changes no state, and returns an array that the caller may keep.
+        `horizons` ascend, from 1 to `LONGEST_HORIZON`. None while the model has too few
+        bars. Changes no state, and returns an array that the caller may keep.
         """
 
     def details(self) -> dict[str, Any] | None:
         """A few finite figures about the model itself, which are published with its forecast."""
 
     def save(self) -> State:
-        """Everything that `restore` needs to go on bit for bit. May share the model's own."""
+        """Everything that `restore` needs to continue bit for bit. Need not be a copy."""
 
     def restore(self, state: State) -> None:
-        """Go on from a saved state, whose arrays and rings are the model's to keep and change."""
+        """Continues from a saved state. The model may keep and change its arrays and rings."""
 
 
 class ModelSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -19,8 +19,10 @@ from volmodels.ring import Ring
 WINDOW = 1250
 _DEGREES = 6
 _ENOUGH_IN_TAIL = 5.0
-_LARGEST = 20.0  # in standard deviations: the end of a peg would otherwise own the ES for years
-_LEAST_SHARE = 0.25  # of Student's VaR: a price that has only risen can still fall
+_LARGEST = (
+    20.0  # in standard deviations: the end of a peg would otherwise dominate the ES for years
+)
+_MIN_SHARE = 0.25  # of Student's VaR: a price that has only risen can still fall
 
 
 @lru_cache(maxsize=64)
@@ -74,7 +76,7 @@ class FilteredHistory:
         self._points = np.array(
             [(level, rows.index(h), h, *student_tail(level)) for level, h in points]
         ).reshape(-1, 5)
-        self._take_up(Ring(len(horizons), WINDOW))
+        self._use(Ring(len(horizons), WINDOW))
 
     def add(self, standardized: Floats) -> None:
         """One standardized return for each horizon; NaN for none."""
@@ -98,9 +100,9 @@ class FilteredHistory:
             ring = Ring(len(horizons), WINDOW, ring.count)
             for row, horizon in enumerate(horizons):
                 ring.values[row] = rows.get(horizon, math.nan)
-        self._take_up(ring)
+        self._use(ring)
 
-    def _take_up(self, ring: Ring) -> None:
+    def _use(self, ring: Ring) -> None:
         self._ring = ring
         self._ascending = np.sort(ring.values)  # each row's numbers, and then its NaNs
         self._sizes = np.count_nonzero(~np.isnan(ring.values), axis=1)
@@ -148,12 +150,12 @@ def _measure(
         student_var, student_es = points[point, 3], points[point, 4]
         size = sizes[row]
         independent = size / ((horizon + 1) / 2)  # sums over several bars overlap
-        trust = min(independent * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
+        weight = min(independent * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
         for side in range(2):
             var, es = 0.0, 0.0
             if size:
                 var, es = empirical_tail(ascending[row, :size], level, 2 * side - 1)
-            var = max(trust * var + (1 - trust) * student_var, _LEAST_SHARE * student_var)
-            es = max(trust * es + (1 - trust) * student_es, var)
+            var = max(weight * var + (1 - weight) * student_var, _MIN_SHARE * student_var)
+            es = max(weight * es + (1 - weight) * student_es, var)
             table[point, 2 * side] = var * volatilities[row]
             table[point, 2 * side + 1] = es * volatilities[row]

@@ -62,7 +62,7 @@ class DailyPattern:
         self._level += (adjusted_variance - self._level) / span
         if day != self._day:
             self._day = day
-            self._renew()
+            self._update_factors()
 
     def save(self) -> State:
         return {
@@ -88,7 +88,7 @@ class DailyPattern:
         fine, coarse = self._daily.shape[1], self._weekly.shape[2]
         return index * fine // bars, _weekday(day), index * coarse // bars
 
-    def _renew(self) -> None:
+    def _update_factors(self) -> None:
         daily, weekly = self._daily.astype(float), self._weekly.astype(float)
         if not daily[_SUM].any():
             return

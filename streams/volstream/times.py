@@ -1,6 +1,7 @@
 """Times as messages write them, and as the engine counts them: microseconds since 1970 UTC."""
 
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from time import time_ns
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -12,6 +13,10 @@ _EPOCH_DAY = _EPOCH.toordinal()
 _MICROSECOND = timedelta(microseconds=1)
 _EARLIEST = (datetime(1700, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 _LATEST = (datetime(2250, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
+
+
+def wall_clock() -> int:
+    return time_ns() // 1000
 
 
 def is_date(time: str | int | float) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from volstream.engine.car.closes import no_closes
+from volstream.engine.car.tracker import no_closes
 from volstream.engine.car.valuation import Valuation
 from volstream.messages.factor import FactorClose
 from volstream.portfolios.loading import load_portfolio

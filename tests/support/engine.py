@@ -6,24 +6,45 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from volstream.engine.core import Engine
+from volstream.codecs.json import decode_prices, encode, wrap_prices
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
-from volstream.messages.output import encode
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
 from volstream.settings.schema import Settings
 from volstream.times import from_datetime
-from volstream.training.shipped import shipped_artifacts
+from volstream.topology import Topology, price_stage
 
 NOW = from_datetime(datetime(2026, 1, 1, tzinfo=UTC))
 Record = namedtuple("Record", "offset value")
 
 
-def engine(models=("ewma", "garch"), table=None, **defaults):
+class Driver:
+    """The price stage, with its codec in front."""
+
+    def __init__(self, settings, notify=lambda _: None, **topology):
+        self.stage = price_stage(Topology(settings, notify, **topology), "test")
+        self.fed = 0
+
+    def feed(self, prices, now):
+        envelopes = wrap_prices(prices, "test", self.fed + 1)
+        self.fed += len(envelopes)
+        return self.stage.process(envelopes, now)
+
+    def process(self, records, now):
+        return self.stage.process(decode_prices(records, "test"), now)
+
+    def finish(self, now=0):
+        return self.stage.finish(now)
+
+    def __getattr__(self, name):
+        return getattr(self.stage, name)
+
+
+def engine(models=("ewma", "garch"), table=None, notify=lambda _: None, **defaults):
     """`models=None` runs them all."""
     defaults = defaults | ({"models": list(models)} if models else {})
-    return Engine(Settings({"defaults": defaults} | (table or {})), "test", shipped_artifacts())
+    return Driver(Settings({"defaults": defaults} | (table or {})), notify)
 
 
 def garch_returns(count, seed=0):

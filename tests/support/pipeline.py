@@ -15,15 +15,16 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from deploy.local.worker import Worker
 from volstream.kafka.clients import blocking_options
+from volstream.kafka.offsets import OffsetReader
 from volstream.kafka.publish import publish_prices
-from volstream.kafka.survey import Surveyor
-from volstream.kafka.topics import OUTPUT_TOPICS, ensure_topics, open_admin
+from volstream.kafka.topics import ensure_topics, open_admin
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.price import PRICES_TOPIC
 from volstream.settings.connections import KafkaSettings, RedisSettings
 from volstream.state.connection import connect
 from volstream.state.partition import PartitionStore
+from volstream.topology import OUTPUT_TOPICS
 
 
 def wait_until(condition, what="a condition", seconds=180):
@@ -105,8 +106,8 @@ class Pipeline:
 
     def drain(self, seconds=180):
         """Wait until the workers have committed and published all that is in `prices`."""
-        with closing(Surveyor(self.kafka, self.prefix, [PRICES_TOPIC])) as surveyor:
-            logs = surveyor.survey().logs
+        with closing(OffsetReader(self.kafka, self.prefix, [PRICES_TOPIC])) as offset_reader:
+            logs = offset_reader.snapshot().logs
         redis = self.connect()
         for (_, number), log in logs.items():
             store, head = self.store(number), f"{self.prefix}state:{{prices/{number}}}:head"

@@ -9,7 +9,7 @@ import sys
 import time
 
 from volstream.cli.main import main
-from volstream.engine.core import Engine
+from volstream.engine.prices import PriceStage
 from volstream.kafka import commit
 from volstream.kafka import outbox as outbox_module
 from volstream.kafka.outbox import Publisher
@@ -71,10 +71,10 @@ FAULTS = {
     "before_clear": (commit, "clear_all", lambda stores: stores and die()),
     "before_kafka_offset": (commit, "clear_all", die_once_cleared),
     "paused_before_commit": (commit, "commit_all", pause_once),
-    "slow_engine": (Engine, "process", compute_for_long),
+    "slow_engine": (PriceStage, "process", compute_for_long),
 }
 
 if __name__ == "__main__":
-    outbox_module._PATIENCE_SECONDS = 8  # so that a short outage is a long one
+    outbox_module._TIMEOUT_SECONDS = 8  # so that a short outage is a long one
     before(*FAULTS[sys.argv.pop(1)])
     main()

@@ -1,6 +1,7 @@
 """The fenced store and the commit protocol's bookkeeping, on real Redis and without Kafka."""
 
 import uuid
+from collections import Counter
 from concurrent.futures import Future
 from types import SimpleNamespace
 
@@ -9,9 +10,9 @@ from prometheus_client import CollectorRegistry
 
 from volstream.engine.records import symbol_of
 from volstream.errors import UserError
+from volstream.kafka.assigned import AssignedPartitions
 from volstream.kafka.commit import Batch, Committer, Position
-from volstream.kafka.holdings import Holdings
-from volstream.kafka.survey import Log, Survey
+from volstream.kafka.offsets import LogRange, OffsetSnapshot
 from volstream.messages.factor import FactorClose
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.connections import RedisSettings
@@ -130,7 +131,7 @@ def test_format_1_opens_and_a_newer_one_is_refused_untouched(new_store, redis, p
     redis.hset(head, mapping=fields | {"outbox": outbox})
     assert new_store().claim() == Claim(42, "id", OUTBOX)
 
-    redis.hset(head, "format", 2)
+    redis.hset(head, "format", partition_module.FORMAT + 1)
     before = redis.hgetall(head)
     with pytest.raises(UserError, match="newer volstream"):
         new_store().claim()
@@ -140,7 +141,7 @@ def test_format_1_opens_and_a_newer_one_is_refused_untouched(new_store, redis, p
 def test_an_edit_fences_the_holder_and_keeps_its_offset_and_outbox(store, new_store, redis, prefix):
     odd = "[B]*/{x}"
     stored = StoredState(redis, prefix, symbol_of)
-    stored.directory.settle_partitions(2)
+    stored.directory.register_partitions(2)
     commit(store, {"intake/A": b"1", "models/1d/A": b"2"}, 9, "id", OUTBOX)
 
     stored.replace({"A": {"intake/A": b"3"}, odd: {f"intake/{odd}": b"4"}}, lambda s: int(s == odd))
@@ -151,14 +152,14 @@ def test_an_edit_fences_the_holder_and_keeps_its_offset_and_outbox(store, new_st
     assert dict(stored.export()) == {"A": {"intake/A": b"3"}, odd: {f"intake/{odd}": b"4"}}
     assert read_records(redis, prefix, "intake/[B]*") == {f"intake/{odd}": b"4"}
     assert stored.remove({odd, "unknown"}) == {odd}
-    assert stored.directory.homes() == {"A": 0}
+    assert stored.directory.assignments() == {"A": 0}
 
 
 class Echo:
     """A stage with one message for each record."""
 
     def __init__(self):
-        self.advanced = []
+        self.advanced, self.counts = [], Counter()
 
     def restore(self, stored):
         return []
@@ -176,9 +177,9 @@ class Echo:
 
 
 @pytest.fixture
-def held(new_store):
-    """`Holdings` of one partition that runs `Echo`; `sent` has the size of each outbox."""
-    stage, sent, metrics = Echo(), [], PipelineMetrics(CollectorRegistry())
+def assigned(new_store):
+    """One assigned partition that runs `Echo`; `sent` has the size of each outbox."""
+    stage, sent, metrics = Echo(), [], PipelineMetrics(CollectorRegistry(), {})
 
     def send(outbox):
         sent.append(len(outbox))
@@ -187,27 +188,34 @@ def held(new_store):
 
     committer = Committer(send, metrics)
     loader = SimpleNamespace(
-        load=lambda part: committer.take_up(new_store(part[1]), stage, lambda _: Position(0, "id")),
-        stages=SimpleNamespace(refresh=lambda: None),
+        load=lambda part: committer.load(
+            new_store(part[1]), stage, list, lambda _: Position(0, "id")
+        ),
+        networks=SimpleNamespace(refresh=lambda: None),
         name=str,
         committer=committer,
     )
     group = SimpleNamespace(assigned=lambda: {PART}, confirm=lambda _: True)
-    surveys = []
-    holdings = Holdings(Settings(), loader, group, lambda: surveys[-1])
+    snapshots = []
+    partitions = AssignedPartitions(Settings(), loader, group, lambda: snapshots[-1])
 
     def maintain(latest):
-        surveys.append(latest)
-        holdings.maintain()
+        snapshots.append(latest)
+        partitions.maintain()
 
-    maintain(survey(at=0, end=0))
+    maintain(snapshot(at=0, end=0))
     return SimpleNamespace(
-        holdings=holdings, stage=stage, sent=sent, group=group, maintain=maintain, surveys=surveys
+        partitions=partitions,
+        stage=stage,
+        sent=sent,
+        group=group,
+        maintain=maintain,
+        snapshots=snapshots,
     )
 
 
-def survey(at, end):
-    return Survey(at, {PART: Log("id", 0, end)})
+def snapshot(at, end):
+    return OffsetSnapshot(at, {PART: LogRange("id", 0, end)})
 
 
 def batch(start, end, part=PART):
@@ -215,77 +223,77 @@ def batch(start, end, part=PART):
     return Batch(part, start, end, records)
 
 
-def test_a_backfill_is_committed_in_bounded_pieces(held, new_store):
-    held.holdings.process([batch(0, 9000)])
+def test_a_backfill_is_committed_in_bounded_pieces(assigned, new_store):
+    assigned.partitions.process([batch(0, 9000)])
 
-    assert held.sent == [2000, 2000, 2000, 2000, 1000]
+    assert assigned.sent == [2000, 2000, 2000, 2000, 1000]
     assert new_store().claim() == Claim(9000, "id", [])
 
 
-def test_partitions_share_a_commit_and_one_that_is_fenced_stops_no_other(held, new_store):
+def test_partitions_share_a_commit_and_one_that_is_fenced_stops_no_other(assigned, new_store):
     parts = [("prices", number) for number in range(3)]
-    held.group.assigned = lambda: set(parts)
-    held.maintain(Survey(1, dict.fromkeys(parts, Log("id", 0, 99))))
+    assigned.group.assigned = lambda: set(parts)
+    assigned.maintain(OffsetSnapshot(1, dict.fromkeys(parts, LogRange("id", 0, 99))))
     new_store(1).claim()
 
-    held.holdings.process([batch(0, 10 + part[1], part) for part in parts])
+    assigned.partitions.process([batch(0, 10 + part[1], part) for part in parts])
 
-    assert held.sent == [10 + 12]
-    assert held.holdings.offsets() == {parts[0]: 10, parts[2]: 12}
+    assert assigned.sent == [10 + 12]
+    assert assigned.partitions.offsets() == {parts[0]: 10, parts[2]: 12}
     assert [new_store(n).claim() for n in range(3)] == [Claim(n, "id", []) for n in (10, 0, 12)]
 
 
-def test_a_batch_that_repeats_or_skips_records_is_not_taken(held):
+def test_a_batch_that_repeats_or_skips_records_is_not_taken(assigned):
     for start, end in [(0, 10), (5, 12), (11, 20), (10, 13)]:
-        held.holdings.process([batch(start, end)])
+        assigned.partitions.process([batch(start, end)])
 
-    assert held.sent == [10, 3]
-
-
-@pytest.mark.parametrize("latest", [None, Survey(1, {PART: Log("another", 0, 10)})])
-def test_nothing_is_read_from_a_topic_that_may_have_been_made_again(held, latest):
-    held.surveys.append(latest)
-
-    held.holdings.process([batch(0, 10)])
-
-    assert held.holdings.offsets() == {}
-    assert held.sent == []
+    assert assigned.sent == [10, 3]
 
 
-def test_deadlines_pass_only_up_to_a_moment_that_was_read_in_full(held):
-    held.maintain(survey(at=1, end=10))
-    held.stage.advanced.clear()
-    held.maintain(survey(at=2, end=20))
-    held.maintain(None)  # Kafka is away
-    assert held.stage.advanced == []
+@pytest.mark.parametrize("latest", [None, OffsetSnapshot(1, {PART: LogRange("another", 0, 10)})])
+def test_nothing_is_read_from_a_topic_that_may_have_been_made_again(assigned, latest):
+    assigned.snapshots.append(latest)
 
-    held.surveys.pop()
-    held.holdings.process([batch(0, 20)])
-    held.maintain(survey(at=3, end=30))
-    held.holdings.process([batch(20, 30)])
-    held.maintain(survey(at=4, end=30))
-    assert held.stage.advanced == [2, 4]
+    assigned.partitions.process([batch(0, 10)])
+
+    assert assigned.partitions.offsets() == {}
+    assert assigned.sent == []
 
 
-def test_a_fenced_worker_takes_nothing_back_unless_the_group_confirms_it(held, new_store):
+def test_deadlines_pass_only_up_to_a_moment_that_was_read_in_full(assigned):
+    assigned.maintain(snapshot(at=1, end=10))
+    assigned.stage.advanced.clear()
+    assigned.maintain(snapshot(at=2, end=20))
+    assigned.maintain(None)  # Kafka is unreachable
+    assert assigned.stage.advanced == []
+
+    assigned.snapshots.pop()
+    assigned.partitions.process([batch(0, 20)])
+    assigned.maintain(snapshot(at=3, end=30))
+    assigned.partitions.process([batch(20, 30)])
+    assigned.maintain(snapshot(at=4, end=30))
+    assert assigned.stage.advanced == [2, 4]
+
+
+def test_a_fenced_worker_takes_nothing_back_unless_the_group_confirms_it(assigned, new_store):
     successor = new_store()
     successor.claim()
-    held.group.confirm = lambda _: False
+    assigned.group.confirm = lambda _: False
 
     for at in range(3):
-        held.maintain(survey(at, end=0))
+        assigned.maintain(snapshot(at, end=0))
 
     successor.check()
-    assert held.holdings.offsets() == {}
-    assert held.holdings.problem()
+    assert assigned.partitions.offsets() == {}
+    assert assigned.partitions.problem()
 
 
-def test_after_a_bug_in_a_stage_nothing_more_is_committed(held, new_store):
-    held.stage.process = lambda *_: 1 / 0
-    held.stage.changes = lambda: {"half": b"fed"}
+def test_after_a_bug_in_a_stage_nothing_more_is_committed(assigned, new_store):
+    assigned.stage.process = lambda *_: 1 / 0
+    assigned.stage.changes = lambda: {"half": b"fed"}
 
     with pytest.raises(ZeroDivisionError):
-        held.holdings.process([batch(0, 10)])
-    held.maintain(survey(at=1, end=0))
+        assigned.partitions.process([batch(0, 10)])
+    assigned.maintain(snapshot(at=1, end=0))
 
     assert dict(new_store().scan()) == {}

@@ -10,7 +10,7 @@ import numpy as np
 
 from deploy.local.server import free_port
 from tests.support.pipeline import by_series, wait_until
-from volstream.engine.records import FORMAT, seal
+from volstream.engine.records import FORMAT, serialize
 from volstream.kafka.topics import consumer_group, partition_of
 from volstream.messages.price import Price
 
@@ -153,7 +153,7 @@ def test_a_corrupt_record_costs_one_symbol_and_a_newer_format_stops_the_worker(
         symbol for kind, symbol in expected if published[kind, symbol] != expected[kind, symbol]
     } == {"EURUSD"}
 
-    body = bytes([FORMAT + 1]) + seal({})[5:]
+    body = bytes([FORMAT + 1]) + serialize({})[5:]
     newer = {"models/1d/EURUSD": zlib.crc32(body).to_bytes(4, "big") + body}
     store.edit(newer)
 

@@ -8,8 +8,8 @@ import pytest
 from tests.support.engine import garch_returns
 from volmodels.catalog import KINDS, spec_class
 from volmodels.model import Bar, Environment
-from volstream.engine.records import seal, unseal
-from volstream.messages.output import encode
+from volstream.codecs.json import encode
+from volstream.engine.records import deserialize, serialize
 from volstream.replay.bundled.playback import bundled_prices
 from volstream.times import DAY, parse_time
 from volstream.training.shipped import shipped_artifacts
@@ -47,9 +47,9 @@ class Driver:
         return np.array(rows)
 
     def restart(self):
-        record = seal(self.model.save())
+        record = serialize(self.model.save())
         self.model = self.build()
-        self.model.restore(unseal(record, dict))
+        self.model.restore(deserialize(record, dict))
 
 
 def test_later_returns_change_no_earlier_forecast(kind):
@@ -99,18 +99,18 @@ def test_a_years_forecast_stays_within_reason_through_the_crisis_of_2008(kind, s
 def test_horizons_alone_and_together_agree_and_change_no_state(kind):
     driver = Driver(kind)
     together = driver.run(garch_returns(400))[-1]
-    before = seal(driver.model.save())
+    before = serialize(driver.model.save())
     alone = [driver.model.forecast(np.array([horizon]))[0] for horizon in HORIZONS]
     np.testing.assert_array_equal(alone, together)
-    assert seal(driver.model.save()) == before
+    assert serialize(driver.model.save()) == before
 
 
 def test_state_stops_growing(kind):
     driver = Driver(kind, measures=True)
     driver.run(garch_returns(2600))
-    size = len(seal(driver.model.save()))
+    size = len(serialize(driver.model.save()))
     driver.run(garch_returns(2600, seed=1))
-    assert len(seal(driver.model.save())) <= size + 100 < 50_000
+    assert len(serialize(driver.model.save())) <= size + 100 < 50_000
 
 
 def test_recovers_after_flat_prices(kind):

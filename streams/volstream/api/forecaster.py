@@ -12,21 +12,23 @@ import numpy as np
 import pandas as pd
 
 from volstream.api.frames import COLUMNS, Prices, forecast_frame, price_message, price_messages
-from volstream.engine.core import Engine
-from volstream.engine.records import DamagedRecord, seal, unseal
+from volstream.codecs.json import wrap_prices
+from volstream.engine.records import DamagedRecord, deserialize, serialize
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
-from volstream.replay.pipeline import wall_clock
 from volstream.settings.loading import read_settings
 from volstream.settings.schema import Settings, SettingsTable
-from volstream.training.shipped import shipped_artifacts
+from volstream.times import wall_clock
+from volstream.topology import Topology, price_stage
+
+_SOURCE = "python"
 
 
-class _Saved(msgspec.Struct):
+class _SavedForecaster(msgspec.Struct):
     symbol: str
     settings: SettingsTable
     records: dict[str, bytes]
@@ -52,7 +54,7 @@ class Forecaster:
         self._table = _own_table(symbol, bar, config, settings)
         self._settings = Settings(self._table)
         self._size = self._settings.defaults.bar_sizes[0]
-        self._engine = Engine(self._settings, "python", shipped_artifacts())
+        self._engine = price_stage(Topology(self._settings, warnings.warn), _SOURCE)
         self._records: dict[str, bytes] = {}
         self.alerts: list[Alert] = []  # those that the last `update` or `extend` raised or resolved
 
@@ -68,10 +70,10 @@ class Forecaster:
         split: float | None = None,
         features: Mapping[str, float] | None = None,
     ) -> Forecast | None:
-        """Take in one bar, named by its date, or if intraday by the moment it opened.
+        """Adds one bar, named by its date, or if intraday by the moment it opened.
 
         Returns the forecast made at its close; None for the first bar, which has no return, and
-        for a repeat. Raises `UserError` for a price that cannot count.
+        for a repeat. Raises `UserError` for a price that cannot be accepted.
         """
         try:
             stamp = pd.Timestamp(time)
@@ -84,17 +86,17 @@ class Forecaster:
             zip(COLUMNS, (open, high, low, close, realized_variance, split), strict=True)
         )
         price = price_message(self._symbol, when, self._size.name, numbers, features or {})
-        forecasts = self._take([price])
+        forecasts = self._process([price])
         return forecasts[-1] if forecasts else None
 
     def extend(self, prices: Prices) -> pd.DataFrame:
-        """Take in many bars, indexed by time. Returns a row for each forecast.
+        """Adds many bars, indexed by time. Returns a row for each forecast.
 
         A frame has a `close` column, and may have `open`, `high`, `low`, `realized_variance` and
-        `split`, in any case. Rows without a close, and old rows, are passed over.
+        `split`, in any case. Rows without a close, and old rows, are skipped.
         """
         self._engine.skip_seen(self._engine.watermarks())
-        forecasts = self._take(price_messages(self._symbol, self._size, prices))
+        forecasts = self._process(price_messages(self._symbol, self._size, prices))
         return forecast_frame(forecasts, self._settings, prices)
 
     def forecast(self) -> Forecast | None:
@@ -106,13 +108,13 @@ class Forecaster:
         """Settings and state, in a versioned format that holds no code."""
         merged = self._records | self._engine.changes()
         self._records = {key: record for key, record in merged.items() if record is not None}
-        return seal(_Saved(self._symbol, self._table, self._records))
+        return serialize(_SavedForecaster(self._symbol, self._table, self._records))
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
-        """Goes on bit for bit from what `save` gave."""
+        """Continues bit for bit from what `save` gave."""
         try:
-            content = unseal(saved, _Saved)
+            content = deserialize(saved, _SavedForecaster)
         except DamagedRecord as damage:
             raise UserError(f"These bytes are not what `save` gave: {damage}.") from None
         forecaster = cls(content.symbol, config=content.settings)
@@ -120,18 +122,18 @@ class Forecaster:
         forecaster._engine.restore(content.records)
         return forecaster
 
-    def _take(self, prices: Iterable[Price]) -> list[Forecast]:
+    def _process(self, prices: Iterable[Price]) -> list[Forecast]:
         self.alerts = []
         forecasts: list[Forecast] = []
         now = wall_clock()
         for price in prices:
-            for message in self._engine.feed([price], now):
+            for message in self._engine.process(wrap_prices([price], _SOURCE, 0), now):
                 if isinstance(message, Rejected) and message.reason != "suspect_price":
                     raise UserError(f"{price.time}: {message.detail}")
-                forecasts += self._sort_out([message])
-        return [*forecasts, *self._sort_out(self._engine.trust_held_times(now))]
+                forecasts += self._collect([message])
+        return [*forecasts, *self._collect(self._engine.accept_held_times(now))]
 
-    def _sort_out(self, messages: Iterable[Message]) -> Iterator[Forecast]:
+    def _collect(self, messages: Iterable[Message]) -> Iterator[Forecast]:
         for message in messages:
             if isinstance(message, Rejected):  # held until the next price, so no error
                 warnings.warn(message.detail, stacklevel=4)
@@ -148,8 +150,8 @@ def forecast(prices: Prices, **options: Any) -> pd.DataFrame:
     """
     name = prices.name if isinstance(prices, pd.Series) else None
     forecaster = Forecaster(options.pop("symbol", str(name or "series")), **options)
-    forecasts = forecaster._take(price_messages(forecaster._symbol, forecaster._size, prices))
-    forecasts += forecaster._sort_out(forecaster._engine.finish(wall_clock()))
+    forecasts = forecaster._process(price_messages(forecaster._symbol, forecaster._size, prices))
+    forecasts += forecaster._collect(forecaster._engine.finish(wall_clock()))
     return forecast_frame(forecasts, forecaster._settings, prices)
 
 
@@ -159,7 +161,7 @@ def _own_table(
     config: str | PathLike[str] | Mapping[str, Any] | None,
     overrides: SettingsTable,
 ) -> SettingsTable:
-    """Only what bears on this symbol, so that no password is ever saved with the state."""
+    """Only what affects this symbol, so that no password is ever saved with the state."""
     table = (
         read_settings(Path(config)) if isinstance(config, str | PathLike) else dict(config or {})
     )

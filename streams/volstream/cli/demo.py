@@ -88,7 +88,7 @@ class _Demo:
         self.registry = CollectorRegistry()
         self._settings = settings
         self._replay: Replay | None = None  # created after the page is up, because it is slow
-        self._metrics = PipelineMetrics(self.registry)
+        self._metrics = PipelineMetrics(self.registry, lag_metrics={})
         self._metrics.ready.set(1)
         self._counted: Counter[str] = Counter()
         self._totals: Counter[str] = Counter()  # "bars", and the alerts that fired by kind
@@ -138,7 +138,7 @@ class _Demo:
                 self._totals[message.kind] += 1
 
     def _stages(self) -> list[object]:
-        return [self._replay, self._replay.car] if self._replay else []
+        return [*self._replay.stages()] if self._replay else []
 
 
 def _with_demo_portfolio(config: Path | None, models: str | None, bars: str | None) -> Settings:

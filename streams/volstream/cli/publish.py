@@ -22,6 +22,6 @@ def command(files: Files, reading: Reading, config: Config = None) -> None:
     notice(f"Sent {prices:,} prices to {settings.prefix}{PRICES_TOPIC}.")
     if unreadable:
         notice(
-            f"Also sent {unreadable:,} lines that are no prices: "
+            f"Also sent {unreadable:,} lines that are not valid prices: "
             f"{settings.prefix}{Rejected.topic} will say why."
         )

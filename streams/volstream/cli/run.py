@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from time import monotonic
 from typing import Annotated, Literal
 
 import typer
@@ -13,21 +12,19 @@ import typer
 from volstream.cli.console import notice, progress
 from volstream.cli.options import BarSizes, Config, Models, Processes, Retrain, with_option_groups
 from volstream.cli.reading import Files, Reading
+from volstream.codecs.json import encode
 from volstream.errors import UserError
 from volstream.files.spreadsheet import write_csv
 from volstream.messages import flat
 from volstream.messages.forecast import Forecast
-from volstream.messages.output import Message, encode
-from volstream.messages.price import Price, Unreadable
+from volstream.messages.output import Message
 from volstream.messages.rejected import Rejected
 from volstream.replay.batches import full_batches, live_batches
+from volstream.replay.parallel import usable_cores
 from volstream.replay.pipeline import BATCH, Replay
-from volstream.replay.spread import usable_cores
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.state.folder import StateFolder
-
-_SECONDS_BETWEEN_SAVES = 2
 
 
 @with_option_groups
@@ -66,9 +63,10 @@ def command(
         prices = reading.prices(files)
         folder = stack.enter_context(StateFolder(state)) if state else None
         batches = (live_batches if is_live else full_batches)(prices, BATCH)
+        advance = stack.enter_context(progress("Prices"))
         closing = folder is None if close_bars is None else close_bars
-        outputs = _telling_rejections(_run(pipeline, batches, folder, closing))
-        outputs = _telling_idle_networks(outputs, settings)
+        outputs = _report_rejections(pipeline.run(batches, folder, closing, advance))
+        outputs = _report_idle_networks(outputs, settings)
         try:
             if output == "csv":
                 _print_csv(outputs, settings)
@@ -79,34 +77,10 @@ def command(
         except OSError as error:
             raise UserError(f"Cannot write the output: {error.strerror}.") from error
     if repeats := pipeline.counts["duplicate"]:
-        notice(f"Prices skipped as repeats, or as older than the state: {repeats:,}.")
+        notice(f"Prices skipped as duplicates, or as older than the state: {repeats:,}.")
 
 
-def _run(
-    pipeline: Replay,
-    batches: Iterable[list[Price | Unreadable]],
-    folder: StateFolder | None,
-    close_bars: bool,
-) -> Iterator[list[Message]]:
-    """State is saved only after its messages are out: a crash may repeat them, never lose them."""
-    if folder:
-        yield pipeline.restore(folder.read())
-    saved_at = monotonic()
-    with progress("Prices") as advance:
-        for batch in batches:
-            yield pipeline.feed(batch) if batch else pipeline.advance()
-            advance(len(batch))
-            if folder and (not batch or monotonic() - saved_at > _SECONDS_BETWEEN_SAVES):
-                sys.stdout.flush()
-                folder.write(pipeline.changes())
-                saved_at = monotonic()
-    yield pipeline.finish(close_bars)
-    sys.stdout.flush()
-    if folder:
-        folder.write(pipeline.changes())
-
-
-def _telling_rejections(outputs: Iterable[list[Message]]) -> Iterator[list[Message]]:
+def _report_rejections(outputs: Iterable[list[Message]]) -> Iterator[list[Message]]:
     reasons: Counter[str] = Counter()
     for messages in outputs:
         for message in messages:
@@ -117,10 +91,12 @@ def _telling_rejections(outputs: Iterable[list[Message]]) -> Iterator[list[Messa
                     notice(f"Rejected ({message.reason}), {where}: {message.detail}")
         yield messages
     if reasons.total() > len(reasons):
-        notice("Rejected in all: " + ", ".join(f"{n:,} {why}" for why, n in reasons.items()) + ".")
+        notice(
+            "Rejected in total: " + ", ".join(f"{n:,} {why}" for why, n in reasons.items()) + "."
+        )
 
 
-def _telling_idle_networks(
+def _report_idle_networks(
     outputs: Iterable[list[Message]], settings: Settings
 ) -> Iterator[list[Message]]:
     latest: dict[str, Forecast] = {}

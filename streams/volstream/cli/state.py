@@ -14,12 +14,15 @@ from volstream.cli.options import Config, Json
 from volstream.engine.inspection import StoredSeries, stored_series
 from volstream.engine.records import DamagedRecord
 from volstream.errors import UserError
-from volstream.kafka.placement import repartition
+from volstream.kafka.placement import RedisBackend
 from volstream.settings.loading import load_settings
 from volstream.state.archive import Records, read_archive, write_archive
+from volstream.state.backend import FolderBackend, Owner, StateBackend, by_owner
 from volstream.state.connection import connect, explaining_errors
 from volstream.state.folder import StateFolder
-from volstream.state.shelves import FolderShelf, Owner, RedisShelf, Shelf, by_owner
+from volstream.topology import PRICES, STAGES
+
+_OWNER_KINDS = {stage.key: stage.owner_of for stage in STAGES}
 
 command = typer.Typer(no_args_is_help=True, help="List, show, reset, export and import state.")
 
@@ -41,9 +44,9 @@ class _Entry(msgspec.Struct, omit_defaults=True):
 @command.command("list")
 def list_(folder: Folder = None, config: Config = None, as_json: Json = False) -> None:
     """Every symbol and portfolio that has state."""
-    with _shelf(folder, config) as shelf:
-        entries = [_describe(owner, records) for owner, records in shelf.read()]
-    entries.sort(key=lambda entry: (entry.kind != "symbol", entry.name))
+    with _backend(folder, config) as backend:
+        entries = [_describe(owner, records) for owner, records in backend.read()]
+    entries.sort(key=lambda entry: (entry.kind != PRICES.key, entry.name))
     if as_json:
         print_json(entries)
         return
@@ -66,8 +69,8 @@ def show(
     config: Config = None,
 ) -> None:
     """One symbol's models, alerts and last forecast, as JSON."""
-    with _shelf(folder, config) as shelf:
-        for owner, records in _read_named(shelf, [name]):
+    with _backend(folder, config) as backend:
+        for owner, records in _read_named(backend, [name]):
             print(msgspec.json.format(msgspec.json.encode(_describe(owner, records))).decode())
 
 
@@ -78,20 +81,20 @@ def reset(
     folder: Folder = None,
     config: Config = None,
 ) -> None:
-    """Forget symbols or portfolios. Each starts afresh at its next price."""
+    """Forget symbols or portfolios. Each starts again at its next price."""
     if everything == bool(names):
         raise UserError("Name what to reset, or give --all; not both.")
-    with _shelf(folder, config) as shelf:
-        found = {owner.name for owner, _ in _read_named(shelf, names)}
-        shelf.remove(found)
+    with _backend(folder, config) as backend:
+        found = {owner.name for owner, _ in _read_named(backend, names)}
+        backend.remove(found)
     notice(f"Reset {_counted(len(found))}.")
 
 
 @command.command()
 def export(names: Names = None, folder: Folder = None, config: Config = None) -> None:
     """Write the state, or that of the named, to standard output."""
-    with _shelf(folder, config) as shelf:
-        groups = (records for _, records in _read_named(shelf, names))
+    with _backend(folder, config) as backend:
+        groups = (records for _, records in _read_named(backend, names))
         notice(f"Exported {_counted(write_archive(sys.stdout.buffer, groups))}.")
 
 
@@ -104,21 +107,21 @@ def import_(
     folder: Folder = None,
     config: Config = None,
 ) -> None:
-    """Take in exported state. Running workers pick it up."""
+    """Import exported state. Running workers pick it up."""
     try:
         with sys.stdin.buffer if str(file) == "-" else file.open("rb") as stream:
-            state = by_owner(read_archive(stream, str(file)))
+            state = by_owner(read_archive(stream, str(file)), _OWNER_KINDS)
     except OSError as error:
         raise UserError(f"Cannot read {file}: {error.strerror}.") from error
     for owner, records in state.items():
         if damage := _describe(owner, records).damage:
             raise UserError(f"{file}: the state of {owner.name} is damaged ({damage}).")
-    with _shelf(folder, config, create=True) as shelf:
+    with _backend(folder, config, create=True) as backend:
         names = {owner.name for owner in state}
-        if not replace and (taken := [o.name for o, _ in shelf.read(names) if o in state]):
+        if not replace and (taken := [o.name for o, _ in backend.read(names) if o in state]):
             others = f" and {len(taken) - 1:,} more" if len(taken) > 1 else ""
             raise UserError(f"There is state for {taken[0]}{others}: --replace overwrites it.")
-        shelf.replace(state)
+        backend.replace(state)
     notice(f"Imported {_counted(len(state))}.")
 
 
@@ -127,8 +130,8 @@ def repartition_(config: Config = None) -> None:
     """Move state after a change of the partitions of `prices`, or of the partitioner."""
     settings = load_settings(config)
     with explaining_errors(settings.redis):
-        symbols = RedisShelf(connect(settings.redis), settings).stages["symbol"]
-        count, moved = repartition(settings.kafka, settings.prefix, symbols)
+        backend = RedisBackend(connect(settings.redis), settings.kafka, settings.prefix)
+        count, moved = backend.repartition()
     notice(f"The state now follows {count:,} partitions; {moved:,} symbols moved.")
 
 
@@ -137,20 +140,24 @@ def _counted(owners: int) -> str:
 
 
 @contextmanager
-def _shelf(folder: Path | None, config: Path | None, create: bool = False) -> Iterator[Shelf]:
+def _backend(
+    folder: Path | None, config: Path | None, create: bool = False
+) -> Iterator[StateBackend]:
     if folder:
         with StateFolder(folder, create) as opened:
-            yield FolderShelf(opened)
+            yield FolderBackend(opened, _OWNER_KINDS)
         return
     settings = load_settings(config)
     with explaining_errors(settings.redis):
-        yield RedisShelf(connect(settings.redis), settings)
+        yield RedisBackend(connect(settings.redis), settings.kafka, settings.prefix)
 
 
-def _read_named(shelf: Shelf, names: Sequence[str] | None) -> Iterator[tuple[Owner, Records]]:
+def _read_named(
+    backend: StateBackend, names: Sequence[str] | None
+) -> Iterator[tuple[Owner, Records]]:
     if not names:
-        return shelf.read()
-    found = list(shelf.read(names))
+        return backend.read()
+    found = list(backend.read(names))
     if missing := set(names) - {owner.name for owner, _ in found}:
         raise UserError(f"There is no state for {min(missing)!r}: see `volstream state list`.")
     return iter(found)
@@ -158,7 +165,7 @@ def _read_named(shelf: Shelf, names: Sequence[str] | None) -> Iterator[tuple[Own
 
 def _describe(owner: Owner, records: Records) -> _Entry:
     entry = _Entry(owner.kind, owner.name, sum(map(len, records.values())))
-    if owner.kind == "symbol":
+    if owner.kind == PRICES.key:
         try:
             entry.series = stored_series(records)
         except DamagedRecord as damage:

@@ -9,9 +9,9 @@ import typer
 from volstream.cli.console import printable
 from volstream.cli.options import Config
 from volstream.kafka.follow import follow
-from volstream.kafka.topics import TOPICS
 from volstream.messages.forecast import Forecast
 from volstream.settings.loading import load_settings
+from volstream.topology import TOPICS
 
 
 def command(

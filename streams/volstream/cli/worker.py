@@ -29,7 +29,8 @@ def command(
     accept_loss: Annotated[
         bool,
         typer.Option(
-            "--accept-loss", help="Go on from what Kafka holds, though prices or state were lost."
+            "--accept-loss",
+            help="Continue from what Kafka holds, although prices or state were lost.",
         ),
     ] = False,
     models: Models = None,
@@ -58,7 +59,7 @@ def command(
     except Exception:
         traceback.print_exc()
         code = 1
-    # An ordinary exit waits for every thread, and one may be waiting for a server that is away.
+    # An ordinary exit waits for every thread, and one may be waiting for an unreachable server.
     os._exit(code)
 
 

@@ -1,1 +1,1 @@
-"""Prices in, messages out. Owns the state of each symbol and does no I/O."""
+"""The stages: typed messages in, typed messages out. They own their state, and do no I/O."""

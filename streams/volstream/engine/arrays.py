@@ -19,14 +19,14 @@ ARRAY, RING = 1, 2
 _RING_HEAD = struct.Struct(">QQ")
 
 
-class RingEnd(NamedTuple):
+class RingTail(NamedTuple):
     size: int
     written: int  # the ring's count
     entries: NDArray[np.float32]
 
 
 def encode_value(value: object) -> object:
-    """What msgpack does not know."""
+    """Encodes the types that msgpack lacks."""
     if type(value) is np.ndarray:
         return Ext(ARRAY, _head(value.dtype, value.shape) + value.tobytes())
     if isinstance(value, Ring):
@@ -40,22 +40,22 @@ def decode_value(code: int, data: memoryview) -> object:
     if code == ARRAY:
         return _decode_array(data).copy()
     if code != RING:
-        raise ValueError("an unknown kind of value")
+        raise ValueError("it holds a value of an unknown type")
     size, written, entries = decode_ring(data)
     ring = Ring(len(entries), size, written - entries.shape[1])
     ring.extend(entries)
     return ring
 
 
-def encode_ring(ring: Ring, most: int) -> Ext:
-    entries = ring.latest(most)
+def encode_ring(ring: Ring, count: int) -> Ext:
+    entries = ring.latest(count)
     head = _RING_HEAD.pack(ring.size, ring.count) + _head(entries.dtype, entries.shape)
     return Ext(RING, head + entries.tobytes())
 
 
-def decode_ring(data: memoryview) -> RingEnd:
+def decode_ring(data: memoryview) -> RingTail:
     size, written = _RING_HEAD.unpack(data[: _RING_HEAD.size])
-    return RingEnd(size, written, _decode_array(data[_RING_HEAD.size :]))
+    return RingTail(size, written, _decode_array(data[_RING_HEAD.size :]))
 
 
 @lru_cache(maxsize=1024)

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import msgspec
 
-from volstream.engine.forecasting.rings import RingStore
-from volstream.engine.forecasting.series import SeriesRecord, keys_of
-from volstream.engine.records import unseal
+from volstream.engine.clock.hours import trading_hours
+from volstream.engine.forecasting.storage import SeriesStore
+from volstream.engine.migration import upgrade
+from volstream.engine.records import deserialize
 from volstream.messages.forecast import Forecast
 
 
@@ -21,12 +22,14 @@ class StoredSeries(msgspec.Struct):
 def stored_series(records: Mapping[str, bytes]) -> list[StoredSeries]:
     """Checks every record: raises `DamagedRecord`, or `UserError` for a newer format."""
     found = []
+    records = {**records, **upgrade(records, trading_hours("weekdays", None))}
     for key, record in sorted(records.items()):
         if not key.startswith("models/"):
-            unseal(record, object)
+            deserialize(record, object)
             continue
         _, bar, symbol = key.split("/", 2)
-        content = RingStore().unseal(record, records.get(keys_of(bar, symbol)[1]), SeriesRecord)
+        content = SeriesStore(symbol, bar).load(records)
+        assert content
         found.append(
             StoredSeries(
                 bar=bar,

@@ -1,11 +1,14 @@
-"""The stored format: what Redis and SQLite hold for a symbol.
+"""The stored format: the records that Redis, a state folder and an export hold.
 
-Keys end with the symbol, so that no symbol can be mistaken for another part:
+A symbol's keys end with it, so that no symbol can be mistaken for another part of a key:
 
     intake/SYMBOL              open bars and the latest prices: small, rewritten by any price
     models/BAR/SYMBOL          the models of one bar size: rewritten when a bar closes
-    rings/BAR/SYMBOL           their long windows: rewritten now and then (`forecasting/rings.py`)
-    history/BAR/NUMBER/SYMBOL  a run of closed bars
+    rings/BAR/SYMBOL           their long windows: rewritten now and then
+    history/BAR/NUMBER/SYMBOL  a chunk of the bar log
+    routes/SYMBOL              the portfolios that receive its closes
+    car/PORTFOLIO              a portfolio's progress
+    car/PORTFOLIO/YEAR/SYMBOL  a year of closes
 
 A value is a CRC-32 of the rest, one byte of format version, and msgpack with the extension types of
 `arrays.py`.
@@ -21,11 +24,11 @@ import msgspec
 from volstream.engine.arrays import decode_value, encode_value
 from volstream.errors import UserError
 
-FORMAT = 1
+FORMAT = 2
 
 Shape = TypeVar("Shape")
 
-_PARTS_BEFORE_SYMBOL = {"intake": 1, "models": 2, "rings": 2, "history": 3}
+_PARTS_BEFORE_SYMBOL = {"intake": 1, "models": 2, "rings": 2, "history": 3, "routes": 1}
 _VERSION = bytes([FORMAT])
 _VERSION_CRC = zlib.crc32(_VERSION)
 
@@ -41,22 +44,31 @@ def symbol_of(key: str) -> str | None:
     return parts[-1] if before and len(parts) > before else None
 
 
-def seal(content: object, encode: Callable[[object], object] = encode_value) -> bytes:
+def portfolio_of(key: str) -> str | None:
+    return key.split("/")[1] if key.startswith("car/") else None
+
+
+def format_of(record: bytes) -> int:
+    """Does not verify the checksum."""
+    return record[4] if len(record) > 4 else 0
+
+
+def serialize(content: object, encode: Callable[[object], object] = encode_value) -> bytes:
     body = msgspec.msgpack.encode(content, enc_hook=encode)
     return zlib.crc32(body, _VERSION_CRC).to_bytes(4, "big") + _VERSION + body
 
 
-def unseal(
+def deserialize(
     record: bytes, shape: type[Shape], decode: Callable[[int, memoryview], object] = decode_value
 ) -> Shape:
     """Raises `DamagedRecord`, or `UserError` for a newer format."""
     view = memoryview(record)
     if len(record) < 6 or int.from_bytes(view[:4], "big") != zlib.crc32(view[4:]):
         raise DamagedRecord("its checksum is wrong")
-    if record[4] > FORMAT:
+    if format_of(record) > FORMAT:
         raise UserError(
-            f"The stored state has format {record[4]}, and this volstream reads up to format "
-            f"{FORMAT}: upgrade volstream. The state is untouched."
+            f"The stored state has format {format_of(record)}, and this volstream reads up to "
+            f"format {FORMAT}: upgrade volstream. The state is untouched."
         )
     try:
         return msgspec.msgpack.decode(view[5:], type=shape, ext_hook=decode)

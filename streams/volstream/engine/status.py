@@ -1,9 +1,9 @@
-"""How each series stands now, for metrics and pages."""
+"""The current status of each series, for metrics and pages."""
 
 from dataclasses import dataclass
 
 from volstream.engine.clock.hours import Hours
-from volstream.engine.forecasting.series import BREACH_WINDOW, Series
+from volstream.engine.forecasting.series import Series
 from volstream.messages.forecast import Forecast
 
 
@@ -31,7 +31,7 @@ def status_of(series: Series) -> SeriesStatus | None:
     state, alerts = series.state, series.alerts.state
     if state.forecast is None:
         return None
-    sides = [side for _, side in list(state.breaches)]
+    breaches, judged = series.breaches.counts()
     return SeriesStatus(
         symbol=series.symbol,
         bar=series.grid.size.name,
@@ -44,6 +44,6 @@ def status_of(series: Series) -> SeriesStatus | None:
         fired_at=dict(alerts.fired_at),
         losses=series.ensemble.losses(),
         failures=dict(series.ensemble.failures),
-        breaches={side: sides.count(side) for side in ("long", "short")},
-        judged=min(state.judged, BREACH_WINDOW),
+        breaches=breaches,
+        judged=judged,
     )

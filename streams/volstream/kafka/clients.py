@@ -37,7 +37,7 @@ def blocking_options(settings: KafkaSettings) -> dict[str, Any]:
 
 
 def check_reachable(settings: KafkaSettings) -> None:
-    """Log in once, on a bare connection. Raises `UserError`.
+    """LogRange in once, on a bare connection. Raises `UserError`.
 
     The clients retry a closed port, a bad certificate and a wrong password alike, and then report
     a timeout.

@@ -1,10 +1,10 @@
 """The commit protocol. Kafka's transactions cannot cover Redis, so Redis is the source of truth.
 
 1. Raise the partition's epoch, publish any outbox that is pending, and load its state.
-2. Run the stage on the next records.
+2. Decode the next records, run the stage on them, and encode its output.
 3. In one fenced call, store the changed state, the next offset and the output (the outbox).
 4. Publish the outbox; once the broker has acknowledged it, clear it.
-5. Commit the offset to Kafka, only for the sake of lag tools: `worker` does it once a second.
+5. Commit the offset to Kafka, only for lag monitoring: `worker` does it once a second.
 
 After any exception the stage may be ahead of Redis. Throw the `Partition` away and begin at 1.
 """
@@ -14,13 +14,16 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from volstream.engine.stage import Record, Stage
-from volstream.kafka.survey import PartitionId
-from volstream.messages.output import Message, encode
+from volstream.codecs.json import encode
+from volstream.engine.stage import Stage
+from volstream.kafka.offsets import PartitionId
+from volstream.messages.envelope import Envelope, Record
+from volstream.messages.output import Message
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.state.partition import Claim, Commit, Outgoing, PartitionStore, clear_all, commit_all
+from volstream.times import wall_clock
 
 # A close gives a message and rewrites its symbol's models, so a bound on the messages of a commit
 # bounds its size too. Ticks give few, and a whole poll of them goes in one commit.
@@ -29,6 +32,7 @@ _RECORDS_PER_STEP = 500
 _BYTES_PER_STEP = 256 << 10
 
 Send = Callable[[Sequence[Outgoing]], Future[None]]
+Decode = Callable[[Sequence[Record]], Sequence[Envelope[Any]]]
 
 
 class StampedRecord(Record, Protocol):
@@ -52,15 +56,20 @@ class Position(NamedTuple):
 
 
 class Partition:
-    """One partition, held by this worker. `offset` is the next to read, as Redis has it."""
+    """One loaded partition. `offset` is the next to read, as Redis has it."""
 
-    def __init__(self, store: PartitionStore, stage: Stage, position: Position) -> None:
+    def __init__(
+        self, store: PartitionStore, stage: Stage[Any], decode: Decode, position: Position
+    ) -> None:
         self.store = store
         self.stage = stage
+        self._decode = decode
         self.offset, self.topic_id = position
-        self.counted: Counter[str] = Counter()  # the outcomes of prices that the metrics have
+        self.counted: Counter[str] = (
+            Counter()
+        )  # the outcomes of prices that are in the metrics already
 
-    def process(self, batch: Batch) -> tuple["Work", Batch | None]:
+    def process(self, batch: Batch) -> tuple["PendingCommit", Batch | None]:
         """Step 2. Also gives what is left of a batch whose output fills a commit."""
         sent_at = batch.records[0].timestamp / 1000 if batch.records else None
         messages: list[Message] = []
@@ -68,17 +77,17 @@ class Partition:
         for step in _steps(batch.records):
             if len(messages) >= MESSAGES_PER_COMMIT:
                 rest = batch._replace(start=step[0].offset, records=batch.records[taken:])
-                return Work(self, messages, rest.start, sent_at), rest
-            messages += self.stage.process(step, time.time_ns() // 1000)
+                return PendingCommit(self, messages, rest.start, sent_at), rest
+            messages += self.stage.process(self._decode(step), wall_clock())
             taken += len(step)
-        return Work(self, messages, batch.end, sent_at), None
+        return PendingCommit(self, messages, batch.end, sent_at), None
 
-    def advance(self, now: int) -> "Work":
-        """Let deadlines pass. Everything sent before `now` must have been read."""
-        return Work(self, self.stage.advance(now), self.offset)
+    def advance(self, now: int) -> "PendingCommit":
+        """Handles expired deadlines. Everything sent before `now` must have been read."""
+        return PendingCommit(self, self.stage.advance(now), self.offset)
 
 
-class Work:
+class PendingCommit:
     """What a stage has done since its last commit. Commit it before the stage does more."""
 
     def __init__(
@@ -100,46 +109,52 @@ class Committer:
     send: Send
     metrics: PipelineMetrics
 
-    def take_up(
-        self, store: PartitionStore, stage: Stage, resume: Callable[[Claim], Position]
+    def load(
+        self,
+        store: PartitionStore,
+        stage: Stage[Any],
+        decode: Decode,
+        resume: Callable[[Claim], Position],
     ) -> Partition:
-        """Step 1. `resume` says where to read on."""
+        """Step 1. `resume` gives the offset to continue from."""
         claim = store.claim()
         _raise_any(self._publish({store: claim.outbox}))
-        partition = Partition(store, stage, resume(claim))
+        partition = Partition(store, stage, decode, resume(claim))
         notices = stage.restore(dict(store.scan()))
-        _raise_any(self.commit([Work(partition, notices, partition.offset)]))
+        _raise_any(self.commit([PendingCommit(partition, notices, partition.offset)]))
         return partition
 
-    def commit(self, works: Collection[Work]) -> dict[PartitionStore, Exception]:
+    def commit(self, commits: Collection[PendingCommit]) -> dict[PartitionStore, Exception]:
         """Steps 3 and 4, of several partitions in the same round trips.
 
-        Returns the failures of single partitions. One that is raised concerns them all.
+        Returns the failures of single partitions. An exception applies to all of them.
         """
         with self.metrics.commit_seconds.time():
-            failures = commit_all({work.partition.store: work.commit for work in works})
-        stored = [work for work in works if work.partition.store not in failures]
-        for work in stored:
-            work.partition.offset = work.commit.offset
-            self._count(work)
-        failures |= self._publish({work.partition.store: work.commit.outbox for work in stored})
-        for work in stored:
-            if work.messages and work.sent_at:
-                self.metrics.latency_seconds.observe(max(time.time() - work.sent_at, 0))
+            failures = commit_all({pending.partition.store: pending.commit for pending in commits})
+        stored = [pending for pending in commits if pending.partition.store not in failures]
+        for pending in stored:
+            pending.partition.offset = pending.commit.offset
+            self._count(pending)
+        failures |= self._publish(
+            {pending.partition.store: pending.commit.outbox for pending in stored}
+        )
+        for pending in stored:
+            if pending.messages and pending.sent_at:
+                self.metrics.latency_seconds.observe(max(time.time() - pending.sent_at, 0))
         return failures
 
     def _publish(
         self, outboxes: Mapping[PartitionStore, Sequence[Outgoing]]
     ) -> dict[PartitionStore, Exception]:
-        pending = [store for store, outbox in outboxes.items() if outbox]
-        if pending:
-            self.send([message for store in pending for message in outboxes[store]]).result()
-        return clear_all(pending)
+        stores = [store for store, outbox in outboxes.items() if outbox]
+        if stores:
+            self.send([message for store in stores for message in outboxes[store]]).result()
+        return clear_all(stores)
 
-    def _count(self, work: Work) -> None:
-        partition = work.partition
-        counts = Counter[str](getattr(partition.stage, "counts", {}))  # only the engine has them
-        self.metrics.count(counts - partition.counted, work.messages)
+    def _count(self, pending: PendingCommit) -> None:
+        partition = pending.partition
+        counts = partition.stage.counts.copy()
+        self.metrics.count(counts - partition.counted, pending.messages)
         partition.counted = counts
 
 

@@ -1,4 +1,4 @@
-"""Reads topics as they grow, leaving out the repeats that a worker's crash can cause."""
+"""Reads topics as they grow, without the duplicates that a worker's crash can cause."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -22,8 +22,8 @@ class Delivery(NamedTuple):
     value: bytes
 
 
-class Repeats:
-    """Knows at least the last `size` messages. A repeat has the same bytes, not just the id."""
+class Deduplicator:
+    """Remembers at least the last `size` messages. A duplicate has the same bytes."""
 
     def __init__(self, size: int = _REMEMBERED) -> None:
         self._size = size
@@ -65,7 +65,7 @@ def follow(
             for partition, end in ends.items():
                 consumer.seek(partition, end)
 
-        repeats, looked_at = Repeats(), time.monotonic()
+        deduplicator, looked_at = Deduplicator(), time.monotonic()
         while not stopped():
             if to_end and all(consumer.position(part) >= end for part, end in ends.items()):
                 return
@@ -73,7 +73,9 @@ def follow(
                 topic = partition.topic.removeprefix(prefix)
                 for record in records:
                     # Two equal prices are two prices.
-                    if record.value and (topic == PRICES_TOPIC or repeats.is_new(record.value)):
+                    if record.value and (
+                        topic == PRICES_TOPIC or deduplicator.is_new(record.value)
+                    ):
                         yield Delivery(topic, record.value)
             if time.monotonic() - looked_at > _SECONDS_BETWEEN_LOOKUPS:
                 looked_at = time.monotonic()

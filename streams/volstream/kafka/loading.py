@@ -1,74 +1,98 @@
-"""Takes up a partition: gives it the stage that its topic needs, and the offset to go on from."""
+"""Loads a partition: creates the stage of its topic, and finds the offset to continue from."""
 
 import logging
+import time
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 from redis import Redis
 
 from volstream.errors import UserError
 from volstream.kafka.commit import Committer, Partition, Position
+from volstream.kafka.offsets import OffsetReader, PartitionId
 from volstream.kafka.resume import plan_resumption
-from volstream.kafka.stages import Stages
-from volstream.kafka.survey import PartitionId, Surveyor
 from volstream.kafka.topics import consumer_group
-from volstream.messages.price import PRICES_TOPIC
-from volstream.state.directory import Directory
+from volstream.state.directory import PartitionDirectory
 from volstream.state.partition import Claim, PartitionStore
+from volstream.topology import PartitionCheck, Topology
+from volstream.training.registry import RegistryArtifacts
+
+_SECONDS_BETWEEN_LOOKUPS = 10
 
 log = logging.getLogger(__name__)
 
 
-class NotYet(Exception):
+class PartitionNotReady(Exception):
     """The partition must wait; the text says for what."""
 
 
 @dataclass(frozen=True)
-class Loader:
-    prefix: str
+class PartitionLoader:
+    topology: Topology
+    networks: RegistryArtifacts
     redis: Redis
-    surveyor: Surveyor
-    stages: Stages
+    offsets: OffsetReader
     committer: Committer
     accept_loss: bool
+
+    @property
+    def prefix(self) -> str:
+        return self.topology.settings.prefix
 
     def name(self, partition: PartitionId) -> str:
         return f"{self.prefix}{partition[0]}/{partition[1]}"
 
     def load(self, partition: PartitionId) -> Partition:
-        topic, number = partition
-        self._check_layout(partition)
-        loaded = self.committer.take_up(
-            PartitionStore(self.redis, self.prefix, topic, number),
-            self.stages.create(partition, self.name(partition)),
-            partial(self._resume, partition),
-        )
-        log.info("Reading %s from offset %d.", self.name(partition), loaded.offset)
-        return loaded
-
-    def _check_layout(self, partition: PartitionId) -> None:
-        """A new partition gets symbols whose state is on an old one. Their prices can wait."""
-        topic, number = partition
-        count = self.surveyor.partitions(topic)
-        laid_out = Directory(self.redis, self.prefix, topic).settle_partitions(count)
-        if topic == PRICES_TOPIC and (number >= laid_out or count < laid_out):
-            raise NotYet(
+        (topic, number), name = partition, self.name(partition)
+        spec = next(stage for stage in self.topology.stages if stage.topic == topic)
+        directory = PartitionDirectory(self.redis, self.prefix, topic)
+        count = self.offsets.partitions(topic)
+        laid_out = directory.register_partitions(count)
+        # A new partition gets keys whose state is on an old one. Their input can wait.
+        if not spec.is_internal and (number >= laid_out or count < laid_out):
+            raise PartitionNotReady(
                 f"{self.prefix}{topic} has {count} partitions, and the state is laid out for "
                 f"{laid_out}: run `volstream state repartition`."
             )
+        loaded = self.committer.load(
+            PartitionStore(self.redis, self.prefix, topic, number),
+            spec.create(self.topology, name, _partition_check(directory, number, spec.key)),
+            lambda records: spec.decode(records, name),
+            partial(self._resume, partition),
+        )
+        log.info("Reading %s from offset %d.", name, loaded.offset)
+        return loaded
 
     def _resume(self, partition: PartitionId, claim: Claim) -> Position:
         name = self.name(partition)
-        if (held := self.surveyor.log(partition)) is None:
-            raise NotYet(f"Kafka has no partition {name}.")
-        group_offset = partial(self.surveyor.group_offset, consumer_group(self.prefix), partition)
-        plan = plan_resumption(name, claim, held, group_offset)
+        if (kept := self.offsets.log(partition)) is None:
+            raise PartitionNotReady(f"Kafka has no partition {name}.")
+        group_offset = partial(self.offsets.group_offset, consumer_group(self.prefix), partition)
+        plan = plan_resumption(name, claim, kept, group_offset)
         if plan.loss and not self.accept_loss:
             raise UserError(
-                f"{plan.loss}: to go on from what Kafka holds, start once with --accept-loss."
+                f"{plan.loss}: to continue from what Kafka holds, start once with --accept-loss."
             )
         if plan.loss:
-            log.warning("%s. Going on, as --accept-loss asks.", plan.loss)
+            log.warning("%s. Continuing, because of --accept-loss.", plan.loss)
         if plan.rebuilding:
             log.warning("Redis has lost the state of %s. Rebuilding it from the topic.", name)
-        return Position(plan.offset, held.topic_id)
+        return Position(plan.offset, kept.topic_id)
+
+
+def _partition_check(directory: PartitionDirectory, number: int, kind: str) -> PartitionCheck:
+    """A key belongs to the partition that saw it first: two would publish two series."""
+
+    # A rejected key is new at each of its messages. Redis is asked again only now and then.
+    @lru_cache(maxsize=10_000)
+    def check(key: str, _period: float) -> str | None:
+        assigned = directory.assign(key, number)
+        if assigned == number:
+            return None
+        log.error("%r arrives on partition %d, but its state is on %d.", key, number, assigned)
+        return (
+            f"The {kind}'s state is on partition {assigned}, and this message arrived on {number}: "
+            f"key every message by its {kind}, with the same partitioner in all producers."
+        )
+
+    return lambda key: check(key, time.monotonic() // _SECONDS_BETWEEN_LOOKUPS)

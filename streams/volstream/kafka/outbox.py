@@ -9,16 +9,17 @@ from aiokafka import AIOKafkaProducer, errors
 
 from volstream.errors import UserError
 from volstream.kafka.clients import connection_options
-from volstream.kafka.topics import OUTPUT_TOPICS, ensure_topics, partition_of
+from volstream.kafka.topics import ensure_topics, partition_of
 from volstream.settings.connections import KafkaSettings
 from volstream.state.partition import Outgoing
+from volstream.topology import OUTPUT_TOPICS
 
 # An idempotent producer retries for ever, also on a topic that is gone.
-_PATIENCE_SECONDS = 30
+_TIMEOUT_SECONDS = 30
 _MESSAGES_AT_ONCE = 2500
 
 
-class Unpublished(Exception):
+class PublishError(Exception):
     """Some of an outbox may not have arrived. It is still in Redis."""
 
 
@@ -39,7 +40,7 @@ class Publisher:
         self._starting = asyncio.Lock()
 
     def send(self, outbox: Sequence[Outgoing]) -> Future[None]:
-        """The future ends when every replica in sync has all of it, or with `Unpublished`."""
+        """The future ends when every replica in sync has all of it, or with `PublishError`."""
         return asyncio.run_coroutine_threadsafe(self._publish(outbox), self._loop)
 
     async def _start(self) -> AIOKafkaProducer:
@@ -68,10 +69,10 @@ class Publisher:
     async def _publish(self, outbox: Sequence[Outgoing]) -> None:
         producer = None
         try:
-            async with asyncio.timeout(_PATIENCE_SECONDS):
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
                 producer = await self._start()
             for first in range(0, len(outbox), _MESSAGES_AT_ONCE):
-                async with asyncio.timeout(_PATIENCE_SECONDS):
+                async with asyncio.timeout(_TIMEOUT_SECONDS):
                     await self._deliver(producer, outbox[first : first + _MESSAGES_AT_ONCE])
         except errors.MessageSizeTooLargeError:
             largest = max(outbox, key=lambda message: len(message.value))
@@ -84,7 +85,7 @@ class Publisher:
             if producer is self._producer:
                 await self.stop()  # after a failure its sequence numbers are of no use
             cause = str(error).rstrip(".") or "no answer"
-            raise Unpublished(f"Kafka does not take the output ({cause}).") from None
+            raise PublishError(f"Kafka does not accept the output ({cause}).") from None
 
     async def _deliver(self, producer: AIOKafkaProducer, outbox: Sequence[Outgoing]) -> None:
         counts = dict(self._fixed_partitions)
@@ -105,7 +106,7 @@ class Publisher:
 
 
 async def _abandon(producer: AIOKafkaProducer) -> None:
-    """`stop` alone waits until everything is delivered, however long the broker is away."""
+    """`stop` alone waits until everything is delivered, however long the broker is unreachable."""
     with suppress(TimeoutError, errors.KafkaError):
         await asyncio.wait_for(producer.stop(), 1)
     if (sending := producer._sender.sender_task) and not sending.done():

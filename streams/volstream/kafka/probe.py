@@ -1,4 +1,4 @@
-"""Asks a server the same question again and again, away from the engine's thread."""
+"""Polls a server regularly, outside the engine's thread."""
 
 import logging
 import time
@@ -16,26 +16,26 @@ log = logging.getLogger(__name__)
 
 
 class Probe(Generic[Answer]):
-    """`explaining` turns the errors of `question` into `UserError`s."""
+    """`explaining` turns the errors of `request` into `UserError`s."""
 
     def __init__(
         self,
         server: str,
-        question: Callable[[], Answer],
+        request: Callable[[], Answer],
         explaining: Callable[[], AbstractContextManager[None]],
     ) -> None:
         self._server = server
-        self._question = question
+        self._request = request
         self._explaining = explaining
         self._latest: tuple[Answer, float] | None = None  # and when it was asked for
         self._error: str | None = None
 
-    def ask(self) -> None:
+    def poll(self) -> None:
         """Blocks for as long as the server takes."""
         asked_at = time.monotonic()
         try:
             with self._explaining():
-                self._latest = self._question(), asked_at
+                self._latest = self._request(), asked_at
         except UserError as error:
             if str(error) != self._error:
                 log.error("%s Waiting.", error)
@@ -46,7 +46,7 @@ class Probe(Generic[Answer]):
             self._error = None
 
     def answer(self) -> Answer | None:
-        """None while the server is away, and after this process was paused."""
+        """None while the server is unreachable, and after this process was paused."""
         latest = self._latest
         return latest[0] if latest and time.monotonic() - latest[1] < _FRESH_SECONDS else None
 

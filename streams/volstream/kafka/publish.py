@@ -12,9 +12,9 @@ from volstream.messages.price import PRICES_TOPIC, Price, Unreadable
 from volstream.settings.connections import KafkaSettings
 
 # The producer's queue has no bound of its own.
-_MOST_IN_FLIGHT = 10_000
+_MAX_IN_FLIGHT = 10_000
 # Under the 1 MiB that a broker takes by default.
-_LONGEST_UNREADABLE = 900_000
+_MAX_UNREADABLE_BYTES = 900_000
 
 
 def publish_prices(
@@ -22,7 +22,7 @@ def publish_prices(
 ) -> Iterator[Price | Unreadable]:
     """Yields each as it is queued, and ends only when the broker has acknowledged them all.
 
-    A line that is no price goes too, so that it ends in `prices.rejected` like any other.
+    A line that is not a valid price is sent too, so that it ends up in `prices.rejected`.
     """
     topic = prefix + PRICES_TOPIC
     partitions = ensure_topics(settings, prefix, [PRICES_TOPIC])[PRICES_TOPIC]
@@ -33,9 +33,9 @@ def publish_prices(
                 partition = partition_of(price.symbol, partitions, settings.partitioner)
                 value, key = msgspec.json.encode(price), price.symbol.encode()
             else:
-                partition, value, key = 0, price.value[:_LONGEST_UNREADABLE], None
+                partition, value, key = 0, price.value[:_MAX_UNREADABLE_BYTES], None
             producer.send(topic, value, key, partition=partition).add_errback(failures.append)
-            if count % _MOST_IN_FLIGHT == 0:
+            if count % _MAX_IN_FLIGHT == 0:
                 producer.flush()
             if failures:
                 break

@@ -1,22 +1,22 @@
-"""Where to read on in a partition, and what to say when Redis and Kafka no longer fit."""
+"""The offset to resume a partition from, and what is lost if Redis and Kafka disagree."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from volstream.kafka.survey import Log
+from volstream.kafka.offsets import LogRange
 from volstream.state.partition import Claim
 
 
 class Resumption(NamedTuple):
     offset: int
-    loss: str | None = None  # what is lost by going on from `offset`
+    loss: str | None = None  # what is lost by continuing from `offset`
     rebuilding: bool = False
 
 
 def plan_resumption(
-    name: str, claim: Claim, log: Log, group_offset: Callable[[], int]
+    name: str, claim: Claim, log: LogRange, group_offset: Callable[[], int]
 ) -> Resumption:
-    """`log` must be newer than `claim`. `group_offset` tells a lost state from a first start."""
+    """`log` must be newer than `claim`. `group_offset` is 0 at a first start."""
     if claim.offset is None:
         if not group_offset():
             return Resumption(log.start)

@@ -9,16 +9,8 @@ from kafka import KafkaAdminClient, OffsetSpec, TopicPartition, errors
 from kafka.partitioner.default import murmur2
 
 from volstream.kafka.clients import blocking_options, check_reachable, explaining_errors
-from volstream.messages.alert import Alert
-from volstream.messages.factor import FactorClose
-from volstream.messages.forecast import Forecast
-from volstream.messages.price import PRICES_TOPIC
-from volstream.messages.rejected import Rejected
 from volstream.settings.connections import KafkaSettings, Partitioner
-
-FACTORS_TOPIC = FactorClose.topic
-OUTPUT_TOPICS = (Forecast.topic, Alert.topic, "forecasts.car", Rejected.topic)
-TOPICS = (PRICES_TOPIC, FACTORS_TOPIC, *OUTPUT_TOPICS)
+from volstream.topology import TOPICS
 
 
 def consumer_group(prefix: str) -> str:

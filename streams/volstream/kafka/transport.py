@@ -23,7 +23,7 @@ from faust.types import TP, ConsumerMessage
 from volstream.errors import UserError
 from volstream.kafka.clients import connection_options
 from volstream.kafka.commit import Batch
-from volstream.kafka.survey import PartitionId
+from volstream.kafka.offsets import PartitionId
 from volstream.settings.connections import KafkaSettings
 
 _RECORDS_PER_POLL = 50_000
@@ -77,7 +77,7 @@ class BatchingApp(faust.App):
     kafka: KafkaSettings
     prefix: str
     reader: Reader
-    end: Callable[[Exception], None]  # called when Kafka will not have this consumer
+    end: Callable[[Exception], None]  # called when Kafka refuses this consumer
 
     class BootStrategy(faust.app.base.BootStrategy):
         enable_kafka_producer = False

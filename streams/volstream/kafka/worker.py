@@ -24,23 +24,24 @@ from prometheus_client import (
 )
 
 from volstream.kafka import clients
+from volstream.kafka.assigned import AssignedPartitions
 from volstream.kafka.commit import Committer
-from volstream.kafka.holdings import Holdings
-from volstream.kafka.loading import Loader
+from volstream.kafka.loading import PartitionLoader
+from volstream.kafka.offsets import OffsetReader
 from volstream.kafka.outbox import Publisher
 from volstream.kafka.probe import Probe
-from volstream.kafka.stages import Stages
-from volstream.kafka.survey import Surveyor
-from volstream.kafka.topics import FACTORS_TOPIC, consumer_group, ensure_topics
+from volstream.kafka.topics import consumer_group, ensure_topics
 from volstream.kafka.transport import BatchingApp, Poll, PollSchema
 from volstream.listening import listen
 from volstream.monitoring.market import MarketCollector
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect, explaining_errors
-from volstream.state.directory import Directory
+from volstream.state.directory import PartitionDirectory
+from volstream.topology import STAGES, Topology
+from volstream.training.registry import RegistryArtifacts
 
-# Under the 30 s that Kubernetes allows. To stop in the middle of a batch is safe, only not tidy.
+# Under the 30 s that Kubernetes allows. Stopping in the middle of a batch is safe too.
 _STOP_SECONDS = 20
 
 log = logging.getLogger(__name__)
@@ -66,29 +67,38 @@ class _Worker:
         counts = ensure_topics(kafka, prefix)
         redis = connect(settings.redis)
         with explaining_errors(settings.redis):
-            stages = Stages(settings, redis)
-            factors = Directory(redis, prefix, FACTORS_TOPIC)
-            fixed = {FACTORS_TOPIC: factors.settle_partitions(counts[FACTORS_TOPIC])}
+            networks = RegistryArtifacts(redis, prefix)
+            # Output for a stage is hashed over the partitions that its topic had at first.
+            fixed = {
+                topic: PartitionDirectory(redis, prefix, topic).register_partitions(counts[topic])
+                for topic in (stage.topic for stage in STAGES if stage.is_internal)
+            }
+        topology = Topology(settings, log.warning, networks)
+        topics = [stage.topic for stage in topology.stages]
 
         self._registry = CollectorRegistry()
-        self._metrics = PipelineMetrics(self._registry)
+        self._metrics = PipelineMetrics(self._registry, {s.topic: s.lag_metric for s in STAGES})
         self._publisher = Publisher(kafka, prefix, fixed)
         self._app = _create_app(settings, options, faust_folder)
-        surveyor = Surveyor(kafka, prefix, stages.topics)
+        offset_reader = OffsetReader(kafka, prefix, topics)
         committer = Committer(self._publisher.send, self._metrics)
-        loader = Loader(prefix, redis, surveyor, stages, committer, options.accept_loss)
-        self._kafka = Probe("Kafka", surveyor.survey, partial(clients.explaining_errors, kafka))
+        loader = PartitionLoader(
+            topology, networks, redis, offset_reader, committer, options.accept_loss
+        )
+        self._kafka = Probe(
+            "Kafka", offset_reader.snapshot, partial(clients.explaining_errors, kafka)
+        )
         self._redis = Probe("Redis", redis.ping, partial(explaining_errors, settings.redis))
-        self._holdings = Holdings(settings, loader, self._app.group, self._kafka.answer)
-        self._app.reader, self._app.end = self._holdings, self._end
+        self._partitions = AssignedPartitions(settings, loader, self._app.group, self._kafka.answer)
+        self._app.reader, self._app.end = self._partitions, self._end
         self._engine_thread = ThreadPoolExecutor(1, "engine")
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._upkeep_due = asyncio.Event()
+        self._maintenance_due = asyncio.Event()
 
         ProcessCollector(registry=self._registry)
-        self._registry.register(MarketCollector(self._holdings.stages, settings.metrics))
+        self._registry.register(MarketCollector(self._partitions.stages, settings.metrics))
         self._metrics.ready.set_function(lambda: self._problem() is None)
-        self._declare([prefix + topic for topic in stages.topics])
+        self._declare([prefix + topic for topic in topics])
 
     def _declare(self, topics: list[str]) -> None:
         app = self._app
@@ -98,12 +108,12 @@ class _Worker:
         async def forecast(stream: AsyncIterable[Poll]) -> None:
             async for poll in stream:
                 with poll as batches:
-                    await self._on_engine_thread(self._holdings.process, batches)
+                    await self._on_engine_thread(self._partitions.process, batches)
 
         app.task(self._maintain)
         app.on_rebalance_complete.connect(self._on_rebalanced, weak=False)
-        app.timer(1.0)(self._ask_kafka)
-        app.timer(1.0)(self._ask_redis)
+        app.timer(1.0)(self._poll_kafka)
+        app.timer(1.0)(self._poll_redis)
         app.timer(1.0)(self._report_offsets)
         app.page("/metrics")(self._page(self._show_metrics))
         app.page("/readyz")(self._page(self._show_readiness))
@@ -117,7 +127,7 @@ class _Worker:
         try:
             await self._ended
         finally:
-            self._holdings.stopping = True
+            self._partitions.stopping = True
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stop(), _STOP_SECONDS)
             faust.cancel()
@@ -125,7 +135,7 @@ class _Worker:
     async def _run_faust(self) -> None:
         try:
             self._publisher.send([])  # connects, so that the first forecast need not
-            await asyncio.gather(self._ask_kafka(), self._ask_redis())
+            await asyncio.gather(self._poll_kafka(), self._poll_redis())
             await self._app.start()
             await self._app.wait_until_stopped()
             self._end(self._app.crash_reason or RuntimeError("Faust has stopped"))
@@ -133,14 +143,14 @@ class _Worker:
             self._end(error)
 
     async def _stop(self) -> None:
-        await self._on_engine_thread(lambda: None)  # the batch in hand ends
+        await self._on_engine_thread(lambda: None)  # waits for the current batch
         await self._report_offsets()
         await self._publisher.stop()
         if self._app.started:
             await self._app.stop()
 
     def _end(self, error: BaseException | None = None) -> None:
-        self._holdings.stopping = True
+        self._partitions.stopping = True
         if self._ended.done():
             return
         if error:
@@ -157,32 +167,32 @@ class _Worker:
 
     async def _maintain(self) -> None:
         while True:
-            await self._upkeep_due.wait()
-            self._upkeep_due.clear()
-            await self._on_engine_thread(self._holdings.maintain)
+            await self._maintenance_due.wait()
+            self._maintenance_due.clear()
+            await self._on_engine_thread(self._partitions.maintain)
 
     async def _on_rebalanced(self, *_: Any, **__: Any) -> None:
-        self._upkeep_due.set()
+        self._maintenance_due.set()
 
-    async def _ask_redis(self) -> None:
-        await asyncio.to_thread(self._redis.ask)
+    async def _poll_redis(self) -> None:
+        await asyncio.to_thread(self._redis.poll)
 
-    async def _ask_kafka(self) -> None:
-        await asyncio.to_thread(self._kafka.ask)
-        if survey := self._kafka.answer():
-            self._metrics.show_lags(self._holdings.lags(survey))
-        self._upkeep_due.set()
+    async def _poll_kafka(self) -> None:
+        await asyncio.to_thread(self._kafka.poll)
+        if snapshot := self._kafka.answer():
+            self._metrics.show_lags(self._partitions.lags(snapshot))
+        self._maintenance_due.set()
 
     async def _report_offsets(self) -> None:
-        if (offsets := self._holdings.offsets()) and not self._app.rebalancing:
+        if (offsets := self._partitions.offsets()) and not self._app.rebalancing:
             await self._app.group.report_offsets(offsets)
 
     def _problem(self) -> str | None:
-        if self._holdings.stopping:
+        if self._partitions.stopping:
             return "Stopping."
         if self._app.rebalancing or not self._app.rebalancing_count:
             return "Joining the consumer group."
-        return self._kafka.problem() or self._redis.problem() or self._holdings.problem()
+        return self._kafka.problem() or self._redis.problem() or self._partitions.problem()
 
     @staticmethod
     def _page(show: Callable[[Any], Any]) -> Any:

@@ -7,6 +7,7 @@ import msgspec
 from volstream.messages.output import Message
 
 Status = Literal["warming_up", "ok", "degraded"]
+Units = Literal["log_return", "difference"]
 
 
 class Risk(msgspec.Struct, gc=False):
@@ -45,6 +46,7 @@ class Forecast(Message, tag="volatility", kw_only=True):
     provisional: bool = False
     as_of: str | None = None  # the latest tick in a provisional forecast
     status: Status
+    units: Units | None = None  # of returns, volatility, VaR and ES; the first release had none
     reasons: list[str] | None = None
     volatility: dict[int, float] | None
     annualized: dict[int, float] | None

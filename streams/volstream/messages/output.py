@@ -1,4 +1,4 @@
-"""What every output message has, and how it is written."""
+"""What every output message has."""
 
 from typing import ClassVar
 
@@ -18,5 +18,3 @@ class Message(msgspec.Struct, tag_field="type", kw_only=True, omit_defaults=True
 
 
 SCHEMA = 1
-
-encode = msgspec.json.Encoder().encode

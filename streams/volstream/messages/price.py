@@ -28,7 +28,7 @@ class Price(msgspec.Struct, omit_defaults=True, gc=False):
 
 
 class Unreadable(msgspec.Struct, frozen=True):
-    """A line of a JSON lines file that is no price message, on its way to being rejected."""
+    """A line of a JSON lines file that is not a valid price message. It will be rejected."""
 
     value: bytes
     source: str  # the file's name

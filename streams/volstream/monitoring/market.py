@@ -3,7 +3,6 @@ has moved to another worker leaves no stale gauge."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from time import time_ns
 from typing import Protocol, get_args, runtime_checkable
 
 from prometheus_client.core import Metric
@@ -14,7 +13,7 @@ from volstream.messages.car import Car
 from volstream.messages.forecast import Status
 from volstream.monitoring.selection import CONCERNS, SeriesHealth, check_health, select_series
 from volstream.settings.monitoring import MetricsSettings
-from volstream.times import SECOND, parse_time
+from volstream.times import SECOND, parse_time, wall_clock
 
 METRICS = {
     "volatility_annualized": "The combined volatility forecast, annualized.",
@@ -75,7 +74,7 @@ class MarketCollector(Collector):
         self,
         stages: Callable[[], Iterable[object]],
         settings: MetricsSettings,
-        clock: Callable[[], int] = lambda: time_ns() // 1000,
+        clock: Callable[[], int] = wall_clock,
     ) -> None:
         self._stages = stages
         self._settings = settings

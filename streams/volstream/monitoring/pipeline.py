@@ -1,20 +1,20 @@
-"""The metrics of a worker's own work: what it took in, what it sent, and how far behind it is."""
+"""The metrics of a worker's own work: what it received, what it sent, and how far behind it is."""
 
 from collections import Counter as Tally
 from collections.abc import Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from volstream.messages.factor import FactorClose
 from volstream.messages.output import Message
-from volstream.messages.price import PRICES_TOPIC
 from volstream.messages.rejected import Rejected
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 
 
 class PipelineMetrics:
-    def __init__(self, registry: CollectorRegistry) -> None:
+    def __init__(self, registry: CollectorRegistry, lag_metrics: Mapping[str, str]) -> None:
+        """`lag_metrics` names the gauge of each input topic."""
+
         def counter(name: str, meaning: str, label: str) -> Counter:
             return Counter(f"volstream_{name}", meaning, [label], registry=registry)
 
@@ -24,7 +24,7 @@ class PipelineMetrics:
         def histogram(name: str, meaning: str) -> Histogram:
             return Histogram(f"volstream_{name}", meaning, buckets=_SECONDS, registry=registry)
 
-        self._prices = counter("prices", "Prices taken in, by what became of them.", "outcome")
+        self._prices = counter("prices", "Prices received, by outcome.", "outcome")
         self._rejections = counter("rejections", "Messages sent to prices.rejected.", "reason")
         self._messages = counter("messages", "Output messages committed.", "topic")
         self.reloads = counter(
@@ -32,7 +32,7 @@ class PipelineMetrics:
         )
         self._lags = {
             topic: gauge(name, f"Records of {topic} still to read.", "partition")
-            for topic, name in ((PRICES_TOPIC, "consumer_lag"), (FactorClose.topic, "factor_lag"))
+            for topic, name in lag_metrics.items()
         }
         self._lags_shown: set[tuple[str, int]] = set()
         self.ready = gauge("ready", "1 while /readyz answers 200, else 0.")
@@ -43,7 +43,7 @@ class PipelineMetrics:
             "latency_seconds",
             "From the Kafka timestamp of a batch's oldest record until its output is acknowledged.",
         )
-        # A counter that is born at 1 shows no increase.
+        # A counter that starts at 1 shows no increase.
         for outcome in ("accepted", "duplicate", "held", "rejected"):
             self._prices.labels(outcome)
         for cause in ("fenced", "redis", "kafka"):

@@ -11,7 +11,7 @@ Item = TypeVar("Item")
 
 
 def full_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
-    """What came before an error in the input is still given, ahead of the error."""
+    """The items before an error in the input are yielded before it is raised."""
     remaining = iter(items)
     while True:
         batch: list[Item] = []

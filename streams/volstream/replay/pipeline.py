@@ -1,33 +1,32 @@
-"""Prices to output messages: the engine, then Cost-at-Risk, with retraining along the way."""
+"""The local runner: executes the topology in one command, with retraining along the way."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from time import time_ns
-from typing import Self
+from time import monotonic
+from typing import Any, Self
 
-from volstream.engine.history import read_histories
-from volstream.engine.records import DamagedRecord, seal, unseal
-from volstream.engine.status import SeriesStatus
+from volstream.codecs.json import wrap_prices
+from volstream.engine.records import DamagedRecord, deserialize, serialize
+from volstream.engine.stage import Stage
 from volstream.errors import UserError
-from volstream.messages.factor import FactorClose
+from volstream.messages.envelope import Envelope
 from volstream.messages.output import Message
 from volstream.messages.price import Price, Unreadable
-from volstream.replay.assembly import car_stage, start_retraining
 from volstream.replay.batches import full_batches
-from volstream.replay.spread import SpreadEngine, usable_cores
+from volstream.replay.parallel import ParallelPrices, usable_cores
+from volstream.replay.shard import SOURCE, start_retraining
 from volstream.settings.schema import Settings
-from volstream.times import parse_time
+from volstream.state.folder import StateFolder
+from volstream.times import parse_time, wall_clock
+from volstream.topology import PRICES, Topology
 
 BATCH = 2000
 _NETWORKS = "networks"
-
-
-def wall_clock() -> int:
-    return time_ns() // 1000
+_SECONDS_BETWEEN_CHECKPOINTS = 2
 
 
 class Replay:
-    """With `processes` above one, use it in a `with` block; `statuses` then shows only a part."""
+    """With `processes` above one, use it in a `with` block; `stages` then holds only a part."""
 
     def __init__(
         self,
@@ -36,10 +35,14 @@ class Replay:
         notify: Callable[[str], None] = lambda _: None,
         processes: int = 1,
     ) -> None:
+        self._settings = settings
         self._retraining = start_retraining(settings, notify) if retrain else None
-        self.car = car_stage(settings, notify)
-        factors = self.car.factors if self.car else {}
-        self._engine = SpreadEngine(settings, factors, self._retraining, processes)
+        topology = Topology(settings, notify, self._retraining)
+        self._prices = ParallelPrices(topology, self._retraining, processes)
+        self._stages: dict[str, Stage[Any]] = {
+            spec.topic: self._prices if spec is PRICES else spec.create(topology, SOURCE, None)
+            for spec in topology.stages
+        }
         self._fed = 0
         self._saved_networks: bytes | None = None
 
@@ -47,69 +50,94 @@ class Replay:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._engine.close()
+        self._prices.close()
 
     @property
     def counts(self) -> Counter[str]:
-        return self._engine.counts
+        return self._prices.counts
 
-    def statuses(self) -> list[SeriesStatus]:
-        return self._engine.local.statuses()
+    def stages(self) -> list[Stage[Any]]:
+        """Those in this process, for metrics."""
+        return list((self._stages | {PRICES.topic: self._prices.local}).values())
+
+    def run(
+        self,
+        batches: Iterable[Sequence[Price | Unreadable]],
+        folder: StateFolder | None = None,
+        close_bars: bool = True,
+        advance: Callable[[int], None] = lambda _: None,
+    ) -> Iterator[list[Message]]:
+        """The output of each batch. An empty batch means that a live source is silent.
+
+        Write out each list before asking for the next: state is saved only after its messages, so
+        a crash can repeat them but not lose them. `advance` is told how many prices were done.
+        """
+        if folder:
+            yield self.restore(folder.read())
+        saved_at = monotonic()
+        for batch in batches:
+            yield self.feed(batch) if batch else self.advance()
+            advance(len(batch))
+            if folder and (not batch or monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS):
+                folder.write(self.changes())
+                saved_at = monotonic()
+        yield self.finish(close_bars)
+        if folder:
+            folder.write(self.changes())
 
     def feed(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
         messages, start = [], 0
-        for place, price in enumerate(prices if self._retraining else ()):
+        for index, price in enumerate(prices if self._retraining else ()):
             time = _time_of(price)
             if self._retraining and time is not None and self._retraining.due(time):
-                messages += self._feed(prices[start:place])
-                start = place
-                self._retraining.before(time, read_histories(self._engine.stored()))
-                self._engine.share_networks()
+                messages += self._feed(prices[start:index])
+                start = index
+                self._retraining.before(time, self._prices.histories())
+                self._prices.share_networks()
         return messages + self._feed(prices[start:])
 
     def advance(self) -> list[Message]:
-        """Let deadlines pass, while a live source is silent."""
         now = wall_clock()
-        messages = self._value(self._engine.advance(now), now)
-        return messages + (self.car.advance(now) if self.car else [])
+        return [m for stage in self._stages.values() for m in self._route(stage.advance(now), now)]
 
     def finish(self, close_bars: bool = True) -> list[Message]:
         now = wall_clock()
-        messages = self._value(self._engine.finish(now), now) if close_bars else []
-        return messages + (self.car.finish() if self.car else [])
+        stages = [s for s in self._stages.values() if close_bars or s is not self._prices]
+        return [message for stage in stages for message in self._route(stage.finish(now), now)]
 
     def restore(self, stored: Mapping[str, bytes]) -> list[Message]:
         """From here on, prices that the stored state has seen are skipped."""
         if self._retraining and _NETWORKS in stored:
             try:
-                self._saved_networks = unseal(stored[_NETWORKS], bytes)
+                self._saved_networks = deserialize(stored[_NETWORKS], bytes)
             except DamagedRecord as damage:
                 raise UserError(
                     f"The retrained networks in the state are damaged ({damage}): "
                     "restore a backup, or run without --retrain."
                 ) from None
             self._retraining.restore(self._saved_networks)
-        return self._engine.restore(stored) + (self.car.restore(stored) if self.car else [])
+        return [notice for stage in self._stages.values() for notice in stage.restore(stored)]
 
     def changes(self) -> dict[str, bytes | None]:
-        records = self._engine.changes() | (self.car.changes() if self.car else {})
+        records = {k: v for stage in self._stages.values() for k, v in stage.changes().items()}
         if self._retraining and (networks := self._retraining.save()) != self._saved_networks:
-            self._saved_networks, records[_NETWORKS] = networks, seal(networks)
+            self._saved_networks, records[_NETWORKS] = networks, serialize(networks)
         return records
 
     def _feed(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
-        first, now = self._fed + 1, wall_clock()
+        envelopes, now = wrap_prices(prices, SOURCE, self._fed + 1), wall_clock()
         self._fed += len(prices)
-        return self._value(self._engine.feed(prices, first, now), now)
+        return self._route(self._prices.process(envelopes, now), now)
 
-    def _value(self, messages: list[Message], now: int) -> list[Message]:
-        """Each factor's close gives way to what it causes, as if it had come from its topic."""
-        if not self.car:
-            return messages
-        out: list[Message] = []
+    def _route(self, messages: list[Message], now: int) -> list[Message]:
+        """A message for another stage's topic is replaced by the output that it causes there."""
+        output: list[Message] = []
         for message in messages:
-            out += self.car.feed([message], now) if isinstance(message, FactorClose) else [message]
-        return out
+            if stage := self._stages.get(message.topic):
+                output += self._route(stage.process([Envelope(message, SOURCE, 0)], now), now)
+            else:
+                output.append(message)
+        return output
 
 
 def replay(
@@ -120,16 +148,14 @@ def replay(
     advance: Callable[[int], None] = lambda _: None,
     processes: int | None = None,
 ) -> Iterator[Message]:
-    """Every output message, on every core. `advance` is told how many more prices are done."""
+    """Every output message, computed on every core. The callbacks are those of `Replay`."""
     with Replay(settings, retrain, notify, processes or usable_cores()) as pipeline:
-        for batch in full_batches(prices, BATCH):
-            yield from pipeline.feed(batch)
-            advance(len(batch))
-        yield from pipeline.finish()
+        for messages in pipeline.run(full_batches(prices, BATCH), advance=advance):
+            yield from messages
 
 
 def _time_of(price: Price | Unreadable) -> int | None:
-    """None also for a time ahead of the clock, which must not use up the schedule."""
+    """None also for a time ahead of the clock, which must not use up the retraining schedule."""
     try:
         time = parse_time(price.time) if isinstance(price, Price) else None
     except (ValueError, OverflowError):

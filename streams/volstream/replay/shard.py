@@ -1,35 +1,38 @@
-"""A process that runs the engine for some of the symbols, and the requests that it answers."""
+"""A process that runs the price stage for some of the symbols, and the requests that it answers."""
 
 import gc
 import signal
 import subprocess
 import sys
 from collections.abc import Callable
-from typing import IO, Any
+from functools import partial
+from typing import IO, TYPE_CHECKING, Any
 
 import msgspec
 
-from volstream.engine.core import Engine
-from volstream.engine.forecasting.factors import Factor
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
+from volstream.messages.envelope import Envelope
 from volstream.messages.factor import FactorClose
 from volstream.messages.forecast import Forecast
-from volstream.messages.output import Message
-from volstream.messages.price import Price, Unreadable
+from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
-from volstream.replay.assembly import SOURCE, start_retraining
 from volstream.settings.schema import Settings, SettingsTable
-from volstream.training.shipped import shipped_artifacts
+from volstream.topology import Topology, price_stage
+
+if TYPE_CHECKING:
+    from volstream.engine.prices import PriceStage
+    from volstream.training.retraining import Retraining
+
+SOURCE = "input"  # as rejections name it
 
 _Output = Forecast | Alert | Rejected | FactorClose
 
 
 class Setup(msgspec.Struct):
-    """What a process is told first."""
+    """The first thing that a process receives."""
 
     settings: SettingsTable
-    factors: dict[str, Factor]
     retrain: bool
 
 
@@ -40,36 +43,43 @@ class Request(msgspec.Struct):
     networks: bytes | None = None
     stored: dict[str, bytes] | None = None
     seen_through: dict[str, int] = {}
-    prices: list[tuple[int, Price]] = []
-    unreadable: list[tuple[int, Unreadable]] = []
+    input: dict[int, Envelope[Price]] = {}  # by position in the batch
     advance: bool = False
     finish: bool = False
     changes: bool = False
 
 
 class Reply(msgspec.Struct):
-    messages: list[tuple[int, _Output]]  # each with the offset of the price that caused it
+    messages: list[tuple[int, _Output]]  # each with the position of the input that caused it
     changes: dict[str, bytes | None]
     counts: dict[str, int]
 
 
-def answer(engine: Engine, request: Request) -> Reply:
+def start_retraining(settings: Settings, notify: Callable[[str], None]) -> "Retraining":
+    from volstream.training.retraining import Retraining  # slow to import
+
+    return Retraining(settings, notify)
+
+
+def answer(stage: "PriceStage", request: Request) -> Reply:
     if request.stored is not None:
-        engine.restore(request.stored)
-        engine.skip_seen(request.seen_through)
-    prices: list[tuple[int, Price | Unreadable]] = [*request.prices, *request.unreadable]
-    if request.unreadable:
-        prices.sort(key=lambda numbered: numbered[0])
-    messages: list[Any] = engine.feed_numbered(prices, request.now)
-    later: list[Message] = engine.advance(request.now) if request.advance else []
+        stage.restore(request.stored)
+        stage.skip_seen(request.seen_through)
+    now = request.now
+    messages: list[Any] = [
+        (position, message)
+        for position, envelope in request.input.items()
+        for message in stage.process([envelope], now)
+    ]
+    if request.advance:
+        messages += [(0, message) for message in stage.advance(now)]
     if request.finish:
-        later += engine.finish(request.now)
-    messages += [(0, message) for message in later]
-    return Reply(messages, engine.changes() if request.changes else {}, dict(engine.counts))
+        messages += [(0, message) for message in stage.finish(now)]
+    return Reply(messages, stage.changes() if request.changes else {}, dict(stage.counts))
 
 
 class Shard:
-    """The parent's end."""
+    """The parent's handle on the process."""
 
     def __init__(self, setup: Setup) -> None:
         self._process = subprocess.Popen(
@@ -123,13 +133,15 @@ def _serve() -> None:
     setup: Setup = _read(requests, msgspec.msgpack.Decoder(Setup).decode)
     settings = Settings(setup.settings)
     retraining = start_retraining(settings, lambda _: None) if setup.retrain else None
-    engine = Engine(settings, SOURCE, retraining or shipped_artifacts(), setup.factors)
+    topology = Topology(settings, artifacts=retraining)
+    topology.notify = partial(print, file=sys.stderr)  # the parent has printed the notices so far
+    stage = price_stage(topology, SOURCE)
     decode = msgspec.msgpack.Decoder(Request).decode
     while request := _read(requests, decode):
         if retraining and request.networks is not None:
             retraining.restore(request.networks)
         try:
-            _write(replies, answer(engine, request))
+            _write(replies, answer(stage, request))
         except BrokenPipeError:
             return
 

@@ -39,7 +39,7 @@ class ModelDefinition:
     name: str
     kind: str
     weight: float
-    options: SettingsTable  # as the user wrote them: stored state is kept while these stay the same
+    options: SettingsTable  # as the user wrote them
     source: str
 
     @cached_property

@@ -1,4 +1,4 @@
-"""State as a file to move or keep: JSON lines, with a last line that proves the file whole."""
+"""State as a file to move or keep: JSON lines, with a last line that shows that it is complete."""
 
 from collections.abc import Iterable
 from typing import BinaryIO
@@ -46,5 +46,5 @@ def read_archive(file: BinaryIO, name: str) -> Records:
     except (ValueError, RecursionError):
         entries = []
     if not entries or entries[-1].lines != len(entries) - 1:
-        raise UserError(f"{name} is cut short or damaged: export it again.")
+        raise UserError(f"{name} is truncated or damaged: export it again.")
     return {key: record for entry in entries for key, record in (entry.records or {}).items()}

@@ -18,7 +18,7 @@ class StateFolder:
     def __init__(self, folder: Path, create: bool = True) -> None:
         self._folder = folder
         if not create and not (folder / FILE_NAME).is_file():
-            raise UserError(f"{folder} holds no state: `volstream run --state` makes it.")
+            raise UserError(f"{folder} holds no state: `volstream run --state` creates it.")
         with self._explaining():
             folder.mkdir(parents=True, exist_ok=True)
             self._database = sqlite3.connect(folder / FILE_NAME, timeout=0.2, isolation_level=None)
@@ -81,6 +81,6 @@ class StateFolder:
             if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
                 raise UserError(
                     f"Cannot save the state in {self._folder}: {error}. What was saved before is "
-                    "whole: make room on the disk and run again."
+                    "intact: make room on the disk and run again."
                 ) from error
             raise UserError(f"Cannot use the state in {self._folder}: {error}.") from error

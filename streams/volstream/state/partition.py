@@ -14,13 +14,13 @@ from redis import Redis
 
 from volstream.errors import UserError
 
-FORMAT = 1
-# Redis drops a client whose request passes 1 GB, so larger changes go ahead in parts.
+FORMAT = 2
+# Redis drops a client whose request passes 1 GB, so larger changes are staged in parts.
 _REQUEST_BYTES = 64 << 20
 
 Changes = Mapping[str, bytes | None]  # None deletes a record
 
-# In every script, KEYS are the head, the records, and the changes that were sent ahead.
+# In every script, KEYS are the head, the records, and the staged changes.
 # The "#!lua" line makes a Redis that is out of memory refuse a script before its first write.
 _RAISE_EPOCH = """
 local function raise_epoch()
@@ -54,7 +54,7 @@ raise_epoch()
 apply(2)
 return 1
 """
-_SEND_AHEAD = f"""#!lua{_FENCE}
+_STAGE = f"""#!lua{_FENCE}
 for i = 3, #ARGV, 2 do redis.call('HSET', KEYS[3], ARGV[i], ARGV[i + 1]) end
 return 1
 """
@@ -106,7 +106,7 @@ class PartitionStore:
 
     def claim(self) -> Claim:
         """Raise the epoch: from now on, only this object can commit."""
-        self._epoch, offset, topic_id, outbox = self._take_over(_CLAIM)
+        self._epoch, offset, topic_id, outbox = self._raise_epoch(_CLAIM)
         self._revision = 0
         try:
             pending = msgspec.msgpack.decode(outbox, type=list[Outgoing]) if outbox else []
@@ -126,7 +126,7 @@ class PartitionStore:
     def edit(self, changes: Changes) -> None:
         """Change records from outside. A worker that holds the partition loads it again."""
         written = [word for part in _parts(changes) for word in part]
-        self._take_over(_EDIT, *_deleted(changes), *written)
+        self._raise_epoch(_EDIT, *_deleted(changes), *written)
 
     def position(self) -> tuple[int, str]:
         """The next offset, and the id of its topic; 0 and "" before the first commit."""
@@ -147,7 +147,7 @@ class PartitionStore:
         for key, value in self._redis.hscan_iter(self._records, pattern, count=200):
             yield _text(key), value
 
-    def _take_over(self, script: str, *arguments: Any) -> Any:
+    def _raise_epoch(self, script: str, *arguments: Any) -> Any:
         reply = self._call(script, FORMAT, *arguments)
         if reply is None:
             raise UserError(
@@ -167,11 +167,11 @@ class PartitionStore:
         return (script, 3, self._head, self._records, f"{self._name}:ahead", *arguments)
 
     def _prepare(self, commit: Commit) -> tuple[Any, ...]:
-        """Sends ahead what one request cannot hold, and gives the command that commits it all."""
-        *ahead, last = _parts(commit.changes)
-        for part in ahead:
+        """Stages what one request cannot hold, and returns the command that commits it all."""
+        *staged, last = _parts(commit.changes)
+        for part in staged:
             # If this is fenced, so is the commit.
-            self._call(_SEND_AHEAD, self._epoch, self._revision, *part)
+            self._call(_STAGE, self._epoch, self._revision, *part)
         pending = msgspec.msgpack.encode(commit.outbox) if commit.outbox else b""
         deleted = _deleted(commit.changes)
         return self._fenced(_COMMIT, commit.offset, commit.topic_id, pending, *deleted, *last)

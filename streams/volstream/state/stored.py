@@ -10,7 +10,7 @@ from functools import partial
 from redis import Redis
 
 from volstream.messages.price import PRICES_TOPIC
-from volstream.state.directory import Directory
+from volstream.state.directory import PartitionDirectory
 from volstream.state.partition import PartitionStore
 
 Records = dict[str, bytes]
@@ -19,7 +19,7 @@ Records = dict[str, bytes]
 def read_records(redis: Redis, prefix: str, key_prefix: str = "") -> Records:
     """The symbols' records whose keys start with `key_prefix`, each as of its last commit."""
     records: Records = {}
-    for partition in range(Directory(redis, prefix, PRICES_TOPIC).partitions()):
+    for partition in range(PartitionDirectory(redis, prefix, PRICES_TOPIC).partitions()):
         records.update(PartitionStore(redis, prefix, PRICES_TOPIC, partition).scan(key_prefix))
     return records
 
@@ -38,7 +38,7 @@ class StoredState:
         topic: str = PRICES_TOPIC,
     ) -> None:
         self.topic = topic
-        self.directory = Directory(redis, prefix, topic)
+        self.directory = PartitionDirectory(redis, prefix, topic)
         self.store = partial(PartitionStore, redis, prefix, topic)
         self._owner_of = owner_of
 
@@ -50,8 +50,8 @@ class StoredState:
                     yield owner, self.store(partition).read(keys)
 
     def remove(self, owners: Collection[str]) -> set[str]:
-        """Returns those that were known. Each starts afresh at its next price, on any partition."""
-        found = set(owners) & self.directory.homes().keys()
+        """Returns those that were known. Each starts again at its next price, on any partition."""
+        found = set(owners) & self.directory.assignments().keys()
         for partition in range(self.directory.partitions()):
             held = self._keys(partition)
             if present := held.keys() & owners:
@@ -62,10 +62,10 @@ class StoredState:
         return found
 
     def replace(self, state: Mapping[str, Records], place: Callable[[str], int]) -> None:
-        """Each owner goes where it already lives, or else where `place` says."""
+        """Each owner goes to the partition that it already has, or else where `place` says."""
         arrivals = defaultdict(list)
         for owner in state:
-            arrivals[self.directory.settle_home(owner, place(owner))].append(owner)
+            arrivals[self.directory.assign(owner, place(owner))].append(owner)
         for partition, owners in arrivals.items():
             held = self._keys(partition)
             for owner in owners:
@@ -83,7 +83,7 @@ class StoredState:
                     self.store(target).edit(self.store(source).read(keys))
                     self.store(source).edit(dict.fromkeys(keys))
                     moved += 1
-        self.directory.move({owner: place(owner) for owner in self.directory.homes()})
+        self.directory.move({owner: place(owner) for owner in self.directory.assignments()})
         self.directory.change_partitions(count)
         return moved
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from redis import Redis
 
-from volstream.engine.history import read_histories
+from volstream.engine.forecasting.bar_log import KEY_PREFIX, group_by_series, read_histories
 from volstream.settings.schema import Settings
 from volstream.state.connection import REDIS_ERRORS, explain
 from volstream.state.stored import read_records
@@ -86,15 +86,12 @@ class Trainer:
 
     def _read_tasks(self) -> list[TrainingTask]:
         """Bars are many times larger than their records, so only the chosen ones are decoded."""
-        by_series: dict[tuple[str, str], dict[str, bytes]] = {}
-        for key, record in read_records(self._redis, self._settings.prefix, "history/").items():
-            _, bar, _, symbol = key.split("/", 3)
-            by_series.setdefault((symbol, bar), {})[key] = record
+        by_series = group_by_series(read_records(self._redis, self._settings.prefix, KEY_PREFIX))
         chosen: dict[str, bytes] = {}
         for slot, symbols in chosen_symbols(self._settings, by_series).items():
             for symbol in symbols:
                 chosen |= by_series[symbol, slot.bar]
-        return training_tasks(self._settings, read_histories(chosen))
+        return training_tasks(self._settings, read_histories(chosen, self._settings))
 
     def _update_metrics(self) -> None:
         if self._shown is None or self._shown.revision != self._registry.revision():

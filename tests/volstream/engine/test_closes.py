@@ -174,9 +174,9 @@ def test_alerts_fire_once_and_resolve():
 
 @pytest.mark.parametrize("values", [[18.31, -36.98, 8.91], [0.10, -0.05, 0.0]])
 def test_prices_below_zero_need_differences(values):
-    refusal = engine().feed(closes(values), NOW)[0]
-    assert refusal.reason == "non_positive_price"
-    assert 'returns = "difference"' in refusal.detail
+    rejection = engine().feed(closes(values), NOW)[0]
+    assert rejection.reason == "non_positive_price"
+    assert 'returns = "difference"' in rejection.detail
     out = engine(returns="difference").feed(closes(values), NOW)
     assert [f.change for f in out] == pytest.approx(np.diff(values))
 

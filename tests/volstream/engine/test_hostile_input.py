@@ -47,9 +47,9 @@ GOOD = {"symbol": "X", "time": "2024-03-01", "close": 17.05}
 )
 def test_each_fault_has_its_reason(value, reason):
     subject = engine()
-    (refusal,) = subject.process(records([value]), NOW)
-    assert refusal.reason == reason
-    assert len(as_bytes([refusal])[0]) < 100_000
+    (rejection,) = subject.process(records([value]), NOW)
+    assert rejection.reason == reason
+    assert len(as_bytes([rejection])[0]) < 100_000
     assert subject.changes() == {}
 
 
@@ -60,8 +60,8 @@ def test_a_price_that_is_no_number_is_refused(value, returns):
 
 
 def test_bytes_that_are_no_text_are_kept():
-    (refusal,) = engine().process(records([b"\x00\xff"]), NOW)
-    assert base64.b64decode(refusal.original_base64) == b"\x00\xff"
+    (rejection,) = engine().process(records([b"\x00\xff"]), NOW)
+    assert base64.b64decode(rejection.original_base64) == b"\x00\xff"
 
 
 def test_one_bad_element_costs_an_array_only_itself():

@@ -1,25 +1,36 @@
 """Stored state: its codec, damage, and settings that change between restarts."""
 
+import json
 import zlib
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from tests.support.engine import NOW, closes, engine, forecasts, saved, walk
+from tests.support.debt import portfolio_from
+from tests.support.engine import NOW, Driver, as_bytes, closes, engine, forecasts, saved, walk
 from volmodels.garch.ewma import EwmaSpec
-from volstream.engine.core import Engine
-from volstream.engine.forecasting.factors import Factor
-from volstream.engine.history import read_histories
-from volstream.engine.records import DamagedRecord, seal, symbol_of, unseal
+from volmodels.model import Environment
+from volstream.engine.forecasting.bar_log import read_histories
+from volstream.engine.records import FORMAT, DamagedRecord, deserialize, serialize, symbol_of
 from volstream.errors import UserError
 from volstream.messages.factor import FactorClose
 from volstream.messages.price import Price
 from volstream.settings.schema import Settings
 
 PRICES = closes(walk(400))
+FLOATING_LOAN = portfolio_from("""
+currency = "USD"
+rates.policy = { symbol = "X", quoted_in = "percent" }
+debt = [{ kind = "floating", amount = 1000, reference = "policy", matures = 2040-01-01 }]
+""")
+
+
+def ewma_class():
+    return type(EwmaSpec().build(Environment(name="ewma", seed=0)))
 
 
 def after_restart(before, after, split=300):
@@ -30,7 +41,7 @@ def after_restart(before, after, split=300):
 
 @given(arrays.arrays(st.sampled_from("?bHq" + "fd"), arrays.array_shapes(min_dims=0, min_side=0)))
 def test_any_array_comes_back_the_same_and_writable(array):
-    back = unseal(seal({"nested": [array.T]}), dict)["nested"][0]
+    back = deserialize(serialize({"nested": [array.T]}), dict)["nested"][0]
     assert (back.dtype, back.shape, back.tobytes()) == (
         array.dtype,
         array.T.shape,
@@ -41,18 +52,18 @@ def test_any_array_comes_back_the_same_and_writable(array):
 
 @given(st.data())
 def test_any_damage_to_a_record_is_noticed(data):
-    record = bytearray(seal({"values": np.arange(10.0)}))
+    record = bytearray(serialize({"values": np.arange(10.0)}))
     place = data.draw(st.integers(0, len(record) - 1))
     with pytest.raises(DamagedRecord):
-        unseal(bytes(record[:place]), dict)
+        deserialize(bytes(record[:place]), dict)
     record[place] ^= data.draw(st.integers(1, 255))
     with pytest.raises(DamagedRecord):
-        unseal(bytes(record), dict)
+        deserialize(bytes(record), dict)
 
 
 def test_a_newer_format_is_refused():
-    body = b"\x02" + b"whatever comes next"
-    with pytest.raises(UserError, match=r"format 2.*upgrade"):
+    body = bytes([FORMAT + 1]) + b"whatever comes next"
+    with pytest.raises(UserError, match=f"format {FORMAT + 1}.*upgrade"):
         engine().restore({"intake/X": zlib.crc32(body).to_bytes(4, "big") + body})
 
 
@@ -113,7 +124,7 @@ def test_state_stays_bounded():
         stored = saved(subject, stored)
         sizes.append(sum(map(len, stored.values())))
     assert sizes[1] < sizes[0] + 300 < 200_000
-    bars = read_histories(stored)["X", "1d"]
+    bars = read_histories(stored, Settings())["X", "1d"]
     assert 2500 < len(bars) < 2700
     assert bars[-1].close == pytest.approx(prices[5631].close)
 
@@ -158,22 +169,79 @@ def test_other_hours_do_not_count_the_last_close_again():
     assert forecasts(after.feed(PRICES[39:41], NOW)) == before.feed(PRICES[40:41], NOW)
 
 
-def test_a_new_portfolio_is_told_of_its_factors_past():
-    before = engine()
-    before.feed(PRICES[:50], NOW)
-    factors = {"X": Factor(["debt"], is_rate=False)}
-    after = Engine(Settings({"defaults": {"models": ["ewma"]}}), "test", None, factors)
+def test_a_new_portfolio_gets_every_past_close_exactly_and_only_once():
+    # A policy rate: most closes are unchanged, and the models skip them.
+    rates = closes(np.repeat([0.25, 0.5 + 1e-12, 1.75], 262))
+    before = engine(["ewma"])
+    before.feed(rates[:-3], NOW)
+    stored, sent = saved(before), []
+    for rate in rates[-3:]:
+        after = Driver(Settings({"defaults": {"models": ["ewma"]}}), portfolios=[FLOATING_LOAN])
+        after.restore(stored)
+        sent += [m for m in after.feed([rate], NOW) if isinstance(m, FactorClose)]
+        stored = saved(after, stored)
+    assert [(m.time, m.close) for m in sent] == [(rate.time, rate.close) for rate in rates]
+
+
+def test_a_forecast_names_its_units_also_when_a_portfolio_changes_them():
+    in_portfolio = Driver(Settings({"defaults": {"models": ["ewma"]}}), portfolios=[FLOATING_LOAN])
+    subjects = (engine(), engine(returns="difference"), in_portfolio)
+    units = [json.loads(*as_bytes(forecasts(s.feed(PRICES[:2], NOW))))["units"] for s in subjects]
+    assert units == ["log_return", "difference", "difference"]
+
+
+def test_the_bar_log_keeps_bars_exactly_as_they_came():
+    bars = [
+        Price(
+            "X", p.time, p.close * 0.99, p.close * 1.02, p.close * 0.98, p.close, features={"f": n}
+        )
+        for n, p in enumerate(PRICES)
+    ]
+    bars[200].split, bars[201].realized_variance = 1.1, 1e-4 / 3
+    before, after = engine(), engine()
+    before.feed(bars, NOW)
     after.restore(saved(before))
-    told = [m for m in after.feed(PRICES[50:52], NOW) if isinstance(m, FactorClose)]
-    assert [m.time for m in told] == [price.time for price in PRICES[1:52]]
-    assert [m.close for m in told] == pytest.approx([price.close for price in PRICES[1:52]])
+    assert [
+        (b.open, b.high, b.low, b.close, b.realized_variance, b.features, b.split)
+        for b in after._instruments["X"].series[0].log.bars()
+    ] == [
+        (p.open, p.high, p.low, p.close, p.realized_variance, p.features, p.split or 1)
+        for p in bars
+    ]
+
+
+def test_a_changed_default_is_noticed(monkeypatch):
+    before = engine(["ewma"])
+    before.feed(PRICES[:300], NOW)
+    slow = engine(["ewma"], {"models": {"ewma": {"decay": 0.99}}}).feed(PRICES, NOW)
+    changed = msgspec.defstruct("Spec", [("decay", float, 0.99)], bases=(EwmaSpec,), frozen=True)
+    monkeypatch.setattr("volmodels.garch.ewma.EwmaSpec", changed)
+    after = engine(["ewma"])
+    after.restore(saved(before))
+    assert forecasts(after.feed(PRICES[300:], NOW))[0].volatility == forecasts(slow)[299].volatility
+
+
+def test_a_model_that_cannot_be_restored_warms_up_from_the_log(monkeypatch):
+    before, log = engine(), []
+    before.feed(PRICES[:300], NOW)
+    stored, restore, calls = saved(before), ewma_class().restore, []
+
+    def fail_once(model, state):
+        calls.append(1)
+        return restore(model, state if len(calls) > 1 else {})
+
+    monkeypatch.setattr(ewma_class(), "restore", fail_once)
+    after = engine(notify=log.append)
+    assert after.restore(stored) == []
+    assert after.feed(PRICES[300:], NOW) == before.feed(PRICES[300:], NOW)
+    assert "ewma failed on 'X' (1d): KeyError" in log[0]
 
 
 @pytest.mark.parametrize("method", ["update", "forecast", "nan"])
 def test_a_failing_model_is_left_out_counted_and_named(monkeypatch, method):
-    subject = engine()
+    log, ewma = [], ewma_class()
+    subject = engine(notify=log.append)
     subject.feed(PRICES[:100], NOW)
-    ewma = type(EwmaSpec().build(subject._instruments["X"].series[0]._environment))
     with monkeypatch.context() as patch:
         if method == "nan":
             patch.setattr(ewma, "forecast", lambda _, horizons: horizons * np.nan)
@@ -184,6 +252,8 @@ def test_a_failing_model_is_left_out_counted_and_named(monkeypatch, method):
         assert (forecast.status, forecast.reasons) == ("degraded", ["model_failed:ewma"])
         assert forecast.volatility == pytest.approx(forecast.models["garch"].volatility)
     assert subject.statuses()[0].failures == {"ewma": 10}
+    (sentence,) = log  # once a minute
+    assert ("variances are [nan" if method == "nan" else "ZeroDivisionError") in sentence
     healed = forecasts(subject.feed(PRICES[110:], NOW))[-1]
     assert (healed.status, list(healed.models)) == ("ok", ["ewma", "garch"])
 

@@ -21,7 +21,7 @@ from tests.support.engine import (
     saved,
     walk,
 )
-from volstream.engine.intake.lane import Lane
+from volstream.engine.ingest.fast_path import TickFastPath
 from volstream.messages.price import Price
 from volstream.times import HOUR, MINUTE, SECOND, parse_time
 
@@ -77,7 +77,7 @@ def test_order_within_the_grace_changes_no_bar(seed):
     assert forecasts(first) == forecasts(second)
 
 
-def test_the_short_way_and_restarts_change_no_byte(monkeypatch):
+def test_the_fast_path_and_restarts_change_no_byte(monkeypatch):
     history = closes(walk(60) / walk(60)[-1] * 100, start="2023-12-08")
     ticks = random_ticks(6000, spacing=8.0)
     ticks[3000:] = [msgspec.structs.replace(t, price=t.price * 0.9) for t in ticks[3000:]]
@@ -86,11 +86,12 @@ def test_the_short_way_and_restarts_change_no_byte(monkeypatch):
     for start in range(0, len(stream), 397):
         subject = engine(bars=["5m", "1d"])
         subject.restore(stored)
-        out += subject.feed_numbered(enumerate(stream[start : start + 397], start + 1), NOW)
+        subject.fed = start
+        out += subject.feed(stream[start : start + 397], NOW)
         stored = saved(subject, stored)
-    monkeypatch.setattr(Lane, "absorb", lambda *_: False)
+    monkeypatch.setattr(TickFastPath, "add", lambda *_: False)
     expected = engine(bars=["5m", "1d"]).feed(stream, NOW)
-    assert as_bytes(message for _, message in out) == as_bytes(expected)
+    assert as_bytes(out) == as_bytes(expected)
     assert reasons(expected) == ["suspect_price"]
     assert {alert.bar for alert in alerts(expected, "shock")} == {"5m", "1d"}
 

@@ -1,11 +1,11 @@
 import tracemalloc
 
 from volstream.cli.tail import describe
-from volstream.kafka.follow import Repeats
+from volstream.kafka.follow import Deduplicator
 
 
 def test_repeats_are_known_in_bounded_memory():
-    repeats = Repeats(size=100)
+    repeats = Deduplicator(size=100)
     tracemalloc.start()
     for number in range(20_000):
         assert repeats.is_new(b"%d" % number)

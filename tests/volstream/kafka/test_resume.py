@@ -1,7 +1,7 @@
 import pytest
 
+from volstream.kafka.offsets import LogRange
 from volstream.kafka.resume import plan_resumption
-from volstream.kafka.survey import Log
 from volstream.state.partition import Claim
 
 
@@ -19,7 +19,7 @@ from volstream.state.partition import Claim
     ],
 )
 def test_where_a_partition_resumes(stored, topic_id, start, group_offset, offset, loss):
-    claim, log = Claim(stored, topic_id, []), Log("id", start, end=100)
+    claim, log = Claim(stored, topic_id, []), LogRange("id", start, end=100)
 
     plan = plan_resumption("prices/0", claim, log, lambda: group_offset)
 

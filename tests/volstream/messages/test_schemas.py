@@ -6,7 +6,7 @@ from jsonschema import Draft202012Validator
 
 from docs.schemas.build import FOLDER, files
 from tests.support.monitoring import ROOT, rates
-from volstream.messages.output import encode
+from volstream.codecs.json import encode
 from volstream.messages.price import Price, Unreadable
 from volstream.replay.pipeline import Replay
 from volstream.settings.schema import Settings

@@ -6,9 +6,9 @@ import pytest
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.engine import Driver
 from tests.support.monitoring import HOSTILE, ROOT, program, rates
 from volstream.engine.clock.hours import trading_hours
-from volstream.engine.core import Engine
 from volstream.messages.forecast import Forecast
 from volstream.monitoring.market import MarketCollector
 from volstream.monitoring.pipeline import PipelineMetrics
@@ -18,6 +18,7 @@ from volstream.settings.durations import parse_duration
 from volstream.settings.monitoring import MetricsSettings
 from volstream.settings.schema import Settings
 from volstream.times import DAY, HOUR, SECOND, parse_time
+from volstream.topology import STAGES
 
 NOW = parse_time("2024-03-06T15:00:00Z")  # a Wednesday
 EWMA = {"defaults": {"models": ["ewma"]}}
@@ -43,7 +44,7 @@ def scrape(stages, now=NOW, **settings):
 
 
 def engine_after(prices):
-    engine = Engine(Settings(EWMA), "test")
+    engine = Driver(Settings(EWMA))
     messages = engine.feed(prices, NOW)
     return engine, [message for message in messages if isinstance(message, Forecast)]
 
@@ -152,7 +153,7 @@ def test_every_metric_has_samples_passes_promtool_and_is_in_the_reference():
     (car,) = replay.car.latest()
     assert registry.get_sample_value("volstream_car", {"portfolio": "example"}) == car.car
 
-    PipelineMetrics(registry)
+    PipelineMetrics(registry, {stage.topic: stage.lag_metric for stage in STAGES})
     reference = (ROOT / "docs" / "metrics.md").read_text()
     for family in registry.collect():
         assert f"`{family.name}{'_total' if family.type == 'counter' else ''}`" in reference

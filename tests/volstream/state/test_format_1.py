@@ -2,12 +2,22 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from tests.support.engine import Driver, saved
 from tests.volstream.state.make_sample import figures_of
 from volstream import Forecaster
+from volstream.engine.config import make_config
+from volstream.engine.forecasting.bar_log import read_histories
+from volstream.engine.forecasting.storage import SeriesStore
+from volstream.engine.records import format_of
+from volstream.replay.bundled.playback import bundled_prices
+from volstream.settings.loading import load_settings
 
 SAMPLE = Path(__file__).with_name("format-1")
 EXPECTED = json.loads((SAMPLE / "next-figures.json").read_text())
@@ -28,6 +38,33 @@ def test_an_export_goes_on(volstream, tmp_path):
     own = {key: figure for key, figure in EXPECTED.items() if key.startswith("TICKS/")}
     assert own
     assert go_on(volstream, tmp_path) == pytest.approx(own, rel=1e-4)
+
+
+def sample_records():
+    with closing(sqlite3.connect(f"file:{SAMPLE / 'state.sqlite'}?immutable=1", uri=True)) as db:
+        return dict(db.execute("SELECT key, CAST(record AS BLOB) FROM records"))
+
+
+def test_the_upgrade_is_stored_once_and_keeps_the_history_and_every_models_state():
+    settings, old = load_settings(SAMPLE / "settings.toml"), sample_records()
+    first, second = Driver(settings), Driver(settings)
+    assert first.restore(old) == []
+    new = saved(first, old)
+    assert {format_of(r) for key, r in new.items() if not key.startswith(("rings/", "car/"))} == {2}
+    assert second.restore(new) == []
+    assert second.changes() == {}
+
+    rates = [p for p in bundled_prices() if p.symbol == "EURUSD" and "2023" < p.time < "2024-02-28"]
+    for records in (old, new):  # the trainer can meet either
+        bars = read_histories(records, settings)["EURUSD", "1d"]
+        assert [bar.close for bar in bars] == [rate.close for rate in rates[1:]]
+        changes = np.diff(np.log([rate.close for rate in rates]))
+        assert [bar.change for bar in bars] == pytest.approx(changes, rel=1e-6)
+
+    # A model whose key differed would lose its state, and warm up from the history.
+    stored = SeriesStore("EURUSD", "1d").load(new).ensemble["models"]
+    members = make_config(settings, settings.for_symbol("EURUSD")).ensemble.members
+    assert [key for key, _ in stored.values()] == [member.settings_key for member in members]
 
 
 def test_a_saved_forecaster_goes_on():

@@ -13,9 +13,9 @@ import pytest
 
 from deploy.local.redis_server import RedisServer
 from deploy.local.server import NotInstalled
+from tests.support.engine import Driver
 from tests.support.needs import missing
 from tests.support.networks import need_torch
-from volstream.engine.core import Engine
 from volstream.files import ReadOptions, read_prices
 from volstream.messages.forecast import Forecast
 from volstream.settings.connections import RedisSettings
@@ -73,7 +73,7 @@ def workers_source(redis):
 
 def assert_serves(source, **versions):
     prices = list(read_prices([SAMPLE / "prices.csv"], ReadOptions(), lambda _: None))
-    messages = Engine(load_settings(SETTINGS), "test", source).feed(
+    messages = Driver(load_settings(SETTINGS), artifacts=source).feed(
         prices, parse_time("2025-01-01")
     )
     last = [message for message in messages if isinstance(message, Forecast)][-1]

@@ -3,18 +3,18 @@ import math
 import msgspec
 import pytest
 
+from tests.support.engine import Driver
 from tests.support.monitoring import rates
-from volstream.engine.core import Engine
 from volstream.messages.forecast import Forecast
 from volstream.messages.price import Price
-from volstream.replay.pipeline import wall_clock
 from volstream.settings.schema import Settings
+from volstream.times import wall_clock
 from volstream.web.dashboard_state import ROWS, DashboardState
 from volstream.web.series_view import POINTS
 
 
 def run(prices, **defaults):
-    engine = Engine(Settings({"defaults": {"models": ["ewma"], **defaults}}), "test")
+    engine = Driver(Settings({"defaults": {"models": ["ewma"], **defaults}}))
     messages, state = engine.feed(prices, wall_clock()), DashboardState("test")
     state.add(messages)
     return state, engine, messages

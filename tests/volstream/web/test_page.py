@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from deploy.local.monitoring import fetch
 from tests.support.monitoring import HOSTILE, ROOT, program, rates
-from volstream.messages.output import encode
+from volstream.codecs.json import encode
 from volstream.replay.pipeline import Replay
 from volstream.settings.schema import Settings
 from volstream.web.dashboard_state import DashboardState

@@ -10,8 +10,8 @@ from volmodels.debt.months import first_day, month_of, months_of
 from volmodels.debt.scenarios import RiskFactor
 from volmodels.errors import DataError
 from volmodels.model import Floats
-from volstream.engine.car.closes import Closes
 from volstream.engine.car.portfolio import FactorQuote
+from volstream.engine.join.closes import Closes
 from volstream.times import to_date
 
 _CLOSES_FOR_CROSS = 250  # over which the legs of a cross rate are correlated

@@ -14,9 +14,9 @@ from volmodels.debt.risk_measures import cost_at_risk, risk_measures, tail_paths
 from volmodels.debt.scenarios import Scenarios, Simulation, prepend_history
 from volmodels.errors import DataError
 from volmodels.model import Floats
-from volstream.engine.car.closes import Closes
 from volstream.engine.car.factors import factor_on
 from volstream.engine.car.portfolio import Portfolio
+from volstream.engine.join.closes import Closes
 from volstream.messages import car as messages
 from volstream.messages.output import SCHEMA
 from volstream.times import format_day

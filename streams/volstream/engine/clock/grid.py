@@ -10,11 +10,11 @@ from volstream.engine.clock.hours import Hours
 from volstream.settings.durations import MONTH, WEEK, BarSize
 from volstream.times import DAY, HOUR, to_date
 
-_SILENCE_THAT_IS_A_BREAK = 4 * HOUR  # a night that the symbol's hours do not know of
+_SILENCE_THAT_IS_A_BREAK = 4 * HOUR  # a night that is not in the symbol's hours
 
 
 class Span(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """One bar's stretch of time, from `start` up to but not including `end`."""
+    """One bar's period, from `start` up to but not including `end`."""
 
     start: int
     end: int
@@ -84,7 +84,7 @@ class Grid:
             hours.is_open(earlier.end) and hours.is_open(later.start - 1)
         )
         if was_closed or silence >= _SILENCE_THAT_IS_A_BREAK:
-            # A closed market still gathers news: count a day of bars for it.
+            # News arrives while a market is closed too: count one day of bars for it.
             days = hours.count_through(later.day) - hours.count_through(earlier.day)
             return Distance(min(periods, self.bars_a_day * max(days, 1)), has_break=True)
         return Distance(periods)

@@ -18,7 +18,7 @@ class Hours:
     opens: timedelta = timedelta(0)  # from the day's midnight; negative for the evening before
     closes: timedelta = timedelta(days=1)
     weekends: bool = False
-    strict: bool = True  # a tick outside the sessions is refused
+    strict: bool = True  # a tick outside the sessions is rejected
     holidays: list[int] = field(default_factory=list)  # weekdays without a session, ascending
     extra_days: list[int] = field(default_factory=list)  # weekend days with one
     sessions: dict[int, tuple[int, int]] = field(default_factory=dict)  # else the regular times
@@ -45,7 +45,7 @@ class Hours:
         return self.count_through(day) > self.count_through(day - 1)
 
     def day_of(self, moment: int) -> int | None:
-        """The day whose session holds the moment; None where the market takes no price then."""
+        """The day whose session holds the moment; None where the market accepts no price then."""
         for day in (moment // DAY, moment // DAY + 1, moment // DAY - 1):
             opens, closes = self.session(day)
             if opens <= moment < closes:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import msgspec
 
+from volstream.engine.return_type import ReturnType
 from volstream.messages.alert import Alert
 from volstream.messages.output import SCHEMA
 from volstream.settings.symbols import SymbolSettings
@@ -14,7 +15,7 @@ Severity = Literal["warning", "critical"]
 
 _LEVEL_SPAN = 60  # bars
 _CRITICAL = 1.5  # times the threshold
-_OUTDOES = 2.0  # times the size of the shock that is firing
+_REPLACES = 2.0  # a move this many times the size of the shock that is firing replaces it
 
 
 class Firing(msgspec.Struct, array_like=True, gc=False):
@@ -31,47 +32,51 @@ class AlertState(msgspec.Struct, gc=False):
     level_bars: int = 0
 
 
-class Moment(msgspec.Struct, frozen=True, gc=False):
+class AlertTime(msgspec.Struct, frozen=True, gc=False):
     label: str  # as the message writes it
     bar_start: int
-    time: int
-    now: int
+    moment: int
+    now: int  # the wall clock
 
 
 class Alerts:
-    def __init__(self, symbol: str, bar: str, settings: SymbolSettings, signed: bool) -> None:
+    def __init__(
+        self, symbol: str, bar: str, settings: SymbolSettings, returns: ReturnType
+    ) -> None:
         self.state = AlertState()
         self._symbol = symbol
         self._bar = bar
         self._settings = settings
-        self._signed = signed
+        self._returns = returns
 
-    def least_shock(self, volatility: float, bar_start: int) -> float:
-        """The size of move that raises a shock. A later bar can outdo one that is still firing."""
+    def shock_threshold(self, volatility: float, bar_start: int) -> float:
+        """The smallest move that raises a shock. A later bar can replace one that is firing."""
         least, firing = self._settings.shock_sigmas * volatility, self.state.firing.get("shock")
         if firing is None:
             return least
         return (
-            max(least, _OUTDOES * self.state.shock_size) if firing.since < bar_start else math.inf
+            max(least, _REPLACES * self.state.shock_size) if firing.since < bar_start else math.inf
         )
 
-    def judge_return(self, change: float, volatility: float, moment: Moment) -> list[Alert]:
-        """`volatility` is what was forecast for a return over the same stretch of time."""
+    def check_return(self, change: float, volatility: float, time: AlertTime) -> list[Alert]:
+        """`volatility` is what was forecast for a return over the same period."""
         sigmas, threshold = abs(change) / volatility, self._settings.shock_sigmas
         firing, texts = self.state.firing.get("shock"), []
-        if abs(change) >= self.least_shock(volatility, moment.bar_start):
+        if abs(change) >= self.shock_threshold(volatility, time.bar_start):
             if firing:
                 texts.append(f"A larger shock of {self._symbol} takes the place of this one.")
             verb = "rose" if change > 0 else "fell"
-            size = f"{abs(change):.4g}" if self._signed else f"{abs(math.expm1(change)):.2%}"
+            size = (
+                f"{abs(math.expm1(change)):.2%}" if self._returns.is_log else f"{abs(change):.4g}"
+            )
             texts.append(
                 f"{self._symbol} {verb} {size}, {sigmas:.1f} times its forecast volatility."
             )
             self.state.shock_size = abs(change)
-        elif firing and sigmas < threshold and moment.time > firing.since:
+        elif firing and sigmas < threshold and time.moment > firing.since:
             texts.append(f"{self._symbol} moves within its forecast again.")
         figures = {"return": change, "volatility": volatility}
-        return [self._switch("shock", sigmas, threshold, figures, text, moment) for text in texts]
+        return [self._toggle("shock", sigmas, threshold, figures, text, time) for text in texts]
 
     def relative(self, volatility: float) -> float | None:
         """The forecast over its own recent level."""
@@ -79,7 +84,7 @@ class Alerts:
             return None
         return volatility / math.exp(self.state.log_level)
 
-    def judge_forecast(self, volatility: float, moment: Moment) -> Alert | None:
+    def check_forecast(self, volatility: float, time: AlertTime) -> Alert | None:
         state, threshold = self.state, self._settings.spike_ratio
         ratio, level = self.relative(volatility), math.exp(state.log_level)
         state.level_bars += 1
@@ -98,31 +103,31 @@ class Alerts:
         else:
             return None
         figures = {"volatility": volatility, "recent_level": level}
-        return self._switch("spike", ratio, threshold, figures, text, moment)
+        return self._toggle("spike", ratio, threshold, figures, text, time)
 
-    def _switch(
+    def _toggle(
         self,
         kind: Kind,
         value: float,
         threshold: float,
         figures: dict[str, float],
         text: str,
-        moment: Moment,
+        time: AlertTime,
     ) -> Alert:
         state = self.state
         firing = state.firing.pop(kind, None)
         change: Literal["firing", "resolved"] = "resolved" if firing else "firing"
         if firing is None:
             severity: Severity = "critical" if value >= _CRITICAL * threshold else "warning"
-            firing = state.firing[kind] = Firing(severity, moment.time)
+            firing = state.firing[kind] = Firing(severity, time.moment)
             state.fired[kind] = state.fired.get(kind, 0) + 1
-            state.fired_at[kind] = moment.now
+            state.fired_at[kind] = time.now
         return Alert(
             schema=SCHEMA,
-            id=f"{self._symbol}/{self._bar}/{moment.label}/{kind}/{state.fired[kind]}/{change}",
+            id=f"{self._symbol}/{self._bar}/{time.label}/{kind}/{state.fired[kind]}/{change}",
             symbol=self._symbol,
             bar=self._bar,
-            time=moment.label,
+            time=time.label,
             kind=kind,
             state=change,
             severity=firing.severity,

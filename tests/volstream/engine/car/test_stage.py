@@ -6,13 +6,16 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.debt import car_of, factor_closes, flat, portfolio_from, walk, weekdays
-from volstream.engine.car.stage import CarStage, factors_of
+from volstream.codecs.json import decode_closes, encode
+from volstream.engine.car.stage import CarStage
 from volstream.engine.records import FORMAT
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
 from volstream.messages.car import Car
-from volstream.messages.output import encode
+from volstream.messages.envelope import Envelope
+from volstream.settings.schema import Settings
 from volstream.times import DAY, HOUR, MINUTE, SECOND, parse_time
+from volstream.topology import Topology
 
 BOOK = """
 currency = "MXN"
@@ -36,8 +39,21 @@ YEARS_LATER = parse_time("2026-01-01")
 THAT_EVENING = parse_time("2018-12-12T22:00")
 
 
+class FedCarStage(CarStage):
+    def feed(self, closes, now):
+        self.now = now
+        return self.process([Envelope(close, "test", 0) for close in closes], now)
+
+    def finish(self, now=None):
+        return super().finish(now or getattr(self, "now", YEARS_LATER))
+
+
 def new_stage(text=BOOK):
-    return CarStage([portfolio_from(text)], "portfolio.factors/0")
+    return FedCarStage([portfolio_from(text)], "portfolio.factors/0")
+
+
+def decoded(values):
+    return decode_closes([SimpleNamespace(offset=7, value=value) for value in values], "test")
 
 
 def in_order(histories=HISTORIES):
@@ -62,8 +78,11 @@ def caught_up(text=BOOK):
 
 def test_routes_and_rates():
     portfolios = [portfolio_from(BOOK), portfolio_from('name = "other"' + BOOK)]
-    expected = {symbol: (["book", "other"], symbol == "BANK") for symbol in HISTORIES}
-    assert factors_of(portfolios) == expected
+    topology = Topology(Settings(), portfolios=portfolios)
+    for symbol in HISTORIES:
+        assert topology.subscribers(symbol) == ["book", "other"]
+        assert (topology.settings_for(symbol).returns == "difference") == (symbol == "BANK")
+    assert topology.subscribers("AAPL") == []
 
 
 def test_a_backfill_values_month_ends_and_its_last_day():
@@ -98,7 +117,7 @@ def test_order_batches_repeats_and_restarts_change_no_byte(seed):
     while queues := [queue for queue in queues if queue]:
         queue, size = chance.choice(queues), chance.choice([1, 5, 40, 300])
         batch, queue[:size] = queue[:size] * chance.choice([1, 2]), []
-        sent += stage.process([SimpleNamespace(offset=0, value=encode(c)) for c in batch], now)
+        sent += stage.process(decoded(map(encode, batch)), now)
         stored = {key: value for key, value in (stored | stage.changes()).items() if value}
         if chance.random() < 0.3:
             stage = new_stage()
@@ -231,7 +250,7 @@ def test_state_stays_bounded_and_forgetting_changes_nothing():
     [None, b"{", b"\xff", b"[]", encode(factor_closes("BANK", {"yesterday": 1.0})[0])],
 )
 def test_a_bad_record_is_rejected(value):
-    (rejected,) = new_stage().process([SimpleNamespace(offset=7, value=value)], YEARS_LATER)
+    (rejected,) = new_stage().process(decoded([value]), YEARS_LATER)
     assert (rejected.reason, rejected.offset) == ("bad_factor", 7)
 
 

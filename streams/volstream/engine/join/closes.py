@@ -1,4 +1,4 @@
-"""The closes of one symbol that a portfolio keeps, and their stored form: a record a year."""
+"""The closes of one symbol that a join keeps, and their stored form: a record a year."""
 
 import math
 from array import array
@@ -9,7 +9,6 @@ from itertools import pairwise
 import msgspec
 
 from volmodels.debt.months import first_day, latest_weekday, month_number, month_of, year_of
-from volstream.engine.car.portfolio import Portfolio
 from volstream.messages.factor import FactorClose
 from volstream.times import DAY, parse_time
 
@@ -30,9 +29,9 @@ class StoredYear(msgspec.Struct):
 class Closes:
     """Oldest first.
 
-    Nobody waits every day for a weekly or monthly series: its own spacing says when the next
-    close is `due`. One that comes earlier only counts from that day, so a valuation is the same
-    whether that close had arrived or not.
+    A weekly or monthly series is not waited for every day: its own spacing says when the next
+    close is `due`. A close that arrives earlier is used only from that day, so a result is the
+    same whether it had arrived or not.
     """
 
     def __init__(self, is_rate: bool) -> None:
@@ -41,10 +40,10 @@ class Closes:
         self.counts_from = array("q")
         self.values = array("d")
         self.volatilities = array("d")  # yearly, about a month ahead; NaN without a forecast
-        self.changed_years: set[int] = set()
+        self._changed_years: set[int] = set()
 
     def add(self, close: FactorClose) -> bool:
-        """False for a day already passed, as a message may be delivered twice; or no price."""
+        """False for an impossible price, or for an old day: a message can be delivered twice."""
         day = parse_time(close.time) // DAY
         if (self.days and day <= self.days[-1]) or not (self._is_rate or close.close > 0):
             return False
@@ -52,16 +51,16 @@ class Closes:
         self.days.append(day)
         self.values.append(close.close)
         self.volatilities.append(self._volatility(close))
-        self.changed_years.add(_year(day))
+        self._changed_years.add(_year(day))
         return True
 
     @property
     def due(self) -> int:
-        """The first day that a close yet to come can bear on."""
+        """The first day that a future close can affect."""
         return max(self.counts_from[-1], self.days[-1] + self._spacing(len(self.days)))
 
     def count_on(self, day: int) -> int:
-        """How many of the closes a valuation on `day` sees."""
+        """How many of the closes are known on `day`."""
         return bisect_right(self.counts_from, day)
 
     def is_stale(self, day: int, after_days: int | None) -> bool:
@@ -75,11 +74,16 @@ class Closes:
         needed = self.days[max(self.count_on(valued_through) - _CLOSES_FOR_SPACING, 0)]
         year = min(year_of(before_month), _year(needed))
         if count := bisect_left(self.days, _new_year(year)):
-            self.changed_years.update(range(_year(self.days[0]), year))
+            self._changed_years.update(range(_year(self.days[0]), year))
             for column in (self.days, self.counts_from, self.values, self.volatilities):
                 del column[:count]
 
-    def stored(self, year: int) -> StoredYear | None:
+    def changes(self) -> dict[int, StoredYear | None]:
+        """The years that changed since the last call; None for one that was dropped."""
+        years, self._changed_years = sorted(self._changed_years), set()
+        return {year: self._stored(year) for year in years}
+
+    def _stored(self, year: int) -> StoredYear | None:
         rows = slice(*(bisect_left(self.days, _new_year(each)) for each in (year, year + 1)))
         if rows.start == rows.stop:
             return None
@@ -111,10 +115,6 @@ class Closes:
             return math.nan
         month = _DAILY_BARS_A_MONTH if daily else 1
         return close.annualized[min(close.annualized, key=lambda bars: abs(bars - month))]
-
-
-def no_closes(portfolio: Portfolio) -> dict[str, Closes]:
-    return {symbol: Closes(kind == "rate") for symbol, kind in portfolio.symbols.items()}
 
 
 def _year(day: int) -> int:

@@ -1,34 +1,34 @@
-"""The short way for an ordinary tick: one in order, soon after the last, and near it in price.
+"""The fast path for an ordinary tick: one that is in order, soon after the last and near its price.
 
-Such a tick needs no judging, and only moves the open cells. After each price that took the long
-way, `Instrument` works out how far the lane goes.
+Such a tick needs no checks, and only updates the open cells. `OpenBarMonitor` sets the limits again
+after each price that took the full path.
 """
 
 from datetime import tzinfo
 
-from volstream.engine.intake.bars import Cell
-from volstream.engine.intake.screen import NEVER
-from volstream.engine.intake.state import Intake
+from volstream.engine.ingest.bars import Cell
+from volstream.engine.ingest.filter import PriceFilter
+from volstream.engine.ingest.watermark import NEVER, Watermark
 from volstream.messages.price import Price
 from volstream.times import parse_time
 
 
-class Lane:
-    def __init__(self, intake: Intake, zone: tzinfo) -> None:
-        self._intake, self._screen, self._zone = intake, intake.screen, zone
+class TickFastPath:
+    def __init__(self, watermark: Watermark, price_filter: PriceFilter, zone: tzinfo) -> None:
+        self._watermark, self._filter, self._zone = watermark, price_filter, zone
         self._cells: list[Cell] = []
         self._end, self._low, self._high = NEVER, 0.0, 0.0
 
-    def open(self, cells: list[Cell], end: int, low: float, high: float) -> None:
-        """To ticks before the moment `end`, between the two prices."""
+    def enable(self, cells: list[Cell], end: int, low: float, high: float) -> None:
+        """For ticks before the moment `end`, between the two prices."""
         self._cells, self._end = cells, end
         self._low, self._high = max(low, 1e-14), min(high, 1e14)
 
-    def close(self) -> None:
+    def disable(self) -> None:
         self._end = NEVER
 
-    def absorb(self, price: Price, now: int) -> bool:
-        """Does what `Instrument.take` would, or nothing and says False."""
+    def add(self, price: Price, now: int) -> bool:
+        """Does what `Ingest.process` would; or does nothing, and returns False."""
         value = price.price
         if value is None:
             bid, ask = price.bid, price.ask
@@ -47,8 +47,8 @@ class Lane:
                 time = parse_time(time, self._zone)
             except (ValueError, OverflowError):
                 return False
-        screen = self._screen
-        if not screen.newest <= time < self._end or price.features or price.split:
+        watermark = self._watermark
+        if not watermark.newest <= time < self._end or price.features or price.split:
             return False
         for cell in self._cells:
             cell.last_time = time
@@ -57,7 +57,7 @@ class Lane:
                 cell.high = value
             elif value < cell.low:
                 cell.low = value
-        screen.newest = time
-        screen.last = value
-        self._intake.arrived_at = now
+        watermark.newest = time
+        self._filter.last = value
+        watermark.arrived_at = now
         return True

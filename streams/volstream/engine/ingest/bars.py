@@ -1,20 +1,20 @@
-"""Gathers ticks and small bars into bars of one size, by their own time.
+"""Aggregates ticks and small bars into bars of one size, by event time.
 
-Prices first land in cells, short slots of time in which their order of arrival does not matter.
-Once no more can come for a cell, it is folded into its bar.
+Prices first go into cells: short slots of time, in which their order of arrival does not matter.
+Once a cell can receive no more, it is merged into its bar.
 
 Realized variance is subsampled (Zhang, Mykland and Aït-Sahalia, 2005): the mean over five shifted
 grids of the sum of squared returns five slots long, from the bar's first price to its last.
 """
 
-import math
 from bisect import bisect_right
 from operator import attrgetter
 
 import msgspec
 
 from volstream.engine.clock.grid import Grid, Span
-from volstream.engine.intake.checks import Piece
+from volstream.engine.ingest.validation import Observation
+from volstream.engine.return_type import ReturnType
 from volstream.times import DAY, MINUTE
 
 _GRIDS = 5
@@ -38,8 +38,8 @@ class Cell(msgspec.Struct, array_like=True, gc=False):
     features: dict[str, float] | None
 
 
-class Gathered(msgspec.Struct, array_like=True, gc=False):
-    """A bar, closed or not yet."""
+class AggregatedBar(msgspec.Struct, array_like=True, gc=False):
+    """An open bar: the cells that have been merged so far."""
 
     span: Span
     day: int  # of its latest price
@@ -55,36 +55,56 @@ class Gathered(msgspec.Struct, array_like=True, gc=False):
     recent: list[float]  # the prices that ended the latest slots; empty after a single message
     squares: float = 0.0
 
-    def realized_variance(self, signed: bool) -> float | None:
+    def realized_variance(self, returns: ReturnType) -> float | None:
         if self.stated_variance is not None or not self.recent:
             return self.stated_variance
         # Each grid ends with a shorter return, up to the close.
-        ends = sum(_square(price, self.close, signed) for price in self.recent)
+        ends = sum(returns.change(price, self.close) ** 2 for price in self.recent)
         return (self.squares + ends) / _GRIDS
 
 
+class ClosedBar(msgspec.Struct, gc=False):
+    """A bar as it was received. This is what a bar log keeps."""
+
+    span: Span
+    day: int  # of its last price
+    time: int  # of its last price, to within a slot
+    close: float
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    realized_variance: float | None = None
+    features: dict[str, float] | None = None
+    split: float = 1.0  # new shares for each share of the previous bar
+    # The variance at this time of day over that of an average bar, as it was estimated then.
+    seasonal_factor: float = 1.0
+    # Format 1 kept only what the models saw: such a bar has their return and range variance.
+    migrated: tuple[float, float] | None = None
+
+
 class OpenBars(msgspec.Struct, array_like=True, gc=False):
-    """The stored state of a `BarBuilder`."""
+    """The stored state of a `BarAggregator`."""
 
     cells: list[Cell] = []
-    bar: Gathered | None = None
+    bar: AggregatedBar | None = None
     closed_through: int | None = None
     rests_on_days_off: bool | None = None  # None until a day off has passed
+    split: float = 1.0  # since the last closed bar
 
-    def change_units(self, signed: bool) -> None:
+    def change_units(self, returns: ReturnType) -> None:
         """The setting `returns` has changed, and with it the units of a variance."""
-        self.cells = [cell for cell in self.cells if signed or cell.low > 0]
-        if self.bar and (signed or self.bar.low > 0):
+        self.cells = [cell for cell in self.cells if returns.allows(cell.low)]
+        if self.bar and returns.allows(self.bar.low):
             self.bar.recent, self.bar.squares = [], 0.0
         else:
             self.bar = None
 
 
-class BarBuilder:
-    def __init__(self, grid: Grid, signed: bool, state: OpenBars) -> None:
+class BarAggregator:
+    def __init__(self, grid: Grid, returns: ReturnType, state: OpenBars) -> None:
         self.grid = grid
         self.state = state
-        self._signed = signed
+        self._returns = returns
         self._slot = min(MINUTE, grid.size.length // 20)
         for part in self._parts():
             part.span = grid.under_these_hours(part.span)
@@ -96,26 +116,37 @@ class BarBuilder:
             return self.state.bar.span.end
         return self.state.cells[0].span.end if self.state.cells else None
 
-    def takes(self, piece: Piece) -> bool:
+    def accepts(self, observation: Observation) -> bool:
         closed_through = self.state.closed_through
-        return piece.length <= self.grid.size.length and (
-            closed_through is None or piece.time >= closed_through
+        return observation.length <= self.grid.size.length and (
+            closed_through is None or observation.time >= closed_through
         )
 
-    def add(self, piece: Piece) -> None:
-        cells, time = self.state.cells, piece.time
+    def add(self, observation: Observation) -> None:
+        cells, time = self.state.cells, observation.time
         place = bisect_right(cells, time, key=_by_start)
-        opening = piece.close if piece.open is None else piece.open
-        high = max(opening, piece.close, opening if piece.high is None else piece.high)
-        low = min(opening, piece.close, opening if piece.low is None else piece.low)
-        stated = piece.realized_variance
+        opening = observation.close if observation.open is None else observation.open
+        high = max(
+            opening, observation.close, opening if observation.high is None else observation.high
+        )
+        low = min(
+            opening, observation.close, opening if observation.low is None else observation.low
+        )
+        stated = observation.realized_variance
         if not place or time >= cells[place - 1].end:
-            span = self.grid.span(piece.day, time)
+            span = self.grid.span(observation.day, time)
             start = time - (time - span.start) % self._slot
             end = min(start + self._slot, span.end)
-            prices = (opening, high, low, piece.close)
-            extras = (piece.open is not None, piece.high is not None, stated, piece.features)
-            cells.insert(place, Cell(span, start, end, piece.day, time, time, *prices, *extras))
+            prices = (opening, high, low, observation.close)
+            extras = (
+                observation.open is not None,
+                observation.high is not None,
+                stated,
+                observation.features,
+            )
+            cells.insert(
+                place, Cell(span, start, end, observation.day, time, time, *prices, *extras)
+            )
             return
         cell = cells[place - 1]
         cell.high, cell.low = max(cell.high, high), min(cell.low, low)
@@ -123,33 +154,33 @@ class BarBuilder:
         if time < cell.first_time:
             cell.first_time, cell.open = time, opening
         if time >= cell.last_time:
-            cell.last_time, cell.close = time, piece.close
-            cell.features = _overlay(cell.features, piece.features)
+            cell.last_time, cell.close = time, observation.close
+            cell.features = _overlay(cell.features, observation.features)
         else:
-            cell.features = _overlay(piece.features, cell.features)
+            cell.features = _overlay(observation.features, cell.features)
 
-    def note_day(self, piece: Piece) -> None:
-        """Learn whether the symbol has prices on days off, which a week must then wait for."""
+    def learn_days_off(self, observation: Observation) -> None:
+        """Learns whether the symbol has prices on days off, which a week must then wait for."""
         hours, state = self.grid.hours, self.state
         if self.grid.size.length <= DAY:
             return
-        if not hours.trades_on(piece.day):
+        if not hours.trades_on(observation.day):
             state.rests_on_days_off = False
-        elif state.rests_on_days_off is None and not hours.trades_on(piece.day - 1):
+        elif state.rests_on_days_off is None and not hours.trades_on(observation.day - 1):
             state.rests_on_days_off = True if state.bar else None
 
-    def finishes_period(self, piece: Piece) -> bool:
+    def ends_period(self, observation: Observation) -> bool:
         """Whether a day's close is the last of its week or month: no need to wait for the next."""
         hours = self.grid.hours
-        if piece.length < DAY or self.grid.size.length <= DAY:
+        if observation.length < DAY or self.grid.size.length <= DAY:
             return False
-        last_day = self.grid.span(piece.day, piece.time).day
-        if piece.length == self.grid.size.length or piece.day == last_day:
+        last_day = self.grid.span(observation.day, observation.time).day
+        if observation.length == self.grid.size.length or observation.day == last_day:
             return True
-        no_session_left = hours.count_through(piece.day) == hours.count_through(last_day)
+        no_session_left = hours.count_through(observation.day) == hours.count_through(last_day)
         return no_session_left and bool(self.state.rests_on_days_off)
 
-    def close_through(self, moment: int) -> list[Gathered]:
+    def close_through(self, moment: int) -> list[ClosedBar]:
         """No price before `moment` will be added any more. Returns the bars that this closes."""
         state, closed = self.state, []
         while state.cells and state.cells[0].end <= moment:
@@ -157,26 +188,35 @@ class BarBuilder:
             if state.bar and cell.start >= state.bar.span.end:
                 closed.append(state.bar)
                 state.bar = None
-            state.bar = self._fold(state.bar, cell)
+            state.bar = self._merge(state.bar, cell)
         if state.bar and state.bar.span.end <= moment:
             closed.append(state.bar)
             state.bar = None
-        if closed:
-            state.closed_through = closed[-1].span.end
-        return closed
+        bars = []
+        for bar in closed:
+            bars.append(self.as_closed(bar))
+            state.closed_through, state.split = bar.span.end, 1.0
+        return bars
 
-    def so_far(self) -> Gathered | None:
-        """The oldest open bar, as it would be if nothing more came."""
+    def as_closed(self, bar: AggregatedBar) -> ClosedBar:
+        high, low = (bar.high, bar.low) if bar.has_range else (None, None)
+        prices = (bar.close, bar.open if bar.has_open else None, high, low)
+        extras = (bar.realized_variance(self._returns), bar.features, self.state.split)
+        return ClosedBar(bar.span, bar.day, bar.slot_start, *prices, *extras)
+
+    def so_far(self) -> AggregatedBar | None:
+        """The oldest open bar, as it would be if nothing more arrived."""
         bar = self.state.bar
         if bar:
             bar = msgspec.structs.replace(bar, recent=list(bar.recent))
         for cell in self.state.cells:
             if bar is None or cell.start < bar.span.end:
-                bar = self._fold(bar, cell)
+                bar = self._merge(bar, cell)
         return bar
 
     def split(self, ratio: float) -> None:
-        """Restate the open bars in new shares."""
+        """Restates the open bars in new shares."""
+        self.state.split *= ratio
         for part in self._parts():
             part.open /= ratio
             part.high /= ratio
@@ -185,14 +225,14 @@ class BarBuilder:
         if bar := self.state.bar:
             bar.recent = [price / ratio for price in bar.recent]
 
-    def _parts(self) -> list[Cell | Gathered]:
+    def _parts(self) -> list[Cell | AggregatedBar]:
         return [*self.state.cells, *([self.state.bar] if self.state.bar else [])]
 
-    def _fold(self, bar: Gathered | None, cell: Cell) -> Gathered:
+    def _merge(self, bar: AggregatedBar | None, cell: Cell) -> AggregatedBar:
         if bar is None:
             prices = (cell.open, cell.high, cell.low, cell.close)
             extras = (cell.has_open, cell.has_range, cell.stated_variance, cell.features)
-            bar = Gathered(cell.span, cell.day, *prices, *extras, cell.start, [])
+            bar = AggregatedBar(cell.span, cell.day, *prices, *extras, cell.start, [])
             if cell.first_time < cell.last_time:
                 self._begin_variance(bar)
             return bar
@@ -208,22 +248,14 @@ class BarBuilder:
         self._end_slot(bar, cell.close)
         return bar
 
-    def _begin_variance(self, bar: Gathered) -> None:
+    def _begin_variance(self, bar: AggregatedBar) -> None:
         bar.has_open = bar.has_range = True
         bar.recent = [bar.open] * _GRIDS
         self._end_slot(bar, bar.close)
 
-    def _end_slot(self, bar: Gathered, price: float) -> None:
-        bar.squares += _square(bar.recent.pop(0), price, self._signed)
+    def _end_slot(self, bar: AggregatedBar, price: float) -> None:
+        bar.squares += self._returns.change(bar.recent.pop(0), price) ** 2
         bar.recent.append(price)
-
-
-def change_between(earlier: float, later: float, signed: bool) -> float:
-    return later - earlier if signed else math.log(later / earlier)
-
-
-def _square(earlier: float, later: float, signed: bool) -> float:
-    return change_between(earlier, later, signed) ** 2
 
 
 def _add(first: float | None, second: float | None) -> float | None:

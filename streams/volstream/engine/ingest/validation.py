@@ -1,4 +1,4 @@
-"""What can be told of one price message by itself: its symbol, its time and its numbers."""
+"""Validates one price message by itself: its symbol, its time and its numbers."""
 
 import math
 from datetime import date, tzinfo
@@ -7,20 +7,21 @@ from functools import lru_cache
 import msgspec
 
 from volstream.engine.clock.hours import Hours
-from volstream.engine.intake.refusal import Refusal
+from volstream.engine.return_type import ReturnType
 from volstream.messages.price import Price
+from volstream.messages.rejected import Rejection
 from volstream.settings.durations import parse_bar_size
 from volstream.times import DAY, day_number, format_time, is_date, parse_time
 
-LONGEST_SYMBOL = 128
-MOST_FEATURES = 32
-LONGEST_FEATURE_NAME = 64
+MAX_SYMBOL_LENGTH = 128
+MAX_FEATURES = 32
+MAX_FEATURE_LENGTH = 64
 LARGEST, SMALLEST = 1e15, 1e-15
-WRONG_UNIT = 8.0  # a slipped decimal point is a factor of ten, give or take the day's move
+WRONG_UNIT = 8.0  # a misplaced decimal point is a factor of ten, plus or minus the day's move
 
 
-class Piece(msgspec.Struct, gc=False):
-    """A tick or a bar, checked."""
+class Observation(msgspec.Struct, gc=False):
+    """A validated tick or bar."""
 
     time: int  # a tick's moment, a small bar's opening, or the last moment of a day
     day: int
@@ -35,9 +36,9 @@ class Piece(msgspec.Struct, gc=False):
 
 
 def check_symbol(symbol: str) -> None:
-    if not symbol.strip() or len(symbol) > LONGEST_SYMBOL or not symbol.isprintable():
-        raise Refusal(
-            "bad_symbol", f"A symbol is 1 to {LONGEST_SYMBOL} printable characters on one line."
+    if not symbol.strip() or len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
+        raise Rejection(
+            "bad_symbol", f"A symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters on one line."
         )
 
 
@@ -49,9 +50,9 @@ def read_time(time: str | int | float, hours: Hours, zone: tzinfo) -> tuple[int,
             return hours.session(day)[1] - 1, day
         return parse_time(time, zone), None
     except (ValueError, OverflowError):
-        raise Refusal(
+        raise Rejection(
             "bad_time",
-            f"The time {str(time)[:60]!r} is no ISO date (as text), ISO date-time or epoch "
+            f"The time {str(time)[:60]!r} is not an ISO date (as text), ISO date-time or epoch "
             "in the years 1700 to 2249.",
         ) from None
 
@@ -64,15 +65,16 @@ def _read_date(text: str) -> int:
     return day_number(day)
 
 
-def read_piece(price: Price, moment: int, day: int | None, hours: Hours, signed: bool) -> Piece:
-    """`signed` lets prices be zero or negative."""
-    value = _read_value(price, signed)
+def read_observation(
+    price: Price, moment: int, day: int | None, hours: Hours, returns: ReturnType
+) -> Observation:
+    value = _read_value(price, returns)
     length = DAY if day is not None else 0
     if price.bar is not None and price.close is not None:
         try:
             length = max(parse_bar_size(price.bar).length, length)
         except ValueError as error:
-            raise Refusal("bad_field", f"In `bar`, {error}.") from None
+            raise Rejection("bad_field", f"In `bar`, {error}.") from None
     is_tick = price.close is None and day is None
     if day is None:
         day = hours.day_of(moment)
@@ -85,57 +87,61 @@ def read_piece(price: Price, moment: int, day: int | None, hours: Hours, signed:
                 day = hours.local_day(moment)
             moment = hours.session(day)[1] - 1
         elif day is None:
-            raise Refusal("market_closed", f"The market is closed at {format_time(moment)}.")
+            raise Rejection("market_closed", f"The market is closed at {format_time(moment)}.")
 
-    piece = Piece(moment, day, value, is_tick, length)
+    observation = Observation(moment, day, value, is_tick, length)
     if not is_tick:
-        _read_inside(price, piece, signed)
+        _read_range(price, observation, returns)
     if price.features:
-        piece.features = _read_features(price.features)
-    return piece
+        observation.features = _read_features(price.features)
+    return observation
 
 
-def _read_value(price: Price, signed: bool) -> float:
+def _read_value(price: Price, returns: ReturnType) -> float:
     value = price.close if price.close is not None else price.price
     if value is not None:
-        return _check_number(value, signed)
+        return _check_number(value, returns)
     if price.bid is None and price.ask is None:
-        raise Refusal("no_price", "The message has no `close`, no `price`, and no `bid` and `ask`.")
-    if price.bid is None or price.ask is None or (not signed and 0 in (price.bid, price.ask)):
-        raise Refusal(
+        raise Rejection(
+            "no_price", "The message has no `close`, no `price`, and no `bid` and `ask`."
+        )
+    if price.bid is None or price.ask is None or (returns.is_log and 0 in (price.bid, price.ask)):
+        raise Rejection(
             "one_sided_quote", "The quote's bid or ask is missing or zero: it has no mid."
         )
-    if _check_number(price.bid, signed) > _check_number(price.ask, signed):
-        raise Refusal("crossed_quote", f"The bid {price.bid:g} is above the ask {price.ask:g}.")
+    if _check_number(price.bid, returns) > _check_number(price.ask, returns):
+        raise Rejection("crossed_quote", f"The bid {price.bid:g} is above the ask {price.ask:g}.")
     return (price.bid + price.ask) / 2
 
 
-def _check_number(value: float, signed: bool) -> float:
-    if value <= 0 and not signed and math.isfinite(value):
-        raise Refusal(
+def _check_number(value: float, returns: ReturnType) -> float:
+    if value <= 0 and returns.is_log and math.isfinite(value):
+        raise Rejection(
             "non_positive_price",
             f"A price of {value:g} has no log return. For yields, spreads and other quotes that "
             'can reach zero, set returns = "difference".',
         )
-    if not (abs(value) <= LARGEST and (signed or value >= SMALLEST)):
-        raise Refusal("absurd_price", f"The price {value:g} is outside 1e-15 to 1e15.")
+    if not (abs(value) <= LARGEST and (value >= SMALLEST or not returns.is_log)):
+        raise Rejection("absurd_price", f"The price {value:g} is outside 1e-15 to 1e15.")
     return value
 
 
-def _read_inside(price: Price, piece: Piece, signed: bool) -> None:
-    """A bar's close counts even where its other figures are impossible: old files have many."""
-    close = piece.close
-    least, most = (-LARGEST, LARGEST) if signed else (close / WRONG_UNIT, close * WRONG_UNIT)
+def _read_range(price: Price, observation: Observation, returns: ReturnType) -> None:
+    """A bar's close is accepted even if its other values are impossible, as in many old files."""
+    close = observation.close
+    least, most = (
+        (close / WRONG_UNIT, close * WRONG_UNIT) if returns.is_log else (-LARGEST, LARGEST)
+    )
     if price.open is not None and least < price.open < most:
-        piece.open = price.open
+        observation.open = price.open
     if price.high is not None and price.low is not None and least < price.low <= price.high < most:
-        piece.high, piece.low = price.high, price.low
+        observation.high, observation.low = price.high, price.low
     if price.realized_variance is not None and 0 <= price.realized_variance <= LARGEST:
-        piece.realized_variance = price.realized_variance
+        observation.realized_variance = price.realized_variance
 
 
 def _read_features(features: dict[str, float | None]) -> dict[str, float] | None:
-    if len(features) > MOST_FEATURES or any(len(name) > LONGEST_FEATURE_NAME for name in features):
+    if len(features) > MAX_FEATURES or any(len(name) > MAX_FEATURE_LENGTH for name in features):
         raise too_many_features()
     known = {
         name: value
@@ -145,9 +151,9 @@ def _read_features(features: dict[str, float | None]) -> dict[str, float] | None
     return known or None
 
 
-def too_many_features() -> Refusal:
-    return Refusal(
+def too_many_features() -> Rejection:
+    return Rejection(
         "too_many_features",
-        f"A symbol has at most {MOST_FEATURES} features, "
-        f"named in at most {LONGEST_FEATURE_NAME} characters.",
+        f"A symbol has at most {MAX_FEATURES} features, "
+        f"named in at most {MAX_FEATURE_LENGTH} characters.",
     )

@@ -1,13 +1,13 @@
-"""Split notices of one symbol. A notice may come ahead of its day, and may be repeated."""
+"""Split notices of one symbol. A notice may arrive before its day, and may be repeated."""
 
 import math
 
 import msgspec
 
-from volstream.engine.intake.refusal import Refusal
+from volstream.messages.rejected import Rejection
 from volstream.times import DAY
 
-_MOST_KEPT = 16
+_MAX_KEPT = 16
 
 
 class Splits(msgspec.Struct, array_like=True, gc=False):
@@ -16,31 +16,31 @@ class Splits(msgspec.Struct, array_like=True, gc=False):
     pending: dict[int, float] = {}
     applied: dict[int, float] = {}
 
-    def note(self, moment: int, ratio: float, newest: int) -> bool:
-        """False for a repeat. `newest` is the time of the latest price counted."""
+    def add(self, moment: int, ratio: float, newest: int) -> bool:
+        """False for a duplicate. `newest` is the time of the latest accepted price."""
         if not 1e-6 <= ratio <= 1e6:
-            raise Refusal("bad_split", f"A split of {ratio:g} new shares for one is impossible.")
+            raise Rejection("bad_split", f"A split of {ratio:g} new shares for one is impossible.")
         # One notice may name the day, and another its opening.
         known = (self.applied | self.pending).items()
         if ratio == 1 or any(same == ratio and abs(start - moment) < DAY for start, same in known):
             return False
         if moment <= newest:
-            raise Refusal(
+            raise Rejection(
                 "late_split",
-                "Prices from after the split have been counted: send its notice first.",
+                "Prices from after the split have been accepted: send its notice first.",
             )
-        if len(self.pending) >= _MOST_KEPT:
-            raise Refusal("bad_split", f"At most {_MOST_KEPT} splits of a symbol may lie ahead.")
+        if len(self.pending) >= _MAX_KEPT:
+            raise Rejection("bad_split", f"At most {_MAX_KEPT} splits of a symbol can be pending.")
         self.pending[moment] = ratio
         return True
 
     def ratio_through(self, moment: int) -> float:
         return math.prod(ratio for start, ratio in self.pending.items() if start <= moment)
 
-    def take_through(self, moment: int) -> list[tuple[int, float]]:
+    def pop_through(self, moment: int) -> list[tuple[int, float]]:
         due = sorted(split for split in self.pending.items() if split[0] <= moment)
         for start, _ in due:
             self.applied[start] = self.pending.pop(start)
-        while len(self.applied) > _MOST_KEPT:
+        while len(self.applied) > _MAX_KEPT:
             del self.applied[min(self.applied)]
         return due

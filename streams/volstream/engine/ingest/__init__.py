@@ -1,0 +1,1 @@
+"""From price messages to closed bars: validate, filter, aggregate."""

@@ -1,1 +1,0 @@
-"""From bytes to closed bars: decode, check, order, gather."""
