@@ -55,10 +55,12 @@ def test_the_upgrade_is_stored_once_and_keeps_the_history_and_every_models_state
     assert second.changes() == {}
 
     rates = [p for p in bundled_prices() if p.symbol == "EURUSD" and "2023" < p.time < "2024-02-28"]
+    days = np.busday_count([r.time for r in rates[:-1]], [r.time for r in rates[1:]])
+    periods = np.where(days > 2, days, 1)  # one missing weekday is taken for a holiday
+    changes = np.diff(np.log([rate.close for rate in rates])) / np.sqrt(periods)
     for records in (old, new):  # the trainer can meet either
         bars = read_histories(records, settings)["EURUSD", "1d"]
         assert [bar.close for bar in bars] == [rate.close for rate in rates[1:]]
-        changes = np.diff(np.log([rate.close for rate in rates]))
         assert [bar.change for bar in bars] == pytest.approx(changes, rel=1e-6)
 
     # A model whose key differed would lose its state, and warm up from the history.
