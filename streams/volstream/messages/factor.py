@@ -17,6 +17,10 @@ class FactorClose(Message, tag="factor", kw_only=True):
     close: float
     annualized: dict[int, float] | None  # the combined forecast by horizon, once there is one
     difference: bool = False  # `annualized` is in the units of the quotes, not of log returns
+    correction: bool = False  # it replaces a close that was sent before
+    suspect: bool = False  # it may be in a wrong unit, or follow a split without notice
+    # The previous close times this is comparable with this one: splits and dividends.
+    adjustment: float = 1.0
 
     @property
     def key(self) -> str:

@@ -25,6 +25,8 @@ class Price(msgspec.Struct, omit_defaults=True, gc=False):
     realized_variance: float | None = None
     bar: str | None = None
     features: dict[str, float | None] | None = None
+    dividend: float | None = None  # cash for a share, on the ex-date
+    correction: bool = False  # it replaces the close, split or dividend of a closed bar
 
 
 class Unreadable(msgspec.Struct, frozen=True):
