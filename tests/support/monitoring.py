@@ -8,7 +8,7 @@ import msgspec
 
 from deploy.local.monitoring import DEPLOY
 from tests.support.needs import missing
-from volstream.replay.bundled.playback import bundled_prices
+from volstream.replay.bundled import bundled_prices
 
 ROOT = DEPLOY.parent
 HOSTILE = '<img src=x onerror="window.hacked=1">/\\?#&%41{é}'

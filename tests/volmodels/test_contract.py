@@ -10,7 +10,7 @@ from volmodels.catalog import KINDS, spec_class
 from volmodels.model import Bar, Environment
 from volstream.codecs.json import encode
 from volstream.engine.records import deserialize, serialize
-from volstream.replay.bundled.playback import bundled_prices
+from volstream.replay.bundled import bundled_prices
 from volstream.times import DAY, parse_time
 from volstream.training.shipped import shipped_artifacts
 

@@ -51,9 +51,8 @@ def build_comparison(history: ForecastHistory, in_period: Mask, benchmark: str) 
     With a start date a model may miss a tenth of the bars; without one, half.
     """
     min_share = 0.5 if in_period.all() else 0.9
-    rows = in_period & (
-        np.cumsum(history.returns**2) > 0
-    )  # the naive forecast is zero until a move
+    # The naive forecast is zero until the first move.
+    rows = in_period & (np.cumsum(history.returns**2) > 0)
     forecast = {name: rows & (x > 0).all(axis=1) for name, x in history.volatilities.items()}
     models = [
         name

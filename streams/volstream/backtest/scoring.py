@@ -1,21 +1,38 @@
-"""Turns the engine's messages into a scoreboard."""
+"""Turns the engine's messages into a scoreboard.
 
-from collections import Counter
+The summaries average ratios, not losses, so that all symbols have equal weight.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from statistics import geometric_mean
 
 import numpy as np
 
+from volmodels.evaluation.coverage import Zone
+from volmodels.evaluation.hypothesis import HypothesisTest
 from volstream.backtest.accuracy import Comparison, build_comparison, score_horizon, score_trailing
 from volstream.backtest.history import COMBINED, NAIVE, ForecastHistory, Mask, collect_histories
-from volstream.backtest.results import Scoreboard, SeriesScore
+from volstream.backtest.results import (
+    TEST_SIZE,
+    HorizonScore,
+    HorizonSummary,
+    ModelSummary,
+    PassCount,
+    RiskScore,
+    RiskSummary,
+    Scoreboard,
+    SeriesScore,
+)
 from volstream.backtest.risk import score_risks
-from volstream.backtest.summary import summarize_accuracy, summarize_risk
 from volstream.errors import UserError, suggestion
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import SCHEMA, Message
 from volstream.messages.rejected import Rejected
 from volstream.settings.schema import Settings
+
+_ZONES: tuple[Zone, ...] = ("green", "yellow", "red")
 
 
 @dataclass(frozen=True)
@@ -74,8 +91,8 @@ def run_backtest(messages: Iterable[Message], options: BacktestOptions) -> Backt
     scoreboard = Scoreboard(
         schema=SCHEMA,
         benchmark=options.benchmark,
-        summary=summarize_accuracy(series),
-        risk_summary=summarize_risk(series),
+        summary=_summarize_accuracy(series),
+        risk_summary=_summarize_risk(series),
         series=series,
         rejected=dict(rejected),
     )
@@ -130,3 +147,60 @@ def _reason_for_no_score(history: ForecastHistory, in_period: Mask, benchmark: s
         f"Too few {history.bar} bars ({len(history.times) + 1:,}) for a forecast and its outcome; "
         "give a longer history, or a shorter --bar."
     )
+
+
+def _summarize_accuracy(series: Sequence[SeriesScore]) -> list[HorizonSummary]:
+    groups: dict[tuple[str, int], list[HorizonScore]] = defaultdict(list)
+    for one in series:
+        for score in one.horizons:
+            groups[one.bar, score.horizon].append(score)
+    return [
+        HorizonSummary(bar, horizon, len(scores), _summarize_models(scores))
+        for (bar, horizon), scores in sorted(groups.items())
+    ]
+
+
+def _summarize_models(scores: Sequence[HorizonScore]) -> dict[str, ModelSummary]:
+    ratios: dict[str, list[float]] = defaultdict(list)
+    in_set: dict[str, list[bool]] = defaultdict(list)
+    for score in scores:
+        for name, model in score.models.items():
+            if model.ratio is not None:
+                ratios[name].append(model.ratio)
+            if model.confidence_set_p_value is not None:
+                in_set[name].append(model.may_be_best)
+    return {
+        name: ModelSummary(
+            symbols=len(own),
+            ratio=geometric_mean(own),
+            wins=sum(ratio < 1 for ratio in own),
+            in_confidence_set=PassCount(sum(in_set[name]), len(in_set[name])),
+        )
+        for name, own in ratios.items()
+    }
+
+
+def _summarize_risk(series: Sequence[SeriesScore]) -> list[RiskSummary]:
+    groups: dict[tuple[str, int, float], list[RiskScore]] = defaultdict(list)
+    for one in series:
+        for score in one.risk:
+            groups[one.bar, score.horizon, score.level].append(score)
+    return [
+        RiskSummary(
+            bar=bar,
+            level=level,
+            horizon=horizon,
+            outcomes=sum(s.outcomes for s in scores),
+            breach_rate=sum(s.breaches for s in scores) / sum(s.outcomes for s in scores),
+            kupiec=_pass_count(s.kupiec for s in scores),
+            independence=_pass_count(s.independence for s in scores),
+            shortfall=_pass_count(s.shortfall for s in scores),
+            traffic_lights={zone: sum(s.traffic_light == zone for s in scores) for zone in _ZONES},
+        )
+        for (bar, horizon, level), scores in sorted(groups.items())
+    ]
+
+
+def _pass_count(verdicts: Iterable[HypothesisTest]) -> PassCount:
+    passes = [not verdict.rejects(TEST_SIZE) for verdict in verdicts if not verdict.undefined]
+    return PassCount(sum(passes), len(passes))

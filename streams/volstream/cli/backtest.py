@@ -7,8 +7,8 @@ import typer
 
 from volstream.backtest.history import NAIVE
 from volstream.backtest.scoring import options_for, run_backtest
+from volstream.cli.arguments import Report, check_report, days_of
 from volstream.cli.console import notice, print_json, print_table, progress
-from volstream.cli.dates import days_of
 from volstream.cli.options import (
     BarSizes,
     Config,
@@ -19,7 +19,6 @@ from volstream.cli.options import (
     with_option_groups,
 )
 from volstream.cli.reading import Files, Reading
-from volstream.cli.report_path import Report, check_report
 from volstream.replay.pipeline import replay
 from volstream.reports.backtest_tables import legend, notes, scoreboard_tables
 from volstream.settings.loading import load_settings

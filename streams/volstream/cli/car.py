@@ -9,11 +9,10 @@ import typer
 
 from volmodels.debt.live import LiveModel
 from volmodels.debt.months import month_of
+from volstream.cli.arguments import Report, check_report, days_of
 from volstream.cli.console import notice, print_table, printable, progress
-from volstream.cli.dates import days_of
 from volstream.cli.options import BarSizes, Config, Json, Models, with_option_groups
 from volstream.cli.reading import Reading
-from volstream.cli.report_path import Report, check_report
 from volstream.codecs.json import encode
 from volstream.messages.car import Car
 from volstream.portfolios.loading import load_portfolio

@@ -1,8 +1,9 @@
-"""Results go to standard output; notices and progress to standard error."""
+"""The terminal. Results go to standard output; notices and progress to standard error."""
 
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import methodcaller
 from time import monotonic
 
@@ -92,3 +93,13 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], N
             notice(f"{label}: {done:,}" + (f" of {total:,}" if total else ""))
 
     yield advance
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    """Ctrl-C or SIGTERM ends the block without an error."""
+    # SIGINT too: a shell starts a background job with it ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        yield

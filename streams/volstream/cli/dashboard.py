@@ -5,9 +5,9 @@ from typing import Annotated
 import msgspec
 import typer
 
-from volstream.cli.console import notice
+from volstream.cli.arguments import Host
+from volstream.cli.console import notice, until_stopped
 from volstream.cli.options import Config
-from volstream.cli.serving import Host, until_stopped
 from volstream.kafka.follow import follow
 from volstream.kafka.topics import ensure_topics
 from volstream.messages.alert import Alert

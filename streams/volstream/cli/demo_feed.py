@@ -6,7 +6,7 @@ from typing import cast
 from volstream.cli.console import notice
 from volstream.kafka.publish import publish_prices
 from volstream.messages.price import Price
-from volstream.replay.bundled.playback import CREDIT, bundled_prices, early_and_late, paced_days
+from volstream.replay.bundled import CREDIT, bundled_prices, early_and_late, paced_days
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect, explaining_errors
 

@@ -7,16 +7,15 @@ from typing import Annotated
 import typer
 from prometheus_client import CollectorRegistry, disable_created_metrics, start_http_server
 
+from volstream.cli.arguments import Host
 from volstream.cli.console import notice
 from volstream.cli.options import Config, Models
-from volstream.cli.serving import Host
 from volstream.errors import UserError
 from volstream.listening import explaining_bind_errors
 from volstream.settings.loading import load_settings
 from volstream.state.connection import connect, explaining_errors
-from volstream.training.metrics import TrainerMetrics
 from volstream.training.rounds import networks, require_torch
-from volstream.training.trainer import Trainer
+from volstream.training.trainer import Trainer, TrainerMetrics
 
 
 def command(

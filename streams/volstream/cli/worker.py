@@ -12,9 +12,9 @@ import typer
 from prometheus_client import disable_created_metrics
 
 from volmodels.errors import DataError
+from volstream.cli.arguments import Host
 from volstream.cli.console import notice
 from volstream.cli.options import BarSizes, Config, Models
-from volstream.cli.serving import Host
 from volstream.errors import UserError
 from volstream.kafka import transport
 from volstream.kafka.worker import WorkerOptions, serve

@@ -25,12 +25,14 @@ class SeriesView:
     def add(self, forecast: Forecast) -> None:
         time = parse_time(forecast.time)
         self.latest = forecast
+        if forecast.units:
+            self.in_quote_units = forecast.units == "difference"
         if forecast.provisional:
             return
         before, self.closed = self.closed, forecast
         limits = math.nan, math.nan
-        if before:
-            self._detect_units(before, forecast)
+        if forecast.units is None and before:
+            self._infer_units(before, forecast)
         if before and forecast.periods == 1:
             self._score(before, forecast.change)
             if risk := headline_risk(before):
@@ -69,8 +71,8 @@ class SeriesView:
     def _column(self, name: str) -> list[float]:
         return self._points[_COLUMNS.index(name) :: len(_COLUMNS)].tolist()
 
-    def _detect_units(self, before: Forecast, forecast: Forecast) -> None:
-        """A return that equals the difference of two closes is in the units of the quotes."""
+    def _infer_units(self, before: Forecast, forecast: Forecast) -> None:
+        """For older messages, which have no `units`: is the return a difference of closes?"""
         if total := forecast.change + (forecast.gap or 0):
             self.in_quote_units = math.isclose(total, forecast.close - before.close, rel_tol=1e-11)
 

@@ -7,7 +7,7 @@ from datetime import date
 import pytest
 
 from tests.support.debt import EXAMPLES
-from volstream.cli.dates import days_of
+from volstream.cli.arguments import days_of
 from volstream.errors import UserError
 from volstream.times import to_date
 

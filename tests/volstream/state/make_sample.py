@@ -18,7 +18,7 @@ import numpy as np
 
 from volstream import Forecaster
 from volstream.messages.price import Price
-from volstream.replay.bundled.playback import bundled_prices
+from volstream.replay.bundled import bundled_prices
 
 
 def figures_of(output):

@@ -16,7 +16,7 @@ from volstream.engine.config import make_config
 from volstream.engine.forecasting.bar_log import read_histories
 from volstream.engine.forecasting.storage import SeriesStore
 from volstream.engine.records import format_of
-from volstream.replay.bundled.playback import bundled_prices
+from volstream.replay.bundled import bundled_prices
 from volstream.settings.loading import load_settings
 
 SAMPLE = Path(__file__).with_name("format-1")

@@ -8,8 +8,8 @@ from volmodels.neural.description import PRESETS
 from volmodels.neural.inputs import Inputs
 from volmodels.neural.live import network_for
 from volstream.times import parse_time
-from volstream.training.public_data import exchange_rates, other_markets
 from volstream.training.shipped import ShippedArtifacts, end_of_year, shipped_artifacts
+from volstream.training.vintages import exchange_rates, other_markets
 
 
 def test_the_shipped_weights_serve_only_after_their_year():

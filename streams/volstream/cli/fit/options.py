@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from volstream.cli.arguments import days_of
 from volstream.cli.console import notice
-from volstream.cli.dates import days_of
 from volstream.cli.options import CheckedConfig, Json
 from volstream.cli.reading import Reading
 from volstream.fitting.samples import (

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from volstream.cli.arguments import Report, check_report
 from volstream.cli.console import notice, print_json, print_table, printable, progress
 from volstream.cli.fit.options import ReturnFlags
 from volstream.cli.fit.output import json_header, sample_heading
 from volstream.cli.options import with_option_groups
-from volstream.cli.report_path import Report, check_report
 from volstream.errors import UserError
 from volstream.fitting.samples import Sample
 from volstream.fitting.sv import SvResult, prepare_sv
