@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from benchmarks.harness import compare
 from volmodels.model import Environment
-from volmodels.neural.horizons import KNOTS
+from volmodels.neural.layers import KNOTS
 from volmodels.neural.live import HybridSpec
 from volmodels.neural.networks import Network
 from volmodels.neural.serving import load

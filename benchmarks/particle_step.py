@@ -17,8 +17,7 @@ import pandas as pd
 from benchmarks.harness import compare
 from volmodels.stochastic.bootstrap import log_likelihood
 from volmodels.stochastic.dynamics import NORMAL_RETURN
-from volmodels.stochastic.models import log_variance
-from volmodels.stochastic.priors import Prior
+from volmodels.stochastic.models import Prior, log_variance
 from volmodels.stochastic.run import Job
 
 PARTICLES = 1000

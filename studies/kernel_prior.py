@@ -10,8 +10,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from volmodels.kernels.bank import FEATURES, add_bar, empty_bank
-from volmodels.kernels.live import SPAN_EDGES
+from volmodels.kernels.live import FEATURES, SPAN_EDGES, add_bar, empty_bank
 
 END = "2012"
 WARM_UP = 100

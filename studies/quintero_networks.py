@@ -25,7 +25,7 @@ from studies.thesis_networks import (
 from volmodels.evaluation.targets import median_next_volatility, trailing_volatility
 from volmodels.model import Bar
 from volmodels.neural.description import PRESETS
-from volmodels.neural.rolling import RollingCoefficients
+from volmodels.neural.inputs import RollingCoefficients
 
 SEEDS = range(3)
 # The thesis takes some 50,000 steps at a rate of 1e-4; these take 300 larger ones.
@@ -73,8 +73,11 @@ def baselines(returns):
 
 
 def rolling_coefficients(returns, kind):
-    model = RollingCoefficients(kind, seed=0, refit_every=1)
-    return np.array([model.update(Bar(0, change)) for change in returns])
+    model, rows = RollingCoefficients(kind, seed=0, refit_every=1), []
+    for change in returns:
+        model.update(Bar(0, change))
+        rows.append(model.coefficients())
+    return np.array(rows)
 
 
 def outside_series(returns, source):

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from arch.data import sp500
 
+from studies.sv_simulation import exact_noise
 from studies.tables import print_heading, print_row
 from volmodels.stochastic.estimate import METHODS, SamplerConfig, estimate
-from volmodels.stochastic.fractional import exact_noise
 from volmodels.stochastic.models import one_factor, published
 from volmodels.stochastic.resampling import draw_parents
 from volmodels.stochastic.run import Job

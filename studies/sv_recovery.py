@@ -8,10 +8,10 @@ import sys
 
 import numpy as np
 
+from studies.sv_simulation import simulate_log_variance
 from studies.tables import print_heading, print_row
 from volmodels.stochastic.estimate import SamplerConfig, estimate
 from volmodels.stochastic.models import log_variance
-from volmodels.stochastic.simulation import simulate_log_variance
 
 BARS, FREEDOM = 2000, 10.0
 CASES = {

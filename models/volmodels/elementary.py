@@ -7,8 +7,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from volmodels.compiled import compiled, inner
@@ -23,22 +21,6 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds a number to an integer, held in the low bits
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _from_bits(_typing: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float32))
-
-    return types.float32(types.int32), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _to_bits(_typing: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.int32))
-
-    return types.int32(types.float32), generate
-
-
 @compiled(forceinline=True, fastmath={"contract"})
 def exp(value: Any) -> Any:
     """Accurate to six digits. The argument is clipped to ±80, so the result is never 0 or inf."""
@@ -50,15 +32,15 @@ def exp(value: Any) -> Any:
     series = single(1 / 6) + rest * series
     series = single(1 / 2) + rest * series
     series = single(1) + rest * (single(1) + rest * series)
-    return series * _from_bits(np.int32((np.int32(twos) + 127) << 23))
+    return series * np.int32((np.int32(twos) + 127) << 23).view(np.float32)
 
 
 @compiled(forceinline=True, fastmath={"contract"})
 def log(value: Any) -> Any:
     """Accurate to six digits, for a positive argument."""
-    bits = _to_bits(single(value))
+    bits = single(value).view(np.int32)
     twos = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
-    mantissa = _from_bits(np.int32(bits - (twos << 23)))
+    mantissa = np.int32(bits - (twos << 23)).view(np.float32)
     ratio = (mantissa - single(1)) / (mantissa + single(1))
     square = ratio * ratio
     series = single(2 / 5) + square * single(2 / 7)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy.signal import lfilter
 
-from volmodels.stochastic.fractional import exact_noise
+from studies.sv_simulation import Simulated, exact_noise
 from volmodels.stochastic.models import PUBLISHED_BARS_A_YEAR
-from volmodels.stochastic.simulation import Simulated
 
 
 def simulate_published(bars, random, *, start, reversion, vol_of_vol, hurst, drift):

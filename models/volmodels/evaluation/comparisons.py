@@ -6,14 +6,27 @@ There is one loss for each bar, so at a horizon of h bars each overlaps the h - 
 import math
 from itertools import combinations
 
+import msgspec
 import numpy as np
 from scipy.special import stdtr
 
-from volmodels.evaluation.hypothesis import HypothesisTest
 from volmodels.model import Floats
 
 _FEWEST_SEPARATE_OUTCOMES = 8
 _MOST_RESAMPLED_ROWS = 500
+
+
+class HypothesisTest(msgspec.Struct, frozen=True):
+    """Finite numbers, or None with the reason in `undefined`; never NaN."""
+
+    statistic: float | None = None
+    p_value: float | None = None
+    undefined: str | None = None
+
+    def rejects(self, size: float = 0.05) -> bool:
+        return self.p_value is not None and self.p_value <= size
+
+
 _TOO_FEW = HypothesisTest(undefined="too few outcomes")
 _SAME = HypothesisTest(undefined="the losses do not differ")
 _CONSTANT_GAP = HypothesisTest(undefined="a constant gap")

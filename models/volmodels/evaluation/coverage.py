@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, chdtrc, stdtr, xlogy
 
-from volmodels.evaluation.hypothesis import HypothesisTest
+from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.model import Floats
 
 Breaches = NDArray[np.bool_]

@@ -10,15 +10,8 @@ import math
 
 from volmodels.compiled import compiled, inner
 from volmodels.elementary import double_log
+from volmodels.garch import rows
 from volmodels.garch.form import NORMAL, STUDENT, Form
-from volmodels.garch.rows import (
-    LOG_DENSITY,
-    SCRATCH,
-    SKEW_SCORE,
-    STANDARD,
-    STANDARD_SCORE,
-    TAIL_SCORE,
-)
 from volmodels.model import Floats
 from volmodels.vectors import fused
 
@@ -28,16 +21,17 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 @inner()
 def evaluate_density(form: Form, parameters: Floats, table: Floats) -> None:
     """Fills the log-density of each standardised residual, and its scores."""
-    z, logs, by_z = table[STANDARD], table[LOG_DENSITY], table[STANDARD_SCORE]
+    z, logs, by_z = table[rows.STANDARD], table[rows.LOG_DENSITY], table[rows.STANDARD_SCORE]
     if form.density == NORMAL:
         for t in range(len(z)):
             logs[t], by_z[t] = -LOG_ROOT_TWO_PI - 0.5 * z[t] * z[t], -z[t]
         return
 
-    tail, by_tail, by_skew = parameters[form.tail_at], table[TAIL_SCORE], table[SKEW_SCORE]
+    tail = parameters[form.tail_at]
+    by_tail, by_skew = table[rows.TAIL_SCORE], table[rows.SKEW_SCORE]
     u, xi, m, m_by_tail = z, 1.0, 0.0, 0.0
     if form.skewed:
-        u, xi = table[SCRATCH], parameters[form.tail_at + 1]
+        u, xi = table[rows.SCRATCH], parameters[form.tail_at + 1]
         m, m_by_tail = mean_size(form.density, tail)
     mu, spread = m * (xi - 1 / xi), xi * xi + 1 / (xi * xi)
     sigma = math.sqrt((1 - m * m) * spread + 2 * m * m - 1)

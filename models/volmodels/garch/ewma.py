@@ -86,16 +86,15 @@ class EstimatedEwma:
     """An `Ewma` whose decay maximizes the Student's t likelihood of a rolling window."""
 
     def __init__(self, average: Ewma, window: RollingWindow) -> None:
-        self._average, self._window = average, window
-        self._estimator = RollingEstimator(GarchModel("ewma", "t"), prior=True)
+        self._average = average
+        self._estimator = RollingEstimator(GarchModel("ewma", "t"), window, prior=True)
 
     def update(self, bar: Bar) -> None:
         self._average.update(bar)
-        if self._window.push(bar) and self._window.refit_due():
-            self._estimator.refit(self._window)
-            self._take_decay()
+        if self._estimator.update(bar):
+            self._use_estimated_decay()
 
-    def _take_decay(self) -> None:
+    def _use_estimated_decay(self) -> None:
         if self._estimator.estimate:
             self._average.decay = float(self._estimator.estimate.parameters[0])
 
@@ -103,17 +102,12 @@ class EstimatedEwma:
         return self._average.forecast(horizons)
 
     def details(self) -> dict[str, Any]:
-        return {"decay": self._average.decay, **self._estimator.details(self._window)}
+        return {"decay": self._average.decay, **self._estimator.details()}
 
     def save(self) -> State:
-        return {
-            "average": self._average.save(),
-            "window": self._window.save(),
-            "refits": self._estimator.save(),
-        }
+        return {"average": self._average.save(), **self._estimator.save()}
 
     def restore(self, state: State) -> None:
         self._average.restore(state["average"])
-        self._window.restore(state["window"])
-        self._estimator.restore(state["refits"])
-        self._take_decay()
+        self._estimator.restore(state)
+        self._use_estimated_decay()

@@ -10,17 +10,8 @@ import math
 
 from volmodels.compiled import inner
 from volmodels.elementary import NEAR_ZERO, exp_near_zero
+from volmodels.garch import rows
 from volmodels.garch.form import Form
-from volmodels.garch.rows import (
-    LOG_VARIANCE,
-    MEASURE,
-    PRECISION,
-    RESIDUAL,
-    SCRATCH,
-    SIZE,
-    SLOPES,
-    VARIANCE,
-)
 from volmodels.model import Floats
 from volmodels.vectors import fused
 
@@ -41,8 +32,8 @@ def filter_exponential(
     at = form.omega_at
     omega, alpha, gamma = parameters[at], parameters[at + 1], parameters[at + 2]
     beta = parameters[form.beta_at]
-    residuals, sizes, logs = table[RESIDUAL], table[SIZE], table[LOG_VARIANCE]
-    precisions, variances = table[PRECISION], table[VARIANCE]
+    residuals, sizes, logs = table[rows.RESIDUAL], table[rows.SIZE], table[rows.LOG_VARIANCE]
+    precisions, variances = table[rows.PRECISION], table[rows.VARIANCE]
     # Each step depends on the previous 1 / √h. It usually changes little, and then a short series
     # for the ratio takes half the time of `exp`.
     level, precision, log_ratio = omega + beta * math.log(presample), 0.0, math.inf
@@ -73,10 +64,10 @@ def differentiate_exponential(
 ) -> None:
     at = form.omega_at
     alpha, gamma, beta = parameters[at + 1], parameters[at + 2], parameters[form.beta_at]
-    residuals, sizes, precisions = table[RESIDUAL], table[SIZE], table[PRECISION]
-    logs, carries = table[LOG_VARIANCE], table[SCRATCH]  # carry: ∂ ln h[t+1] / ∂ ln h[t]
-    omega_row, alpha_row = table[SLOPES + at], table[SLOPES + at + 1]
-    gamma_row, beta_row = table[SLOPES + at + 2], table[SLOPES + at + 3]
+    residuals, sizes, precisions = table[rows.RESIDUAL], table[rows.SIZE], table[rows.PRECISION]
+    logs, carries = table[rows.LOG_VARIANCE], table[rows.SCRATCH]  # carry: ∂ ln h[t+1] / ∂ ln h[t]
+    omega_row, alpha_row = table[rows.SLOPES + at], table[rows.SLOPES + at + 1]
+    gamma_row, beta_row = table[rows.SLOPES + at + 2], table[rows.SLOPES + at + 3]
     by_omega, by_alpha, by_gamma, by_beta = 1.0, 0.0, 0.0, math.log(presample)
     for t in range(len(residuals)):
         omega_row[t], alpha_row[t] = by_omega, by_alpha
@@ -93,9 +84,9 @@ def differentiate_exponential(
     for k in range(at):
         slope = beta * presample_slopes[k] / presample
         for t in range(len(residuals)):
-            table[SLOPES + k, t] = slope
+            table[rows.SLOPES + k, t] = slope
             slope *= carries[t]
             if abs(residuals[t]) * precisions[t] <= shock_limit:
-                by_size = 0.0 if table[MEASURE, t] >= 0 else math.copysign(1, residuals[t])
+                by_size = 0.0 if table[rows.MEASURE, t] >= 0 else math.copysign(1, residuals[t])
                 by_residual = (alpha * by_size + gamma) * precisions[t]
-                slope += by_residual * table[SLOPES + form.tail_at + k, t]
+                slope += by_residual * table[rows.SLOPES + form.tail_at + k, t]

@@ -113,7 +113,7 @@ def fill_forecasts(
         for ahead in range(1, len(path)):
             path[ahead] = _linear_variance(form, parameters, memory, path, ahead)
 
-    # Through an ARMA mean, a residual moves the sum of k + 1 returns by echoes[k] times itself.
+    # Through an ARMA mean, a residual moves the sum of k + 1 returns by responses[k] times itself.
     responses = np.empty(len(path))
     moving_average = 1.0
     for k in range(len(path)):

@@ -1,21 +1,23 @@
-"""A fit's coefficients in the usual parametrization and the returns' units, with their errors."""
+"""A fit's coefficients in the usual units, their errors, and selection by AIC or BIC."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from volmodels.garch.active_set import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
+from volmodels.errors import DataError
 from volmodels.garch.distributions import mean_size
-from volmodels.garch.estimate import Estimate, Fit, rescaled
+from volmodels.garch.estimate import Estimate, Fit, fit, rescaled
 from volmodels.garch.exponential import MEAN_SIZE
-from volmodels.garch.form import EGARCH, EWMA, GED, GJR, NORMAL, STUDENT, Form, form_of
+from volmodels.garch.form import EGARCH, EWMA, GED, GJR, NORMAL, STUDENT, Form, GarchModel, form_of
 from volmodels.garch.likelihood import differentiate, log_likelihood, scores
 from volmodels.garch.parameter_space import limits_of
+from volmodels.garch.search import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.model import Floats
 
 _AT_LIMIT = 1e-7
+Criterion = Literal["aic", "bic"]
 
 
 class CoefficientErrors(NamedTuple):
@@ -145,3 +147,27 @@ def _mean_absolute(form: Form, parameters: Floats) -> float:
     between = mu / 2 * weights @ ((mu - y) * density.pdf(y / xi)) * 2 / (xi + 1 / xi)
     below_zero = (mu + m / xi) / (1 + xi * xi)
     return float(2 * (between + below_zero) / sigma)
+
+
+class Candidate(NamedTuple):
+    model: GarchModel
+    log_likelihood: float
+    criteria: dict[str, float]
+
+
+def rank(
+    models: Iterable[GarchModel],
+    returns: Floats,
+    criterion: Criterion,
+    advance: Callable[[int], None] = lambda fits: None,
+) -> list[Candidate]:
+    """Best first, without those that had no usable fit. All are scored on the same returns."""
+    candidates = []
+    for model in models:
+        found = fit(model, returns)
+        if found.usable:
+            candidates.append(Candidate(model, found.log_likelihood, criteria(found)))
+        advance(1)
+    if not candidates:
+        raise DataError("None of the candidate models could be fitted to these returns.")
+    return sorted(candidates, key=lambda candidate: candidate.criteria[criterion])

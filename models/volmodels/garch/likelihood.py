@@ -6,27 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.compiled import compiled, inner
+from volmodels.garch import rows
 from volmodels.garch.distributions import evaluate_density
 from volmodels.garch.exponential import differentiate_exponential, filter_exponential
 from volmodels.garch.form import EGARCH, NORMAL, Form
 from volmodels.garch.linear import differentiate_linear, filter_linear
 from volmodels.garch.mean import filter_mean, measure_residuals
-from volmodels.garch.rows import (
-    LOG_DENSITY,
-    MEASURE,
-    ONE,
-    PRECISION,
-    RESIDUAL,
-    RETURN,
-    SCRATCH,
-    SLOPES,
-    STANDARD,
-    STANDARD_SCORE,
-    VARIANCE_SCORE,
-    empty_table,
-    fill,
-    sum_log_variances,
-)
+from volmodels.garch.rows import empty_table, fill, sum_log_variances
 from volmodels.measures import capped_mean, is_mostly_measured
 from volmodels.model import Floats
 from volmodels.vectors import dot
@@ -47,7 +33,7 @@ def load_sample(
     mean square, the variance, and whether most bars have a measure. `measures` may be empty.
     """
     table = empty_table(form, len(returns))
-    scaled, residuals, squares = table[RETURN], table[RESIDUAL], table[SCRATCH]
+    scaled, residuals, squares = table[rows.RETURN], table[rows.RESIDUAL], table[rows.SCRATCH]
     mean_square = variance = dot(returns, returns) / len(returns)
     if robust:
         for t in range(len(returns)):
@@ -56,10 +42,10 @@ def load_sample(
     per_deviation = 1 / math.sqrt(variance)
     for t in range(len(returns)):
         scaled[t] = residuals[t] = returns[t] * per_deviation
-    fill(table[ONE], 1.0)
-    fill(table[MEASURE], math.nan)
+    fill(table[rows.ONE], 1.0)
+    fill(table[rows.MEASURE], math.nan)
     for t in range(len(measures)):
-        table[MEASURE, t] = measures[t] / variance
+        table[rows.MEASURE, t] = measures[t] / variance
     measure_residuals(form, table)
     return table, mean_square, variance, is_mostly_measured(measures)
 
@@ -76,11 +62,11 @@ def log_likelihood(
         filter_exponential(form, parameters, presample, conventions.shock_limit, table)
     else:
         filter_linear(form, parameters, presample, table)
-    residuals, precisions, z = table[RESIDUAL], table[PRECISION], table[STANDARD]
+    residuals, precisions, z = table[rows.RESIDUAL], table[rows.PRECISION], table[rows.STANDARD]
     for t in range(len(z)):
         z[t] = residuals[t] * precisions[t]
     evaluate_density(form, parameters, table)
-    return dot(table[LOG_DENSITY], table[ONE]) - 0.5 * sum_log_variances(table)
+    return dot(table[rows.LOG_DENSITY], table[rows.ONE]) - 0.5 * sum_log_variances(table)
 
 
 @compiled(inline="always")
@@ -90,7 +76,7 @@ def differentiate(
     """Fills `gradient` and the slopes, in a table that `log_likelihood` has just filled."""
     presample, bars = _presample(conventions, table), table.shape[1]
     for k in range(form.omega_at):  # for now, the derivatives of the presample value
-        moved = 2 * dot(table[RESIDUAL], table[SLOPES + form.tail_at + k]) / bars
+        moved = 2 * dot(table[rows.RESIDUAL], table[rows.SLOPES + form.tail_at + k]) / bars
         gradient[k] = 0.0 if conventions.presample > 0 else moved
     if form.process == EGARCH:
         limit = conventions.shock_limit
@@ -98,16 +84,17 @@ def differentiate(
     else:
         differentiate_linear(form, parameters, presample, gradient, table)
 
-    z, by_z, by_log_variance = table[STANDARD], table[STANDARD_SCORE], table[VARIANCE_SCORE]
+    z, by_z = table[rows.STANDARD], table[rows.STANDARD_SCORE]
+    by_log_variance = table[rows.VARIANCE_SCORE]
     for t in range(bars):
         by_log_variance[t] = -0.5 * (1 + z[t] * by_z[t])
     for k in range(form.size):
-        score, slope = _rows(form, k)
+        score, slope = _score_rows(form, k)
         gradient[k] = dot(table[score], table[slope])
     for k in range(form.omega_at):
-        residual_slope = table[SLOPES + form.tail_at + k]
+        residual_slope = table[rows.SLOPES + form.tail_at + k]
         for t in range(bars):
-            gradient[k] += by_z[t] * table[PRECISION, t] * residual_slope[t]
+            gradient[k] += by_z[t] * table[rows.PRECISION, t] * residual_slope[t]
 
 
 @inner()
@@ -116,42 +103,43 @@ def fill_information(form: Form, table: Floats, information: Floats) -> None:
 
     It omits the cross terms of the mean and the skew, which the BFGS updates estimate.
     """
-    bars, by_log_variance = table.shape[1], table[VARIANCE_SCORE]
+    bars, by_log_variance = table.shape[1], table[rows.VARIANCE_SCORE]
     # The normal's value is exact, and stays right when the true tails are fatter.
     of_variance = 0.5 if form.density == NORMAL else dot(by_log_variance, by_log_variance) / bars
     for i in range(form.size):
-        score, slope = _rows(form, i)
+        score, slope = _score_rows(form, i)
         for j in range(i + 1):
-            other_score, other_slope = _rows(form, j)
+            other_score, other_slope = _score_rows(form, j)
             each = of_variance if i < form.tail_at else dot(table[score], table[other_score]) / bars
             total = each * dot(table[slope], table[other_slope])
             if i < form.omega_at:
-                products = table[SCRATCH]
+                products = table[rows.SCRATCH]
+                residual_slope = table[rows.SLOPES + form.tail_at + i]
                 for t in range(bars):
-                    products[t] = table[SLOPES + form.tail_at + i, t] * table[PRECISION, t] ** 2
-                total += dot(products, table[SLOPES + form.tail_at + j])
+                    products[t] = residual_slope[t] * table[rows.PRECISION, t] ** 2
+                total += dot(products, table[rows.SLOPES + form.tail_at + j])
             information[i, j] = information[j, i] = total
 
 
 def scores(form: Form, table: Floats) -> Floats:
     """Each bar's part of the gradient, a row for each parameter, after `differentiate`."""
-    rows = [_rows.py_func(form, k) for k in range(form.size)]  # type: ignore[attr-defined]
-    parts = np.array([table[score] * table[slope] for score, slope in rows])
-    by_residual = table[STANDARD_SCORE] * table[PRECISION]
-    parts[: form.omega_at] += by_residual * table[SLOPES + form.tail_at :]
+    pairs = [_score_rows.py_func(form, k) for k in range(form.size)]  # type: ignore[attr-defined]
+    parts = np.array([table[score] * table[slope] for score, slope in pairs])
+    by_residual = table[rows.STANDARD_SCORE] * table[rows.PRECISION]
+    parts[: form.omega_at] += by_residual * table[rows.SLOPES + form.tail_at :]
     return parts
 
 
 @inner()
-def _rows(form: Form, k: int) -> tuple[int, int]:
+def _score_rows(form: Form, k: int) -> tuple[int, int]:
     """The two rows whose product is the score of parameter k, apart from its effect on e."""
     if k < form.tail_at:
-        return VARIANCE_SCORE, SLOPES + k
-    return VARIANCE_SCORE + 1 + k - form.tail_at, ONE
+        return rows.VARIANCE_SCORE, rows.SLOPES + k
+    return rows.VARIANCE_SCORE + 1 + k - form.tail_at, rows.ONE
 
 
 @inner()
 def _presample(conventions: Conventions, table: Floats) -> float:
     if conventions.presample > 0:
         return conventions.presample
-    return dot(table[RESIDUAL], table[RESIDUAL]) / len(table[RESIDUAL])
+    return dot(table[rows.RESIDUAL], table[rows.RESIDUAL]) / len(table[rows.RESIDUAL])

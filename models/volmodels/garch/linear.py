@@ -10,21 +10,9 @@ of h obeys the recursion of h itself, with another driving term.
 import math
 
 from volmodels.compiled import inner
+from volmodels.garch import rows
 from volmodels.garch.form import EWMA, GJR, Form
-from volmodels.garch.rows import (
-    FALL,
-    MEASURE,
-    PRECISION,
-    RESIDUAL,
-    RISE,
-    SCRATCH,
-    SLOPES,
-    SQUARE,
-    VARIANCE,
-    add_lagged,
-    fill,
-    filter_recursive,
-)
+from volmodels.garch.rows import add_lagged, fill, filter_recursive
 from volmodels.model import Floats
 from volmodels.vectors import fused
 
@@ -33,10 +21,10 @@ _SMALLEST_VARIANCE = 1e-30
 
 @inner()
 def filter_linear(form: Form, parameters: Floats, presample: float, table: Floats) -> None:
-    variances, precisions = table[VARIANCE], table[PRECISION]
+    variances, precisions = table[rows.VARIANCE], table[rows.PRECISION]
     fill(variances, _SMALLEST_VARIANCE if form.process == EWMA else parameters[form.omega_at])
     for side in range(form.sides):
-        news = table[RISE + side if form.process == GJR else SQUARE]
+        news = table[rows.RISE + side if form.process == GJR else rows.SQUARE]
         for i in range(form.p):
             alpha = _alpha(form, parameters, side, i)
             add_lagged(variances, alpha, news, i + 1, presample / form.sides)
@@ -50,16 +38,17 @@ def filter_linear(form: Form, parameters: Floats, presample: float, table: Float
 def differentiate_linear(
     form: Form, parameters: Floats, presample: float, presample_slopes: Floats, table: Floats
 ) -> None:
-    precisions, residuals, measures = table[PRECISION], table[RESIDUAL], table[MEASURE]
+    precisions = table[rows.PRECISION]
+    residuals, measures = table[rows.RESIDUAL], table[rows.MEASURE]
     one_lag = form.p == 1 and form.q == 1 and form.process != EWMA
     if one_lag:
         _differentiate_one_lag(form, parameters[form.beta_at], presample, table)
     for k in range(form.omega_at if one_lag else form.tail_at):
-        slope, before = table[SLOPES + k], 0.0
+        slope, before = table[rows.SLOPES + k], 0.0
         fill(slope, 1.0 if form.omega_at == k < form.beta_at else 0.0)
         if k < form.omega_at:
             before = presample_slopes[k]
-            residual_slope, news = table[SLOPES + form.tail_at + k], table[SCRATCH]
+            residual_slope, news = table[rows.SLOPES + form.tail_at + k], table[rows.SCRATCH]
             for side in range(form.sides):
                 for t in range(len(news)):
                     counts = form.sides == 1 or (residuals[t] < 0) == (side == 1)
@@ -70,12 +59,12 @@ def differentiate_linear(
                     add_lagged(slope, alpha, news, i + 1, before / form.sides)
         elif k >= form.beta_at:
             lag = k - form.beta_at + 1
-            add_lagged(slope, 1.0, table[VARIANCE], lag, presample)
+            add_lagged(slope, 1.0, table[rows.VARIANCE], lag, presample)
             if form.process == EWMA:
-                add_lagged(slope, -1.0, table[SQUARE], lag, presample)
+                add_lagged(slope, -1.0, table[rows.SQUARE], lag, presample)
         elif k > form.omega_at:
             side, i = divmod(k - form.omega_at - 1, form.p)
-            news = table[RISE + side if form.process == GJR else SQUARE]
+            news = table[rows.RISE + side if form.process == GJR else rows.SQUARE]
             add_lagged(slope, 1.0, news, i + 1, presample / form.sides)
         filter_recursive(slope, parameters[form.beta_at : form.tail_at], 1.0, before)
         for t in range(len(slope)):
@@ -86,10 +75,10 @@ def differentiate_linear(
 def _differentiate_one_lag(form: Form, beta: float, presample: float, table: Floats) -> None:
     """The usual case, in one pass: four interleaved recursions are as fast as one."""
     asymmetric = form.process == GJR
-    rises, falls = table[RISE if asymmetric else SQUARE], table[FALL]
-    variances, precisions = table[VARIANCE], table[PRECISION]
-    omega_row, rise_row = table[SLOPES + form.omega_at], table[SLOPES + form.omega_at + 1]
-    fall_row, beta_row = table[SLOPES + form.beta_at - 1], table[SLOPES + form.beta_at]
+    rises, falls = table[rows.RISE if asymmetric else rows.SQUARE], table[rows.FALL]
+    variances, precisions = table[rows.VARIANCE], table[rows.PRECISION]
+    omega_row, rise_row = table[rows.SLOPES + form.omega_at], table[rows.SLOPES + form.omega_at + 1]
+    fall_row, beta_row = table[rows.SLOPES + form.beta_at - 1], table[rows.SLOPES + form.beta_at]
     by_omega, by_beta = 1.0, presample
     by_rise = by_fall = presample / form.sides
     for t in range(len(variances)):

@@ -57,15 +57,14 @@ class EgarchSpec(_FamilySpec, frozen=True, kw_only=True):
 class LiveGarch:
     def __init__(self, model: GarchModel, window: RollingWindow, prior: bool) -> None:
         self._form = pack(form_of(model))
-        self._window = window
-        self._estimator = RollingEstimator(model, prior)
+        self._estimator = RollingEstimator(model, window, prior)
         self._memory = self._stats = np.empty(0)
 
     def update(self, bar: Bar) -> None:
-        window = self._window
+        window = self._estimator.window
         if not window.push(bar):
             return
-        if window.refit_due() and (fit := self._estimator.refit(window)):
+        if window.refit_due() and (fit := self._estimator.refit()):
             self._memory, self._stats = memory_of(fit), egarch_stats(fit)
         elif (estimate := self._estimator.estimate) is not None:
             scale = estimate.scale
@@ -83,17 +82,11 @@ class LiveGarch:
         return totals
 
     def details(self) -> dict[str, Any]:
-        return self._estimator.details(self._window)
+        return self._estimator.details()
 
     def save(self) -> State:
-        return {
-            "window": self._window.save(),
-            "refits": self._estimator.save(),
-            "memory": self._memory,
-            "outlook": self._stats,
-        }
+        return {**self._estimator.save(), "memory": self._memory, "outlook": self._stats}
 
     def restore(self, state: State) -> None:
-        self._window.restore(state["window"])
-        self._estimator.restore(state["refits"])
+        self._estimator.restore(state)
         self._memory, self._stats = state["memory"], state["outlook"]

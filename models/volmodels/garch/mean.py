@@ -3,29 +3,16 @@
 import math
 
 from volmodels.compiled import inner
+from volmodels.garch import rows
 from volmodels.garch.form import EGARCH, GJR, Form
-from volmodels.garch.rows import (
-    FALL,
-    MEASURE,
-    ONE,
-    RESIDUAL,
-    RETURN,
-    RISE,
-    SCRATCH,
-    SIZE,
-    SLOPES,
-    SQUARE,
-    add_lagged,
-    fill,
-    filter_recursive,
-)
+from volmodels.garch.rows import add_lagged, fill, filter_recursive
 from volmodels.model import Floats
 
 
 @inner()
 def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
     """Fills the residuals, their sizes and their derivatives."""
-    returns, residuals, centred = table[RETURN], table[RESIDUAL], table[SCRATCH]
+    returns, residuals, centred = table[rows.RETURN], table[rows.RESIDUAL], table[rows.SCRATCH]
     mu = parameters[0] if form.constant else 0.0
     ar = parameters[form.constant : form.constant + form.ar]
     ma = parameters[form.constant + form.ar : form.omega_at]
@@ -38,12 +25,12 @@ def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
     measure_residuals(form, table)
 
     for k in range(form.omega_at):
-        slope = table[SLOPES + form.tail_at + k]
+        slope = table[rows.SLOPES + form.tail_at + k]
         lag = k + 1 - form.constant
         fill(slope, 0.0 if lag else -1.0)
         if lag == 0:
             for i in range(form.ar):
-                add_lagged(slope, ar[i], table[ONE], i + 1, 0.0)
+                add_lagged(slope, ar[i], table[rows.ONE], i + 1, 0.0)
         elif lag <= form.ar:
             add_lagged(slope, -1.0, centred, lag, 0.0)
         else:
@@ -54,8 +41,8 @@ def filter_mean(form: Form, parameters: Floats, table: Floats) -> None:
 @inner()
 def measure_residuals(form: Form, table: Floats) -> None:
     """Fills x, and the rows that follow from it which this process reads."""
-    residuals, measures, squares = table[RESIDUAL], table[MEASURE], table[SQUARE]
-    rises, falls, sizes = table[RISE], table[FALL], table[SIZE]
+    residuals, measures, squares = table[rows.RESIDUAL], table[rows.MEASURE], table[rows.SQUARE]
+    rises, falls, sizes = table[rows.RISE], table[rows.FALL], table[rows.SIZE]
     for t in range(len(squares)):
         measure, residual = measures[t], residuals[t]
         squares[t] = measure if measure >= 0 else residual * residual

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.garch.active_set import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.garch.exponential import MEAN_SIZE
 from volmodels.garch.form import EGARCH, EWMA, GJR, LOWEST_DECAY, NORMAL, STUDENT, Form
+from volmodels.garch.search import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT
 from volmodels.model import Floats
 
 # Pairs of the reaction to news and the persistence. The first suits most series. The others lie

@@ -6,12 +6,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from volmodels.errors import DataError
-from volmodels.garch.estimate import Estimate, Fit
-from volmodels.garch.fallback import fit_with_fallback
+from volmodels.garch.estimate import Estimate, Fit, fit_with_fallback
 from volmodels.garch.forecast import SHOCK_LIMIT
 from volmodels.garch.form import GarchModel, form_of
 from volmodels.garch.parameter_space import starts_of
-from volmodels.model import State
+from volmodels.model import Bar, State
 from volmodels.window import RollingWindow
 
 _TOLERANCE = 0.01  # in log-likelihood: a seventh of a standard error
@@ -20,16 +19,21 @@ _FEWEST_MOVES = 0.9  # the share of nonzero returns below which the normal is us
 
 
 class RollingEstimator:
-    def __init__(self, model: GarchModel, prior: bool) -> None:
+    def __init__(self, model: GarchModel, window: RollingWindow, prior: bool) -> None:
+        self.window = window
         self.estimate: Estimate | None = None
         self._model, self._prior = model, prior
         self._failures = 0
         self._fitted_at = 0  # the window's count
 
-    def refit(self, window: RollingWindow) -> Fit | None:
+    def update(self, bar: Bar) -> Fit | None:
+        """Adds a bar to the window, and refits if that is due."""
+        return self.refit() if self.window.push(bar) and self.window.refit_due() else None
+
+    def refit(self) -> Fit | None:
         """None if there is no usable fit, and the last estimate then stays."""
+        window, model, start = self.window, self._model, self.estimate
         returns, measures = window.contents()
-        model, start = self._model, self.estimate
         shapes = np.empty(0)
         if np.count_nonzero(returns != 0) < _FEWEST_MOVES * len(returns):
             # A peaked density would fit many zeros with a variance near zero; the normal cannot.
@@ -53,17 +57,21 @@ class RollingEstimator:
         self.estimate, self._fitted_at = Estimate(parameters, found.estimate.scale), window.count
         return found
 
-    def details(self, window: RollingWindow) -> dict[str, Any]:
-        return {"refit_failures": self._failures, "parameter_age": window.count - self._fitted_at}
+    def details(self) -> dict[str, Any]:
+        age = self.window.count - self._fitted_at
+        return {"refit_failures": self._failures, "parameter_age": age}
 
     def save(self) -> State:
-        return {
+        refits = {
             "parameters": self.estimate.parameters if self.estimate else None,
             "scale": self.estimate.scale if self.estimate else None,
             "failures": self._failures,
             "fitted_at": self._fitted_at,
         }
+        return {"window": self.window.save(), "refits": refits}
 
     def restore(self, state: State) -> None:
-        self.estimate = Estimate(state["parameters"], state["scale"]) if state["scale"] else None
-        self._failures, self._fitted_at = state["failures"], state["fitted_at"]
+        self.window.restore(state["window"])
+        saved = state["refits"]
+        self.estimate = Estimate(saved["parameters"], saved["scale"]) if saved["scale"] else None
+        self._failures, self._fitted_at = saved["failures"], saved["fitted_at"]

@@ -9,8 +9,8 @@ import numpy as np
 from volmodels.catalog import spec_class
 from volmodels.evaluation.comparisons import diebold_mariano_statistic
 from volmodels.model import Bar, Environment, Floats, Integers
-from volmodels.neural.horizons import KNOTS, OUTPUT_LIMIT
 from volmodels.neural.inputs import InputTable
+from volmodels.neural.layers import KNOTS, OUTPUT_LIMIT
 from volmodels.neural.samples import outcomes, ratio_qlike
 from volmodels.neural.serving import ServedNetwork
 

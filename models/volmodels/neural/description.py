@@ -6,13 +6,20 @@ import msgspec
 from msgspec.structs import replace
 
 from volmodels.catalog import KINDS
-from volmodels.neural.rolling import COEFFICIENTS
 from volmodels.neural.signals import GROUPS
 
 Cell = Literal["linear", "lstm", "gru", "cnn"]
 
 KERNEL_BARS, POOL_BARS = 3, 2  # of a convolution, and of the pooling after it
 LEAK = 0.3  # the slope of a leaky rectifier below zero
+
+# The GARCH coefficients that do not depend on the series' units: an estimate's last parameters.
+COEFFICIENTS = {
+    "ewma": ("decay",),
+    "garch": ("alpha", "beta"),
+    "gjr": ("alpha of rises", "alpha of falls", "beta"),
+    "egarch": ("alpha", "gamma", "beta"),
+}
 
 
 class NetworkDescription(msgspec.Struct, frozen=True, kw_only=True):

@@ -12,8 +12,7 @@ from torch.nn import functional
 from volmodels.elementary import Singles
 from volmodels.errors import DataError
 from volmodels.neural.description import NetworkDescription
-from volmodels.neural.horizons import KNOTS
-from volmodels.neural.layers import standardize
+from volmodels.neural.layers import KNOTS, standardize
 from volmodels.neural.networks import Network, export
 from volmodels.neural.samples import Samples
 from volmodels.neural.weights import Weights

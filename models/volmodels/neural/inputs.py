@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from volmodels.catalog import spec_class
+from volmodels.garch.form import GarchModel, Process
+from volmodels.garch.refits import RollingEstimator
 from volmodels.model import Bar, Environment, Floats, Integers, State, VarianceModel
 from volmodels.neural import signals
-from volmodels.neural.description import NetworkDescription
-from volmodels.neural.rolling import COEFFICIENTS, RollingCoefficients
+from volmodels.neural.description import COEFFICIENTS, NetworkDescription
+from volmodels.window import RollingWindow
 
 _NEXT_BAR = np.array([1])
 _EXTERNAL_RATE = 1 / 250
+_ROLLING_BARS = 521
 
 
 class InputTable(NamedTuple):
@@ -96,7 +99,8 @@ class Inputs:
             ratio = forecast[0] / scale if forecast is not None and scale > 0 else math.nan
             values.append(math.log(ratio) if 0 < ratio < math.inf else math.nan)
         for rolling in self._rolling:
-            values += rolling.update(bar)
+            rolling.update(bar)
+            values += rolling.coefficients()
         for name, state in zip(self._description.features, self._external, strict=True):
             values += _standardized(state, (bar.features or {}).get(name, math.nan))
         return values
@@ -117,3 +121,18 @@ def _standardized(state: Floats, value: float) -> tuple[float, float]:
     if not (variance > 0 and change_variance > 0):
         return math.nan, math.nan
     return (last - mean) / math.sqrt(variance), change / math.sqrt(change_variance)
+
+
+class RollingCoefficients(RollingEstimator):
+    """Of a GARCH model refitted on a rolling window, as Quintero (2019) feeds them."""
+
+    def __init__(self, kind: str, seed: int, refit_every: int = 22) -> None:
+        window = RollingWindow(_ROLLING_BARS, refit_every, seed, use_measures=False)
+        super().__init__(GarchModel(cast(Process, kind)), window, prior=True)
+        self._count = len(COEFFICIENTS[kind])
+
+    def coefficients(self) -> list[float]:
+        """NaN before the first fit."""
+        if self.estimate is None:
+            return [math.nan] * self._count
+        return list(self.estimate.parameters[-self._count :])

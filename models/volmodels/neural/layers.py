@@ -1,18 +1,22 @@
 """Compiled layers, in single precision as they were trained.
 
 Values are (member, step, channel); values for a single member are broadcast to all.
+The outputs are ln(variance / (horizon · scale)) at the horizons in `KNOTS`.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from volmodels.compiled import compiled, inner
 from volmodels.elementary import Singles, exp, single
-from volmodels.model import Floats
+from volmodels.model import Floats, Integers
 
 INPUT_LIMIT = 8.0  # standard deviations: a network says nothing useful far from its training data
 _ONE, _TWO = single(1), single(2)
+KNOTS = np.array([1, 5, 22, 66, 250])
+OUTPUT_LIMIT = 5.0
 
 
 @compiled()
@@ -141,3 +145,32 @@ def _sigmoid(value: Any) -> Any:
 @inner(forceinline=True)
 def _tanh(value: Any) -> Any:
     return _TWO * _sigmoid(_TWO * value) - _ONE
+
+
+def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
+    """Log-log interpolation between knots; beyond the last, its variance per bar."""
+    result = np.empty(len(horizons))
+    _interpolate(outputs, scale, horizons, result)
+    return result
+
+
+@compiled()
+def _interpolate(outputs: Floats, scale: float, horizons: Integers, result: Floats) -> None:
+    knot = 0
+    lower = upper = _limited(outputs[0])
+    for position, horizon in enumerate(horizons):
+        while horizon > KNOTS[knot] and knot < len(KNOTS) - 1:
+            knot += 1
+            # Variance must grow with the horizon, whatever the network says.
+            floor = upper - 0.75 * math.log(KNOTS[knot] / KNOTS[knot - 1])
+            lower, upper = upper, max(_limited(outputs[knot]), floor)
+        output = upper
+        if horizon < KNOTS[knot]:
+            span = math.log(KNOTS[knot] / KNOTS[knot - 1])
+            output += (lower - upper) * math.log(KNOTS[knot] / horizon) / span
+        result[position] = horizon * scale * math.exp(output)
+
+
+@inner()
+def _limited(output: float) -> float:
+    return min(max(output, -OUTPUT_LIMIT), OUTPUT_LIMIT)

@@ -9,8 +9,8 @@ from msgspec.structs import asdict
 from volmodels.errors import DataError
 from volmodels.model import Artifact, Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.neural.description import PRESETS, Cell, NetworkDescription
-from volmodels.neural.horizons import variances
 from volmodels.neural.inputs import Inputs, input_names
+from volmodels.neural.layers import variances
 from volmodels.neural.serving import Memory, ServedNetwork, load
 
 _WARM_UP_BARS = 250

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from volmodels.evaluation.losses import qlike
 from volmodels.evaluation.targets import forward_sum
 from volmodels.model import Floats, Integers
-from volmodels.neural.horizons import KNOTS
 from volmodels.neural.inputs import InputTable
+from volmodels.neural.layers import KNOTS
 
 
 class Samples(NamedTuple):

@@ -10,7 +10,7 @@ from volmodels.errors import DataError
 from volmodels.model import Floats
 from volmodels.neural import layers
 from volmodels.neural.description import KERNEL_BARS, LEAK, POOL_BARS
-from volmodels.neural.horizons import KNOTS
+from volmodels.neural.layers import KNOTS
 from volmodels.neural.weights import Weights, decode
 
 GDN_FLOOR = 1e-6

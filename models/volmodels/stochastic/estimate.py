@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from volmodels.stochastic.models import SvModel
 from volmodels.stochastic.pmmh import pmmh
 from volmodels.stochastic.posterior import Posterior, pool
 from volmodels.stochastic.run import Job, Run
-from volmodels.stochastic.samcmc import samcmc, samcmc_with_resampling
+from volmodels.stochastic.samcmc import samcmc
 
 _FEWEST_RETURNS, _MOST_RETURNS = 20, 50_000
 _MOST_RECORDED = 50_000_000  # bars times particles, where a method keeps them all
@@ -35,7 +36,7 @@ METHODS = {
     "liu-west": Method(liu_west, 5000, 0, 4),
     "pmmh": Method(pmmh, 130, 10_000, 2),
     "samcmc": Method(samcmc, 130, 1000, 2),
-    "samcmc-resampling": Method(samcmc_with_resampling, 130, 1000, 2),
+    "samcmc-resampling": Method(partial(samcmc, resample=True), 130, 1000, 2),
     "bootstrap": Method(bootstrap, 1000, 0, 2, learns=False),
     "auxiliary": Method(liu_west, 1000, 0, 2, learns=False),
 }

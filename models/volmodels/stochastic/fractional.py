@@ -1,4 +1,4 @@
-"""Fractional Gaussian noise: exact draws, and a Markov approximation of fixed size.
+"""Fractional Gaussian noise: a Markov approximation of fixed size.
 
 The noise is a moving average of independent normals η. Its weights are close to a sum of
 exponentials, so a few factors, all driven by the same η, can replace the whole past:
@@ -33,19 +33,6 @@ class Factors(NamedTuple):
         return 1 / (1 - np.outer(self.decays, self.decays))
 
 
-def autocovariance(hurst: float, lags: int) -> Floats:
-    """Of noise with unit variance, at lags 0 to `lags`."""
-    power = np.abs(np.arange(-1.0, lags + 2)) ** (2 * hurst)
-    covariance: Floats = np.diff(power, 2) / 2
-    return covariance
-
-
-def exact_noise(hurst: float, length: int, random: np.random.Generator) -> Floats:
-    """One path with unit variance, by the circulant embedding of Davies and Harte."""
-    white = np.fft.rfft(random.standard_normal(2 * length))
-    return np.fft.irfft(np.sqrt(_spectrum(hurst, length)) * white)[:length]
-
-
 def factor_decays(count: int, memory_bars: int) -> Floats:
     # The second factor lasts about one bar: rough noise takes back most of a shock at once.
     return np.array([0.0, 0.02, *np.exp(-np.geomspace(0.5, 1 / memory_bars, count - 2))])
@@ -68,11 +55,6 @@ def fit_factors(count: int = 12, memory_bars: int = 30_000) -> Factors:
         rows.append(np.linalg.lstsq(responses * scale[:, None], emphasis)[0])
     # Rounded, so that the last digits of one machine's linear algebra do not reach forecasts.
     return Factors(decays, np.array(rows, np.float64).round(10))
-
-
-def _spectrum(hurst: float, lags: int) -> Floats:
-    covariance = autocovariance(hurst, lags)
-    return np.maximum(np.fft.rfft(np.r_[covariance, covariance[-2:0:-1]]).real, 0)
 
 
 def _motion_response(hurst: float, lags: Integers) -> Floats:

@@ -1,4 +1,7 @@
-"""Pools the runs of an algorithm into each parameter's posterior and the volatility path."""
+"""Pools the runs of an algorithm into each parameter's posterior and the volatility path.
+
+Convergence is checked by R-hat and, for Markov chains, the effective number of draws.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.model import Floats
-from volmodels.stochastic.convergence import effective_draws, r_hat, split_in_halves
-from volmodels.stochastic.models import SvModel
-from volmodels.stochastic.priors import Prior
+from volmodels.stochastic.models import Prior, SvModel
 from volmodels.stochastic.run import Run
 
 BAND = (0.05, 0.95)
@@ -104,3 +105,29 @@ def _parameter(prior: Prior, draws: Floats, is_markov_chain: bool) -> Parameter:
         r_hat=r_hat(compared) if len(compared) > 1 else None,
         effective_draws=effective_draws(draws) if is_markov_chain else None,
     )
+
+
+def r_hat(chains: Floats) -> float:
+    """Gelman and Rubin's ratio, for draws by [chain, draw]: 1 when the chains agree."""
+    within = chains.var(axis=1).mean()
+    between = chains.mean(axis=1).var(ddof=1)
+    return math.sqrt(1 + between / within) if within > 0 else math.inf
+
+
+def split_in_halves(chains: Floats) -> Floats:
+    """For split R-hat, which also detects a chain that is still drifting."""
+    half = chains.shape[1] // 2
+    return np.concatenate([chains[:, :half], chains[:, half : 2 * half]])
+
+
+def effective_draws(chains: Floats) -> float:
+    """Sums autocorrelations while those of adjacent lags add to more than zero, as Geyer does."""
+    length = chains.shape[1]
+    centred = chains - chains.mean()
+    if not centred.any():
+        return 1.0
+    power = np.abs(np.fft.rfft(centred, 2 * length)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=0))[: length - length % 2]
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    positive = pairs[np.cumprod(pairs > 0).astype(bool)]
+    return float(chains.size / max(2 * positive.sum() - 1, 1.0))

@@ -66,10 +66,6 @@ def samcmc(job: Job, resample: bool = False) -> Run:
     return Run(values, path, sizes, accepted / ((bars - 1) * count * job.iterations))
 
 
-def samcmc_with_resampling(job: Job) -> Run:
-    return samcmc(job, resample=True)
-
-
 def _fit_normal(values: Singles, bounds: Singles) -> tuple[_Normal, Singles]:
     """Also gives the sample in coordinates where that normal is the standard one."""
     mean = values.mean(axis=1, dtype=np.float64)

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
+from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.evaluation.coverage import Zone
-from volmodels.evaluation.hypothesis import HypothesisTest
 from volmodels.evaluation.losses import VolatilityErrors
 
 TEST_SIZE = 0.05

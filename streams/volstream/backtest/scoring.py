@@ -10,8 +10,8 @@ from statistics import geometric_mean
 
 import numpy as np
 
+from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.evaluation.coverage import Zone
-from volmodels.evaluation.hypothesis import HypothesisTest
 from volstream.backtest.accuracy import Comparison, build_comparison, score_horizon, score_trailing
 from volstream.backtest.history import COMBINED, NAIVE, ForecastHistory, Mask, collect_histories
 from volstream.backtest.results import (

@@ -8,13 +8,19 @@ from typing import Any, get_args
 import numpy as np
 
 from volmodels.garch.diagnostics import SeriesDiagnostics, describe
-from volmodels.garch.estimate import Fit
-from volmodels.garch.fallback import fit_with_fallback
+from volmodels.garch.estimate import Fit, fit_with_fallback
 from volmodels.garch.forecast import forecast
 from volmodels.garch.form import Distribution, GarchModel, Process
-from volmodels.garch.inference import coefficients, criteria, persistence, standard_errors
+from volmodels.garch.inference import (
+    Candidate,
+    Criterion,
+    coefficients,
+    criteria,
+    persistence,
+    rank,
+    standard_errors,
+)
 from volmodels.garch.rows import STANDARD
-from volmodels.garch.selection import Candidate, Criterion, rank
 from volmodels.model import Floats
 from volstream.errors import UserError
 from volstream.fitting.estimates import RobustEstimate, robust_estimates

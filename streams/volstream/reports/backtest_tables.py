@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from volmodels.evaluation.hypothesis import HypothesisTest
+from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.evaluation.losses import VolatilityErrors
 from volstream.backtest.accuracy import NAIVE_WINDOW
 from volstream.backtest.history import COMBINED, NAIVE

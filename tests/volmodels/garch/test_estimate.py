@@ -6,14 +6,12 @@ from arch.data import sp500
 from studies import garch_published, garch_windows
 from tests.support.garch import simulate
 from volmodels.errors import DataError
-from volmodels.garch.estimate import fit
-from volmodels.garch.fallback import estimate_with_arch
+from volmodels.garch.estimate import estimate_with_arch, fit
 from volmodels.garch.forecast import forecast
 from volmodels.garch.form import GarchModel, form_of
-from volmodels.garch.inference import coefficients, persistence, standard_errors
+from volmodels.garch.inference import coefficients, persistence, rank, standard_errors
 from volmodels.garch.parameter_space import starts_of
 from volmodels.garch.rows import STANDARD
-from volmodels.garch.selection import rank
 
 RETURNS = simulate(2000)[0]
 

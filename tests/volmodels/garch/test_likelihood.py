@@ -6,12 +6,12 @@ from scipy.optimize import minimize
 
 from tests.support.garch import plain_filter, simulate
 from volmodels.compiled import compiled
-from volmodels.garch.active_set import HIGHEST_PERSISTENCE, constrained_step
 from volmodels.garch.estimate import Estimate, fit
 from volmodels.garch.form import GarchModel, form_of
 from volmodels.garch.inference import coefficients
 from volmodels.garch.likelihood import differentiate, log_likelihood, scores
 from volmodels.garch.parameter_space import point_at
+from volmodels.garch.search import HIGHEST_PERSISTENCE, constrained_step
 
 MODELS = [
     GarchModel(),

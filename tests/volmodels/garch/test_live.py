@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.support.garch import fed, feed, simulate
-from volmodels.garch import estimate, fallback
+from volmodels.garch import estimate
 from volmodels.garch.estimate import Estimate, fit
 from volmodels.garch.ewma import EwmaSpec
 from volmodels.garch.forecast import SHOCK_LIMIT, forecast
@@ -102,7 +102,7 @@ def test_stepping_bar_by_bar_equals_filtering_the_sample(spec):
     model = fed(spec, returns, realized)
     saved = model.save()
     start = Estimate(saved["refits"]["parameters"], saved["refits"]["scale"])
-    measures = model._window.contents()[1]
+    measures = model._estimator.window.contents()[1]
     options = {"measures": measures, "shock_limit": SHOCK_LIMIT, "tolerance": math.inf}
     whole = fit(spec.model(), returns, start=start, **options)
     assert model.details()["parameter_age"] == 200
@@ -169,9 +169,9 @@ def test_a_failed_search_restarts_from_the_estimate_of_arch(monkeypatch):
         found = fit(model, returns, start=start, tolerance=math.inf)
         return found if start else msgspec.structs.replace(found, usable=False)
 
-    monkeypatch.setattr(fallback, "fit", failing_from_cold)
+    monkeypatch.setattr(estimate, "fit", failing_from_cold)
     model = GjrSpec().model()
-    rescued = fallback.fit_with_fallback(model, RETURNS)
+    rescued = estimate.fit_with_fallback(model, RETURNS)
     assert rescued.log_likelihood == pytest.approx(fit(model, RETURNS).log_likelihood, abs=0.2)
 
 

@@ -5,8 +5,7 @@ from statsmodels.nonparametric.kernel_regression import KernelReg
 
 from studies.kernel_experiments import simulate
 from volmodels.errors import DataError
-from volmodels.kernels.local import local_variance
-from volmodels.kernels.smoother import InputSmoother, TimeSmoother
+from volmodels.kernels.local import InputSmoother, TimeSmoother, local_variance
 
 RNG = np.random.default_rng(1)
 BARS = np.arange(200.0)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.support.networks import need_torch, random_weights
 from volmodels.errors import DataError
 from volmodels.neural.description import PRESETS, NetworkDescription
-from volmodels.neural.horizons import KNOTS, variances
+from volmodels.neural.layers import KNOTS, variances
 from volmodels.neural.serving import load
 from volmodels.neural.weights import encode
 

@@ -7,18 +7,16 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from studies.sv_simulation import autocovariance, exact_noise, simulate_log_variance
 from tests.support.stochastic import simulate_published
 from volmodels.errors import DataError
 from volmodels.stochastic.bootstrap import bootstrap, log_likelihood
 from volmodels.stochastic.dynamics import NOISY_STATE
 from volmodels.stochastic.estimate import METHODS, SamplerConfig, estimate, observations_of
-from volmodels.stochastic.fractional import autocovariance, exact_noise
 from volmodels.stochastic.liu_west import liu_west
-from volmodels.stochastic.models import SvModel, log_variance, one_factor, published
+from volmodels.stochastic.models import Prior, SvModel, log_variance, one_factor, published
 from volmodels.stochastic.pmmh import choose_particles, pmmh
-from volmodels.stochastic.priors import Prior
 from volmodels.stochastic.run import Job
-from volmodels.stochastic.simulation import simulate_log_variance
 
 STANDARD = Prior(0.0, 1.0, -20.0, 20.0)
 

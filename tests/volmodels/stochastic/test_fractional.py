@@ -3,9 +3,9 @@ import pytest
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import fftconvolve
 
+from studies.sv_simulation import exact_noise, simulate_log_variance
 from tests.support.stochastic import simulate_published
-from volmodels.stochastic.fractional import exact_noise, fit_factors
-from volmodels.stochastic.simulation import simulate_log_variance
+from volmodels.stochastic.fractional import fit_factors
 
 
 def exact_variogram(hurst, reversion, lags):

@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 from volmodels.stochastic import dynamics
-from volmodels.stochastic.convergence import effective_draws, r_hat, split_in_halves
 from volmodels.stochastic.fractional import fit_factors
 from volmodels.stochastic.models import log_variance, published
 from volmodels.stochastic.normals import fill_normals, uniform
+from volmodels.stochastic.posterior import effective_draws, r_hat, split_in_halves
 from volmodels.stochastic.resampling import normalise, systematic
 
 RETURNS = np.array([0.01, -0.02, 0.015])

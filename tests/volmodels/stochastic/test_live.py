@@ -3,13 +3,13 @@ import math
 import numpy as np
 import pytest
 
+from studies.sv_simulation import simulate_log_variance
 from volmodels.model import Bar, Environment
 from volmodels.stochastic.bootstrap import bootstrap
-from volmodels.stochastic.cloud_prior import PRIORS, parameters_at
+from volmodels.stochastic.cloud import PRIORS, parameters_at
 from volmodels.stochastic.live import SvSpec
 from volmodels.stochastic.models import log_variance
 from volmodels.stochastic.run import Job
-from volmodels.stochastic.simulation import simulate_log_variance
 
 ONE = np.array([1])
 TYPICAL = {

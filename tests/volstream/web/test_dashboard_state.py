@@ -83,3 +83,14 @@ def test_a_provisional_forecast_is_the_latest_but_is_not_charted():
 def test_yields_are_distinguished_from_prices_even_near_one(returns, expected):
     prices = [Price("X", f"2024-03-0{day}", close=1 + math.sin(day) / 1e4) for day in range(4, 9)]
     assert run(prices, returns=returns)[0].detail("X", None)["in_quote_units"] is expected
+
+
+@pytest.mark.parametrize(("returns", "expected"), [("log", False), ("difference", True)])
+def test_units_are_read_from_the_first_forecast_and_inferred_for_older_messages(returns, expected):
+    prices = [Price("X", f"2024-03-0{day}", close=1 + math.sin(day) / 1e4) for day in range(4, 9)]
+    forecasts = run(prices, returns=returns)[2]
+    older = [msgspec.structs.replace(forecast, units=None) for forecast in forecasts]
+    for messages in (forecasts[:1], older):
+        state = DashboardState("")
+        state.add(messages)
+        assert state.detail("X", None)["in_quote_units"] is expected

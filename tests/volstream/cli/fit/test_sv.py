@@ -5,8 +5,8 @@ import pytest
 from typer import Typer
 from typer.testing import CliRunner
 
+from studies.sv_simulation import simulate_log_variance
 from volmodels.errors import DataError
-from volmodels.stochastic.simulation import simulate_log_variance
 from volstream.cli.fit.sv import command
 from volstream.errors import UserError
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.signal import lfilter
 
 from volmodels.model import Floats
-from volmodels.stochastic.fractional import exact_noise
 
 
 class Simulated(NamedTuple):
@@ -31,3 +30,21 @@ def simulate_log_variance(
     x = level + lfilter([1.0], [1.0, reversion - 1], noise)[burn_in:]
     z = random.standard_t(degrees_of_freedom, bars) * math.sqrt(1 - 2 / degrees_of_freedom)
     return Simulated(x, np.exp(x / 2) * z)
+
+
+def autocovariance(hurst: float, lags: int) -> Floats:
+    """Of noise with unit variance, at lags 0 to `lags`."""
+    power = np.abs(np.arange(-1.0, lags + 2)) ** (2 * hurst)
+    covariance: Floats = np.diff(power, 2) / 2
+    return covariance
+
+
+def exact_noise(hurst: float, length: int, random: np.random.Generator) -> Floats:
+    """One path with unit variance, by the circulant embedding of Davies and Harte."""
+    white = np.fft.rfft(random.standard_normal(2 * length))
+    return np.fft.irfft(np.sqrt(_spectrum(hurst, length)) * white)[:length]
+
+
+def _spectrum(hurst: float, lags: int) -> Floats:
+    covariance = autocovariance(hurst, lags)
+    return np.maximum(np.fft.rfft(np.r_[covariance, covariance[-2:0:-1]]).real, 0)
