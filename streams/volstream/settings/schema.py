@@ -13,6 +13,7 @@ from volmodels.catalog import KINDS, spec_class
 from volmodels.model import ModelSpec
 from volstream.errors import UserError, suggestion
 from volstream.settings.connections import KafkaSettings, RedisSettings
+from volstream.settings.formats import InputSettings, OutputSettings, RegistrySettings
 from volstream.settings.monitoring import MetricsSettings
 from volstream.settings.section import Section, convert
 from volstream.settings.symbols import SymbolSettings
@@ -30,6 +31,9 @@ class _File(Section, frozen=True):
     models: dict[str, SettingsTable] = {}  # noqa: RUF012
     kafka: KafkaSettings = KafkaSettings()
     redis: RedisSettings = RedisSettings()
+    input: InputSettings = InputSettings()
+    output: OutputSettings = OutputSettings()
+    schema_registry: RegistrySettings = RegistrySettings()
     trainer: TrainerSettings = TrainerSettings()
     metrics: MetricsSettings = MetricsSettings()
 
@@ -63,6 +67,9 @@ class Settings:
         self.max_symbols = file.max_symbols
         self.kafka = file.kafka
         self.redis = file.redis
+        self.input = file.input
+        self.output = file.output
+        self.schema_registry = file.schema_registry
         self.trainer = file.trainer
         self.metrics = file.metrics
         self.models = {
