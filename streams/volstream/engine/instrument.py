@@ -12,6 +12,7 @@ from volstream.engine.ingest.pipeline import Ingest, IngestState
 from volstream.engine.ingest.validation import Observation
 from volstream.engine.records import deserialize, serialize
 from volstream.engine.stage import Context
+from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 
 
@@ -19,6 +20,9 @@ class CloseListener(Protocol):
     """Hears the closes of a symbol's shortest series of daily or longer bars."""
 
     def on_close(self, series: Series, bar: ClosedBar) -> Iterable[Message]: ...
+
+    def on_preview(self, forecast: Forecast) -> Iterable[Message]:
+        """Takes a provisional forecast of a daily bar."""
 
     def changes(self) -> dict[str, bytes | None]:
         """Its own records, which are stored with the symbol's."""
@@ -56,7 +60,11 @@ class Instrument:
             self._context.output += self._listener.on_close(series, bar)
 
     def on_intraday(self, observation: Observation) -> None:
+        output, emitted = self._context.output, len(self._context.output)
         self._monitor.watch(observation)
+        for message in output[emitted:]:
+            if isinstance(message, Forecast) and message.provisional:
+                output += self._listener.on_preview(message)
 
     def changes(self) -> dict[str, bytes | None]:
         records = self._listener.changes()

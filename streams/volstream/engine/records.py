@@ -9,6 +9,7 @@ A symbol's keys end with it, so that no symbol can be mistaken for another part 
     routes/SYMBOL              the portfolios that receive its closes
     car/PORTFOLIO              a portfolio's progress
     car/PORTFOLIO/YEAR/SYMBOL  a year of closes
+    book/BOOK/...              a book's progress, positions and closes: see `book/stage.py`
 
 A value is a CRC-32 of the rest, one byte of format version, and msgpack with the extension types of
 `arrays.py`.
@@ -45,7 +46,8 @@ def symbol_of(key: str) -> str | None:
 
 
 def portfolio_of(key: str) -> str | None:
-    return key.split("/")[1] if key.startswith("car/") else None
+    """The portfolio or book that a record belongs to."""
+    return key.split("/")[1] if key.startswith(("car/", "book/")) else None
 
 
 def format_of(record: bytes) -> int:

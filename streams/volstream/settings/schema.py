@@ -25,6 +25,7 @@ SettingsTable = dict[str, Any]
 class _File(Section, frozen=True):
     prefix: str = ""
     portfolios: tuple[str, ...] = ()
+    books: tuple[str, ...] = ()
     max_symbols: Annotated[int, Meta(ge=1)] = 50_000
     defaults: SettingsTable = {}  # noqa: RUF012
     symbols: dict[str, SettingsTable] = {}  # noqa: RUF012
@@ -64,6 +65,7 @@ class Settings:
             )
         self.prefix = file.prefix
         self.portfolios = [Path(path) for path in file.portfolios]
+        self.books = [Path(path) for path in file.books]
         self.max_symbols = file.max_symbols
         self.kafka = file.kafka
         self.redis = file.redis

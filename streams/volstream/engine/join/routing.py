@@ -5,15 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from volstream.engine.forecasting.series import Series
 from volstream.engine.ingest.bars import ClosedBar
 from volstream.engine.records import deserialize, serialize
-from volstream.messages.factor import FactorClose
+from volstream.messages.factor import FactorClose, FactorPreview
+from volstream.messages.forecast import Forecast
 from volstream.messages.output import SCHEMA
 from volstream.times import format_day
 
 
 class CloseRouter:
-    """A `CloseListener`. A key that is new to the symbol first gets the closes in the bar log."""
+    """A `CloseListener`. A key that is new to the symbol first gets the closes in the bar log.
 
-    def __init__(self, symbol: str, keys: Sequence[str]) -> None:
+    `books` are the keys that also receive provisional forecasts.
+    """
+
+    def __init__(self, symbol: str, keys: Sequence[str], books: Sequence[str] = ()) -> None:
+        self._books = books
         self._record = f"routes/{symbol}"
         self._keys = list(keys)
         self._served: list[str] = []  # the keys that received the latest close
@@ -26,9 +31,22 @@ class CloseRouter:
             earlier = series.log.bars()[:-1] if new else []
             yield from (_message(series, key, past, None) for key in new for past in earlier)
         state = series.state
-        annualized = state.forecast.annualized if state.forecast and state.volatility else None
+        forecast = state.forecast if state.volatility else None
         for key in self._keys:
-            yield _message(series, key, bar, annualized)
+            yield _message(series, key, bar, forecast)
+
+    def on_preview(self, forecast: Forecast) -> Iterator[FactorPreview]:
+        for key in self._books:
+            yield FactorPreview(
+                schema=SCHEMA,
+                id=f"{key}/{forecast.id}",
+                portfolio=key,
+                symbol=forecast.symbol,
+                time=forecast.time,
+                as_of=forecast.as_of or forecast.time,
+                change=forecast.change,
+                volatility=forecast.volatility,
+            )
 
     def changes(self) -> dict[str, bytes | None]:
         changed, self._changed = self._changed, False
@@ -39,18 +57,19 @@ class CloseRouter:
             self._served = deserialize(stored[self._record], list[str])
 
 
-def _message(
-    series: Series, key: str, bar: ClosedBar, annualized: dict[int, float] | None
-) -> FactorClose:
+def _message(series: Series, key: str, bar: ClosedBar, forecast: Forecast | None) -> FactorClose:
     date = format_day(bar.day)
     return FactorClose(
         schema=SCHEMA,
-        id=f"{key}/{series.symbol}/{date}" + ("" if annualized else "/close"),
+        id=f"{key}/{series.symbol}/{date}" + ("" if forecast else "/close"),
         portfolio=key,
         symbol=series.symbol,
         bar=series.grid.size.name,
         time=date,
         close=bar.close,
-        annualized=annualized,
+        annualized=forecast.annualized if forecast else None,
+        volatility=forecast.volatility if forecast else None,
         difference=not series.state.returns.is_log,
+        adjustment=1 / bar.split,
+        split=bar.split,
     )
