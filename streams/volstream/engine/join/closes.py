@@ -24,6 +24,7 @@ class StoredYear(msgspec.Struct):
     counts_from: list[int]
     values: list[float]
     volatilities: list[float]
+    suspect_days: list[int] = []
 
 
 class Closes:
@@ -40,17 +41,31 @@ class Closes:
         self.counts_from = array("q")
         self.values = array("d")
         self.volatilities = array("d")  # yearly, about a month ahead; NaN without a forecast
+        self._suspect_days: set[int] = set()
         self._changed_years: set[int] = set()
 
     def add(self, close: FactorClose) -> bool:
-        """False for an impossible price, or for an old day: a message can be delivered twice."""
+        """A correction replaces its day's close, or fills in a day that had none.
+
+        False for an impossible price, and for any other old day: a message can be delivered twice.
+        """
         day = parse_time(close.time) // DAY
-        if (self.days and day <= self.days[-1]) or not (self._is_rate or close.close > 0):
+        row = bisect_left(self.days, day)
+        is_past = row < len(self.days)
+        if (is_past and not close.correction) or not (self._is_rate or close.close > 0):
             return False
-        self.counts_from.append(max(day, self.due) if self.days else day)
-        self.days.append(day)
-        self.values.append(close.close)
-        self.volatilities.append(self._volatility(close))
+        if not is_past or self.days[row] != day:
+            if is_past and not row:
+                return False  # older than what is kept
+            earliest = self.counts_from[row - 1] if is_past else self.due if row else day
+            self.counts_from.insert(row, max(day, earliest))
+            self.days.insert(row, day)
+            self.values.insert(row, math.nan)
+            self.volatilities.insert(row, math.nan)
+        self.values[row] = close.close
+        if close.annualized:
+            self.volatilities[row] = self._volatility(close)
+        (self._suspect_days.add if close.suspect else self._suspect_days.discard)(day)
         self._changed_years.add(_year(day))
         return True
 
@@ -62,6 +77,11 @@ class Closes:
     def count_on(self, day: int) -> int:
         """How many of the closes are known on `day`."""
         return bisect_right(self.counts_from, day)
+
+    def is_suspect(self, day: int) -> bool:
+        """Whether the latest close that is known on `day` is in doubt."""
+        count = self.count_on(day)
+        return count > 0 and self.days[count - 1] in self._suspect_days
 
     def is_stale(self, day: int, after_days: int | None) -> bool:
         count = self.count_on(day)
@@ -77,6 +97,7 @@ class Closes:
             self._changed_years.update(range(_year(self.days[0]), year))
             for column in (self.days, self.counts_from, self.values, self.volatilities):
                 del column[:count]
+            self._suspect_days = {day for day in self._suspect_days if day >= self.days[0]}
 
     def changes(self) -> dict[int, StoredYear | None]:
         """The years that changed since the last call; None for one that was dropped."""
@@ -92,6 +113,7 @@ class Closes:
             self.counts_from[rows].tolist(),
             self.values[rows].tolist(),
             self.volatilities[rows].tolist(),
+            sorted(day for day in self._suspect_days if _year(day) == year),
         )
 
     def restore(self, years: Sequence[StoredYear]) -> None:
@@ -100,6 +122,7 @@ class Closes:
             self.counts_from.extend(year.counts_from)
             self.values.extend(year.values)
             self.volatilities.extend(year.volatilities)
+            self._suspect_days.update(year.suspect_days)
 
     def _spacing(self, count: int) -> int:
         """The fewest days between the last few of the first `count` closes."""
