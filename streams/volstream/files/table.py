@@ -145,7 +145,7 @@ def _is_note_or_total(cells: Row, columns: int) -> bool:
 
 def _inspect_sheet(sheet: Sheet) -> tuple[tuple[Sheet, int, list[Row]], int]:
     """The header is the first of the widest rows that have no numbers or dates."""
-    rows = list(sheet.rows())
+    rows = sheet.all_rows()
     sizes = [
         0 if any(map(is_value, row)) else len(non_empty(map(clean_text, row)))
         for row in rows[:_MAX_HEADING_ROW]

@@ -9,10 +9,11 @@ from functools import partial
 from itertools import islice
 
 from volstream.errors import UserError
+from volstream.files import limits
 from volstream.files.cells.cell_types import is_value, non_empty
 from volstream.files.cells.numbers import is_number
 from volstream.files.formats.encoding import LENIENT
-from volstream.files.formats.sheet import Row, Sheet
+from volstream.files.formats.sheet import NoTableError, Row, Sheet
 from volstream.files.formats.sources import HEAD_BYTES, Source
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
@@ -20,11 +21,19 @@ _ONE_COLUMN = "\x1f"
 _DECLARED = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*(?: [AP]M)?)?)')
 _DATE_LIKE = re.compile(r"\d[-/.]\w{1,3}[-/.]\d|\d{8}")
+_JOINED_FIELDS = re.compile(r"(?<![\d.,])\d{21}|\d{8}[A-Z]+ *\d{8}")
 _SAMPLE_LINES = 60
 
 
 def delimited_sheet(source: Source, encoding: str, head: str) -> Sheet:
     separator = _find_separator(head)
+    if separator in (" ", _ONE_COLUMN) or separator not in head:
+        lines = head.splitlines()[1:_SAMPLE_LINES]
+        if sum(bool(_JOINED_FIELDS.search(line)) for line in lines) > len(lines) / 2:
+            raise NoTableError(
+                f"{source.name} has fixed-width records without separators, which cannot be read: "
+                "export it as CSV."
+            )
     description = "in one column"
     if separator != _ONE_COLUMN:
         description = f"with {_SEPARATORS.get(separator, repr(separator))}"
@@ -53,8 +62,18 @@ def resplit(sheet: Sheet) -> Sheet:
 
 
 def _rows(source: Source, encoding: str, separator: str) -> Iterator[Row]:
-    with source.open() as stream, io.TextIOWrapper(stream, encoding, LENIENT, newline="") as lines:
-        yield from split_lines(source.name, lines, separator)
+    with source.open() as stream, io.TextIOWrapper(stream, encoding, LENIENT, newline="") as text:
+        lines = iter(partial(text.readline, limits.LINE_LENGTH.size + 1), "")
+        yield from split_lines(source.name, _checked(source.name, lines, separator), separator)
+
+
+def _checked(name: str, lines: Iterable[str], separator: str) -> Iterator[str]:
+    for line in lines:
+        if len(line) > limits.COLUMNS.size:  # a shorter line cannot exceed either limit
+            limits.LINE_LENGTH.check(name, len(line))
+            cells = len(line.split()) if separator == " " else line.count(separator) + 1
+            limits.COLUMNS.check(name, cells)
+        yield line
 
 
 def split_lines(name: str, lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -4,6 +4,7 @@ from functools import partial
 from html.parser import HTMLParser
 
 from volstream.errors import UserError
+from volstream.files import limits
 from volstream.files.formats.encoding import LENIENT
 from volstream.files.formats.sheet import Row, Sheet
 from volstream.files.formats.sources import Source
@@ -38,8 +39,10 @@ class _HtmlTable:
 
 
 class _TableParser(HTMLParser):
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
         super().__init__()
+        self._name = name
+        self._cells = 0  # in the finished rows
         self.tables: list[list[Row]] = []
         self._open: list[_HtmlTable] = []  # tables nest
         self._cell: tuple[Row, int] | None = None
@@ -49,10 +52,13 @@ class _TableParser(HTMLParser):
             self._open.append(_HtmlTable())
             self.tables.append(self._open[-1].rows)
         elif tag == "tr" and self._open:
+            self._cells += sum(map(len, self._open[-1].rows[-1:]))
+            limits.CELLS.check(self._name, self._cells)
             self._open[-1].add_row()
         elif tag in ("td", "th") and self._open and self._open[-1].rows:
             width, height = (_span(dict(attrs).get(name)) for name in ("colspan", "rowspan"))
             self._cell = self._open[-1].add_cell(min(width, _MAX_COLSPAN), height)
+            limits.COLUMNS.check(self._name, len(self._cell[0]))
         elif tag == "br":
             self.handle_data(" ")
 
@@ -73,9 +79,8 @@ def _span(written: str | None) -> int:
 
 
 def html_sheets(source: Source, encoding: str) -> list[Sheet]:
-    parser = _TableParser()
-    with source.open() as stream:
-        parser.feed(stream.read().decode(encoding, LENIENT))
+    parser = _TableParser(source.name)
+    parser.feed(source.read().decode(encoding, LENIENT))
     if not parser.tables:
         raise UserError(
             f"{source.name} is a web page or XML without a table (perhaps a failed download): "

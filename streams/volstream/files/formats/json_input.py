@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from volstream.errors import UserError
+from volstream.files import limits
 from volstream.files.formats.json_tables import longest_list, records_sheet
 from volstream.files.formats.lines import file_lines
 from volstream.files.formats.sheet import Sheet
@@ -22,7 +23,6 @@ _OPENING = re.compile(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|\[[^\]]*,.*\]\s*$)')
 _MESSAGE = re.compile(r'\s*[\[{](?=.*"symbol"\s*:)(?=.*"time"\s*:)')
 _COMMENT = re.compile(rb"\s*(```|//|#)")
 _SAMPLE_LINES = 200
-_MAX_DOCUMENT_BYTES = 1 << 28
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def open_json(source: Source, encoding: str, head: str) -> MessageSource | Sheet
     if document is None:
         if any(map(_MESSAGE.match, _first_lines(head))) or ".jsonl" in source.name.lower():
             return MessageSource(source, encoding)
-        raise UserError(f"{source.name} is not valid JSON, or is too large to read as one value.")
+        raise UserError(f"{source.name} is not valid JSON.")
     if _is_message(document):
         messages = document if isinstance(document, list) else [document]
         return MessageSource(source, encoding, messages)
@@ -74,7 +74,7 @@ def open_json(source: Source, encoding: str, head: str) -> MessageSource | Sheet
     return records_sheet(source, "JSON", lambda: items)
 
 
-def _value(text: str | bytes) -> Any:
+def _value(text: str | bytes | bytearray) -> Any:
     try:
         return msgspec.json.decode(text)
     except _BAD_JSON:
@@ -88,12 +88,14 @@ def _is_message(value: Any) -> bool:
 
 def _document(source: Source, encoding: str) -> Any:
     content = bytearray()
-    for line in file_lines(source, encoding):
-        if not _COMMENT.match(line):
-            content += line
-        if len(content) > _MAX_DOCUMENT_BYTES:
-            return None
-    return _value(bytes(content))
+    lines = file_lines(source, encoding, limits.DOCUMENT_BYTES)
+    for number, line in enumerate(it for it in lines if it.strip() and not _COMMENT.match(it)):
+        if number == 1 and content.count(b",") < limits.CELLS.size and _value(content) is not None:
+            return None  # JSON lines, the first of which is very long
+        content += line
+        limits.DOCUMENT_BYTES.check(source.name, len(content))
+    limits.CELLS.check(source.name, content.count(b","))
+    return _value(content)
 
 
 def _line_records(source: Source, encoding: str) -> Iterator[Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from volstream.files import limits
 from volstream.files.formats.sheet import Row, Sheet, as_cell
 from volstream.files.formats.sources import Source
 
@@ -32,6 +33,7 @@ def longest_list(value: Any, depth: int = _MAX_DEPTH) -> list[Any]:
 def records_sheet(source: Source, form: str, records: Callable[[], Iterable[Any]]) -> Sheet:
     """One column for each key of any record, because a series may start late."""
     keys = list({key: None for record in records() if isinstance(record, dict) for key in record})
+    limits.COLUMNS.check(source.name, len(keys))
 
     def rows() -> Iterator[Row]:
         if keys:

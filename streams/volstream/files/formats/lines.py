@@ -2,16 +2,24 @@
 
 import codecs
 from collections.abc import Iterable, Iterator
-from functools import partial
+from itertools import chain
 
 from volstream.files.formats.encoding import LENIENT
-from volstream.files.formats.sources import HEAD_BYTES, Source
+from volstream.files.formats.sources import Source
+from volstream.files.limits import LINE_LENGTH, Limit
 
 
-def file_lines(source: Source, encoding: str) -> Iterator[bytes]:
-    with source.open() as stream:
-        for lines in complete_lines(iter(partial(stream.read, HEAD_BYTES), b""), encoding):
-            yield from lines
+def file_lines(source: Source, encoding: str, limit: Limit = LINE_LENGTH) -> Iterator[bytes]:
+    chunks = check_line_length(source.name, source.chunks(), limit)
+    return chain.from_iterable(complete_lines(chunks, encoding))
+
+
+def check_line_length(name: str, chunks: Iterable[bytes], limit: Limit) -> Iterator[bytes]:
+    length = 0
+    for chunk in chunks:
+        length = 0 if b"\n" in chunk or b"\r" in chunk else length + len(chunk)
+        limit.check(name, length)
+        yield chunk
 
 
 def complete_lines(chunks: Iterable[bytes], encoding: str) -> Iterator[list[bytes]]:

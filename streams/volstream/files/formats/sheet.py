@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import date, time, timedelta
 
 from volstream.errors import UserError
+from volstream.files import limits
 from volstream.files.cells.numbers import NumericCell
 
 Row = list[str]
@@ -24,6 +24,15 @@ class Sheet:
     tab: str | None = None  # its name in a workbook
     is_encoding_guessed: bool = False
 
+    def all_rows(self) -> list[Row]:
+        """Every row, in memory. The limit counts the cells as if all rows had the same width."""
+        rows, width = [], 1
+        for row in self.rows():
+            rows.append(row)
+            width = max(width, len(row))
+            limits.CELLS.check(self.name, width * len(rows))
+        return rows
+
 
 def as_cell(value: object) -> str:
     """Convert a typed value from a workbook or JSON to a text cell."""
@@ -33,6 +42,4 @@ def as_cell(value: object) -> str:
         return ""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return NumericCell(repr(value).removesuffix(".0"))
-    if isinstance(value, timedelta | bool):
-        return str(value)
-    return value.isoformat() if isinstance(value, date | time) else str(value)
+    return str(value)

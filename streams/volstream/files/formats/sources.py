@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from volstream.errors import UserError, suggestion
+from volstream.files import limits
 from volstream.files.cells.headings import clean_text
 from volstream.files.formats.encoding import LENIENT
 
@@ -51,6 +53,35 @@ class Source:
         with self.open() as stream:
             return stream.read(HEAD_BYTES)
 
+    def chunks(self) -> Iterator[bytes]:
+        with self.open() as stream:
+            yield from iter(partial(stream.read, HEAD_BYTES), b"")
+
+    def read(self) -> bytearray:
+        """The whole content, for the formats that must be held in memory."""
+        content = bytearray()
+        for chunk in self.chunks():
+            content += chunk
+            limits.DOCUMENT_BYTES.check(self.name, len(content))
+        return content
+
+
+class UnpackingBudget:
+    """Counts the bytes and the files that one input unpacks to, through every nested archive."""
+
+    def __init__(self, source: Source) -> None:
+        with source.open() as stream:
+            self._packed = stream.seek(0, os.SEEK_END)
+        self._name = source.name
+        self._bytes = self._files = 0
+
+    def spend(self, size: int, files: int = 0) -> None:
+        self._bytes += size
+        self._files += files
+        limits.ZIP_MEMBERS.check(self._name, self._files)
+        if self._bytes > limits.UNPACKED_RATIO * self._packed:
+            limits.UNPACKED_BYTES.check(self._name, self._bytes)
+
 
 def stem_of(name: str) -> str:
     """`BRK.B.csv.gz` gives `BRK.B`."""
@@ -73,19 +104,28 @@ def file_source(path: Path) -> Source:
     return Source(name, stem_of(name), lambda: path.open("rb"))
 
 
-def unpack(source: Source, wanted: str | None, depth: int = 0) -> list[Source]:
+def unpack(source: Source, wanted: str | None) -> list[Source]:
     """The source itself, or the files inside it. The content decides, not the file extension."""
+    return _unpack(source, wanted, UnpackingBudget(source), 0)
+
+
+def _unpack(
+    source: Source, wanted: str | None, budget: UnpackingBudget, depth: int
+) -> list[Source]:
     if depth > _MAX_NESTING:
         raise UserError(f"{source.name} has too many nested archives: unpack it first.")
     head = source.head()
     for magic, decompressor in DECOMPRESSORS.items():
         if head.startswith(magic):
             inner = replace(source, opener=partial(_decompressed, source, decompressor))
-            return unpack(inner, wanted, depth + 1)
+            for chunk in inner.chunks():  # these formats do not state their unpacked size
+                budget.spend(len(chunk))
+            return _unpack(inner, wanted, budget, depth + 1)
     if not head.startswith(ZIP):
         return [source]
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
         names = archive.namelist()
+        budget.spend(sum(member.file_size for member in archive.infolist()), len(names))
     if _WORKBOOK_MEMBERS.intersection(names):
         return [source]
     names = [
@@ -102,7 +142,7 @@ def unpack(source: Source, wanted: str | None, depth: int = 0) -> list[Source]:
         )
         for name in _select_members(source, names, wanted)
     ]
-    return [inner for member in members for inner in unpack(member, None, depth + 1)]
+    return [inner for member in members for inner in _unpack(member, None, budget, depth + 1)]
 
 
 def _select_members(source: Source, names: list[str], wanted: str | None) -> list[str]:
