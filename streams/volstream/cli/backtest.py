@@ -56,13 +56,14 @@ def command(
     report: Report = None,
 ) -> None:
     """Score every model and their combination against a naive forecast, walking forward."""
-    settings = load_settings(config, models, bars)
+    settings = load_settings(config, models, bars, differences=reading.values == "levels")
     options = options_for(
         settings, None if start is None else _start_time(start), against, trailing
     )
     check_report(report, files)
     with progress("Prices") as advance:
-        messages = replay(reading.prices(files), settings, retrain, notice, advance, processes)
+        prices = reading.prices_to_forecast(files, settings)
+        messages = replay(prices, settings, retrain, notice, advance, processes)
         backtest = run_backtest(messages, options)
 
     if as_json:

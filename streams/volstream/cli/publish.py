@@ -15,7 +15,8 @@ def command(files: Files, reading: Reading, config: Config = None) -> None:
     settings = load_settings(config)
     prices = unreadable = 0
     with progress("Publishing") as advance:
-        for sent in publish_prices(settings.kafka, settings.prefix, reading.prices(files)):
+        messages = reading.prices(files, settings)
+        for sent in publish_prices(settings.kafka, settings.prefix, messages):
             prices += isinstance(sent, Price)
             unreadable += not isinstance(sent, Price)
             advance(1)

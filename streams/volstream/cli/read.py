@@ -76,6 +76,8 @@ def _flushed_after_each(prices: Iterable[Price]) -> Iterator[Price]:
 def _print_csv(prices: Iterable[Price], features: Sequence[str]) -> None:
     def row(price: Price) -> list[object]:
         attached = price.features or {}
-        return [*(getattr(price, field) for field in _FIELDS), *map(attached.get, features)]
+        cells = {field: getattr(price, field) for field in _FIELDS}
+        cells["correction"] = 1 if price.correction else None
+        return [*cells.values(), *map(attached.get, features)]
 
     write_csv(sys.stdout, [*_FIELDS, *features], map(row, prices))

@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from volstream.cli.console import notice
 from volstream.files import ReadOptions, Series, read_prices, read_series
-from volstream.files.options import DateOrder, DecimalMark
+from volstream.files.options import DateOrder, DecimalMark, Values
 from volstream.messages.price import Price, Unreadable
+
+if TYPE_CHECKING:  # slow to import, and `read` does not need it
+    from volstream.settings.schema import Settings
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE", help="Price files, or - for standard input.")
@@ -29,6 +32,14 @@ class Reading:
         list[str] | None,
         typer.Option(metavar="HEADING", help="The prices' column, by heading or number. Repeats."),
     ] = None
+    values: Annotated[
+        Values | None,
+        typer.Option(
+            metavar="KIND",
+            help="What the column holds: prices (the default); levels, such as yields; returns "
+            "(log returns), percent-returns, simple-returns or simple-percent-returns.",
+        ),
+    ] = None
     feature: Annotated[
         list[str] | None,
         typer.Option(metavar="HEADING", help="A column to attach as an external series. Repeats."),
@@ -37,7 +48,7 @@ class Reading:
         str | None, typer.Option(metavar="HEADING", help="The column of dates or times.")
     ] = None
     symbol_column: Annotated[
-        str | None, typer.Option(metavar="HEADING", help="The column that names each row's symbol.")
+        str | None, typer.Option(metavar="A[,B]", help="The columns that name each row's symbol.")
     ] = None
     date_order: Annotated[
         DateOrder | None, typer.Option(help="How to read 01/02/03, if the file is ambiguous.")
@@ -64,10 +75,23 @@ class Reading:
             decimal=self.decimal,
             encoding=self.encoding,
             sheet=self.sheet,
+            values=self.values,
         )
 
-    def prices(self, files: Sequence[Path]) -> Iterator[Price | Unreadable]:
-        return read_prices(files, self.options, notice)
+    def prices(
+        self, files: Sequence[Path], settings: "Settings | None" = None
+    ) -> Iterator[Price | Unreadable]:
+        """The settings name the symbols that are levels, and so may move like returns."""
+        options = self.options.for_settings(settings) if settings else self.options
+        return read_prices(files, options, notice)
+
+    def prices_to_forecast(
+        self, files: Sequence[Path], settings: "Settings"
+    ) -> Iterator[Price | Unreadable]:
+        """Also gives a notice if the rows do not suit the bars."""
+        from volstream.files.bar_check import with_bar_check
+
+        return with_bar_check(self.prices(files, settings), settings, notice)
 
     def series(self, file: Path) -> Series:
         return read_series(file, self.options, notice)

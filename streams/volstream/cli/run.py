@@ -54,13 +54,13 @@ def command(
     processes: Processes = None,
 ) -> None:
     """Forecast from price files, and print every message as a JSON line."""
-    settings = load_settings(config, models, bars)
+    settings = load_settings(config, models, bars, differences=reading.values == "levels")
     is_live = any(not file.is_file() for file in files)
     with ExitStack() as stack:
         pipeline = stack.enter_context(
             Replay(settings, retrain, notice, processes or usable_cores())
         )
-        prices = reading.prices(files)
+        prices = reading.prices_to_forecast(files, settings)
         folder = stack.enter_context(StateFolder(state)) if state else None
         batches = (live_batches if is_live else full_batches)(prices, BATCH)
         advance = stack.enter_context(progress("Prices"))

@@ -1,12 +1,18 @@
 """Options for reading a file whose content is ambiguous."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, Self
+
+if TYPE_CHECKING:  # slow to import, and `read` does not need it
+    from volstream.settings.schema import Settings
 
 Notify = Callable[[str], None]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+Values = Literal[
+    "prices", "levels", "returns", "percent-returns", "simple-returns", "simple-percent-returns"
+]
 
 
 @dataclass(frozen=True)
@@ -21,4 +27,13 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: str | None = None
-    symbol_column: str | None = None
+    symbol_column: str | None = None  # several are separated by commas
+    values: Values | None = None  # None: prices, unless they move like returns
+    is_level: Callable[[str], bool] = lambda symbol: False  # such symbols are never returns
+
+    @property
+    def holds_returns(self) -> bool:
+        return "returns" in (self.values or "")
+
+    def for_settings(self, settings: "Settings") -> Self:
+        return replace(self, is_level=lambda it: settings.for_symbol(it).returns == "difference")

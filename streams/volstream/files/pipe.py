@@ -3,7 +3,6 @@
 import io
 import os
 import select
-import shutil
 import stat
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -19,17 +18,16 @@ from volstream.files.formats.delimited import split_lines
 from volstream.files.formats.detection import is_binary, open_source
 from volstream.files.formats.encoding import LENIENT, decode_head, json_encoding
 from volstream.files.formats.json_input import has_message_lines, read_messages
-from volstream.files.formats.lines import complete_lines
+from volstream.files.formats.lines import check_line_length, complete_lines
 from volstream.files.formats.sheet import NoTableError
 from volstream.files.formats.sources import HEAD_BYTES, Source
+from volstream.files.limits import DOCUMENT_BYTES, LINE_LENGTH
 from volstream.files.options import Notify, ReadOptions
 from volstream.files.rows.loading import load_table
 from volstream.files.rows.price_table import PriceTable
 from volstream.files.rows.records import Record
 from volstream.files.rows.summary import print_summary
-from volstream.messages.price import Price, Unreadable
-
-Prices = Iterator[Price | Unreadable]
+from volstream.files.values import Prices, apply_values
 
 _PAUSE_SECONDS = 0.1
 _MAX_HEAD_BYTES = 1 << 20
@@ -45,12 +43,12 @@ def read_pipe(
 ) -> Prices:
     """Stream the prices, if the first rows show how to read them and are oldest first.
 
-    Input that must be read in full (a workbook, a file that is newest first) goes to `read_whole`.
+    Input that must be read in full (a workbook, returns, newest first) goes to `read_whole`.
     """
     chunks = iter(partial(stream.read1, HEAD_BYTES), b"")
     head = b""
     waiting = _Waiter(notify)
-    for chunk in chunks if _can_pause(stream) else ():
+    for chunk in chunks if _can_pause(stream) and not options.holds_returns else ():
         head += chunk
         if is_binary(head):
             break
@@ -63,9 +61,11 @@ def read_pipe(
             break
     with TemporaryDirectory(prefix="volstream-") as folder:
         copy = Path(folder, "input")
-        with copy.open("wb") as out:
-            out.write(head)
-            shutil.copyfileobj(stream, out)
+        try:
+            with copy.open("wb") as out:
+                out.writelines(check_line_length(name, chain([head], chunks), DOCUMENT_BYTES))
+        except OSError as error:
+            raise UserError(f"{name} cannot be copied to {folder}: {error.strerror}.") from None
         if copy.stat().st_size:
             yield from read_whole(Source(name, stem, lambda: copy.open("rb")))
         else:
@@ -100,6 +100,7 @@ def _try_streaming(
     options: ReadOptions,
     waiting: _Waiter,
 ) -> Prices | None:
+    chunks = check_line_length(name, chunks, LINE_LENGTH)
     encoding, text = decode_head(name, head, options.encoding)
     complete = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
     if has_message_lines(complete):
@@ -129,6 +130,7 @@ def _try_streaming(
     # A single timestamp at midnight may be a daily bar, or the first intraday bar of a day.
     if table.freq.is_daily and not table.freq.has_dates and len(table.freq.days) < 2:
         return None
+    apply_values(name, table.prices(), options, waiting.notify)  # refuses returns
     table.is_streaming = True
     for notice in notices:
         waiting.notify(notice)

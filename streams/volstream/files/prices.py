@@ -5,6 +5,7 @@ import io
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
@@ -15,9 +16,11 @@ from volstream.files.formats.json_input import MessageSource, read_messages
 from volstream.files.formats.sheet import NoTableError
 from volstream.files.formats.sources import Source, file_source, unpack
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.pipe import Prices, read_pipe
+from volstream.files.pipe import read_pipe
+from volstream.files.returns import in_percent
 from volstream.files.rows.loading import load_table
 from volstream.files.rows.summary import print_summary
+from volstream.files.values import Prices, apply_values
 from volstream.messages.price import Price, Unreadable
 from volstream.times import parse_time
 
@@ -69,10 +72,17 @@ def _read_source(source: Source, options: ReadOptions, notify: Notify) -> Prices
 def _read_member(source: Source, options: ReadOptions, notify: Notify) -> Prices:
     content = open_source(source, options)
     if isinstance(content, MessageSource):
-        return read_messages(source.name, content.lines(), options.symbol)
+        prices = read_messages(source.name, content.lines(), options.symbol)
+        if options.holds_returns:  # they compound in the order of time
+            prices = map(itemgetter(1), sorted(_with_instants(prices), key=itemgetter(0)))
+        return apply_values(source.name, prices, options, notify)
     table = load_table(content, options, notify)
-    print_summary(table, notify)
-    return table.prices()
+    layout, column = table.schema.layout, table.schema.series[0].main
+    if options.values and options.holds_returns and "%" in "".join(layout.sample[column]):
+        options = replace(options, values=in_percent(options.values))
+    prices = apply_values(source.name, table.prices(), options, notify)
+    print_summary(table, notify, "return" if options.holds_returns else "price")
+    return prices
 
 
 def _merged(streams: list[Prices]) -> Prices:

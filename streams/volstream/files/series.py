@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
@@ -17,6 +18,7 @@ from volstream.files.formats.detection import only_table, open_source
 from volstream.files.formats.json_input import MessageSource, read_messages
 from volstream.files.formats.sheet import Sheet
 from volstream.files.formats.sources import Source, file_source, only_member
+from volstream.files.movement import moves_like_prices
 from volstream.files.options import Notify, ReadOptions
 from volstream.files.rows.loading import load_table
 from volstream.files.rows.normalizer import RowNormalizer
@@ -41,6 +43,13 @@ class Series:
 
 def read_series(path: Path, options: ReadOptions, notify: Notify) -> Series:
     """Read closes, trades, mid quotes or returns. Dates are not required."""
+    series = _read_series(path, options, notify)
+    if options.holds_returns and moves_like_prices(series.values):
+        notify(f"  note: {series.heading} moves like prices or levels, not returns: check --values")
+    return series
+
+
+def _read_series(path: Path, options: ReadOptions, notify: Notify) -> Series:
     source = only_member(_rereadable_source(path), options.sheet)
     content = open_source(source, options)
     if isinstance(content, MessageSource):
@@ -48,7 +57,7 @@ def read_series(path: Path, options: ReadOptions, notify: Notify) -> Series:
         return _to_series(source.name, "close", _sort_prices(source.name, prices, notify))
     layout = only_table(content, _inspect_sheet)
     timing = find_time_columns(layout, options.time_column)
-    if not options.columns and (column := _transformed_column(layout, timing)) is not None:
+    if not options.columns and (column := _transformed_column(layout, timing, options)) is not None:
         options = replace(options, columns=[layout.headings[column]])
     if timing is None:
         return _series_without_dates(layout, options, notify)
@@ -61,12 +70,12 @@ def read_series(path: Path, options: ReadOptions, notify: Notify) -> Series:
 
 def _rereadable_source(path: Path) -> Source:
     if str(path) == "-":
-        return Source("standard input", "stdin", partial(BytesIO, sys.stdin.buffer.read()))
-    source = file_source(path)
-    if path.is_file():
-        return source
-    with source.open() as pipe:
-        return replace(source, opener=partial(BytesIO, pipe.read()))
+        source = Source("standard input", "stdin", lambda: nullcontext(sys.stdin.buffer))
+    else:
+        source = file_source(path)
+        if path.is_file():
+            return source
+    return replace(source, opener=partial(BytesIO, bytes(source.read())))
 
 
 def _inspect_sheet(sheet: Sheet) -> tuple[Layout, int]:
@@ -74,11 +83,13 @@ def _inspect_sheet(sheet: Sheet) -> tuple[Layout, int]:
     return layout, len(layout.sample[0])
 
 
-def _transformed_column(layout: Layout, timing: TimeColumns | None) -> int | None:
+def _transformed_column(
+    layout: Layout, timing: TimeColumns | None, options: ReadOptions
+) -> int | None:
     """The only column of log prices or returns, if the file has no plain prices."""
     columns = number_columns(layout, timing.columns if timing else ())
     roles = {at: parse_heading(layout.headings[at]).exact_role for at in columns}
-    if {"close", "price", "adjusted", "bid"} & set(roles.values()):
+    if {"close", "price", "adjusted", "bid"} & set(roles.values()) and not options.holds_returns:
         return None
     found = [at for at in columns if roles[at] == "log_price"]
     found = found or [at for at in columns if is_returns_heading(layout.headings[at])]
@@ -126,7 +137,7 @@ def _series_without_dates(layout: Layout, options: ReadOptions, notify: Notify) 
     name = layout.sheet.name
     columns = [layout.find(column, "--column") for column in options.columns]
     if not columns:
-        found = find_series(layout, number_columns(layout, ()), options.decimal or "point", False)
+        found = find_series(layout, number_columns(layout, ()), options.decimal or "point")
         columns = [it.main for it in found if it.name == options.symbol]
         columns = columns or [it.main for it in found]
     if len(columns) > 1:

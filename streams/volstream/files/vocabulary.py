@@ -10,7 +10,7 @@ TIME = """
     zeitpunkt zeitstempel heure jour mois annee periode ora giorno mese anno tijd dag maand jaar
     dato tid czas godzina dzien rok tarih saat zaman tanggal waktu ngay paivamaara hour times
     tradedate дата время ημερομηνια تاريخ التاريخ תאריך วันที่ 日期 时间 時間 交易日期 日付 日時
-    年月日 時刻 날짜 일자 시간
+    年月日 基準日 時刻 날짜 일자 시간
 """
 YEAR = "year yyyy ano anio jahr annee anno jaar rok yil год 年"
 MONTH = "month mm mes monat mois mese maand miesiac ay месяц 月"
@@ -51,7 +51,7 @@ CLOSE = """
     收盤價 終値 종가 settle settlement
 """
 PRICE = """
-    price last px ultimo ultima dernier zuletzt letzter laatste ostatnio senaste simdi son
+    price last px prc ultimo ultima dernier zuletzt letzter laatste ostatnio senaste simdi son
     terakhir precio preco prix cours kurs prezzo prijs koers cena pris fiyat harga cotizacion
     cotacao mid nav rate tasa taxa taux value valor valeur wert valore waarde цена курс
     значение 价格 價格 価格 가격 현재가
@@ -60,15 +60,25 @@ ADJUSTED = "adj adjusted adjclose ajustado ajuste bereinigt rettificato"
 BID = "bid compra achat geld geldkurs denaro kupno alis покупка 买入价"
 ASK = "ask offer venta venda vente brief briefkurs lettera sprzedaz satis продажа 卖出价"
 RETURNS = """
-    ret return returns logret logreturn logreturns retorno retornos rendite rentabilidad
+    ret rets return returns logret logreturn logreturns retorno retornos rendite rentabilidad
 """
 # Numeric columns that are not prices.
 OTHER = """
     volume vol tickvol size qty quantity amount turnover trades count change chg pct var
-    marketcap openint oi dividend dividends splits id unnamed volumen variacion cantidad monto
+    marketcap openint oi splits stocksplits capitalgains shrout outstanding id unnamed
+    volumen variacion cantidad monto
     importe variacao quantidade negocios variation umsatz stuck veranderung variazione volumi
     wolumen zmiana hacim fark объем изм 成交量 成交额 涨跌幅 涨跌额 出来高 前日比 거래량
 """
+# Above whole numbers, these mean identifiers or codes.
+CODE = "id code cd no number flag permno permco gvkey cik cusip sedol sic siccd naics codigo clave"
+DIVIDEND = """
+    dividend dividends dividendo dividendos dividende dividenden dividendi dywidenda divcash divamt
+    dividendamount cashdividend exdividend dividendpershare дивиденды 配当
+"""
+CORRECTION = "correction correccion correcao korrektur"
+YES = "1 1.0 true t yes y x si sim verdadero wahr ja oui vrai"
+NO = "0 0.0 false f no n nao falso falsch nein non faux"
 REALIZED_VARIANCE = "realizedvariance realisedvariance rv rv5 varianzarealizada"
 FILLERS = "de del do da di du of the plus obs"
 TOTALS = "total totals sum subtotal totales suma soma summe gesamt totale totaal итого 合计"

@@ -12,9 +12,15 @@ from volstream.settings.section import read_toml
 
 
 def load_settings(
-    config: Path | None = None, models: str | None = None, bars: str | None = None
+    config: Path | None = None,
+    models: str | None = None,
+    bars: str | None = None,
+    differences: bool = False,
 ) -> Settings:
-    """`models` and `bars` are the flags' text: names with commas between them."""
+    """`models` and `bars` are the flags' text: names with commas between them.
+
+    `differences` sets `returns = "difference"` for every symbol, as `--values levels` asks.
+    """
     if config is None and os.environ.get("VOLSTREAM_CONFIG"):
         config = Path(os.environ["VOLSTREAM_CONFIG"])
     table = read_settings(config) if config else {}
@@ -26,16 +32,17 @@ def load_settings(
             _apply_flag(table, "bars", [parse_bar_size(b).name for b in _names(bars, "--bar")])
         except ValueError as error:
             raise UserError(f"--bar: {str(error).rstrip('.')}.") from None
+    if differences:
+        _apply_flag(table, "returns", "difference")
     return Settings(table, str(config or "settings"))
 
 
 def read_settings(path: Path) -> SettingsTable:
-    """The file's table, with portfolio paths resolved against the file's folder."""
+    """The file's table, with the paths in it resolved against the file's folder."""
     table = read_toml(path)
-    if isinstance(portfolios := table.get("portfolios"), list):
-        table["portfolios"] = [
-            str(path.parent / name) if isinstance(name, str) else name for name in portfolios
-        ]
+    for setting in ("portfolios", "books"):
+        if isinstance(names := table.get(setting), list):
+            table[setting] = [str(path.parent / n) if isinstance(n, str) else n for n in names]
     return table
 
 
@@ -47,7 +54,7 @@ def _apply_environment(table: SettingsTable) -> None:
             _set(table.setdefault(section, {}), name, os.environ[variable])
 
 
-def _apply_flag(table: SettingsTable, name: str, value: list[str]) -> None:
+def _apply_flag(table: SettingsTable, name: str, value: list[str] | str) -> None:
     _set(table.setdefault("defaults", {}), name, value)
     if isinstance(patterns := table.get("symbols"), dict):
         for section in patterns.values():

@@ -37,12 +37,13 @@ def test_csv_keeps_formulas_as_text_and_reads_back_the_same(volstream):
         {"symbol": "=1+1", "time": "2024-03-14", "close": -36.98},
         {"symbol": "@A", "time": "2024-03-15T10:00:00Z", "bid": 1.5, "ask": 1.625},
         {"symbol": "=1+1", "time": "2024-03-18", "split": 10.0},
+        {"symbol": "B", "time": "2024-03-19", "close": 1.5, "dividend": 0.25, "correction": True},
     ]
     lines = "\n".join(map(json.dumps, messages))
     done = volstream("read", "-", "--format", "csv", stdin=f"{lines}\nnonsense")
     rows = list(csv.DictReader(io.StringIO(done.stdout)))
     assert [(row["symbol"], row["close"]) for row in rows[:2]] == [("'=1+1", "-36.98"), ("'@A", "")]
-    assert "line 4: skipped, not valid JSON" in done.stderr
+    assert "line 5: skipped, not valid JSON" in done.stderr
     again = volstream("read", "-", stdin=done.stdout)
     assert list(map(json.loads, again.stdout.splitlines())) == messages
 

@@ -79,11 +79,10 @@ def test_a_long_format_file_has_a_symbol_in_each_row(read, heading):
     assert read.named(content, symbol="B") == [("B", 2.5), ("B", 2.6)]
 
 
-def test_numbers_as_symbols_need_the_option_and_a_notice_names_it(read):
+def test_numbers_may_be_symbols(read):
     content = "permno,date,price\n10107,2024-03-15,1.5\n14593,2024-03-15,2.5"
-    read(content)
-    assert "--symbol-column" in read.notices
-    assert read.named(content, symbol_column="permno") == [("10107", 1.5), ("14593", 2.5)]
+    assert read.named(content) == read.named(content, symbol_column="permno")
+    assert read.named(content) == [("10107", 1.5), ("14593", 2.5)]
 
 
 def test_a_constant_currency_and_a_trade_side_are_not_symbols(read):

@@ -3,7 +3,7 @@
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -45,13 +45,6 @@ class FitFlags:
 
 @dataclass(frozen=True)
 class ReturnFlags(FitFlags):
-    values: Annotated[
-        ValueKind | None,
-        typer.Option(
-            help="What the column holds. Prices give log returns; levels, such as yields, give "
-            "differences. By default, prices unless the heading says returns."
-        ),
-    ] = None
     percent: Annotated[
         bool, typer.Option("--percent", help="Multiply the log returns of prices by 100.")
     ] = False
@@ -61,7 +54,9 @@ class ReturnFlags(FitFlags):
 
     @property
     def options(self) -> ReturnOptions:
-        return ReturnOptions(self.days, self.values, self.percent, self.drop_zeros)
+        values = "returns" if self.reading.options.holds_returns else self.reading.values
+        kind = cast(ValueKind | None, values)
+        return ReturnOptions(self.days, kind, self.percent, self.drop_zeros)
 
     def read(self) -> ReturnSample:
         return sample_returns(self.reading.series(self.file), self.options, notice)

@@ -19,13 +19,15 @@ _CLOCK = re.compile(
     r"""(?:(?<=\d)T|[\s,_-]+|^)(?P<early_half>[上下]午|오[전후])?\s*
     (?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?
     (?:\s*(?P<half>[AaPp])\.?\s?[Mm]\b\.?|\s*(?:Uhr|hrs?|h)\b\.?)?
-    \s*(?P<zone>(?:UTC|GMT)?\s?[-+]\d\d?(?::?\d\d)?|[A-Z][a-z]+/[\w/]+|[A-Z]{1,5}\b|z\b)?
+    \s*(?P<zone>(?:UTC|GMT)?\s?[-+]\d\d?(?::?\d\d)?|[A-Z][A-Za-z]+/[\w/]+|[A-Z]{1,5}\b|z\b)?
     (?:\s*(?:\(.*\)|\[.*\]|UTC))?""",
     re.VERBOSE,
 )
 _COMPACT = re.compile(r"(\d{8})[T _-]?(\d\d)(\d\d)(?:(\d\d)\.?(\d{3,9})?)?(Z?)")
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s?([-+])(\d\d?):?(\d\d)?")
 _QUARTER = re.compile(r"(\d{4})[-/ ]?[qt]([1-4])|[qt]([1-4])[-/ ]?(\d{4})")
+_ERA_DATE = re.compile(r"(s|h|r|昭和|平成|令和) ?(\d\d?|元)[./年](\d\d?)[./月](\d\d?)日?")
+_ERAS = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}  # Japanese
 _PARTS = re.compile(r"\d+|[^\W\d_]+")
 _DATE_CHARACTERS = re.compile(r"[\w\s./,'-]+")
 _FILLERS = set(folded_words(vocabulary.DATE_FILLERS))
@@ -113,6 +115,8 @@ def _in_any_order(year: str, month: str, day: str = "1") -> _DateFields:
 def _date_fields(text: str) -> _DateFields:
     if quarter := _QUARTER.fullmatch(text):
         return _in_any_order(quarter[1] or quarter[4], str(3 * int(quarter[2] or quarter[3]) - 2))
+    if era := _ERA_DATE.fullmatch(text):
+        return _in_any_order(str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), era[3], era[4])
     parts = [part for part in _PARTS.findall(text) if part not in _FILLERS]
     numbers = [part for part in parts if part.isdecimal()]
     names = [part for part in parts if not part.isdecimal()]

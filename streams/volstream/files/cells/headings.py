@@ -39,6 +39,7 @@ _ROLES = {
         "returns": vocabulary.RETURNS,
         "other": vocabulary.OTHER,
         "split": "split",
+        "dividend": vocabulary.DIVIDEND,
         "log_price": "logprice logclose lnprice",
         "adjusted": vocabulary.ADJUSTED,
         "open": vocabulary.OPEN,
@@ -53,12 +54,15 @@ _ROLES = {
         "time": vocabulary.TIME,
     }.items()
 }
+_CORRECTION = set(folded_words(vocabulary.CORRECTION))
+_CODES = set(folded_words(vocabulary.CODE))
+_IMPLIED = re.compile(r"impl(ied|izite)? ?vol|vol\w* implicit|^(atm )?iv(ol)? ?\d*d?$")
 _TOTALS = folded_words(vocabulary.TOTALS)
 _FILLERS = {*folded_words(vocabulary.FILLERS), *_ROLES["price"]}
 
 
 class ParsedHeading(NamedTuple):
-    role: str  # a key of _ROLES, or "" if the heading has no known word
+    role: str  # such as a key of _ROLES; "" if the heading has no known word
     rest: str  # the other words: "AAPL" in "AAPL.Close"
     rank: int  # of two columns with the same role, the lower rank is preferred
 
@@ -72,6 +76,8 @@ class ParsedHeading(NamedTuple):
 def parse_heading(heading: str) -> ParsedHeading:
     text = _NUMBERING.sub("", unicodedata.normalize("NFKC", heading))
     tokens = words(text)
+    if _IMPLIED.search(" ".join(tokens)):
+        return ParsedHeading("implied_volatility", "", 0)
     for role, ranks in _ROLES.items():
         if (joined := "".join(tokens)) in ranks:
             return ParsedHeading(role, "", ranks[joined])
@@ -94,6 +100,15 @@ def is_total_label(text: str) -> bool:
     return fold(text).strip(" :") in _TOTALS
 
 
+def is_correction_heading(heading: str) -> bool:
+    return fold(heading).strip() in _CORRECTION
+
+
+def is_code_heading(heading: str) -> bool:
+    return not _CODES.isdisjoint(words(heading)[-1:])
+
+
 def is_returns_heading(heading: str) -> bool:
     """A total return index is a price."""
-    return parse_heading(heading).role == "returns" and not {"total", "index"} & set(words(heading))
+    is_index = not {"total", "tot", "index", "ind", "idx"}.isdisjoint(words(heading))
+    return parse_heading(heading).role == "returns" and not is_index

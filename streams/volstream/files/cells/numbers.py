@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from volstream.files import vocabulary
 from volstream.files.cells.headings import fold, folded_words
@@ -17,6 +18,7 @@ class NumericCell(str):
 
 
 _MISSING = set(folded_words(vocabulary.MISSING))
+_FLAGS = dict.fromkeys(vocabulary.YES.split(), True) | dict.fromkeys(vocabulary.NO.split(), False)
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200e": None, "\u200f": None})
 _CURRENCY = r"[A-Z]{0,3}[$¢-¥֏৳฿\u20a0-\u20c0][A-Z]{0,2}"
 _SHORT_UNITS = r"zł|Kč|kr\.?|Ft|lei|руб\.?|Rs\.?|Rp\.?|S/\.?|Fr\.|円|元|원"
@@ -42,6 +44,12 @@ def is_missing(text: str) -> bool:
         return True
     mark = fold(text).strip().rstrip(".")
     return mark in _MISSING or mark.startswith("#n/a")
+
+
+@lru_cache(maxsize=64)
+def parse_flag(text: str) -> bool | None:
+    """A missing value is false. None if the text is neither yes nor no."""
+    return _FLAGS.get(fold(text).strip(), False if is_missing(text) else None)
 
 
 def _match(text: str) -> re.Match[str] | None:

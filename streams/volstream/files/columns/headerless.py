@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from statistics import median
+
+from volstream.files.movement import has_small_moves
 
 Columns = dict[int, list[float]]
 
 _NEARLY_ALL = 0.95
 _MAX_BAR_RANGE = 0.5  # high minus low, as a share of the high
 _MAX_SPREAD = 0.02
-_MAX_MEDIAN_MOVE = 0.1
 
 
 def guess_fields(columns: Columns) -> dict[str, int] | None:
@@ -67,9 +67,5 @@ def _is_quote(bids: list[float], asks: list[float]) -> bool:
 
 
 def _moves_like_a_price(values: list[float]) -> bool:
-    if min(values) <= 0:
-        return False
-    steps = list(pairwise(values))
-    is_identifier = len(steps) > 2 and all(a < b and a.is_integer() for a, b in steps)
-    moves = [abs(b / a - 1) for a, b in steps if a != b] or [0]
-    return not is_identifier and median(moves) < _MAX_MEDIAN_MOVE
+    is_identifier = len(values) > 3 and all(a < b and a.is_integer() for a, b in pairwise(values))
+    return not is_identifier and has_small_moves(values)

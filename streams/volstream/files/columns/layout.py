@@ -8,6 +8,7 @@ from functools import partial
 from itertools import islice, zip_longest
 
 from volstream.errors import UserError, suggestion
+from volstream.files import limits
 from volstream.files.cells.cell_types import CellType, cell_type, column_type, is_value, non_empty
 from volstream.files.cells.headings import clean_text, is_time_heading, parse_heading, words
 from volstream.files.formats.sheet import NoTableError, Row, Sheet
@@ -16,9 +17,11 @@ _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 40_000
 _MIN_SAMPLE_ROWS = 40
 _MAX_HEADING_ROW = 100
+_MAX_HEADING_WORDS = 5  # a longer text is a sentence
 _BLOCK_CELLS = 2_500  # small enough to stay in the processor's cache
 _MIN_BLOCK_ROWS = 16
 _INVALID_NUMBER = re.compile(r"^#\S+$|\d[.,]\d|^-?inf(inity)?$", re.IGNORECASE)
+_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d(\d\d)?")
 _PRICE_ROLES = {"open", "high", "low", "close", "price", "adjusted", "bid", "ask"}
 
 
@@ -82,7 +85,7 @@ def find_layout(sheet: Sheet) -> Layout:
     width = data_width
     headings: Row = []
     if header:
-        headings = header[max(header, key=partial(_heading_score, header, time_row))]
+        headings = header[max(header, key=partial(_heading_score, header, time_row, width))]
         if _lacks_first_heading(headings, rows[start]):
             headings.insert(0, "")
         width = len(headings) if sheet.separator else max(len(headings), data_width)
@@ -105,6 +108,7 @@ def _first_rows(sheet: Sheet) -> list[Row]:
     rows: list[Row] = []
     cells = 0
     for row in islice(sheet.rows(), _SAMPLE_ROWS):
+        limits.COLUMNS.check(sheet.name, len(row))
         rows.append(row)
         cells += len(row)
         if cells > _SAMPLE_CELLS and len(rows) >= _MIN_SAMPLE_ROWS:
@@ -127,7 +131,7 @@ def _has_dates_in_a_row(rows: list[Row]) -> bool:
 
 
 def _transposed(sheet: Sheet) -> Sheet:
-    rows = list(sheet.rows())
+    rows = sheet.all_rows()
     first = max(range(len(rows))[:_MIN_SAMPLE_ROWS], key=lambda at: _count(CellType.DATE, rows[at]))
     transposed = [list(cells) for cells in zip_longest(*rows[first:], fillvalue="")]
     return replace(sheet, form=f"{sheet.form}, dates across", rows=partial(iter, transposed))
@@ -135,16 +139,38 @@ def _transposed(sheet: Sheet) -> Sheet:
 
 def _row_with_time_heading(rows: list[Row]) -> int | None:
     """The first row with a heading like "date" above values. The data start below it."""
+    dated_rows = 0
     for at, row in enumerate(rows[:_MAX_HEADING_ROW]):
+        dated_rows = dated_rows + 1 if _starts_with_date_and_number(row) else 0
+        if dated_rows == 3:
+            break  # any heading further down belongs to a second table
         if len(non_empty(row)) < 2 or _count(CellType.DATE, row):
             continue
         following = list(islice(filter(non_empty, rows[at + 1 :]), 2))
+        if following and _is_note_above(row, following[0], not non_empty(rows[at + 1])):
+            continue
         for column, cell in enumerate(row):
             under = [other[column] for other in following if column < len(other)]
             is_heading = cell_type(cell) is CellType.TEXT and is_time_heading(cell)
-            if is_heading and any(map(is_value, under)):
+            if is_heading and len(cell.split()) <= _MAX_HEADING_WORDS and any(map(is_value, under)):
                 return at
     return None
+
+
+def _starts_with_date_and_number(row: Row) -> bool:
+    first, *rest = [cell for cell in row if is_value(cell)] or [""]
+    is_date = cell_type(first) is CellType.DATE or _COMPACT_DATE.fullmatch(first.strip())
+    return bool(is_date and _count(CellType.NUMBER, rest))
+
+
+def _is_note_above(row: Row, following: Row, is_apart: bool) -> bool:
+    """Whether the following row is text too, and looks more like the header."""
+    if any(map(is_value, following)):
+        return False
+    if non_empty(following[max(at for at, cell in enumerate(row) if cell.strip()) + 1 :]):
+        return True
+    has_time = any(parse_heading(cell).exact_role == "time" for cell in following)
+    return len(non_empty(following)) >= len(non_empty(row)) and (has_time or is_apart)
 
 
 def _data_rows(rows: list[Row], below: int) -> list[int]:
@@ -180,9 +206,12 @@ def _leading_missing_rows(rows: list[Row], start: int, anchor: int) -> range:
     """The rows between the header and the first number: a first return is often NaN."""
     first = start
     while first > 0 and anchor < len(rows[first - 1]):
-        cell = rows[first - 1][anchor]
+        row = rows[first - 1]
+        cell = row[anchor]
+        if not cell.strip() and _count(CellType.TEXT, row) and not any(map(is_value, row)):
+            return range(first, start)  # a header that has no heading for this column
         if cell_type(cell) is not CellType.EMPTY and not _INVALID_NUMBER.search(cell):
-            is_headings = len(non_empty(rows[first - 1])) >= len(non_empty(rows[start]))
+            is_headings = len(non_empty(row)) >= len(non_empty(rows[start]))
             return range(first if is_headings else start, start)
         first -= 1
     return range(0)
@@ -207,9 +236,14 @@ def _header_rows(rows: list[Row], start: int, time_row: int | None, width: int) 
     }
 
 
-def _heading_score(header: dict[int, Row], time_row: int | None, at: int) -> tuple[int, ...]:
-    roles = {parse_heading(cell).exact_role for cell in header[at][1:]} & _PRICE_ROLES
-    return len(roles) if len(roles) > 1 else 0, at == time_row, len(set(non_empty(header[at]))), at
+def _heading_score(
+    header: dict[int, Row], time_row: int | None, width: int, at: int
+) -> tuple[int, ...]:
+    row = header[at]
+    roles = {parse_heading(cell).exact_role for cell in row[1:]} & _PRICE_ROLES
+    names = {cell for cell in non_empty(row[1:] or row) if cell_type(cell) is not CellType.DATE}
+    fits = len(non_empty(row)) <= width
+    return len(roles) if len(roles) > 1 else 0, at == time_row, fits, len(names), at
 
 
 def _lacks_first_heading(headings: Row, row: Row) -> bool:

@@ -39,6 +39,8 @@ class TimeReader:
         self._is_order_given = order is not None
         self._last_day: tuple[str | None, str] = (None, "")  # as written, and as ISO
         self._unknown_zones: set[str] = set()
+        first = timing.texts(layout.sample)
+        self._has_years = sum(len(text.strip()) == 4 for text in first) > len(first) / 2
         heading = " ".join(layout.headings[column] for column in timing.columns)
         self._zone = _stated_zone(heading)
         self._order: DateOrder = order or "ymd"
@@ -99,6 +101,8 @@ class TimeReader:
                 return self._format(datetime.fromisoformat(text))
             except ValueError:
                 return None
+        if len(text.strip()) == 4 and not self._has_years:  # a yearly total among months or days
+            return None
         if (stamp := split_timestamp(text)) is None or not (found := parse_dates(stamp.day)):
             is_epoch = self.timing.form == "written" and _EPOCH_AMONG_DATES.fullmatch(text)
             return self._from_epoch(text) if is_epoch else None

@@ -24,7 +24,7 @@ class RowNormalizer:
             return range(first, first + len(rows)), rows
         numbers, kept = [], []
         for number, row in enumerate(rows, first):
-            if len(row) > width and self._is_shifted(row):
+            if len(row) > width and self._is_shifted(row) and any(map(is_value, row)):
                 self._skipped.add(TOO_MANY_CELLS, number, self.text(row))
             elif non_empty(row):
                 is_short = 1 < len(row) < width and any(self._layout.headings[len(row) :])

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, islice, repeat
 from typing import Any
 
+import msgspec
+
 from volstream.errors import UserError, suggestion
 from volstream.files.columns.prices import SeriesColumns
 from volstream.files.columns.schema import TableSchema
+from volstream.files.options import ReadOptions
 from volstream.files.rows.frequency import FrequencyDetector
 from volstream.files.rows.records import VALUES_FROM, Record, RecordReader
 from volstream.files.rows.skipped import NO_DATE, NOT_A_NUMBER
@@ -17,20 +20,23 @@ from volstream.files.wording import join_names
 from volstream.messages.price import Price
 
 _Columns = Sequence[Sequence[Any]]
+_DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Price)}
+# The dates that spreadsheets and libraries give to a time of day that has none.
+_DAYS_ZERO = ("1899-12-3", "1900-01-01", "1904-01-01", "1970-01-01")
 
 
 class PriceTable:
     """Parses every row first, so that an error stops a command before it has any effect."""
 
-    def __init__(self, schema: TableSchema, symbol: str | None) -> None:
+    def __init__(self, schema: TableSchema, options: ReadOptions) -> None:
         self.schema = schema
-        self.reader = RecordReader(schema)
+        self.reader = RecordReader(schema, options.sheet)
         self.sorter = ExternalSorter()
         self.freq = FrequencyDetector()
         self.counts = [0] * len(schema.series)  # of prices
         self.symbols: Counter[str] = Counter()  # rows for each value of the symbol column
         self.is_streaming = False  # more rows will follow, perhaps of new symbols or series
-        self._symbol = symbol
+        self._symbol = options.symbol
         self._index = {at: index for index, at in enumerate(schema.value_columns, VALUES_FROM)}
         for first, rows in schema.layout.blocks():
             if records := self.reader.read(first, rows):
@@ -42,13 +48,13 @@ class PriceTable:
     def _count(self, columns: _Columns) -> None:
         for position, series in enumerate(self.schema.series):
             self.counts[position] += sum(self._has_price(series, columns))
-        if self.schema.symbol_column is not None:
+        if self.schema.symbol_columns:
             self.symbols.update(columns[2])
 
     def check(self) -> None:
         """Refuse the file if too many of its rows could not be parsed."""
         name, skipped = self.schema.layout.sheet.name, self.reader.skipped
-        self.reader.normalizer.check_shifted_rows(self.freq.count)
+        self.reader.check_shifted_rows(self.freq.count)
         for reason, good, options in (
             (NO_DATE, self.freq.count, "--time-column or --date-order"),
             (NOT_A_NUMBER, sum(self.counts) * self._fields_per_series, "--column or --decimal"),
@@ -61,6 +67,8 @@ class PriceTable:
         if not any(self.counts):
             labels = join_names([self.schema.layout.label(it.main) for it in self.schema.series])
             raise UserError(f"{name} has no prices under {labels}.")
+        if not self.freq.is_daily and self.freq.span.split()[-1].startswith(_DAYS_ZERO):
+            raise UserError(f"{name} has times of day without dates: add a column of dates.")
         for symbol in self.uncertain_symbols:
             # Western words have isolated accents; a wrong code page gives runs of them.
             if re.search(r"[^ -~]{3}|\ufffd", symbol):
@@ -91,7 +99,7 @@ class PriceTable:
     def names(self) -> list[str | None]:
         """Each series' symbol, or None if it comes from the symbol column."""
         schema, sheet = self.schema, self.schema.layout.sheet
-        if schema.symbol_column is not None:
+        if schema.symbol_columns:
             if self.selected and self.selected not in self.symbols and not self.is_streaming:
                 advice = suggestion(self.selected, islice(self.symbols, 1000))
                 raise UserError(f"{sheet.name} has no symbol {self.selected!r}: {advice}")
@@ -128,7 +136,9 @@ class PriceTable:
         if not records:
             return ()
         columns = list(zip(*records, strict=True))
+        flags = self.schema.correction
         shared = {
+            "correction": repeat(False) if flags is None else columns[self._index[flags]],
             "time": self._times(columns[1], columns[2]),
             "bar": repeat(bar),
             "features": self._features(columns),
@@ -138,9 +148,12 @@ class PriceTable:
             fields = {field: columns[self._index[at]] for field, at in series.fields.items()}
             if "value" in fields:
                 fields["close" if self.freq.is_daily else "price"] = fields.pop("value")
+            if "dividend" in fields:
+                fields["dividend"] = tuple(cash or None for cash in fields["dividend"])
             symbols = {"symbol": repeat(name) if name else columns[2]}
             if ratios := fields.pop("split", None):
-                notices = _to_prices(symbols | {"time": shared["time"], "split": ratios})
+                common = {field: shared[field] for field in ("time", "correction")}
+                notices = _to_prices(symbols | common | {"split": ratios})
                 streams.append((notices, [ratio not in (None, 0, 1) for ratio in ratios]))
             streams.append(
                 (_to_prices(symbols | shared | fields), self._has_price(series, columns))
@@ -185,4 +198,4 @@ class PriceTable:
 
 
 def _to_prices(fields: dict[str, Any]) -> Iterator[Price]:
-    return map(Price, *(fields.get(field, repeat(None)) for field in Price.__struct_fields__))
+    return map(Price, *(fields.get(name, repeat(default)) for name, default in _DEFAULTS.items()))

@@ -9,6 +9,7 @@ NO_DATE = "rows without a readable date"
 TEXT_ROWS = "rows of text"
 NOT_A_NUMBER = "non-numeric cells"
 TOO_MANY_CELLS = "rows with more cells than there are columns"
+SECOND_TABLE = "rows of a second table"
 NO_SYMBOL = "rows without a symbol"
 
 

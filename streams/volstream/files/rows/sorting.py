@@ -70,6 +70,9 @@ class ExternalSorter:
         self._record_cells = len(records[0])
         self._extents.append(self._spill.put(records))
 
+    def unsorted(self) -> Iterator[Record]:
+        return chain.from_iterable(map(self._spill.get, self._extents))
+
     def blocks(self) -> Iterator[list[Record]]:
         blocks: Iterator[list[Record]] = map(self._spill.get, self._extents)
         if self.decreases > self.increases:

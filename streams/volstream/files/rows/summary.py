@@ -36,8 +36,8 @@ def _interpretation(table: PriceTable) -> list[str]:
     if any(notes):
         when += f" ({', '.join(filter(None, notes))})"
     parts = [layout.sheet.form, f"time = {when}"]
-    if schema.symbol_column is not None:
-        parts.append(f"symbol = {layout.label(schema.symbol_column)}")
+    if schema.symbol_columns:
+        parts.append(f"symbol = {' + '.join(map(layout.label, schema.symbol_columns))}")
     if len(schema.series) == 1:
         value = "close" if freq.is_daily else "price"
         fields = schema.series[0].fields.items()
@@ -47,6 +47,8 @@ def _interpretation(table: PriceTable) -> list[str]:
     else:
         is_plain = all(len(series.fields) == 1 for series in schema.series)
         parts.append(f"a series in each {'column' if is_plain else 'group of columns'}")
+    if schema.correction is not None:
+        parts.append(f"correction = {layout.label(schema.correction)}")
     if schema.features:
         parts.append(f"features = {join_names(list(schema.features))}")
     if "comma" in schema.marks.values():
@@ -64,7 +66,7 @@ def _skipped(table: PriceTable) -> list[str]:
     if missing := sum(table.freq.count - count for count in table.counts if count):
         parts.append(pluralize(missing, "missing price"))
     parts += table.reader.skipped.descriptions()
-    used = {*schema.times.timing.columns, *schema.value_columns, schema.symbol_column}
+    used = {*schema.times.timing.columns, *schema.value_columns, *schema.symbol_columns}
     empty = [it.main for it, count in zip(schema.series, table.counts, strict=True) if not count]
     unused = [
         layout.label(at)
@@ -86,7 +88,8 @@ def _warnings(table: PriceTable) -> list[str]:
             f"the times are at midnight except for {len(freq.off_midnight):,}, such as {example}; "
             "only the date of each is used"
         )
-    if freq.is_daily and not table.symbols and (repeats := freq.count - len(freq.days)):
+    is_one_series = not table.symbols and table.schema.correction is None
+    if freq.is_daily and is_one_series and (repeats := freq.count - len(freq.days)):
         warnings.append(
             f"a date repeats in {pluralize(repeats, 'row')}; if the file holds several "
             "symbols, give --symbol-column"
