@@ -70,7 +70,7 @@ def test_a_wrong_unit_warns_and_missing_values_are_passed_over():
     ("call", "words"),
     [
         (lambda: forecast(SERIES.reset_index(drop=True)), "dates or times"),
-        (lambda: forecast(SERIES.to_frame()), "`close` column"),
+        (lambda: forecast(SERIES.to_frame("volume")), "`close` column"),
         (lambda: forecast(-SERIES), 'returns = "difference"'),
         (lambda: Forecaster(horizon=[1]), "did you mean 'horizons'"),
         (lambda: Forecaster(bar="2d"), "not a bar size"),

@@ -11,10 +11,14 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from volstream.api.frames import COLUMNS, Prices, forecast_frame, price_message, price_messages
+from volstream.api import frames
+from volstream.api.tables import Table, split_by_symbol
+from volstream.api.values import InputValues, warn
 from volstream.codecs.json import wrap_prices
 from volstream.engine.records import DamagedRecord, deserialize, serialize
 from volstream.errors import UserError
+from volstream.files.bar_check import check_bars
+from volstream.files.options import Values
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
@@ -26,30 +30,38 @@ from volstream.times import wall_clock
 from volstream.topology import Topology, price_stage
 
 _SOURCE = "python"
+_UPDATES_BEFORE_BAR_CHECK = 12
 
 
 class _SavedForecaster(msgspec.Struct):
     symbol: str
     settings: SettingsTable
     records: dict[str, bytes]
+    values: InputValues = msgspec.field(default_factory=InputValues)
 
 
 class Forecaster:
     """The volatility, VaR and ES of one series, kept current one close at a time.
 
     `symbol` seeds the particle filter, so the figures equal those of the stream for that symbol.
-    `config` is a settings file or its table. Other keywords are a symbol's settings, such as
-    `models`, `horizons`, `levels`, `returns` and `hours`. The environment is not read.
+    `config` is a settings file or its table. `values` says what the input holds, as `--values`
+    does: for example "returns" or "simple-percent-returns". Other keywords are a symbol's settings,
+    such as `models`, `horizons`, `levels`, `returns` and `hours`. The environment is not read.
     """
 
     def __init__(
         self,
-        symbol: str = "series",
+        symbol: str = frames.DEFAULT_SYMBOL,
         *,
         bar: str | None = None,
         config: str | PathLike[str] | Mapping[str, Any] | None = None,
+        values: Values | None = None,
         **settings: Any,
     ) -> None:
+        if values == "levels":
+            settings["returns"] = "difference"
+        self._values = InputValues(values)
+        self._first_times: list[str] = []  # given to `update`
         self._symbol = symbol
         self._table = _own_table(symbol, bar, config, settings)
         self._settings = Settings(self._table)
@@ -68,12 +80,15 @@ class Forecaster:
         low: float | None = None,
         realized_variance: float | None = None,
         split: float | None = None,
+        dividend: float | None = None,
+        correction: bool = False,
         features: Mapping[str, float] | None = None,
     ) -> Forecast | None:
         """Adds one bar, named by its date, or if intraday by the moment it opened.
 
         Returns the forecast made at its close; None for the first bar, which has no return, and
-        for a repeat. Raises `UserError` for a price that cannot be accepted.
+        for a repeat. Raises `UserError` for a price that cannot be accepted. With `correction`,
+        the bar replaces an earlier one, and the revised latest forecast is returned.
         """
         try:
             stamp = pd.Timestamp(time)
@@ -81,23 +96,35 @@ class Forecaster:
             stamp = None
         if isinstance(time, int | float) or not isinstance(stamp, pd.Timestamp):
             raise UserError(f"The time {time!r} is no date, date-time or ISO text.")
+        if stamp.tz and not self._size.intraday:
+            stamp = frames.in_market_zone(pd.DatetimeIndex([stamp]), self._settings.defaults)[0]
         when = stamp if self._size.intraday else stamp.date()
-        numbers = dict(
-            zip(COLUMNS, (open, high, low, close, realized_variance, split), strict=True)
-        )
-        price = price_message(self._symbol, when, self._size.name, numbers, features or {})
-        forecasts = self._process([price])
+        numbers = {"open": open, "high": high, "low": low, "close": close, "split": split}
+        numbers |= {"dividend": dividend, "realized_variance": realized_variance}
+        price = frames.price_message(self._symbol, when, self._size.name, numbers, features or {})
+        price.correction = bool(correction)
+        if correction and self._values.holds_returns:
+            raise UserError("To correct a return, give the corrected history to `extend`.")
+        if len(self._first_times) < _UPDATES_BEFORE_BAR_CHECK:
+            self._first_times.append(when.isoformat())
+            if len(self._first_times) == _UPDATES_BEFORE_BAR_CHECK:
+                check_bars({self._symbol: self._first_times}, self._settings, warn)
+        is_return = self._values.holds_returns
+        prices = self._values.to_prices([price], self._settings) if is_return else [price]
+        forecasts = self._process(prices)
         return forecasts[-1] if forecasts else None
 
-    def extend(self, prices: Prices) -> pd.DataFrame:
-        """Adds many bars, indexed by time. Returns a row for each forecast.
+    def extend(self, prices: Table) -> pd.DataFrame:
+        """Adds many bars: a Series, or a pandas, polars or Arrow table. Returns their forecasts.
 
-        A frame has a `close` column, and may have `open`, `high`, `low`, `realized_variance` and
-        `split`, in any case. Rows without a close, and old rows, are skipped.
+        A table has times as its index or a column, and a `close` column. It may have `open`,
+        `high`, `low`, `realized_variance`, `split`, `dividend` and `correction`, in any case. Of
+        several symbols, this one is taken. Rows without a close, and old rows, are skipped.
         """
+        rows = frames.one_series(split_by_symbol(prices, self._values.holds_returns), self._symbol)
         self._engine.skip_seen(self._engine.watermarks())
-        forecasts = self._process(price_messages(self._symbol, self._size, prices))
-        return forecast_frame(forecasts, self._settings, prices)
+        forecasts = self._process(self._messages(rows))
+        return frames.forecast_frame(forecasts, self._settings, rows.index)
 
     def forecast(self) -> Forecast | None:
         """The forecast made at the last close; None before the second."""
@@ -108,7 +135,7 @@ class Forecaster:
         """Settings and state, in a versioned format that holds no code."""
         merged = self._records | self._engine.changes()
         self._records = {key: record for key, record in merged.items() if record is not None}
-        return serialize(_SavedForecaster(self._symbol, self._table, self._records))
+        return serialize(_SavedForecaster(self._symbol, self._table, self._records, self._values))
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
@@ -118,9 +145,12 @@ class Forecaster:
         except DamagedRecord as damage:
             raise UserError(f"These bytes are not what `save` gave: {damage}.") from None
         forecaster = cls(content.symbol, config=content.settings)
-        forecaster._records = content.records
+        forecaster._records, forecaster._values = content.records, content.values
         forecaster._engine.restore(content.records)
         return forecaster
+
+    def _messages(self, rows: pd.DataFrame) -> Iterator[Price]:
+        return frames.series_prices({self._symbol: rows}, self._settings, self._values)
 
     def _process(self, prices: Iterable[Price]) -> list[Forecast]:
         self.alerts = []
@@ -143,16 +173,18 @@ class Forecaster:
                 yield message
 
 
-def forecast(prices: Prices, **options: Any) -> pd.DataFrame:
+def forecast(prices: Table, **options: Any) -> pd.DataFrame:
     """A row of forecasts for each bar, each made from the prices up to that bar alone.
 
     `prices` are as for `Forecaster.extend`, and `options` as for `Forecaster`.
     """
-    name = prices.name if isinstance(prices, pd.Series) else None
-    forecaster = Forecaster(options.pop("symbol", str(name or "series")), **options)
-    forecasts = forecaster._process(price_messages(forecaster._symbol, forecaster._size, prices))
+    series = split_by_symbol(prices, InputValues(options.get("values")).holds_returns)
+    name = next(iter(series)) if len(series) == 1 else ""
+    forecaster = Forecaster(options.pop("symbol", name or frames.DEFAULT_SYMBOL), **options)
+    rows = frames.one_series(series, forecaster._symbol)
+    forecasts = forecaster._process(forecaster._messages(rows))
     forecasts += forecaster._collect(forecaster._engine.finish(wall_clock()))
-    return forecast_frame(forecasts, forecaster._settings, prices)
+    return frames.forecast_frame(forecasts, forecaster._settings, rows.index)
 
 
 def _own_table(

@@ -1,40 +1,111 @@
-"""From pandas to price messages, and from forecasts back to pandas."""
+"""From tables to price messages, and from forecasts back to pandas."""
 
+import heapq
 from collections.abc import Iterator, Mapping
-from datetime import date
-from typing import Any, TypeAlias
+from datetime import date, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
+from volstream.api.tables import Table, split_by_symbol
+from volstream.api.values import InputValues, warn
 from volstream.engine.clock.hours import trading_hours
 from volstream.errors import UserError
+from volstream.files.bar_check import LATEST_ROWS, check_bars
+from volstream.files.wording import join_names
 from volstream.messages import flat
 from volstream.messages.forecast import Forecast
 from volstream.messages.price import Price
 from volstream.settings.durations import WEEK, BarSize
 from volstream.settings.schema import Settings
-from volstream.times import DAY
+from volstream.settings.symbols import SymbolSettings
+from volstream.times import DAY, parse_time
 
-Prices: TypeAlias = "pd.Series[Any] | pd.DataFrame"
-
-COLUMNS = ("open", "high", "low", "close", "realized_variance", "split")
+DEFAULT_SYMBOL = "series"
 
 
-def price_messages(symbol: str, size: BarSize, prices: Prices) -> Iterator[Price]:
-    """Oldest first, without the rows that have no close."""
-    frame = prices.to_frame("close") if isinstance(prices, pd.Series) else prices
-    if isinstance(frame, pd.DataFrame):
-        frame = frame.rename(columns=lambda name: str(name).lower())
-    if not (isinstance(frame, pd.DataFrame) and "close" in frame and frame.columns.is_unique):
-        raise UserError("Give a Series of closes, or a DataFrame with one `close` column.")
-    frame = frame[[name for name in COLUMNS if name in frame]].dropna(subset="close")
-    frame = frame.set_axis(_times(frame.index)).sort_index(kind="stable")
-    times = pd.DatetimeIndex(frame.index).unique()
-    are_days = not size.intraday and times.normalize().is_unique
-    bar = size.name if _are_whole_bars(times, size) else None
-    for stamp, row in zip(frame.index, frame.to_dict("records"), strict=True):
-        numbers = {str(name): None if pd.isna(x) else x for name, x in row.items()}
-        yield price_message(symbol, stamp.date() if are_days else stamp, bar, numbers, {})
+def table_prices(
+    table: Table, settings: Settings, values: InputValues | None = None
+) -> Iterator[Price]:
+    """The prices of every symbol in a table, oldest first, as `run` would read them from a file.
+
+    The table may have a column for each symbol, a column of symbols, or two levels of columns.
+    """
+    values = values or InputValues()
+    return series_prices(split_by_symbol(table, values.holds_returns), settings, values)
+
+
+def one_series(series: Mapping[str, pd.DataFrame], symbol: str) -> pd.DataFrame:
+    """The only series, whatever its name, or else the one of this symbol."""
+    if len(series) > 1 and symbol not in series:
+        raise UserError(
+            f"The table has several series ({join_names(list(series))}): choose one with `symbol`, "
+            "or give it a `close` column."
+        )
+    return series[symbol if symbol in series else next(iter(series))]
+
+
+def series_prices(
+    series: Mapping[str, pd.DataFrame], settings: Settings, values: InputValues
+) -> Iterator[Price]:
+    """`series` is what `split_by_symbol` gives."""
+    frames = {name or DEFAULT_SYMBOL: frame for name, frame in series.items()}
+    each = [_messages(name, frame, settings.for_symbol(name)) for name, frame in frames.items()]
+    merged = each[0] if len(each) == 1 else heapq.merge(*each, key=lambda it: parse_time(it.time))
+    prices = values.to_prices(list(merged), settings)
+    latest = {name: _latest_times(frame) for name, frame in frames.items()}
+    check_bars(latest, settings, warn)
+    return prices
+
+
+def _latest_times(frame: pd.DataFrame) -> list[str]:
+    times = pd.DatetimeIndex(frame.index[-LATEST_ROWS:])
+    return _days(times) if _midnights(times) else [time.isoformat() for time in times]
+
+
+def _messages(symbol: str, frame: pd.DataFrame, own: SymbolSettings) -> list[Price]:
+    size = own.bar_sizes[0]
+    times = pd.DatetimeIndex(frame.index)
+    local = times if size.intraday else in_market_zone(times, own)
+    are_days = not size.intraday and local.unique().tz_localize(None).normalize().is_unique
+    bar = size.name if _are_whole_bars(local.unique(), size) else None
+    if are_days or "high" in frame:
+        frame = frame.rename(columns={"price": "close"})
+    stamps = _days(local) if are_days else [time.isoformat() for time in times]
+    fields = list(frame.columns)
+    rows = np.where(frame.isna(), np.array(None), frame.astype(object)).tolist()
+    return [
+        Price(symbol, stamp, bar=bar, **dict(zip(fields, row, strict=True)))
+        for stamp, row in zip(stamps, rows, strict=True)
+    ]
+
+
+def _days(times: pd.DatetimeIndex) -> list[str]:
+    return list(np.datetime_as_string(times.tz_localize(None).to_numpy(), "D").tolist())
+
+
+def in_market_zone(times: pd.DatetimeIndex, own: SymbolSettings) -> pd.DatetimeIndex:
+    """Converts times to the zone whose dates name the market's days.
+
+    They stay as they are if the settings name no zone, or if they are midnights only as they are.
+    """
+    if times.tz is None or (own.timezone is None and own.hours in ("weekdays", "24/7")):
+        return times
+    local = times.tz_convert(_market_zone(own))
+    return times if _midnights(times) > _midnights(local) else local
+
+
+def _market_zone(own: SymbolSettings) -> tzinfo:
+    return ZoneInfo(own.timezone) if own.timezone else trading_hours(own.hours, None).zone
+
+
+def _midnights(times: pd.DatetimeIndex) -> int:
+    """How many of the times are at midnight, if most are."""
+    clock = times.tz_localize(None)
+    count = int((clock == clock.normalize()).sum())
+    return count if count > len(times) / 2 else 0
 
 
 def price_message(
@@ -54,21 +125,24 @@ def price_message(
     return price
 
 
-def forecast_frame(forecasts: list[Forecast], settings: Settings, like: Prices) -> pd.DataFrame:
-    """Indexed in the time zone of `like`."""
+def forecast_frame(
+    forecasts: list[Forecast], settings: Settings, like: "pd.Index[Any]"
+) -> pd.DataFrame:
+    """Indexed in the time zone of `like`, or in the market's if `like` holds its midnights."""
     own = settings.defaults
     is_intraday = own.bar_sizes[0].intraday
     models = [model.name for model in settings.models_of(own)]
     columns = flat.headings(own.all_horizons, own.risk_points, models)
     frame = pd.DataFrame([flat.cells(forecast) for forecast in forecasts], columns=columns)
     times = pd.DatetimeIndex(pd.to_datetime(frame["time"], utc=is_intraday))
-    zone = _times(like.index).tz
+    given = pd.DatetimeIndex(like)
     if is_intraday:
-        market = own.timezone or trading_hours(own.hours, None).zone
-        local = times.tz_convert(zone or market)
-        times = local if zone else local.tz_localize(None)
-    elif zone:
-        times = times.tz_localize(zone, nonexistent="shift_forward")
+        local = times.tz_convert(given.tz or _market_zone(own))
+        times = local if given.tz else local.tz_localize(None)
+    elif given.tz:
+        local = in_market_zone(given, own)
+        zone = local.tz if _midnights(local) > _midnights(given) else given.tz
+        times = times.tz_localize(zone, np.ones(len(times), bool), nonexistent="shift_forward")
     return frame.drop(columns=["symbol", "bar", "time"]).set_axis(times)
 
 
@@ -78,17 +152,3 @@ def _are_whole_bars(times: pd.DatetimeIndex, size: BarSize) -> bool:
         return not (times[1:] - times[:-1] < pd.Timedelta(size.length, "us")).any()
     periods = times.tz_localize(None).to_period("W" if size.length == WEEK else "M")
     return size.length > DAY and len(times) > 1 and periods.is_unique
-
-
-def _times(index: "pd.Index[Any]") -> pd.DatetimeIndex:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp(how="end").normalize()
-    try:
-        if len(index) and pd.api.types.is_numeric_dtype(index):
-            raise ValueError
-        times = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        if times.hasnans:
-            raise ValueError
-    except (ValueError, TypeError):
-        raise UserError("Index the prices by their dates or times, none missing.") from None
-    return times
