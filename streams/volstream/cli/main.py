@@ -9,6 +9,7 @@ from typing import NoReturn
 import typer
 
 from volmodels.errors import DataError
+from volstream.cli.encoding import transliterate_output
 from volstream.errors import UserError
 
 # Each is a module of this package, whose `command` is a function or a `typer.Typer`.
@@ -86,6 +87,7 @@ def main() -> None:
     # Numba loads many long-lived objects, and a worker's poll creates 100,000 short-lived ones.
     # At the default threshold, collecting garbage takes up to half the time.
     gc.set_threshold(200_000)
+    transliterate_output()
     chosen = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
     try:
         app = build_app(chosen)
