@@ -93,6 +93,23 @@ class ArimaFit:
             ResidualTest("Shapiro-Wilk", *map(float, stats.shapiro(errors[-5000:]))),
         ]
 
+    def distribution_tests(self) -> list[ResidualTest]:
+        """The three tests of normality in García Castillo (2019), on standardized errors.
+
+        Kolmogorov-Smirnov compares with N(0, 1), and rejects too rarely since σ is estimated.
+        The other two allow for that.
+        """
+        from scipy import stats
+        from statsmodels.stats.diagnostic import lilliefors, normal_ad
+
+        errors = self.innovations
+        with warnings.catch_warnings(action="ignore"):
+            return [
+                ResidualTest("Kolmogorov-Smirnov", *map(float, stats.kstest(errors, "norm"))),
+                ResidualTest("Lilliefors", *map(float, lilliefors(errors))),
+                ResidualTest("Anderson-Darling", *map(float, normal_ad(errors))),
+            ]
+
 
 def fit_arima(values: Floats, order: Order, season: Season | None = None) -> ArimaFit:
     """By exact maximum likelihood. There is a constant only where nothing is differenced."""

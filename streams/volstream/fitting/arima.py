@@ -45,7 +45,7 @@ def fit_arima(
         fit=fit,
         candidates=fits,
         parameters={name: ParameterEstimate(*pair) for name, pair in fit.parameters().items()},
-        diagnostics=fit.residual_tests(),
+        diagnostics=fit.residual_tests() + fit.distribution_tests(),
         forecast_means=means,
         forecast_deviations=np.sqrt(np.cumsum(impulse_responses**2)),
         notes=[] if fit.converged else ["The estimation did not converge: try a lower order."],

@@ -142,3 +142,17 @@ def test_a_standard_error_is_the_spread_over_new_samples(figure):
     assert np.mean([getattr(each, f"{figure}_error") for each in found]) == pytest.approx(
         spread, rel=0.12
     )
+
+
+@pytest.mark.parametrize("is_normal", [True, False])
+def test_three_tests_of_normality_tell_normal_errors_from_skewed_ones(is_normal):
+    generator = np.random.default_rng(4)
+    errors = generator.standard_normal(400) if is_normal else generator.exponential(size=400) - 1
+    fit = fit_arima(100 + np.cumsum(errors), (0, 1, 0))
+    kolmogorov, lilliefors, anderson = fit.distribution_tests()
+    assert [test.p_value > 0.05 for test in (kolmogorov, lilliefors, anderson)] == [is_normal] * 3
+    steps = errors[1:]
+    expected = stats.kstest(steps / np.sqrt(np.mean(steps**2)), "norm").statistic
+    assert kolmogorov.statistic == pytest.approx(expected, abs=1e-3)
+    expected = stats.kstest(stats.zscore(steps, ddof=1), "norm").statistic
+    assert lilliefors.statistic == pytest.approx(expected, abs=1e-3)

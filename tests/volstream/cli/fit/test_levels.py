@@ -54,3 +54,4 @@ def test_fit_arima_on_the_dollar(volstream, test_data):
 def test_fit_arima_chooses_an_order_and_tests_the_residuals(volstream):
     printed = volstream("fit", "arima", EXAMPLES / "company_bank_rate.csv").stdout
     assert all(text in printed for text in ("The best orders", "Ljung-Box", "Jarque-Bera"))
+    assert all(text in printed for text in ("Kolmogorov-Smirnov", "Lilliefors", "Anderson-Darling"))
