@@ -14,6 +14,10 @@ def day_of(when: date) -> int:
     return when.toordinal() - _EPOCH
 
 
+def format_date(day: int) -> str:
+    return date.fromordinal(day + _EPOCH).isoformat()
+
+
 def month_of(day: int) -> int:
     when = date.fromordinal(day + _EPOCH)
     return month_number(when.year, when.month)
@@ -57,3 +61,12 @@ def remaining_share(day: int) -> float:
     month = month_of(day)
     last = last_weekday(month)
     return max(last - day, 0) / (last - first_day(month) + 1)
+
+
+def add_months(day: int, months: int) -> int:
+    """The same day of another month. The last day of a month stays the last."""
+    month = month_of(day)
+    last = first_day(month + months + 1) - 1
+    if day == first_day(month + 1) - 1:
+        return last
+    return min(first_day(month + months) + day - first_day(month), last)
