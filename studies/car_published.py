@@ -14,6 +14,7 @@ import numpy as np
 from studies.tables import print_heading, print_row
 from volmodels.debt.arima_cir import ArimaCirModel, checked_fit
 from volmodels.debt.live import LiveModel
+from volmodels.debt.scenarios import Paths
 from volstream.engine.car.valuation import Valuation
 from volstream.files import ReadOptions, read_prices
 from volstream.portfolios.loading import load_portfolio
@@ -32,25 +33,26 @@ class SourceModel(ArimaCirModel):
 
     with_error: bool
 
-    def simulate(self, factors, simulation, notes):
-        shocks = [simulation.draws(month, 1).shocks[0] for month in simulation.months[1:]]
+    def simulate(self, market, simulation, notes):
+        shocks = [simulation.draws(month, 1)[0] for month in simulation.months[1:]]
         levels = {}
-        for factor in factors:
+        for factor in market.factors.values():
             response, _ = self.fit(factor, simulation, notes)
             sample = simulation.sample(factor.averages)
             prices = sample[~np.isnan(sample)].tobytes()
             sigma = checked_fit(prices, self.orders[factor.name], None)[0].sigma
             ahead = response(np.array(shocks) * (sigma if self.with_error else 1))
             levels[factor.name] = np.vstack((np.full(simulation.paths, factor.averages[-1]), ahead))
-        return levels
+        return Paths(levels, {}, {})
 
 
 class RandomWalk(LiveModel):
     """Normal shocks at the historical variance: the live model without volatility forecasts."""
 
-    def simulate(self, factors, simulation, notes):
-        unforecast = [replace(factor, volatility=None) for factor in factors]
-        return LiveModel(tail_degrees=np.inf).simulate(unforecast, simulation, notes)
+    def simulate(self, market, simulation, notes):
+        factors = {name: replace(x, volatility=None) for name, x in market.factors.items()}
+        normal = LiveModel(tail_degrees=np.inf)
+        return normal.simulate(replace(market, factors=factors), simulation, notes)
 
 
 def history(portfolio, files):
@@ -87,7 +89,7 @@ def main(files):
         "Its method, with its error": SourceModel(orders=orders, with_error=True),
         "Its method, corrected": SourceModel(orders=orders, with_error=False),
         "`arima`: corrected, with correlated shocks": external.model,
-        "Driftless correlated random walk": RandomWalk(),
+        "Correlated random walk": RandomWalk(),
         "`live`": LiveModel(),
     }.items():
         print_car(label, Valuation(replace(external, model=model), closes, VALUED_ON).message())

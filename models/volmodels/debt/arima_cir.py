@@ -4,7 +4,7 @@ Both describe monthly averages. Unlike the source's, the shocks are scaled by σ
 are correlated as the residuals were and not all the same.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -12,8 +12,15 @@ import numpy as np
 
 from volmodels.debt import arima, cir
 from volmodels.debt.correlation import shrunk_correlation
+from volmodels.debt.market import Market, RiskFactor
 from volmodels.debt.months import remaining_share
-from volmodels.debt.scenarios import RiskFactor, Simulation, align_with_sample, observed_values
+from volmodels.debt.scenarios import (
+    Paths,
+    Simulation,
+    align_with_sample,
+    observed_values,
+    this_month,
+)
 from volmodels.errors import DataError
 from volmodels.model import Floats
 
@@ -29,27 +36,30 @@ class ArimaCirModel:
     seasons: Mapping[str, arima.Order] = field(default_factory=dict)
     sigma_estimator: cir.SigmaEstimator = "pseudo-likelihood"
 
-    def simulate(
-        self, factors: Sequence[RiskFactor], simulation: Simulation, notes: list[str]
-    ) -> dict[str, Floats]:
-        """Each factor's (months, paths). The valuation's month stays at its average so far."""
+    def simulate(self, market: Market, simulation: Simulation, notes: list[str]) -> Paths:
+        """The valuation's month stays at its average so far."""
+        factors = market.factors.values()
         fitted = [self.fit(factor, simulation, notes) for factor in factors]
         cholesky = np.linalg.cholesky(shrunk_correlation(np.array([pair[1] for pair in fitted])))
         levels = np.empty((len(factors), len(simulation.months), simulation.paths))
         for row, month in enumerate(simulation.months[1:], 1):
-            levels[:, row] = cholesky @ simulation.draws(month, len(factors)).shocks
+            levels[:, row] = cholesky @ simulation.draws(month, len(factors))
+        paths = Paths({}, {}, {})
         for factor, level, (response, _) in zip(factors, levels, fitted, strict=True):
-            level[0] = _this_month(factor)
+            level[0] = this_month(factor)
             if len(level) > 1:
                 level[1:] = response(level[1:])
-        return {factor.name: level for factor, level in zip(factors, levels, strict=True)}
+            paths.averages[factor.name] = level
+            if factor.kind != "rate" and factor.name in simulation.month_ends_of:
+                paths.month_ends[factor.name] = _month_ends(factor, level, simulation.day)
+        return paths
 
     def fit(
         self, factor: RiskFactor, simulation: Simulation, notes: list[str]
     ) -> tuple[Response, Floats]:
         """The factor's response to shocks, and its past shocks by month of the sample."""
         sample = simulation.sample(factor.averages)
-        values = observed_values(factor, sample, arima.MIN_VALUES)
+        values = observed_values(factor.name, sample, arima.MIN_VALUES)
         if not np.ptp(values) > 1e-12 * abs(values[0]):
             return lambda shocks: np.full_like(shocks, factor.value), np.zeros(len(sample))
         try:
@@ -62,7 +72,7 @@ class ArimaCirModel:
         return response, align_with_sample(innovations, sample)
 
     def _rate(self, factor: RiskFactor, rates: Floats, notes: list[str]) -> tuple[Response, Floats]:
-        start = _this_month(factor)
+        start = this_month(factor)
         fit = cir.fit_cir(rates, 1 / 12, cir.shift_for(np.append(rates, start)))
         model = fit.using(self.sigma_estimator)
         if warning := cir.drift_warning(model, rates):
@@ -84,7 +94,7 @@ class ArimaCirModel:
         fit, remarks = checked_fit(prices.tobytes(), order, season)
         notes.extend(f"{factor.name}: {remark}" for remark in remarks)
         beyond_sample = remaining_share(simulation.day) or np.isnan(factor.averages[-1])
-        latest = _this_month(factor) if beyond_sample else None
+        latest = this_month(factor) if beyond_sample else None
 
         def response(shocks: Floats) -> Floats:
             means, impulse = fit.forecast(len(shocks), latest)
@@ -95,8 +105,12 @@ class ArimaCirModel:
         return response, fit.innovations
 
 
-def _this_month(factor: RiskFactor) -> float:
-    return float(np.nan_to_num(factor.averages[-1], nan=factor.value))
+def _month_ends(factor: RiskFactor, averages: Floats, day: int) -> Floats:
+    """The model has only averages: a month ends halfway between its own and the next."""
+    ends = (averages + np.vstack((averages[1:], averages[-1:]))) / 2
+    if not remaining_share(day):
+        ends[0] = factor.value
+    return ends
 
 
 @lru_cache(maxsize=64)  # the sample changes once a month, and a stream revalues every day

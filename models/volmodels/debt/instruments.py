@@ -3,18 +3,20 @@
 Rates are yearly decimals. Currencies, indices and reference rates are names of risk factors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from volmodels.debt.months import first_days, months_of
-from volmodels.model import Floats, Integers
+from volmodels.compiled import compiled
+from volmodels.debt.conventions import Calendar, DayCount, Roll
+from volmodels.elementary import double_exp, double_log
+from volmodels.model import Floats
 
 InstrumentKind = Literal["bill", "fixed", "floating", "linked"]
-DayCount = Literal["actual/360", "actual/365", "30/360"]
 Repayment = Literal["bullet", "linear", "annuity"]
 Basis = Literal["accrual", "cash"]
+Measure = Literal["interest", "total", "cash-flow"]
 
 # The factors whose product turns one unit of an instrument into the portfolio's currency.
 Unit = tuple[str, ...]
@@ -32,32 +34,58 @@ class Tenor(NamedTuple):
     def months(self) -> int:
         return self.length if self.unit == "months" else max(1, round(self.length * 12 / 365))
 
+    @property
+    def years(self) -> float:
+        return self.length / (365 if self.unit == "days" else 12)
+
+    def __str__(self) -> str:
+        if self.unit == "months" and self.length % 12 == 0:
+            return f"{self.length // 12}y"
+        return f"{self.length}{self.unit[0]}"
+
 
 class RateRule(NamedTuple):
     """Converts a quoted rate r to the simple yearly rate paid on the face value.
 
-    Over n days of a year of B, a discount bill costs 1 - 1/(1 + r·n/B), and daily compounding
-    (1 + r/B)^n - 1. Both are divided by n/B here.
+    Over t years the interest is r·t if simple, (1 + r/B)^(B·t) - 1 if compounded on each of B days
+    a year, and (1 + r)^t - 1 if compounded annually. A bill with interest i costs i/(1 + i).
     """
 
     reference: str
-    style: Literal["simple", "discount", "compounded"] = "simple"
-    days: int = 0
+    compounding: Literal["simple", "daily", "annual"] = "simple"
+    discount: bool = False
+    years: float = 1.0
     days_a_year: int = 360
     spread: float = 0.0
     floor: float | None = None
     cap: float | None = None
 
-    def simple_rate(self, quoted: Floats) -> Floats:
+    def simple_rate(self, quoted: Floats, years: Floats | None = None) -> Floats:
+        """`years` gives each period its own length."""
+        length = self.years if years is None else years
         if self.floor is not None or self.cap is not None:
             quoted = np.clip(quoted, self.floor, self.cap)
-        years = self.days / self.days_a_year
-        if self.style == "discount":
-            return (quoted + self.spread) / (1 + (quoted + self.spread) * years)
-        if self.style == "compounded":
-            growth: Floats = np.expm1(self.days * np.log1p(quoted / self.days_a_year))
-            return growth / years
-        return quoted
+        rate = quoted + self.spread if self.spread else quoted
+        if self.compounding != "simple":
+            times = self.days_a_year if self.compounding == "daily" else 1
+            rate = _compound(rate, times, length)
+        return rate / (1 + rate * length) if self.discount else rate
+
+
+def _compound(rates: Floats, times_a_year: int, years: Floats | float) -> Floats:
+    if isinstance(years, float):  # the usual case, on every path
+        return _compound_evenly(np.ravel(rates), times_a_year, years).reshape(rates.shape)
+    return np.expm1(times_a_year * years * np.log1p(rates / times_a_year)) / years
+
+
+@compiled()
+def _compound_evenly(rates: Floats, times_a_year: int, years: float) -> Floats:
+    simple = np.empty(len(rates))
+    for n in range(len(rates)):
+        growth = 1 + rates[n] / times_a_year
+        interest = double_exp(times_a_year * years * double_log(growth)) - 1
+        simple[n] = interest / years if growth > 0 else np.nan
+    return simple
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,38 +94,39 @@ class Terms:
     kind: InstrumentKind
     unit: Unit = ()
     rate: float = 0.0  # the whole rate; with a `reference`, the spread over it
-    reference: str | None = None  # read once, in the month of issue, unless the debt floats
+    reference: str | None = None  # read once, on the day of issue, unless the debt floats
     every: Tenor  # between coupons
     day_count: DayCount = "actual/360"
     compounded: bool = True  # floats day by day; otherwise it is set as each period starts
+    annual_compounding: bool = False
     floor: float | None = None  # of the reference rate
     cap: float | None = None
-
-    def years(self, days: Integers) -> Floats:
-        """Dates in years under the day count: the difference of two is their year fraction."""
-        if self.day_count == "30/360":
-            months = months_of(days)
-            days = 30 * months + np.minimum(days - first_days(months), 29)
-        return days / self._days_a_year
-
-    def pricing(self, life_days: int) -> tuple[float, RateRule | None]:
-        """The simple yearly rate: its fixed part, and the rule for its floating part, if any."""
-        year = self._days_a_year
-        if self.reference is None:
-            discount = 1 + self.rate * life_days / year if self.kind == "bill" else 1
-            return self.rate / discount, None
-        rule = RateRule(self.reference, floor=self.floor, cap=self.cap)
-        if self.kind == "bill":
-            return 0.0, rule._replace(
-                style="discount", days=life_days, days_a_year=year, spread=self.rate
-            )
-        if self.kind == "floating" and self.compounded:
-            rule = rule._replace(style="compounded", days=self.every.days, days_a_year=year)
-        return self.rate, rule
+    calendar: Calendar = field(default_factory=Calendar)
+    roll: Roll = "none"
+    adjusted_accrual: bool = True  # interest runs between the rolled dates
+    fixing_days: int = 0  # business days from a fixing to the start of its period
 
     @property
-    def _days_a_year(self) -> int:
-        return 365 if self.day_count == "actual/365" else 360
+    def floats_daily(self) -> bool:
+        return self.kind == "floating" and self.compounded
+
+    @property
+    def days_a_year(self) -> int:
+        return 360 if "360" in self.day_count else 365
+
+    def pricing(self, life_years: float) -> tuple[float, RateRule]:
+        """The simple yearly rate is the first item plus the rule's rate for the reference.
+
+        Without a reference, the rule applies to a quote of zero.
+        """
+        rule = RateRule(self.reference or "", floor=self.floor, cap=self.cap)
+        years = life_years if self.kind == "bill" else self.every.days / self.days_a_year
+        if self.kind == "bill" or self.annual_compounding:
+            rule = rule._replace(discount=self.kind == "bill", years=years, spread=self.rate)
+            return 0.0, rule._replace(compounding="annual" if self.annual_compounding else "simple")
+        if self.floats_daily:
+            rule = rule._replace(compounding="daily", years=years, days_a_year=self.days_a_year)
+        return self.rate, rule
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +137,16 @@ class Debt:
     matures: int
     repayment: Repayment = "bullet"
     refinanced: bool = True
+    fixings: tuple[tuple[int, float], ...] = ()  # a day, and the reference rate stated for it
+
+    @property
+    def is_floating_annuity(self) -> bool:
+        return self.repayment == "annuity" and self.terms.reference is not None
+
+    @property
+    def needs_rates_from_issue(self) -> bool:
+        is_set_at_issue = self.terms.reference is not None and self.terms.kind != "floating"
+        return is_set_at_issue or self.is_floating_annuity
 
 
 @dataclass(frozen=True, kw_only=True)

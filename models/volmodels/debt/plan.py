@@ -6,19 +6,20 @@ leaves no day's interest out and counts none twice.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.debt.instruments import Basis, Issue, Unit
+from volmodels.debt.conventions import year_fractions
+from volmodels.debt.instruments import Basis, Issue, Measure, Unit
 from volmodels.debt.months import first_days, month_of, months_of
-from volmodels.debt.outstanding import Interest
+from volmodels.debt.outstanding import Costs
 from volmodels.debt.profile import Principal
+from volmodels.debt.rollover import Rollover
 from volmodels.debt.scenarios import Scenarios
 from volmodels.model import Floats
-
-Shares = tuple[float, ...]  # of each month's financing need, by issue
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,20 +29,54 @@ class IssuancePlan:
     borrowing: Mapping[int, float]  # by month, in the portfolio's currency; negative to repay
 
 
+class Shares(NamedTuple):
+    """Each issue's share of a month's sales. A row holds from its first month to the next row's."""
+
+    rows: tuple[tuple[float, ...], ...] = ((),)
+    first_months: tuple[int, ...] = (0,)  # the first row also holds before its own
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShareLimits:
+    """What the search for a strategy may choose."""
+
+    lowest: tuple[float, ...]  # by issue
+    highest: tuple[float, ...]
+    min_maturity_years: float | None = None  # of all the debt, at the end of the window
+    max_maturity_years: float | None = None
+    by_year: bool = False
+
+
+class _Term(NamedTuple):
+    """Part of an issue's cost by month: `at_payment` · (`weights` @ (faces · `at_sale`))."""
+
+    weights: Floats  # (months of the window, months of sale)
+    at_sale: Floats | None
+    at_payment: Floats
+
+
 class Issuance:
     def __init__(
-        self, plan: IssuancePlan, maturing: Sequence[Principal], window: range, basis: Basis
+        self,
+        plan: IssuancePlan,
+        maturing: Sequence[Principal],
+        window: range,
+        basis: Basis,
+        measure: Measure,
     ) -> None:
         self.first_month = min(month_of(plan.starts_after + 1), window.start)
-        self._plan, self._window, self._basis = plan, window, basis
+        self.issues = plan.issues
+        self._window, self._basis, self._measure = window, basis, measure
         # One month past the window, for the profile of the debt at its end.
-        self._months = np.arange(self.first_month, window.stop + 1)
-        count = len(self._months)
+        self.months = np.arange(self.first_month, window.stop + 1)
+        count = len(self.months)
         self._needs: defaultdict[Unit, Floats] = defaultdict(lambda: np.zeros(count))
-        self._needs[()] += [plan.borrowing.get(month, 0.0) for month in self._months.tolist()]
+        self._needs[()] += [plan.borrowing.get(month, 0.0) for month in self.months.tolist()]
         for principal in maturing:
-            if principal.refinanced:
-                later = principal.due > plan.starts_after
+            later = (principal.due > plan.starts_after) & (
+                principal.due < first_days(self.months[-1:] + 1)
+            )
+            if principal.refinanced and later.any():
                 due, amounts = principal.due[later], principal.amounts[later]
                 month = months_of(due)
                 start, end = first_days(month), first_days(month + 1)
@@ -49,84 +84,113 @@ class Issuance:
                 rows = np.concatenate((month, month + 1)) - self.first_month
                 split = np.concatenate((early, amounts - early))
                 self._needs[principal.terms.unit] += np.bincount(rows, split, count)[:count]
+        self._weights = [self._interest_weights(issue) for issue in plan.issues]
 
-    def interest(self, scenarios: Scenarios, shares: Shares) -> Interest:
-        months = len(self._window)
-        by_month, by_issue = np.zeros((months, scenarios.shape[1])), np.zeros(len(shares))
-        raised = self._raised(scenarios, shares)[:-1]
-        for number, (issue, share) in enumerate(zip(self._plan.issues, shares, strict=True)):
-            if share:
-                value = scenarios.value_of(issue.terms.unit)[-len(raised) :]
-                cost = self._cost(issue, share * raised / value, scenarios) * value[-months:]
+    def monthly(self, shares: Shares) -> Floats:
+        """(issues, months)."""
+        rows = np.searchsorted(shares.first_months, self.months, side="right") - 1
+        return np.array(shares.rows).T[:, np.maximum(rows, 0)]
+
+    def rollover(self, scenarios: Scenarios) -> Rollover:
+        units = {*self._needs, *(issue.terms.unit for issue in self.issues)}
+        values = {unit: self._value(scenarios, unit) for unit in units}
+        needs = sum(amounts[:, None] * values[unit] for unit, amounts in self._needs.items())
+        lives = [issue.tenor.months for issue in self.issues]
+        return Rollover(np.asarray(needs), lives, [values[each.terms.unit] for each in self.issues])
+
+    def costs(self, scenarios: Scenarios, shares: Shares) -> Costs:
+        by_month = np.zeros((len(self._window), scenarios.shape[1]))
+        by_issue = np.zeros(len(self.issues))
+        for number, faces in self._faces(scenarios, shares):
+            for weights, at_sale, at_payment in self._terms(number, scenarios):
+                cost = weights @ (faces[:-1] if at_sale is None else faces[:-1] * at_sale)
+                if at_payment.shape[1] > 1 or (at_payment != 1).any():
+                    cost = cost * at_payment
                 by_month += cost
-                by_issue[number] = cost.sum(axis=0).mean()
-        return Interest(by_month, by_issue)
+                by_issue[number] += cost.sum() / cost.shape[1]
+        return Costs(by_month, by_issue)
+
+    def unit_costs(self, scenarios: Scenarios) -> Floats:
+        """The cost over the window of selling one unit of money: (issues, months, paths)."""
+        costs = np.zeros((len(self.issues), len(self.months), scenarios.shape[1]))
+        for number, issue in enumerate(self.issues):
+            for weights, at_sale, at_payment in self._terms(number, scenarios):
+                costs[number, :-1] += weights.T @ at_payment * (1 if at_sale is None else at_sale)
+            costs[number] /= self._value(scenarios, issue.terms.unit)
+        return costs
 
     def principal(self, path: Scenarios, shares: Shares) -> list[Principal]:
         """What is issued on a single path."""
-        raised = self._raised(path, shares)
         return [
             Principal(
-                issue.terms,
-                first_days(self._months),
-                first_days(self._months + issue.tenor.months),
-                (share * raised / self._value(path, issue.terms.unit))[:, 0],
+                self.issues[number].terms,
+                first_days(self.months),
+                first_days(self.months + self.issues[number].tenor.months),
+                faces[:, 0],
             )
-            for issue, share in zip(self._plan.issues, shares, strict=True)
+            for number, faces in self._faces(path, shares)
         ]
+
+    def _faces(self, scenarios: Scenarios, shares: Shares) -> Iterator[tuple[int, Floats]]:
+        """The face value sold each month, in its own unit, of each issue that is sold."""
+        monthly, rollover = self.monthly(shares), self.rollover(scenarios)
+        raised = rollover.raised(monthly)
+        for number, (share, value) in enumerate(zip(monthly, rollover.values, strict=True)):
+            if share.any():
+                yield number, raised * (share[:, None] / value)
 
     def _value(self, scenarios: Scenarios, unit: Unit) -> Floats:
         """A unit's value in the plan's months; after the window it is constant."""
         value = scenarios.value_of(unit)[self.first_month - scenarios.first_month :]
         return np.vstack((value, value[-1:]))
 
-    def _raised(self, scenarios: Scenarios, shares: Shares) -> Floats:
-        """The face value sold each month, in the portfolio's currency: (months, paths or 1)."""
-        sold = [pair for pair in zip(self._plan.issues, shares, strict=True) if pair[1]]
-        units = dict.fromkeys([*self._needs, *(issue.terms.unit for issue, _ in sold)])
-        values = {unit: self._value(scenarios, unit) for unit in units}
-        raised = np.zeros((len(self._months), max(value.shape[1] for value in values.values())))
-        for unit, amounts in self._needs.items():
-            raised += amounts[:, None] * values[unit]
-        surplus = np.zeros(raised.shape[1])  # surplus cash, kept until debt matures
-        for row in range(len(raised)):
-            need = raised[row] - surplus
-            for issue, share in sold:
-                then, value = row - issue.tenor.months, values[issue.terms.unit]
-                if then >= 0:
-                    need += share * raised[then] * (value[row] / value[then])
-            raised[row], surplus = np.maximum(need, 0.0), np.maximum(-need, 0.0)
-        return raised
-
-    def _cost(self, issue: Issue, faces: Floats, scenarios: Scenarios) -> Floats:
-        """Interest in the issue's unit by month of the window, given the face sold each month."""
-        terms, life = issue.terms, issue.tenor.months
-        count, months = len(faces), len(self._window)
+    def _interest_weights(self, issue: Issue) -> dict[int, Floats]:
+        """Years of interest by month booked and month sold; by the months since the fixing."""
+        terms, life, count = issue.terms, issue.tenor.months, len(self.months) - 1
         every = life if terms.kind == "bill" else terms.every.months
-
-        # One entry for each month in the life of each month's issue; all are rows of `faces`.
+        # One entry for each month in the life of each month's issue.
         age = np.subtract.outer(np.arange(count), np.arange(count))
         accrued, issued = np.nonzero((age >= 0) & (age < life))
         period_start = issued + (accrued - issued) // every * every
         paid = np.minimum(period_start + every, issued + life)
         booked = accrued if self._basis == "accrual" else paid
-        years = np.diff(terms.years(first_days(self._months)))[accrued]
-
-        def weights(chosen: np.ndarray | bool = True) -> Floats:
-            matrix = np.zeros((count, count))
-            kept = chosen & (booked < count)
+        starts = first_days(self.months)
+        years = year_fractions(terms.day_count, starts[:-1], starts[1:], terms.calendar)[accrued]
+        fixed = accrued if terms.compounded else period_start
+        delays = booked - fixed if terms.kind == "floating" else np.zeros_like(booked)
+        weights = {}
+        for delay in np.unique(delays).tolist():
+            matrix, kept = np.zeros((count, count)), (delays == delay) & (booked < count)
             np.add.at(matrix, (booked[kept], issued[kept]), years[kept])
-            return matrix[-months:]
+            weights[delay] = matrix[-len(self._window) :]
+        return weights
 
-        known_rate, rule = terms.pricing(issue.tenor.days)
-        if rule is None:
-            return weights() @ faces * known_rate
-        rates = rule.simple_rate(scenarios.levels[rule.reference][-count:]) + known_rate
-        if terms.kind != "floating":
-            return weights() @ (faces * rates)
-        delays = booked - (accrued if terms.compounded else period_start)
-        cost = np.zeros((months, scenarios.shape[1]))
-        for delay in np.unique(delays):
-            fixings = np.maximum(np.arange(count - months, count) - delay, 0)
-            cost += (weights(delays == delay) @ faces) * rates[fixings]
-        return cost
+    def _terms(self, number: int, scenarios: Scenarios) -> Iterator[_Term]:
+        issue, count, months = self.issues[number], len(self.months) - 1, len(self._window)
+        terms, value = issue.terms, scenarios.value_of(issue.terms.unit)[-months:]
+        if not (self._measure == "cash-flow" and terms.kind == "bill"):  # its face includes it
+            known_rate, rule = terms.pricing(issue.tenor.days / terms.days_a_year)
+            quoted = (
+                scenarios.levels[terms.reference][-count:] if terms.reference else np.zeros((1, 1))
+            )
+            rates = (
+                rule.simple_rate(quoted) + known_rate if known_rate else rule.simple_rate(quoted)
+            )
+            for delay, weights in self._weights[number].items():
+                if terms.kind == "floating":
+                    fixings = np.maximum(np.arange(count - months, count) - delay, 0)
+                    yield _Term(weights, None, rates[fixings] * value)
+                else:
+                    yield _Term(weights, rates, value)
+        if self._measure == "interest":
+            return
+        age = np.subtract.outer(np.arange(count - months, count), np.arange(count))
+        life = issue.tenor.months
+        repaid = np.where(age == life, 1.0, 0.0)
+        if self._measure == "cash-flow":
+            yield _Term(repaid, None, value)
+        elif terms.unit:
+            ends = scenarios.end_value_of(terms.unit)[-months - 1 :]
+            yield _Term(repaid - (age == 0), None, value)
+            yield _Term(np.where((age >= 0) & (age < life), 1.0, 0.0), None, ends[1:])
+            yield _Term(np.where((age > 0) & (age <= life), -1.0, 0.0), None, ends[:-1])

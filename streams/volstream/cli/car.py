@@ -14,10 +14,11 @@ from volstream.cli.console import notice, print_table, printable, progress
 from volstream.cli.options import BarSizes, Config, Json, Models, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.codecs.json import encode
-from volstream.messages.car import Car
+from volstream.portfolios.analysis import CarAnalysis, compare_measures
 from volstream.portfolios.loading import load_portfolio
 from volstream.replay.car import closes_from, value_on
-from volstream.reports.car_tables import headline, remarks, setup, tables
+from volstream.reports.car_tables import tables
+from volstream.reports.car_words import headline, setup
 from volstream.settings.loading import load_settings
 
 
@@ -69,20 +70,22 @@ def command(
     car = valuation.message()
     if as_of is None and month_of(valuation.day) >= valuation.window.stop:
         notice("The window is over, so this is the cost that came. --as-of DATE looks ahead to it.")
+    analysis = CarAnalysis(car, compare_measures(valuation), None, None)
     if as_json:
         sys.stdout.buffer.write(encode(car) + b"\n")
     else:
-        _print(car)
+        _print(analysis)
     if report:
         from volstream.reports.car import write_report
 
-        write_report(report, valuation, car)
+        write_report(report, valuation, analysis)
         notice(f"Wrote {report}.")
 
 
-def _print(car: Car) -> None:
-    print(printable(f"{car.portfolio}: {headline(car)}"), setup(car), "", sep="\n")
-    for table in tables(car).values():
+def _print(analysis: CarAnalysis) -> None:
+    car = analysis.car
+    print(printable(f"{car.portfolio}: {headline(car)}"), *setup(analysis), "", sep="\n")
+    for table in tables(analysis).values():
         print_table(*table)
-    for remark in remarks(car):
+    for remark in car.notes:
         print(printable(remark))

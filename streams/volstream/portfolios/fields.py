@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -12,7 +12,14 @@ import msgspec
 from volmodels.debt.instruments import Tenor
 from volmodels.debt.months import day_of, month_number
 from volstream.errors import UserError, suggestion
-from volstream.portfolios.schema import Money, PortfolioFile, Positive, RateUnit, WrittenRate
+from volstream.portfolios.schema import (
+    ByYear,
+    Money,
+    PortfolioFile,
+    Positive,
+    RateUnit,
+    WrittenRate,
+)
 from volstream.settings.section import convert
 
 TableType = TypeVar("TableType", bound=msgspec.Struct)
@@ -37,6 +44,10 @@ class Location:
 
     def inside(self, part: str) -> "Location":
         return replace(self, label=f"{self.label}: {part}")
+
+    def entry(self, kind: str, number: int, table: Mapping[str, object]) -> "Location":
+        name = f" ({table['name']!r})" if "name" in table else ""
+        return self.inside(f"[[{kind}]] {number}{name}")
 
     def error(self, field: str, problem: str) -> UserError:
         return UserError(f"{self.label}: {field}: {problem}")
@@ -102,10 +113,28 @@ class Location:
             raise self.error(field, f"{rate:.0%} a year is not an interest rate: check its unit.")
         return rate
 
+    def optional_rate(self, field: str, written: WrittenRate | None) -> float | None:
+        return None if written is None else self.rate(field, written)
+
     def day(self, field: str, when: date) -> int:
         if when.year not in _YEARS:
             raise self.error(field, f"{when} is not between {_YEARS[0]} and {_YEARS[-1]}.")
         return day_of(when)
+
+    def written_day(self, field: str, written: str) -> int:
+        try:
+            when = date.fromisoformat(written)
+        except ValueError:
+            raise self.error(field, f"write {written!r} as a day, like 2030-06-15.") from None
+        return self.day(field, when)
+
+    def by_year(self, field: str, written: ByYear) -> dict[int, float]:
+        """A single number holds from the year 0."""
+        if not isinstance(written, dict):
+            return {0: written}
+        if not written or not all(year.isdecimal() and int(year) in _YEARS for year in written):
+            raise self.error(field, "give one number, or one a year like { 2027 = 1, 2028 = 1 }.")
+        return {int(year): value for year, value in written.items()}
 
     def month(self, field: str, written: Any) -> int:
         found = re.fullmatch(r"(\d{4})-(\d\d?)(-\d\d)?", str(written).strip())

@@ -15,16 +15,16 @@ from volstream.portfolios.fields import Location
 from volstream.portfolios.instruments import FIELDS, InstrumentReader
 from volstream.portfolios.schema import DebtTable, WrittenRate
 
-_RATES = ("rate", "spread", "floor", "cap")
-_NUMBERS = ("amount", "index_base")
-_DATES = ("issued", "matures")
-_WORDS = ("kind", "day_count", "reset", "repayment")
-_NAMES = ("name", "currency", "reference", "index", "every")
+_RATES = ("rate", "spread", "floor", "cap", "fixing")
+_NUMBERS = ("amount", "index_base", "fixing_days")
+_DATES = ("issued", "matures", "fixing_date")
+_WORDS = ("kind", "reset", "repayment", "compounding", "accrual_dates")
+_NAMES = ("name", "currency", "reference", "index", "every", "day_count", "calendar", "roll")
 _COLUMNS = (*_NAMES, *_WORDS, *_NUMBERS, *_RATES, *_DATES, "refinance")
 _IGNORED_COLUMNS = {"note", "notes", "remark", "remarks", "comment", "comments", "lender", "isin"}
 _BASIS_POINTS = re.compile(r"(?<=\d)\s*bps?$", re.IGNORECASE)
 # Percentages that stay below these are more likely decimals.
-_MIN_PERCENT = {"rate": 0.2, "spread": 0.05, "floor": 0.05, "cap": 0.2}
+_MIN_PERCENT = {"rate": 0.2, "spread": 0.05, "floor": 0.05, "cap": 0.2, "fixing": 0.2}
 _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -169,6 +169,8 @@ def _fields(entry: DebtTable, table: Table, where: Location) -> Iterator[tuple[s
 def _cells(table: Table, column: int, field: str, where: Location) -> Sequence[Any]:
     if field in _DATES:
         return table.dates(column)
+    if field == "fixing_days":
+        return [int(x) if x is not None and x.is_integer() else x for x in table.numbers(column)]
     if field in _NUMBERS:
         return table.numbers(column)
     if field in _RATES:

@@ -1,35 +1,36 @@
 """Reads portfolio files. A mistake is reported with its file, its field and a remedy."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from msgspec import structs
+
 from volmodels.debt.arima_cir import ArimaCirModel
-from volmodels.debt.cost import Shock
-from volmodels.debt.instruments import Debt, Issue, Payments
+from volmodels.debt.cost import Shock, Strategy
+from volmodels.debt.hedges import Hedge, Swap
+from volmodels.debt.instruments import Debt, Issue, Measure, Payments, Terms
 from volmodels.debt.live import LiveModel
-from volmodels.debt.months import month_name, month_of
-from volmodels.debt.plan import IssuancePlan, Shares
-from volstream.engine.car.portfolio import FactorQuote, Portfolio
+from volstream.engine.car.portfolio import CurveQuote, FactorQuote, Portfolio
 from volstream.errors import UserError
 from volstream.files.options import Notify
 from volstream.portfolios.fields import Location
+from volstream.portfolios.hedges import read_hedge
 from volstream.portfolios.instruments import InstrumentReader
 from volstream.portfolios.lists import read_debt_file
-from volstream.portfolios.quotes import read_quotes
+from volstream.portfolios.quotes import read_curves, read_quotes, tied_to_curves
 from volstream.portfolios.schema import (
     DebtTable,
-    PlanTable,
+    HedgeTable,
     PortfolioFile,
     ScenariosTable,
     ShockTable,
     WindowTable,
 )
+from volstream.portfolios.strategies import read_issues, read_limits, read_plan, read_strategies
 from volstream.settings.section import read_toml
 
 _MAX_WINDOW_MONTHS = 120
-_OWN_STRATEGY = "plan"
 _DEFAULT_SHOCKS = (
     ShockTable(name="rates +100 bp", rates_bp=100),
     ShockTable(name="rates +300 bp", rates_bp=300),
@@ -62,13 +63,19 @@ def load_portfolios(
 
 
 def load_portfolio(
-    path: Path, notify: Notify = lambda text: None, **scenarios: str | int | float
+    path: Path,
+    notify: Notify = lambda text: None,
+    measure: Measure | None = None,
+    **scenarios: str | int | float,
 ) -> Portfolio:
-    """Keyword arguments override the fields of the file's [scenarios] table."""
+    """`measure` overrides the file's, and other keywords the fields of its [scenarios] table."""
     table = read_toml(path)
     if isinstance(own := table.setdefault("scenarios", {}), dict):
         own |= scenarios
     file = Location(str(path)).read(table, PortfolioFile)
+    if measure and measure != file.measure:  # the file's bounds are for its own measure
+        optimize = structs.replace(file.optimize, max_tail_mean=None)
+        file = structs.replace(file, measure=measure, budget=None, optimize=optimize)
     where = Location(str(path), file.rates_in)
     name = path.stem if file.name is None else file.name
     if not (0 < len(name) <= 100 and name.isprintable() and "/" not in name):
@@ -80,12 +87,18 @@ def load_portfolio(
         raise where.error("scenarios.paths", f"this level needs at least {minimum}.")
 
     quotes = read_quotes(file, where)
-    reader = InstrumentReader(file.currency, quotes)
+    every_curve = read_curves(file, quotes, where)
+    quotes = tied_to_curves(quotes, every_curve, where)
+    holidays = tuple(where.day("holidays", day) for day in file.holidays)
+    reader = InstrumentReader(file.currency, quotes, every_curve, holidays)
     debts = list(_debts(file, path.parent, reader, where, notify))
-    issues, shares = _issues(file, reader, where)
+    issues, shares = read_issues(file, reader, where)
     if not debts and not (issues and file.borrowing):
         raise where.error("debt", "there is none: add a [[debt]] table for each loan or list.")
-    used = _used(debts, issues)
+    hedges, ratios = _hedges(file, debts, issues, reader, where)
+    strategy, used = Strategy(shares, ratios), _used(debts, issues, hedges)
+    curves, curve_notes = _curves(reader, used, file.scenarios.model == "live")
+    bases = {"gdp": file.gdp, "revenue": file.revenue}
     first_month, months = _window(file.window, where)
     return Portfolio(
         name=name,
@@ -93,14 +106,23 @@ def load_portfolio(
         currency=file.currency,
         level=file.level,
         budget=file.budget,
+        measure=file.measure,
         basis=file.basis,
         first_month=first_month,
         months=months,
         quotes=[quote for quote in quotes.values() if quote.name in used],
+        curves=curves,
         debts=debts,
-        plan=_plan(file, issues, where),
-        shares=shares,
-        strategies=_strategies(file, issues, shares, where),
+        hedges=hedges,
+        plan=read_plan(file, issues, where),
+        strategy=strategy,
+        strategies=read_strategies(file, issues, hedges, strategy, where),
+        share_limits=read_limits(file, issues, where),
+        max_tail_mean=file.optimize.max_tail_mean,
+        ratio_bases={
+            name: where.by_year(name, base) for name, base in bases.items() if base is not None
+        },
+        notes=[*curve_notes, *reader.notes()],
         shocks=list(_shocks(file, quotes, used, where)),
         model=_model(file.scenarios, quotes, where),
         paths=file.scenarios.paths,
@@ -126,17 +148,11 @@ def _window(table: WindowTable, where: Location) -> tuple[int | None, int]:
     return first, months
 
 
-def _entry(where: Location, kind: str, number: int, table: Mapping[str, object]) -> Location:
-    return where.inside(
-        f"[[{kind}]] {number}" + (f" ({table['name']!r})" if "name" in table else "")
-    )
-
-
 def _debts(
     file: PortfolioFile, folder: Path, reader: InstrumentReader, where: Location, notify: Notify
 ) -> Iterator[Debt | Payments]:
     for number, table in enumerate(file.debt, 1):
-        here = _entry(where, "debt", number, table)
+        here = where.entry("debt", number, table)
         entry = here.read(table, DebtTable)
         if entry.file is None:
             yield reader.debt(entry, entry.name or f"{entry.kind} {number}", here)
@@ -146,94 +162,80 @@ def _debts(
             yield from read_debt_file(entry, folder, reader, here, notify)
 
 
-def _issues(
-    file: PortfolioFile, reader: InstrumentReader, where: Location
-) -> tuple[list[Issue], Shares]:
-    issues: list[Issue] = []
-    shares = []
-    for number, table in enumerate(file.plan, 1):
-        here = _entry(where, "plan", number, table)
-        entry = here.read(table, PlanTable)
-        issue = reader.issue(entry, here)
-        if any(issue.terms.name == other.terms.name for other in issues):
-            raise here.error("name", f"{issue.terms.name!r} is used twice: rename one.")
-        issues.append(issue)
-        shares.append(entry.share)
-    return issues, _normalized(shares, "[[plan]] share", where) if issues else ()
+def _hedges(
+    file: PortfolioFile,
+    debts: Sequence[Debt | Payments],
+    issues: Sequence[Issue],
+    reader: InstrumentReader,
+    where: Location,
+) -> tuple[list[Hedge], tuple[float, ...]]:
+    """The hedges, and their ratios."""
+    hedges, ratios, names = [], [], {issue.terms.name for issue in issues}
+    for number, table in enumerate(file.hedges, 1):
+        here = where.entry("hedges", number, table)
+        entry = here.read(table, HedgeTable)
+        entry = structs.replace(entry, name=entry.name or f"{entry.kind} {number}")
+        if entry.name in names:
+            raise here.error("name", f"{entry.name!r} is used twice: rename one.")
+        names.add(entry.name)
+        hedges.append(read_hedge(entry, debts, reader, here))
+        ratios.append(entry.ratio)
+    return hedges, tuple(ratios)
 
 
-def _normalized(shares: Sequence[float], field: str, where: Location) -> Shares:
-    total = sum(shares)
-    if min(shares) < 0 or not abs(total - 1) <= 0.0011:  # lets three thirds be 0.333
-        raise where.error(field, f"the shares add up to {total:g}: they must add up to 1.")
-    return tuple(share / total for share in shares)
-
-
-def _plan(file: PortfolioFile, issues: Sequence[Issue], where: Location) -> IssuancePlan | None:
-    if not issues:
-        if file.borrowing or file.strategies:
-            field = "borrowing" if file.borrowing else "strategies"
-            raise where.error(field, "there is nothing to issue: add a [[plan]] table.")
-        return None
-    if file.debt_as_of is None:
-        raise where.error(
-            "debt_as_of",
-            "a plan refinances what matures after the day on which the debt was listed: "
-            "put that day at the top of the portfolio, like debt_as_of = 2026-12-31.",
-        )
-    starts_after = where.day("debt_as_of", file.debt_as_of)
-    first = month_of(starts_after + 1)
-    borrowing: dict[int, float] = {}
-    for written, amount in file.borrowing.items():
-        is_year = re.fullmatch(r"\d{4}", written)
-        start = where.month("borrowing", f"{written}-01" if is_year else written)
-        months = range(max(start, first), start + (12 if is_year else 1))
-        if not months:
-            raise where.error("borrowing", f"{written} is before the plan's {month_name(first)}.")
-        for month in months:
-            borrowing[month] = borrowing.get(month, 0.0) + amount / len(months)
-    return IssuancePlan(issues=issues, starts_after=starts_after, borrowing=borrowing)
-
-
-def _strategies(
-    file: PortfolioFile, issues: Sequence[Issue], own: Shares, where: Location
-) -> dict[str, Shares]:
-    names = [issue.terms.name for issue in issues]
-    strategies = {_OWN_STRATEGY: own} if file.strategies else {}
-    for name, shares in file.strategies.items():
-        field = f"strategies.{name}"
-        if name == _OWN_STRATEGY:
-            raise where.error(field, "that name is reserved for the [[plan]]: use another.")
-        for issue in shares:
-            where.choose(field, issue, names)
-        strategies[name] = _normalized([shares.get(issue, 0.0) for issue in names], field, where)
-    return strategies
-
-
-def _used(debts: Sequence[Debt | Payments], issues: Sequence[Issue]) -> set[str]:
+def _used(
+    debts: Sequence[Debt | Payments], issues: Sequence[Issue], hedges: Sequence[Hedge]
+) -> set[str]:
     """The names of the factors that some instrument depends on."""
-    used: set[str] = set()
-    for instrument in (*debts, *issues):
-        if isinstance(instrument, Payments):
-            used.update(instrument.unit)
-        else:
-            used.update(instrument.terms.unit, filter(None, [instrument.terms.reference]))
-    return used
+    contracts = [contract for hedge in hedges for contract in hedge.contracts]
+    instruments = (*debts, *issues, *(contract.underlying for contract in contracts))
+    terms = [each if isinstance(each, Payments) else each.terms for each in instruments]
+    terms += [
+        leg for each in contracts if isinstance(each, Swap) for leg in (each.paid, each.received)
+    ]
+    references = {each.reference for each in terms if isinstance(each, Terms) and each.reference}
+    return references.union(*(each.unit for each in terms))
+
+
+def _curves(
+    reader: InstrumentReader, used: set[str], with_carry: bool
+) -> tuple[list[CurveQuote], list[str]]:
+    """The curves that give a reference, a hedge's price or a carry; and notes on missing ones."""
+    quotes = [quote for quote in reader.quotes.values() if quote.name in used]
+    needed = reader.pricing_curves | {quote.tenor_of[0] for quote in quotes if quote.tenor_of}
+    without_carry = []
+    for quote in quotes:
+        if with_carry and reader.curves and quote.kind == "currency" and not quote.forwards:
+            if {quote.name, reader.home} <= reader.curves.keys():
+                needed |= {quote.name, reader.home}
+            else:
+                without_carry.append(quote.name)
+    note = f"No carry for {', '.join(without_carry)}: it needs a curve for both currencies."
+    curves = [curve for currency, curve in reader.curves.items() if currency in needed]
+    return curves, [note] if without_carry else []
 
 
 def _shocks(
     file: PortfolioFile, quotes: Mapping[str, FactorQuote], used: set[str], where: Location
 ) -> Iterator[Shock]:
     for table in _DEFAULT_SHOCKS if file.shocks is None else file.shocks:
+        # "USD curve" stands for all the tenors of that curve.
+        names = {name: [name] for name in quotes}
+        names.update({f"{currency} curve": [] for currency in file.curves})
+        for quote in quotes.values():
+            if quote.tenor_of:
+                names[f"{quote.tenor_of[0]} curve"].append(quote.name)
+        field = f"[[shocks]] {table.name!r}: only"
         only = [
-            where.choose(f"[[shocks]] {table.name!r}: only", n, quotes) for n in table.only or ()
+            name for each in table.only or () for name in names[where.choose(field, each, names)]
         ]
         sizes = {
             "rate": table.rates_bp / 10_000,
             "currency": table.fx_percent / 100,
             "index": table.indices_percent / 100,
         }
-        moved = [quotes[n] for n in only or quotes if n in used and sizes[quotes[n].kind]]
+        chosen = [quotes[name] for name in (only if table.only else quotes) if name in used]
+        moved = [quote for quote in chosen if sizes[quote.kind]]
         if moved or file.shocks is not None:
             yield Shock(
                 name=table.name,

@@ -1,15 +1,24 @@
-"""The tables [fx], [rates] and [indices]: which symbols give each risk factor, and how."""
+"""The tables [fx], [rates], [curves] and [indices]: which symbols give each risk factor."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from volstream.engine.car.portfolio import FactorQuote
+from volmodels.debt.instruments import Tenor
+from volstream.engine.car.portfolio import CurveQuote, FactorQuote
 from volstream.portfolios.fields import Location
-from volstream.portfolios.schema import CurrencyTable, PortfolioFile, RateTable, SeriesTable
+from volstream.portfolios.schema import (
+    CurrencyTable,
+    CurveTable,
+    PortfolioFile,
+    RateTable,
+    SeriesTable,
+)
 
 
 def read_quotes(file: PortfolioFile, where: Location) -> dict[str, FactorQuote]:
-    quotes = [_currency(name, entry, file.currency, where) for name, entry in file.fx.items()]
+    quotes = [read_currency(name, entry, file.currency, where) for name, entry in file.fx.items()]
     quotes += [_rate(name, entry, where) for name, entry in file.rates.items()]
     quotes += [_index(name, entry, where) for name, entry in file.indices.items()]
     named: dict[str, FactorQuote] = {}
@@ -26,11 +35,61 @@ def read_quotes(file: PortfolioFile, where: Location) -> dict[str, FactorQuote]:
     return named
 
 
+def read_curves(
+    file: PortfolioFile, quotes: Mapping[str, FactorQuote], where: Location
+) -> dict[str, CurveQuote]:
+    prices = {symbol for each in quotes.values() if each.kind != "rate" for symbol in each.powers}
+    curves = {}
+    for currency, entry in file.curves.items():
+        field = f"curves.{currency}"
+        where.choose("curves", currency, [file.currency, *file.fx], "fx")
+        table = where.read(entry, CurveTable, field)
+        if table.quoted_in is None:
+            raise where.error(field, 'say how it is quoted: quoted_in = "percent", or "decimal".')
+        tenors = {where.period(f"{field}.tenors", t, 100): s for t, s in table.tenors.items()}
+        distinct = {len({tenor.years for tenor in tenors}), len(set(tenors.values()))}
+        if not tenors or distinct != {len(table.tenors)}:
+            raise where.error(f"{field}.tenors", 'give each tenor once, like { 3m = "DGS3MO" }.')
+        for symbol in sorted(prices.intersection(tenors.values())):
+            raise where.error(field, f"{symbol} cannot be both a rate and a price.")
+        curves[currency] = CurveQuote(
+            currency=currency,
+            symbols=dict(sorted(tenors.items(), key=lambda pair: pair[0].years)),
+            scale=0.01 if table.quoted_in == "percent" else 1.0,
+            yield_type=table.yields,
+            lower_bound=where.optional_rate(f"{field}.lower_bound", table.lower_bound),
+            stale_after_days=table.stale_after_days,
+        )
+    return curves
+
+
+def tenors_by_symbol(curves: Mapping[str, CurveQuote]) -> dict[str, tuple[str, Tenor]]:
+    return {
+        symbol: (currency, tenor)
+        for currency, curve in curves.items()
+        for tenor, symbol in curve.symbols.items()
+    }
+
+
+def tied_to_curves(
+    quotes: Mapping[str, FactorQuote], curves: Mapping[str, CurveQuote], where: Location
+) -> dict[str, FactorQuote]:
+    """An entry of [rates] whose symbol is a tenor of a curve moves with that curve."""
+    tied, tenors = dict(quotes), tenors_by_symbol(curves)
+    for name, quote in quotes.items():
+        for symbol in quote.powers.keys() & tenors.keys():
+            currency, tenor = tenors[symbol]
+            if quote.scale != curves[currency].scale:
+                raise where.error(f"rates.{name}", f"quoted_in must be that of curves.{currency}.")
+            tied[name] = replace(quote, tenor_of=(currency, tenor.years))
+    return tied
+
+
 def _table(entry: Any) -> Any:
     return {"symbol": entry} if isinstance(entry, str) else entry
 
 
-def _currency(name: str, entry: Any, home: str, where: Location) -> FactorQuote:
+def read_currency(name: str, entry: Any, home: str, where: Location) -> FactorQuote:
     field = f"fx.{name}"
     table = where.read(_table(entry), CurrencyTable, field)
     if table.times and table.divided_by:
@@ -75,6 +134,7 @@ def _rate(name: str, entry: Any, where: Location) -> FactorQuote:
         powers={table.symbol: 1},
         scale=0.01 if table.quoted_in == "percent" else 1.0,
         forwards={where.month(within, m): where.rate(within, x) for m, x in table.forwards.items()},
+        lower_bound=where.optional_rate(f"{field}.lower_bound", table.lower_bound),
         stale_after_days=table.stale_after_days,
     )
 

@@ -1,216 +1,84 @@
 """The HTML report of one valuation."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import plotly.graph_objects as go
-from plotly.subplots import make_subplots
 
-from volmodels.debt.months import month_name, month_of
-from volmodels.model import Floats
 from volstream.engine.car.valuation import Valuation
-from volstream.messages.car import Car
-from volstream.reports.car_tables import headline, money_unit, remarks, setup, tables
-from volstream.reports.page import Page, chart_text
-
-_BLUE, _RED, _INK, _GREEN = "#2f6fb0", "#c8452f", "#1c2430", "#2b7a4b"
-_BANDS = (("1% to 99%", 0.01), ("5% to 95%", 0.05), ("25% to 75%", 0.25))
-_MAX_MONTHLY_FAN = 24
-_MAX_FACTORS_DRAWN = 4
-_MONTHS_OF_HISTORY = 36
-_LEGEND = {"orientation": "h", "y": -0.18}
+from volstream.portfolios.analysis import CarAnalysis
+from volstream.reports import car_charts as charts
+from volstream.reports import car_words as words
+from volstream.reports.car_tables import tables
+from volstream.reports.page import Page
 
 
-def write_report(path: Path, valuation: Valuation, car: Car) -> None:
-    page, parts = Page(f"Cost-at-Risk: {car.portfolio}"), tables(car)
+def write_report(path: Path, valuation: Valuation, analysis: CarAnalysis) -> None:
+    car, money = analysis.car, words.money_unit(analysis.car)
+    page, parts = Page(f"Cost-at-Risk: {car.portfolio}"), tables(analysis)
 
-    def section(topic: str, explanation: str, *charts: go.Figure | None) -> None:
+    def section(topic: str, explanation: str, chart: go.Figure | None = None) -> None:
         if table := parts.get(topic):
             page.heading(table.title)
             page.text(explanation)
-            for chart in filter(None, charts):
+            if chart:
                 page.chart(chart, height=chart.layout.height or 380)
             page.table(table)
 
-    for text in (valuation.portfolio.description, headline(car), setup(car), *remarks(car)):
-        if text:
-            page.text(text)
+    opening = (valuation.portfolio.description, words.headline(car), *words.setup(analysis))
+    for text in filter(None, (*opening, *car.notes)):
+        page.text(text)
+    page.contents()
     worst = f"{100 * (1 - car.level):g}%"
     section(
         "summary",
         f"The tail is the worst {worst} of paths. Relative CaR is the CaR, and extreme CaR the "
         "tail's mean, over the expected cost. The error is that of the simulation alone.",
-        _histogram(valuation.costs_by_month.sum(axis=0), car),
+        charts.histogram(valuation.simulation.totals, car),
+    )
+    if analysis.backtest:
+        page.heading("Backtest")
+        page.text(
+            "The portfolio is moved back to each past month-end, and valued on the prices known "
+            f"then. {words.record(analysis.backtest)}"
+        )
+        page.chart(charts.backtest(analysis.backtest, money))
+    section(
+        "measures",
+        "The total cost is interest plus the revaluation and indexation of principal. The cash "
+        "flow is interest paid plus repayments, before any new borrowing.",
     )
     section(
         "strategies",
         "Lower is cheaper, and further left is safer. The line joins the strategies that no other "
         "beats on both cost and risk.",
-        _frontier(car),
+        charts.strategies(car),
     )
+    if search := analysis.optimization:
+        section(
+            "frontier",
+            "Each point is the cheapest strategy for its tail mean, within the limits. All are "
+            "valued on paths that the search did not see.",
+            charts.frontier(search, money),
+        )
+        section(
+            "shares", f"{words.recommendation(search, money)} {words.strategy_line(search.best)}"
+        )
     section(
         "years",
         "Each month and each year has its own CaR, and these do not add up to the window's.",
-        _cost_fan(valuation, car),
+        charts.cost_fan(valuation, car),
     )
+    section("ratios", "The cost of a part of a year is compared with the same part of its base.")
+    section("debt", "Hedges change when the debt is refixed, and in which currency, not its size.")
+    section("redemptions", "That debt, by the year it is due.", charts.redemptions(car))
     section(
         "factors",
         "Each factor's part in the tail's excess over the expected cost. A negative share offsets "
         "the others.",
-        _factor_fans(valuation, car),
+        charts.factor_fans(valuation, car),
     )
+    section("curves", "A forward yield holds a term premium, so it is not the expected yield.")
     section("instruments", f"The mean cost on all paths, and on the portfolio's worst {worst}.")
     section("shocks", "Each shock is an immediate and permanent change to the mean scenario.")
-    section("months", f"In {money_unit(car).name}, like every amount on this page.")
+    section("months", f"In {money.name}, like every amount on this page.")
     page.write(path)
-
-
-def _histogram(costs: Floats, car: Car) -> go.Figure | None:
-    money = money_unit(car)
-    low, high = np.quantile(costs, [0.0005, max(0.9995, (1 + car.level) / 2)])
-    if not high - low > 1e-9 * abs(high):
-        return None
-    width = (high - low) / 70  # a bin's edge falls on the CaR
-    steps = np.arange(np.floor((low - car.car) / width), np.ceil((high - car.car) / width) + 1)
-    counts, edges = np.histogram(costs, car.car + width * steps)
-    middles = (edges[1:] + edges[:-1]) / 2
-    figure = go.Figure(
-        go.Bar(
-            x=middles / money.size,
-            y=counts / len(costs),
-            marker_color=np.where(middles > car.car, _RED, _BLUE),
-            opacity=0.75,
-            hovertemplate="%{x:,.4r}: %{y:.2%} of paths<extra></extra>",
-            showlegend=False,
-        )
-    )
-    marks = [("Expected", car.expected_cost, _INK, "solid"), ("CaR", car.car, _RED, "solid")]
-    marks.append(("Tail mean", car.tail_mean, _RED, "dot"))
-    if car.budget is not None and low - 35 * width < car.budget < high + 35 * width:
-        marks.append(("Budget", car.budget, _GREEN, "dash"))
-    for label, amount, colour, dash in marks:
-        figure.add_scatter(
-            x=[amount / money.size] * 2,
-            y=[0, 1.05 * counts.max() / len(costs)],
-            mode="lines",
-            line={"color": colour, "dash": dash, "width": 2},
-            name=f"{label} {money(amount)}",
-            hoverinfo="name",
-        )
-    figure.update_layout(
-        title="The cost over the window", bargap=0.05, legend=_LEGEND | {"y": -0.25}
-    )
-    figure.update_xaxes(title=chart_text(money.name), tickformat=",~f")
-    figure.update_yaxes(title="Share of paths", tickformat=".0%")
-    return figure
-
-
-def _cost_fan(valuation: Valuation, car: Car) -> go.Figure | None:
-    money, months = money_unit(car), valuation.window
-    costs, title = valuation.costs_by_month / money.size, "The cost of each month"
-    if len(months) == 1:
-        return None
-    if len(months) > _MAX_MONTHLY_FAN:
-        totals = np.cumsum(np.vstack((np.zeros_like(costs[:1]), costs)), axis=0)
-        costs, months = totals[12:] - totals[:-12], months[11:]
-        title = "The cost of the twelve months up to each month"
-    figure = go.Figure(_fan(months, costs, legend=True))
-    figure.update_layout(title=title, hovermode="x unified", legend=_LEGEND)
-    figure.update_xaxes(hoverformat="%b %Y")
-    figure.update_yaxes(title=chart_text(money.name), tickformat=",~f")
-    return figure
-
-
-def _factor_fans(valuation: Valuation, car: Car) -> go.Figure | None:
-    now, scenarios = month_of(valuation.day), valuation.scenarios
-    shares = {factor.name: abs(factor.tail_share) for factor in car.by_factor}
-    drawn = sorted(valuation.factors, key=lambda factor: -shares[factor.name])[:_MAX_FACTORS_DRAWN]
-    if not drawn or now >= valuation.window[-1]:
-        return None
-    units = {"rate": ", %", "currency": f", in {car.currency}", "index": ""}
-    columns = min(len(drawn), 2)
-    rows = -(-len(drawn) // columns)
-    titles = [chart_text(factor.name + units[factor.kind]) for factor in drawn]
-    figure = make_subplots(rows, columns, subplot_titles=titles, vertical_spacing=0.15)
-    for number, factor in enumerate(drawn):
-        scale = 100 if factor.kind == "rate" else 1
-        ahead = scale * scenarios.levels[factor.name][now - scenarios.first_month :]
-        past = scale * factor.averages[-max(_MONTHS_OF_HISTORY, len(ahead)) :]
-        history = go.Scatter(
-            x=_dates(range(now + 1 - len(past), now + 1)),
-            y=past,
-            mode="lines",
-            line={"color": "#6b7685", "width": 1.5},
-            name="Monthly average",
-            showlegend=number == 0,
-        )
-        fan = _fan(range(now, valuation.window.stop), ahead, legend=number == 0)
-        figure.add_traces([history, *fan], rows=number // columns + 1, cols=number % columns + 1)
-    figure.update_annotations(font_size=14)
-    figure.update_xaxes(hoverformat="%b %Y")
-    figure.update_layout(height=120 + 220 * rows, legend=_LEGEND | {"y": -0.2 / rows})
-    return figure
-
-
-def _fan(months: Sequence[int], paths: Floats, legend: bool) -> list[go.Scatter]:
-    dates, traces = _dates(months), []
-    for label, tail in _BANDS:
-        low, high = np.quantile(paths, [tail, 1 - tail], axis=1)
-        edge = {"x": dates, "mode": "lines", "line_width": 0, "legendgroup": label}
-        hover = "%{{y:,.4r}}<extra>{:.0%}</extra>".format
-        traces += [
-            go.Scatter(y=low, showlegend=False, hovertemplate=hover(tail), **edge),
-            go.Scatter(
-                y=high,
-                name=label,
-                showlegend=legend,
-                fill="tonexty",
-                fillcolor=f"rgba(47, 111, 176, {0.14 + tail:.2f})",
-                hovertemplate=hover(1 - tail),
-                **edge,
-            ),
-        ]
-    mean = go.Scatter(
-        x=dates,
-        y=paths.mean(axis=1),
-        mode="lines",
-        line={"color": _INK, "width": 1.5},
-        name="Expected",
-        showlegend=legend,
-        hovertemplate="%{y:,.4r}",
-    )
-    return [*traces, mean]
-
-
-def _frontier(car: Car) -> go.Figure:
-    money = money_unit(car)
-    points = sorted((each.car_minus_expected, each.expected_cost) for each in car.strategies)
-    efficient = [p for n, p in enumerate(points) if all(p[1] < safer[1] for safer in points[:n])]
-    figure = go.Figure(
-        go.Scatter(
-            x=[risk / money.size for risk, _ in efficient],
-            y=[cost / money.size for _, cost in efficient],
-            mode="lines",
-            line={"color": "#9aa5b3", "dash": "dot"},
-            hoverinfo="skip",
-        )
-    )
-    figure.add_scatter(
-        x=[each.car_minus_expected / money.size for each in car.strategies],
-        y=[each.expected_cost / money.size for each in car.strategies],
-        mode="markers+text",
-        text=[chart_text(each.name) for each in car.strategies],
-        textposition="top center",
-        cliponaxis=False,
-        marker={"size": 11, "color": [_RED] + [_BLUE] * (len(car.strategies) - 1)},
-        hovertemplate="%{text}: cost %{y:,.4r}, risk %{x:,.4r}<extra></extra>",
-    )
-    figure.update_layout(title="Cost against risk", showlegend=False)
-    figure.update_xaxes(title=chart_text(f"CaR - expected cost, {money.name}"), tickformat=",~f")
-    figure.update_yaxes(title=chart_text(f"Expected cost, {money.name}"), tickformat=",~f")
-    return figure
-
-
-def _dates(months: Sequence[int]) -> list[str]:
-    return [f"{month_name(month)}-01" for month in months]

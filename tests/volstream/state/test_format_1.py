@@ -16,7 +16,9 @@ from volstream.engine.config import make_config
 from volstream.engine.forecasting.bar_log import read_histories
 from volstream.engine.forecasting.storage import SeriesStore
 from volstream.engine.records import format_of
+from volstream.portfolios.loading import load_portfolio
 from volstream.replay.bundled import bundled_prices
+from volstream.replay.car import closes_from, value_on
 from volstream.settings.loading import load_settings
 
 SAMPLE = Path(__file__).with_name("format-1")
@@ -30,7 +32,17 @@ def go_on(volstream, folder):
 
 def test_a_state_folder_goes_on(volstream, tmp_path):
     shutil.copy(SAMPLE / "state.sqlite", tmp_path)
-    assert go_on(volstream, tmp_path) == pytest.approx(EXPECTED, rel=1e-4)
+    figures = go_on(volstream, tmp_path)
+    cars = {key: figures.pop(key) for key in EXPECTED if key.startswith("car/")}
+    assert figures == pytest.approx({k: x for k, x in EXPECTED.items() if k not in cars}, rel=1e-4)
+
+    # The scenarios have changed since, so the exact reference is a valuation without any state.
+    assert cars == pytest.approx({key: EXPECTED[key] for key in cars}, rel=0.02)
+    portfolio = load_portfolio(SAMPLE / "portfolio.toml")
+    prices = [price for price in bundled_prices() if "2023" < price.time <= "2024-03-01"]
+    closes = closes_from(prices, portfolio, load_settings(SAMPLE / "settings.toml"))
+    fresh = value_on(None, portfolio, closes).message()
+    assert cars[fresh.id] == pytest.approx(fresh.car, rel=1e-4)
 
 
 def test_an_export_goes_on(volstream, tmp_path):

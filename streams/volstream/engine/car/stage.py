@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from volstream.engine.car.portfolio import Portfolio
 from volstream.engine.car.tracker import PortfolioTracker, Progress
-from volstream.engine.join.closes import StoredYear
+from volstream.engine.join.closes import Closes, StoredYear
 from volstream.engine.join.daily import DailyJoin, JoinedDay
 from volstream.engine.records import DamagedRecord, deserialize, portfolio_of, serialize
 from volstream.messages.car import Car
@@ -81,5 +81,5 @@ class CarStage:
                     changes[f"car/{name}/{year}/{symbol}"] = serialize(kept) if kept else None
         return changes
 
-    def _value(self, days_of: Callable[[DailyJoin], list[JoinedDay]]) -> list[Message]:
+    def _value(self, days_of: Callable[[DailyJoin[Closes]], list[JoinedDay]]) -> list[Message]:
         return [m for t in self._trackers.values() for m in t.value(days_of(t.join))]

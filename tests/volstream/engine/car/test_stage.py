@@ -4,6 +4,7 @@ import zlib
 from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 from tests.support.debt import car_of, factor_closes, flat, portfolio_from, walk, weekdays
 from volstream.codecs.json import decode_closes, encode
@@ -154,6 +155,30 @@ def test_a_factor_on_holiday_is_waited_for_an_hour_past_midnight_and_named():
     assert close(stage, "USDMXN", "2018-12-13T23:00") == []  # too late for its day
     close(stage, "EURMXN", "2018-12-14T16:00")
     assert [car.stale for car in close(stage, "USDMXN", "2018-12-14T22:00")] == [[]]
+
+
+def test_a_car_that_rests_on_a_suspect_close_says_so():
+    stage = caught_up()
+    close(stage, "EURMXN", "2018-12-13T16:00", 23.0)
+    (wrong,) = factor_closes("USDMXN", {"2018-12-13": 2000.0})
+    (car,) = stage.feed([replace(wrong, suspect=True)], parse_time("2018-12-13T22:00"))
+    assert (car.status, car.suspect, car.stale) == ("degraded", ["USDMXN"], [])
+    close(stage, "EURMXN", "2018-12-14T16:00", 23.0)
+    (car,) = close(stage, "USDMXN", "2018-12-14T22:00")
+    assert (car.status, car.suspect) == ("ok", [])
+
+
+def test_a_corrected_close_is_used_from_then_on_and_after_a_restart():
+    stage, right = caught_up(), {"2018-11-30": 25.0}
+    (correction,) = factor_closes("USDMXN", right)
+    assert stage.feed([replace(correction, correction=True)], THAT_EVENING) == []
+    stored, stage = stage.changes(), new_stage()
+    stage.restore({key: value for key, value in stored.items() if value})
+    close(stage, "EURMXN", "2018-12-13T16:00")
+    (car,) = close(stage, "USDMXN", "2018-12-13T22:00")
+    sent = HISTORIES | {name: HISTORIES[name] | {"2018-12-13": 20} for name in ("USDMXN", "EURMXN")}
+    assert car == car_of(BOOK, sent | {"USDMXN": sent["USDMXN"] | right}, "2018-12-13")
+    assert car.car > 1.01 * car_of(BOOK, sent, "2018-12-13").car
 
 
 def test_a_dead_factor_is_soon_not_waited_for_at_all_until_it_returns():

@@ -53,24 +53,31 @@ def month_ends(series):
 def test_one_lognormal_payment_matches_its_closed_form(forecast):
     normal = "scenarios = { paths = 100_000, tail_degrees = inf }"
     car = car_of(PAYMENT + DOLLAR + normal, HISTORIES, forecasts={"USDMXN": forecast})
-    long_run = 12 * np.mean(np.diff(np.log(month_ends(HISTORIES["USDMXN"]))) ** 2)
+    returns = np.diff(np.log(month_ends(HISTORIES["USDMXN"])))
+    long_run = 12 * np.mean(returns**2)
     gap = forecast**2 - long_run if forecast else 0
-    variance = quad(lambda years: long_run + gap * 0.5 ** (4 * years), 0, 11.5 / 12)[0]
+
+    def variance_between(first_month, last_month):
+        return quad(lambda t: long_run + gap * 0.5 ** (4 * t), first_month / 12, last_month / 12)[0]
+
+    # Eleven months, December's average, and a drift with the standard error of the mean return.
+    variance = variance_between(0, 11) + variance_between(11, 12) / 3
+    variance += 11.5**2 * long_run / 12 / len(returns)
     deviation, z = math.sqrt(variance), stats.norm.ppf(0.95)
     errors = car.standard_errors
-    assert car.expected_cost == pytest.approx(2000, abs=3 * errors.expected_cost)
-    quantile = 2000 * math.exp(deviation * z - variance / 2)
-    assert car.car == pytest.approx(quantile, abs=3 * car.standard_error)
+    mean = 2000 * math.exp(variance / 2)
+    assert car.expected_cost == pytest.approx(mean, abs=3 * errors.expected_cost)
+    assert car.car == pytest.approx(2000 * math.exp(deviation * z), abs=3 * car.standard_error)
     extreme = stats.norm.cdf(deviation - z) / 0.05
     assert car.extreme_car == pytest.approx(extreme, abs=3 * errors.extreme_car)
     assert car.standard_error < 0.002 * car.car
 
 
-def test_fat_tails_keep_the_mean_and_add_extremes():
+def test_fat_tails_add_no_drift_and_add_extremes():
     dollar = valuation(PAYMENT + DOLLAR + "scenarios.paths = 50_000", HISTORIES).scenarios
     january, december = dollar.levels["USD"][[1, -1]]
     assert stats.kurtosis(np.log(january)) > 1.5
-    assert december.mean() == pytest.approx(20, rel=0.002)
+    assert np.log(december / 20).mean() == pytest.approx(0, abs=0.002)
 
 
 @pytest.mark.parametrize("model", ["live", "arima"])
@@ -199,7 +206,8 @@ def test_a_change_of_car_is_news_and_not_noise():
     dollar = {"USDMXN": HISTORIES["USDMXN"] | flat(20.0, "2019-01-01", "2019-02-28")}
     days = ["2019-01-31", "2019-02-01", "2019-02-04", "2019-02-05"]
     cars = [car_of(PAYMENT + DOLLAR + "scenarios.paths = 1000", dollar, day) for day in days]
-    assert np.abs(np.diff([car.car for car in cars])).max() < 0.15 * cars[0].standard_error
+    # New random numbers each day would move it by 1.4 standard errors.
+    assert np.abs(np.diff([car.car for car in cars])).max() < 0.4 * cars[0].standard_error
 
 
 def test_paid_interest_becomes_fact():
