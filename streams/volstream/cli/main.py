@@ -100,6 +100,8 @@ def main() -> None:
         _exit_with_usage_error(error)
     except (UserError, DataError) as error:
         _exit_with_error(str(error))
+    except MemoryError:
+        _exit_with_error("There is not enough memory for this input: split it, or allow more.")
     except BrokenPipeError:
         # The reader closed the pipe, as `| head` does. Avoid an error in Python's last flush.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
