@@ -23,6 +23,8 @@ ZIP_MEMBERS = Limit(20_000, "holds more than 20,000 files: unpack it first")
 UNPACKED_BYTES = Limit(100 * MB, "unpacks to over 100 MB and 200 times its size: save it as CSV")
 UNPACKED_RATIO = 200
 # For the formats that are held in memory.
-DOCUMENT_BYTES = Limit(256 * MB, "is larger than 256 MB, the limit for its format: save it as CSV")
+DOCUMENT_BYTES = Limit(256 * MB, "is over 256 MB in one line or document: save it as rows of CSV")
+HTML_TAGS = Limit(5_000_000, "has more than 5 million tags: save it as CSV")
+HTML_TABLES = Limit(10_000, "has more than 10,000 tables: save the one with prices as CSV")
 CELLS = Limit(10_000_000, "has more than 10 million cells: save it as CSV with one row per date")
 WORKBOOK_MEMORY = Limit(2048 * MB, "is damaged, or needs over 2 GB of memory: save it as CSV")

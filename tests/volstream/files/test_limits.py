@@ -59,6 +59,8 @@ CASES = {
     "members": (lambda: zipped(dict.fromkeys(map(str, range(20_001)), "")), "20,000 files"),
     "JSON values": (lambda: repeated(b"[],", 60, b"["), "10 million cells"),
     "JSON keys": (lambda: b"".join(b'{"k%d":1}\n' % n for n in range(50_001)), "columns"),
+    "HTML tags": (lambda: repeated(b"<tr>", 30, b"<table>"), "5 million tags"),
+    "HTML tables": (lambda: b"<table>" * 10_001, "10,000 tables"),
     "HTML spans": (lambda: b"<table><tr>" + b"<td colspan=99>" * 600, "columns"),
     "HTML rows": (
         lambda: b"<table><tr>" + b"<td colspan=99 rowspan=9999>" * 400 + b"<tr>" * 9999,

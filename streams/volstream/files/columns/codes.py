@@ -14,6 +14,7 @@ _WHOLE = re.compile(r"-?\d{1,20}")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _TICKER = re.compile(r"[A-Z]{1,4}")
 _MIN_ROWS = 8
+_NEAR_COLUMNS = 50
 
 
 def is_code(layout: Layout, column: int, expects_codes: bool) -> bool:
@@ -40,13 +41,12 @@ def is_code(layout: Layout, column: int, expects_codes: bool) -> bool:
     if len(cells) < _MIN_ROWS:
         return False
     if len(set(cells)) == 1:
-        later = (row[column] for _, rows in layout.blocks() for row in rows if column < len(row))
-        return all(cell.strip() == cells[0] for cell in later if _WHOLE.match(cell.strip()))
+        return column in layout.constant_columns
     if set(cells) == {"0", "1"} or _is_serial_number(steps):
         return True
     # Whole numbers that jump from row to row, beside a column that moves like a price, are counts.
     jumps = all(a >= 0 for a, _ in steps) and median(abs(b - a) / (a or 1) for a, b in steps) > 0.25
-    decimals = (it for it in layout.sample if "." in it[0])
+    decimals = (it for it in layout.sample[:_NEAR_COLUMNS] if "." in it[0])
     return jumps and any(
         moves_like_prices(filter(None, parse_numbers(it, "point"))) for it in decimals
     )

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice, zip_longest
 
 from volstream.errors import UserError, suggestion
@@ -48,6 +48,20 @@ class Layout:
         while block := list(islice(rows, max(_MIN_BLOCK_ROWS, _BLOCK_CELLS // self.width))):
             yield number, block
             number += len(block)
+
+    @cached_property
+    def constant_columns(self) -> set[int]:
+        """Those with one number in the whole table, and not only in the sample."""
+        seen = {at: set(non_empty(cells)) for at, cells in enumerate(self.sample)}
+        seen = {at: cells for at, cells in seen.items() if len(cells) == 1}
+        for _, rows in self.blocks():
+            for at in list(seen):
+                others = {row[at] for row in rows if at < len(row)} - seen[at]
+                if any(cell_type(cell) is CellType.NUMBER for cell in others):
+                    del seen[at]
+            if not seen:
+                break
+        return set(seen)
 
     def find(self, wanted: str, option: str) -> int:
         """Find a column by its heading, by a description above it, or by its number."""
@@ -181,7 +195,8 @@ def _data_rows(rows: list[Row], below: int) -> list[int]:
     values = {key: n for key, n in counts.items() if key[0] in (CellType.DATE, CellType.NUMBER)}
     if not values:
         return []
-    common = [key for key, count in values.items() if count >= 0.4 * max(values.values())]
+    most = max(values.values())
+    common = [key for key, count in values.items() if count >= 0.4 * most]
     dates = [key for key in common if key[0] is CellType.DATE]
     dtype, anchor = max(dates, key=counts.__getitem__) if dates else min(common, key=lambda k: k[1])
     data = [

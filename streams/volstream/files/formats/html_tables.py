@@ -51,6 +51,7 @@ class _TableParser(HTMLParser):
         if tag == "table":
             self._open.append(_HtmlTable())
             self.tables.append(self._open[-1].rows)
+            limits.HTML_TABLES.check(self._name, len(self.tables))
         elif tag == "tr" and self._open:
             self._cells += sum(map(len, self._open[-1].rows[-1:]))
             limits.CELLS.check(self._name, self._cells)
@@ -80,7 +81,9 @@ def _span(written: str | None) -> int:
 
 def html_sheets(source: Source, encoding: str) -> list[Sheet]:
     parser = _TableParser(source.name)
-    parser.feed(source.read().decode(encoding, LENIENT))
+    content = source.read()
+    limits.HTML_TAGS.check(source.name, content.count(b"<"))
+    parser.feed(content.decode(encoding, LENIENT))
     if not parser.tables:
         raise UserError(
             f"{source.name} is a web page or XML without a table (perhaps a failed download): "

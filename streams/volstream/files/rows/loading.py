@@ -16,10 +16,9 @@ from volstream.files.columns.schema import TableSchema, infer_schema, inspect_sh
 from volstream.files.formats.detection import only_table
 from volstream.files.formats.sheet import Sheet
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.rows.price_table import PriceTable
+from volstream.files.rows.price_table import SAMPLE_ROWS, PriceTable
 from volstream.files.rows.records import VALUES_FROM
 
-_SAMPLE_ROWS = 100_000
 _MAX_CANDIDATES = 8
 _MANY_CONFLICTS = 0.2  # as a share of the rows; fewer may be corrections, which the engine handles
 _LARGE_CONFLICT = 0.2
@@ -51,17 +50,14 @@ def load_table(sheets: Sequence[Sheet], options: ReadOptions, notify: Notify) ->
 
 def _conflicts(table: PriceTable) -> list[_Conflict]:
     """The rows that give a symbol other prices than an earlier row with that time."""
-    freq, schema = table.freq, table.schema
-    if freq.is_daily:
-        may_repeat = freq.count > len(freq.days)
-    else:
-        may_repeat = table.is_bars and (freq.has_repeats or len(table.symbols) > 1)
-    if not may_repeat or "price" in schema.series[0].fields:  # the CSV that `read` writes
+    schema = table.schema
+    is_own_format = "price" in schema.series[0].fields  # the CSV that `read` writes
+    if is_own_format or not (table.has_repeats and (table.freq.is_daily or table.is_bars)):
         return []
     main = VALUES_FROM + schema.value_columns.index(schema.series[0].main)
     seen: dict[tuple[int, str], tuple[int, float]] = {}
     conflicts = []
-    for record in islice(table.sorter.unsorted(), _SAMPLE_ROWS):
+    for record in islice(table.sorter.unsorted(), SAMPLE_ROWS):
         values, price = tuple(record[VALUES_FROM:]), record[main] or 0
         if any(values) and (schema.correction is None or not record[-1]):
             first, first_price = seen.setdefault((record[0], record[2]), (hash(values), price))
@@ -72,7 +68,7 @@ def _conflicts(table: PriceTable) -> list[_Conflict]:
 
 
 def _are_many(table: PriceTable, conflicts: list[_Conflict]) -> bool:
-    return len(conflicts) >= _MANY_CONFLICTS * min(table.freq.count, _SAMPLE_ROWS)
+    return len(conflicts) >= _MANY_CONFLICTS * min(table.freq.count, SAMPLE_ROWS)
 
 
 def _find_key(table: PriceTable, conflicts: list[_Conflict]) -> tuple[int, ...]:
@@ -120,7 +116,7 @@ def _first_key(
     if not keys:
         return ()
     rows = chain.from_iterable(rows for _, rows in schema.layout.blocks())
-    sample = [padded(row, schema.layout.width) for row in islice(rows, _SAMPLE_ROWS)]
+    sample = [padded(row, schema.layout.width) for row in islice(rows, SAMPLE_ROWS)]
     times = schema.times.read(list(zip(*sample, strict=True)))
     dated = [
         (time, row)

@@ -19,6 +19,8 @@ from volstream.files.rows.sorting import ExternalSorter
 from volstream.files.wording import join_names
 from volstream.messages.price import Price
 
+SAMPLE_ROWS = 100_000  # that are searched for repeated times
+
 _Columns = Sequence[Sequence[Any]]
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Price)}
 # The dates that spreadsheets and libraries give to a time of day that has none.
@@ -36,14 +38,25 @@ class PriceTable:
         self.counts = [0] * len(schema.series)  # of prices
         self.symbols: Counter[str] = Counter()  # rows for each value of the symbol column
         self.is_streaming = False  # more rows will follow, perhaps of new symbols or series
+        self.has_repeats = False  # a symbol has two rows with one time, among the first rows
         self._symbol = options.symbol
         self._index = {at: index for index, at in enumerate(schema.value_columns, VALUES_FROM)}
+        keys: set[int] = set()
         for first, rows in schema.layout.blocks():
             if records := self.reader.read(first, rows):
                 self.sorter.add(records)
                 columns = list(zip(*records, strict=True))
                 self.freq.add(*columns[:VALUES_FROM])
                 self._count(columns)
+                if self._needs_keys and not self.has_repeats and len(keys) < SAMPLE_ROWS:
+                    keys.update(map(hash, zip(columns[0], columns[2], strict=True)))
+                    self.has_repeats = len(keys) < self.freq.count
+        self.has_repeats |= self.freq.has_repeats
+
+    @property
+    def _needs_keys(self) -> bool:
+        """Trades may share a time, and the gaps of one intraday series already show repeats."""
+        return self.freq.off_midnight is not None or (self.is_bars and bool(self.symbols))
 
     def _count(self, columns: _Columns) -> None:
         for position, series in enumerate(self.schema.series):
