@@ -1,0 +1,1 @@
+"""Covariances of many symbols, and the VaR and ES of positions in them."""

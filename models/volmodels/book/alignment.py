@@ -1,0 +1,121 @@
+"""Puts the histories of several symbols on common days."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volmodels.book.history import CHANGE, DAY, DEVIATION, SUSPECT, VOLATILITY
+from volmodels.compiled import compiled, inner
+from volmodels.model import Floats, Integers
+
+WINDOW = 1250  # common days
+CALENDAR_DAYS = 1850  # in which they lie
+
+Singles = NDArray[np.float32]
+
+
+class Aligned(NamedTuple):
+    """Arrays are (symbols, days). Volatilities and deviations are those known the day before."""
+
+    days: Integers
+    changes: Singles  # since the symbol's previous close; 0 without a close, or for a suspect one
+    spans: NDArray[np.int16]  # how many of the days that return covers; 0 where it is not usable
+    returns: Singles  # the same returns, scaled to the variance of that many trading days
+    volatilities: Singles  # (horizons, symbols, days); before the first forecast, that one
+    deviations: Singles
+
+
+def align(histories: Sequence[Floats], today: int) -> Aligned:
+    """Takes each symbol's `History.rows` up to `today`. The last of each has a forecast.
+
+    A common day is one on which most of the symbols that were listed then have a close. The other
+    days' returns join the next common day's: a coin's weekend, in a book of shares.
+    """
+    start = today - CALENDAR_DAYS
+    votes = np.zeros(CALENDAR_DAYS + 1, np.int64)
+    closed = np.zeros(CALENDAR_DAYS + 1, np.bool_)
+    for rows in histories:
+        _vote(rows, start, votes, closed)
+    days = start + np.flatnonzero(closed & (votes > 0))[-WINDOW - 1 :]
+    shape = (len(histories), max(len(days) - 1, 0))
+    aligned = Aligned(
+        days[1:],
+        np.zeros(shape, np.float32),
+        np.zeros(shape, np.int16),
+        np.zeros(shape, np.float32),
+        np.empty((histories[0].shape[1] - VOLATILITY, *shape), np.float32),
+        np.zeros(shape, np.float32),
+    )
+    for symbol, rows in enumerate(histories):
+        _place(rows, days, symbol, *aligned[1:])
+    return aligned
+
+
+@inner()
+def _weekdays_through(day: int) -> int:
+    return (day + 3) // 7 * 5 + min((day + 3) % 7, 4)
+
+
+def weekdays_between(earlier: int, later: int) -> int:
+    """After the first day, up to the second."""
+    return int(np.busday_count(np.datetime64(earlier + 1, "D"), np.datetime64(later + 1, "D")))
+
+
+@compiled()
+def _vote(rows: Floats, start: int, votes: Integers, closed: NDArray[np.bool_]) -> None:
+    """From its first forecast to its last close, a symbol votes for its days and against others."""
+    previous = -1
+    for row in range(len(rows)):
+        day = int(rows[row, DAY]) - start
+        if day >= 0 and (previous >= 0 or not math.isnan(rows[row, VOLATILITY])):
+            for between in range(previous + 1 if previous >= 0 else day, day):
+                votes[between] -= 1
+            votes[day] += 1
+            closed[day], previous = True, day
+
+
+@compiled()
+def _place(
+    rows: Floats,
+    days: Integers,
+    symbol: int,
+    changes: Singles,
+    spans: NDArray[np.int16],
+    returns: Singles,
+    volatilities: Singles,
+    deviations: Singles,
+) -> None:
+    """`days` has one more than the arrays: the day before the first."""
+    if len(days) < 2:
+        return
+    row = 0
+    while row < len(rows) and rows[row, DAY] <= days[0]:
+        row += 1
+    known = max(row - 1, 0)  # the row whose forecast holds
+    while math.isnan(rows[known, VOLATILITY]):
+        known += 1
+    is_usable, span = known < row and rows[known, DAY] == days[0], 0
+    for column in range(len(days) - 1):
+        for horizon in range(len(volatilities)):
+            volatilities[horizon, symbol, column] = rows[known, VOLATILITY + horizon]
+        deviations[symbol, column] = rows[known, DEVIATION]
+        span += 1
+        change, periods, first = 0.0, 0, row
+        while row < len(rows) and rows[row, DAY] <= days[column + 1]:
+            if rows[row, SUSPECT] or not row:
+                is_usable = False
+            else:
+                change += rows[row, CHANGE]
+                before, after = int(rows[row - 1, DAY]), int(rows[row, DAY])
+                periods += max(_weekdays_through(after) - _weekdays_through(before), 1)
+            row += 1
+        if row > first:
+            changes[symbol, column] = change
+            if is_usable:
+                spans[symbol, column] = span
+                returns[symbol, column] = change * math.sqrt(span / periods)
+            is_usable, span = not math.isnan(rows[row - 1, VOLATILITY]), 0
+            known = row - 1 if is_usable else known

@@ -1,0 +1,243 @@
+"""The volatility, VaR and ES of positions, and each position's part of them.
+
+With exposures w, the book's scenarios are x = Σ w σ z. Its variance is 0.7 w'Hw plus 0.3 of a
+fading mean of x², and neither needs the matrix H. VaR and ES are those of the revalued scenarios,
+each divided by the scale that x had before it, times today's scale.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.book.alignment import Singles
+from volmodels.book.exposures import Exposures
+from volmodels.book.scenarios import Correlated, Scenarios, fading_weights, lasting_share
+from volmodels.compiled import compiled
+from volmodels.model import Floats
+from volmodels.risk import empirical_tail, student_tail
+
+_OWN_WEIGHT, _OWN_HALF_LIFE = 0.3, 20
+_OWN_DECAY = 0.5 ** (1 / _OWN_HALF_LIFE)
+_ENOUGH_IN_TAIL = 5.0  # with fewer, Student's t is blended in, as for one symbol
+_MIN_SHARE = 0.25  # of Student's VaR
+_DAYS_FOR_BOUND = 60
+_FAST_HALF_LIFE, _SLOW_HALF_LIFE = 10, 250
+
+
+class Contributions(NamedTuple):
+    """By position. Each adds up to the book's figure (Euler's allocation)."""
+
+    volatility: Floats
+    var: Floats
+    es: Floats
+
+
+class AverageCorrelation(NamedTuple):
+    """Between the positions' profits, weighted by their volatilities."""
+
+    recent: float
+    usual: float
+    pairs: float  # the effective number of pairs that it averages
+
+
+class BookModel:
+    """Needs at least one day of scenarios."""
+
+    def __init__(self, scenarios: Scenarios, exposures: Exposures) -> None:
+        self._scenarios, self._exposures = scenarios, exposures
+        horizons = scenarios.horizons
+        self._own = _OWN_WEIGHT * np.array([lasting_share(_OWN_HALF_LIFE, h) for h in horizons])
+        # (horizons, symbols), in a unit of money that single precision cannot overflow in
+        weights = exposures.linear * scenarios.volatilities
+        self._unit = float(np.abs(weights).max()) or 1.0
+        self._weights = (weights / self._unit).astype(np.float32)
+
+        series = self._weights @ scenarios.shocks
+        normalized = self._normalized(scenarios.as_closed)
+        self._scales = _past_scales(series, normalized, self._own)
+        recent = (series * series) @ fading_weights(_OWN_HALF_LIFE, series.shape[1])
+        steady = np.einsum("ht,ht->h", normalized**2, scenarios.as_closed.weights, dtype=float)
+        self._series = series
+        closed = (1 - self._own) * steady + self._own * recent
+
+        # Closes at different hours make a hedge look loose and other books look diversified, for
+        # one day of the horizon. The day counts with whichever has more risk.
+        self._lag_share, variances, tail = np.ones(len(horizons)), closed, closed
+        if scenarios.synchronized is not scenarios.as_closed:
+            moved = self._synchronized_variances()
+            self._lag_share = (closed > moved) / np.array(horizons)
+            variances = moved + self._lag_share * (closed - moved)
+            tail = closed + np.maximum(moved - closed, 0) / np.array(horizons)
+
+        bound = self._bound(self._unit * math.sqrt(variances[0]))
+        self.volatilities: Floats = bound * self._unit * np.sqrt(variances)
+        self._tail_scales = bound * np.sqrt(tail)
+        self._sorted: dict[int, tuple[Floats, Floats]] = {}
+
+    def tail(self, level: float, horizon: int) -> tuple[float, float]:
+        """VaR and ES."""
+        row = self._scenarios.horizons.index(horizon)
+        ascending = self._profits(row)[1]
+        var, es = _blended_tails(
+            ascending[None], self.volatilities[row : row + 1], level, horizon, *student_tail(level)
+        )[0]
+        return float(var), float(es)
+
+    def contributions(self, level: float, horizon: int) -> Contributions:
+        """For the ES, a position's mean loss beyond the VaR; for the VaR, that around it."""
+        scenarios, row = self._scenarios, self._scenarios.horizons.index(horizon)
+        shares = self._variance_shares(row)
+        profits, tail = self._profits(row)[0], len(scenarios.days) * (1 - level)
+        worst = np.argsort(profits, kind="stable")[: math.ceil(2 * tail)]
+        ranks = np.arange(len(worst))
+        weights = np.array([(tail - abs(ranks + 1 - tail)).clip(0), (tail - ranks).clip(0, 1)])
+        losses = -self._exposures.profits(scenarios.gains[row][:, worst])
+        by_position = weights / self._scales[row, worst] @ losses.T
+        trust = _trust(len(profits), level, horizon)
+        var, es = (
+            total * (trust * _shares(own, shares) + (1 - trust) * shares)
+            for total, own in zip(self.tail(level, horizon), by_position, strict=True)
+        )
+        return Contributions(self.volatilities[row] * shares, var, es)
+
+    def standalone_var(self, level: float, horizon: int) -> Floats:
+        """The VaR of each position alone, on the book's scenarios."""
+        scenarios, exposures = self._scenarios, self._exposures
+        row, closed = scenarios.horizons.index(horizon), scenarios.as_closed
+        scale = (scenarios.volatilities[row, :, None] / self._unit).astype(np.float32)
+        series = exposures.linear_profits(scale * scenarios.shocks)
+        normalized = exposures.linear_profits(scale / closed.sizes[row, :, None] * closed.shocks)
+        own, count = self._own[row], len(series)
+        scales = _past_scales(series, normalized, np.full(count, own))
+        recent = fading_weights(_OWN_HALF_LIFE, series.shape[1]).astype(np.float32)
+        variances = (1 - own) * (normalized**2 @ closed.weights[row]) + own * (series**2 @ recent)
+        profits = exposures.profits(scenarios.gains[row])
+        profits /= scales[:, : profits.shape[1]]
+        profits *= np.sqrt(variances, dtype=np.float32)[:, None]
+        profits.sort()
+        volatilities = self._unit * np.sqrt(variances, dtype=np.float64)
+        return _blended_tails(profits, volatilities, level, horizon, *student_tail(level))[:, 0]
+
+    def average_correlation(self) -> AverageCorrelation | None:
+        """None for a book with one source of risk."""
+        shocks, weights = self._scenarios.synchronized.shocks, self._weights[0].astype(np.float64)
+        squares = weights @ weights
+        cross = np.abs(weights).sum() ** 2 - squares
+        if cross <= 0.05 * squares:
+            return None
+        averages = []
+        for half_life in (_FAST_HALF_LIFE, _SLOW_HALF_LIFE):
+            days = fading_weights(half_life, shocks.shape[1])[-20 * half_life :].astype(np.float32)
+            part = shocks[:, -len(days) :]
+            sizes = np.sqrt((part * part) @ days) + np.float32(1e-9)
+            variance = np.square((self._weights[0] / sizes) @ part) @ days
+            averages.append(min(max(float((variance - squares) / cross), -1.0), 1.0))
+        pairs = cross**2 / (2 * (squares**2 - (weights**4).sum()))
+        return AverageCorrelation(averages[0], averages[1], float(pairs))
+
+    def _normalized(self, view: Correlated) -> Singles:
+        """(horizons, days): scenarios whose weighted mean square is w'Hw."""
+        return np.asarray((self._weights / view.sizes) @ view.shocks)
+
+    def _synchronized_variances(self) -> Floats:
+        view = self._scenarios.synchronized
+        return np.asarray(
+            np.einsum("ht,ht->h", self._normalized(view) ** 2, self._blend(view), dtype=float)
+        )
+
+    def _blend(self, view: Correlated) -> Floats:
+        recent = fading_weights(_OWN_HALF_LIFE, view.shocks.shape[1])
+        return np.asarray((1 - self._own[:, None]) * view.weights + self._own[:, None] * recent)
+
+    def _variance_shares(self, row: int) -> Floats:
+        scenarios, own = self._scenarios, self._own[row]
+        view, recent = scenarios.as_closed, fading_weights(_OWN_HALF_LIFE, len(scenarios.days))
+        steady = view.shocks @ (self._normalized(view)[row] * view.weights[row]) / view.sizes[row]
+        gradient = (1 - own) * steady + own * (
+            scenarios.shocks @ (self._series[row] * recent).astype(np.float32)
+        )
+        if (view := scenarios.synchronized) is not scenarios.as_closed:
+            weighted = (self._normalized(view)[row] * self._blend(view)[row]).astype(np.float32)
+            moved = view.shocks @ weighted / view.sizes[row]
+            gradient = moved + self._lag_share[row] * (gradient - moved)
+        parts = self._exposures.attribute(gradient * scenarios.volatilities[row])
+        return _shares(parts, np.full(len(parts), 1 / len(parts)))
+
+    def _profits(self, row: int) -> tuple[Floats, Floats]:
+        """In each scenario at today's scale: by day, and in ascending order."""
+        if row not in self._sorted:
+            profits = self._exposures.total(self._scenarios.gains[row])
+            profits *= self._tail_scales[row] / self._scales[row, : len(profits)]
+            self._sorted[row] = profits, np.sort(profits)
+        return self._sorted[row]
+
+    def _bound(self, volatility: float) -> float:
+        """The factor that keeps the volatility within three times the book's largest daily move.
+
+        Two symbols with the same prices get forecasts that differ a little, which is no risk.
+        """
+        scenarios = self._scenarios
+        if not volatility or scenarios.seen_days.min() < _DAYS_FOR_BOUND:
+            return 1.0
+        largest = float(np.abs(self._exposures.total(scenarios.actual_gains(1))).max())
+        return min(1.0, 3 * largest / volatility)
+
+
+def _shares(parts: Floats, otherwise: Floats) -> Floats:
+    total = parts.sum()
+    return parts / total if total > 1e-9 * np.abs(parts).sum() else otherwise
+
+
+@compiled()
+def _past_scales(series: Singles, normalized: Singles, own_weights: Floats) -> Singles:
+    """For each row and day, the volatility that the series would have been given the day before."""
+    scales = np.empty_like(series)
+    for row in range(len(series)):
+        steady = recent = 0.0
+        for day in range(series.shape[1]):
+            steady += normalized[row, day] ** 2
+            recent += series[row, day] ** 2
+        own = own_weights[row]
+        steady = (1 - own) * steady / series.shape[1] + 1e-30
+        recent /= series.shape[1]
+        for day in range(series.shape[1]):
+            scales[row, day] = steady + own * recent
+            recent = _OWN_DECAY * recent + (1 - _OWN_DECAY) * series[row, day] ** 2
+    return np.sqrt(scales)
+
+
+@compiled()
+def _trust(scenarios: int, level: float, horizon: int) -> float:
+    """The weight of the scenarios against Student's t. Sums over several days overlap."""
+    return min(scenarios / ((horizon + 1) / 2) * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
+
+
+@compiled()
+def _blended_tails(
+    ascending: Floats | Singles,
+    volatilities: Floats,
+    level: float,
+    horizon: int,
+    student_var: float,
+    student_es: float,
+) -> Floats:
+    """The VaR and ES of each row of profits."""
+    tails, trust = np.empty((len(ascending), 2)), _trust(ascending.shape[1], level, horizon)
+    for row in range(len(ascending)):
+        var, es = empirical_tail(ascending[row], level, -1) if trust else (0.0, 0.0)
+        scale = volatilities[row]
+        var = max(trust * var + (1 - trust) * student_var * scale, _MIN_SHARE * student_var * scale)
+        tails[row, 0] = var
+        tails[row, 1] = max(trust * es + (1 - trust) * student_es * scale, var)
+    return tails
+
+
+def worst_spells(profits: Floats, days: int, count: int) -> Sequence[int]:
+    """The first days of the largest losses over that many `days`, without overlaps."""
+    left, found = profits.copy(), list[int]()
+    while len(found) < count and len(left) and left[first := int(left.argmin())] < 0:
+        found.append(first)
+        left[max(first - days + 1, 0) : first + days] = 0
+    return found

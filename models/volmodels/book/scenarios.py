@@ -1,0 +1,205 @@
+"""Tomorrow's joint moves of several symbols: their past shocks, at today's volatilities.
+
+A shock z is a return over the volatility σ that the symbol's own models forecast for it. The
+covariance is D R D, where D holds the σ and R is a mix of fading means of z z'. All of it is a
+function of the histories alone, so it cannot depend on the order in which closes arrived.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.book.alignment import Singles, align, weekdays_between
+from volmodels.book.exposures import Moves
+from volmodels.book.gaps import fill_gaps
+from volmodels.book.history import DAY, DEVIATION, VOLATILITY
+from volmodels.book.lags import synchronize
+from volmodels.model import Floats
+
+_HALF_LIVES = {10: 0.1, 40: 0.2, 160: 0.3, 640: 0.4}  # in days, each with its weight
+_CLIP = 4.0  # for correlations
+_LARGEST = 20.0  # for tails, as for one symbol
+_LARGEST_LOG_MOVE = 5.0
+# A symbol's volatility moves with the others' in full. Of its own move, up to this size in logs,
+# this share is taken for noise, which would make hedges look loose.
+_NOISE_SIZE, _NOISE_SHARE = 0.4, 0.6
+_SYMBOLS_FOR_HALF_SHRINKAGE = 1500
+_MOST_MISSED_DAYS = 10
+
+
+class Source(NamedTuple):
+    """One symbol."""
+
+    rows: Floats  # of its `History`, up to today. The last has a forecast.
+    is_log: bool
+    seed: int
+
+
+def lasting_share(half_life: float, horizon: int) -> float:
+    """How much of a deviation that fades so is left, on average over the next `horizon` days."""
+    decay = 0.5 ** (1 / half_life)
+    return float((1 - decay**horizon) / (1 - decay) / horizon)
+
+
+@lru_cache(maxsize=64)
+def fading_weights(half_life: float, days: int) -> Floats:
+    weights = 0.5 ** (np.arange(days)[::-1] / half_life)
+    return np.asarray(weights / weights.sum())
+
+
+@lru_cache(maxsize=16)
+def _day_weights(horizons: tuple[int, ...], days: int) -> Singles:
+    """(horizons, days). The longer the horizon, the less the fast means count."""
+    shares = np.array(
+        [[w * lasting_share(life, h) for life, w in _HALF_LIVES.items()] for h in horizons]
+    )
+    means = np.array([fading_weights(life, days) for life in _HALF_LIVES])
+    return np.asarray(shares @ means / shares.sum(axis=1, keepdims=True), np.float32)
+
+
+class Correlated:
+    """Clipped shocks (symbols, days), and their `sizes` (horizons, symbols) under `weights`."""
+
+    def __init__(self, shocks: Singles, weights: Singles) -> None:
+        self.shocks, self.weights = shocks, weights
+        self.sizes = np.sqrt(weights @ (shocks * shocks).T) + np.float32(1e-9)
+
+    def factor(self, row: int, symbols: Sequence[int] | slice = slice(None)) -> Floats:
+        """F such that F F' is the correlation matrix at the horizon of that row."""
+        factor = self.shocks[symbols] * np.sqrt(self.weights[row], dtype=np.float64)
+        factor /= np.sqrt(np.einsum("it,it->i", factor, factor))[:, None] + 1e-100
+        return np.asarray(factor)
+
+
+class Scenarios:
+    """`horizons` ascend from 1, as in the histories.
+
+    `forecasts` replace the last volatilities of some symbols, by index, inside a day.
+    """
+
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        horizons: Sequence[int],
+        today: int,
+        forecasts: Mapping[int, Sequence[float]] | None = None,
+    ) -> None:
+        self.horizons = tuple(horizons)
+        self.is_log = np.array([source.is_log for source in sources])
+        self._past = past = align([source.rows for source in sources], today)
+        self.days = past.days
+        self._actual: dict[int, Moves] = {}
+        self.seen_days = np.count_nonzero(past.spans == 1, axis=1)
+
+        # (horizons, symbols)
+        self.volatilities = _volatilities(sources, self.horizons, today, forecasts or {})
+        self._smoothing = _smoothing(past.deviations)
+        self._daily = past.volatilities[0] * self._smoothing
+        self.shocks = (past.returns / self._daily).clip(-_LARGEST, _LARGEST)
+        fill_gaps(self.shocks, past.spans, past.days, np.array([s.seed for s in sources]))
+
+        weights = _day_weights(self.horizons, len(self.days))
+        self.as_closed = Correlated(self.shocks.clip(-_CLIP, _CLIP), weights)
+        moved = synchronize(self.as_closed.shocks)
+        self.synchronized = self.as_closed if moved is None else Correlated(moved, weights)
+
+    def covariance(self, horizon: int, synchronized: bool = True) -> Floats:
+        """Positive definite: R is shrunk toward what its first principal component implies."""
+        row = self.horizons.index(horizon)
+        factor = self.synchronized.factor(row)
+        correlations = factor @ factor.T
+        if not synchronized and self.synchronized is not self.as_closed:
+            factor = self.as_closed.factor(row)
+            correlations += (factor @ factor.T - correlations) / horizon
+        np.fill_diagonal(correlations, 1.0)
+        loadings, count = _loadings(correlations), len(correlations)
+        shrinkage = count / (count + _SYMBOLS_FOR_HALF_SHRINKAGE)
+        correlations += shrinkage * (np.outer(loadings, loadings) - correlations)
+        np.fill_diagonal(correlations, 1.0)
+        return np.asarray(correlations * np.outer(self.volatilities[row], self.volatilities[row]))
+
+    @cached_property
+    def gains(self) -> list[Moves]:
+        """For each horizon, (symbols, first days): simple returns, or differences of yields.
+
+        Each is the move over that many days in a row, over the volatility forecast for it then,
+        times today's. Symbols that crashed together do so again.
+        """
+        totals, gains = _running_totals(self.shocks * self._daily), []
+        for row, horizon in enumerate(self.horizons):
+            moves = totals[:, horizon:] - totals[:, :-horizon]
+            count = moves.shape[1]
+            moves /= self._past.volatilities[row, :, :count] * self._smoothing[:, :count]
+            moves.clip(-_LARGEST, _LARGEST, out=moves)
+            moves *= self.volatilities[row, :, None].astype(np.float32)
+            gains.append(self.to_gains(moves))
+        return gains
+
+    def actual_gains(self, days: int) -> Moves:
+        """As `gains`, but as they were, over that many days."""
+        if days not in self._actual:
+            moves = self._past.changes.copy()
+            if days > 1:
+                totals = _running_totals(moves)
+                moves = totals[:, days:] - totals[:, :-days]
+            self._actual[days] = self.to_gains(moves)
+        return self._actual[days]
+
+    def to_gains(self, moves: Moves) -> Moves:
+        """May overwrite `moves`."""
+        if self.is_log.all():
+            return np.expm1(moves.clip(-_LARGEST_LOG_MOVE, _LARGEST_LOG_MOVE, out=moves), out=moves)
+        moves[self.is_log] = np.expm1(
+            moves[self.is_log].clip(-_LARGEST_LOG_MOVE, _LARGEST_LOG_MOVE)
+        )
+        return moves
+
+    def expected_moves(self, stated: Mapping[int, float]) -> Floats:
+        """Each symbol's expected log move or difference, given those of some, by index."""
+        shocked, scale = list(stated), self.volatilities[-1]
+        factor = self.synchronized.factor(-1)
+        # Two shocks that contradict a correlation near 1 must not move the rest without bound.
+        among = factor[shocked] @ factor[shocked].T + 0.02 * (len(stated) > 1) * np.eye(len(stated))
+        sizes = np.array(list(stated.values())) / scale[shocked]
+        moves = scale * (factor @ (np.linalg.lstsq(among, sizes)[0] @ factor[shocked]))
+        moves[shocked] = list(stated.values())
+        return np.asarray(moves)
+
+
+def _volatilities(
+    sources: Sequence[Source],
+    horizons: Sequence[int],
+    today: int,
+    forecasts: Mapping[int, Sequence[float]],
+) -> Floats:
+    last = np.array([source.rows[-1] for source in sources])
+    variances = last[:, VOLATILITY:] ** 2
+    # The next return of a symbol without today's close also covers the days that it has missed.
+    for symbol in np.flatnonzero(last[:, DAY] < today).tolist():
+        missed = min(weekdays_between(int(last[symbol, DAY]), today), _MOST_MISSED_DAYS)
+        variances[symbol] += missed * variances[symbol, 0]
+    for symbol, forecast in forecasts.items():
+        variances[symbol] = np.square(forecast)
+    return np.asarray(np.sqrt(variances.T) * _smoothing(last[:, DEVIATION]))
+
+
+def _smoothing(deviations: Floats | Singles) -> Singles:
+    own = deviations - deviations.mean(axis=0)
+    return np.asarray(np.exp(-_NOISE_SHARE * own.clip(-_NOISE_SIZE, _NOISE_SIZE), dtype=np.float32))
+
+
+def _running_totals(moves: Singles) -> Singles:
+    totals = np.zeros((len(moves), moves.shape[1] + 1), np.float32)
+    np.cumsum(moves, axis=1, out=totals[:, 1:])
+    return totals
+
+
+def _loadings(correlations: Floats) -> Floats:
+    """On the first principal component, by power iteration. Each is below 1."""
+    vector = correlations[np.square(correlations).sum(axis=1).argmax()]
+    for _ in range(8):
+        vector = correlations @ (vector / np.sqrt(vector @ vector))
+    length = np.sqrt(vector @ vector)
+    return np.asarray((vector / length * np.sqrt(max(length - 1, 0))).clip(-0.99, 0.99))
