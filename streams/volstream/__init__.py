@@ -8,17 +8,21 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from volstream.api.forecaster import Forecaster, forecast
+    from volstream.api.market import Market
     from volstream.errors import UserError
     from volstream.messages.alert import Alert
+    from volstream.messages.book import BookRisk
     from volstream.messages.forecast import Forecast
 
-__all__ = ["Alert", "Forecast", "Forecaster", "UserError", "forecast"]
+__all__ = ["Alert", "BookRisk", "Forecast", "Forecaster", "Market", "UserError", "forecast"]
 
 # Imported on first use, so that the command starts at once.
 _MODULES = {
     "Alert": "messages.alert",
+    "BookRisk": "messages.book",
     "Forecast": "messages.forecast",
     "Forecaster": "api.forecaster",
+    "Market": "api.market",
     "UserError": "errors",
     "forecast": "api.forecaster",
 }

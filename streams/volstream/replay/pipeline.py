@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from time import monotonic
 from typing import Any, Self
 
+from volstream.codecs.books import positions_from
 from volstream.codecs.json import wrap_prices
 from volstream.engine.records import DamagedRecord, deserialize, serialize
 from volstream.engine.stage import Stage
 from volstream.errors import UserError
 from volstream.messages.envelope import Envelope
 from volstream.messages.output import Message
+from volstream.messages.positions import POSITIONS_TOPIC
 from volstream.messages.price import Price, Unreadable
 from volstream.replay.batches import full_batches
 from volstream.replay.parallel import ParallelPrices, usable_cores
@@ -125,6 +127,18 @@ class Replay:
         return records
 
     def _feed(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
+        """Among the lines that are no prices, those that name a book go to `positions`."""
+        output, start = [], 0
+        if relay := self._stages.get(POSITIONS_TOPIC):
+            for index, line in enumerate(prices):
+                if isinstance(line, Unreadable) and b'"book"' in line.value:
+                    output += self._feed_prices(prices[start:index])
+                    envelope, now = positions_from(line.value, line.source, line.line), wall_clock()
+                    output += self._route(relay.process([envelope], now), now)
+                    start = index + 1
+        return output + self._feed_prices(prices[start:])
+
+    def _feed_prices(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
         envelopes, now = wrap_prices(prices, SOURCE, self._fed + 1), wall_clock()
         self._fed += len(prices)
         return self._route(self._prices.process(envelopes, now), now)

@@ -8,13 +8,11 @@ the result. If a close has not arrived by the timeout, the last one is used.
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from itertools import zip_longest
-from typing import Generic, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import msgspec
-from typing_extensions import TypeVar
 
 from volmodels.debt.months import first_day, month_of
-from volstream.engine.join.closes import Closes
 from volstream.messages.factor import FactorClose
 from volstream.times import DAY, SECOND
 
@@ -42,7 +40,7 @@ class JoinedCloses(Protocol):
     def forget(self, before_month: int, valued_through: int) -> None: ...
 
 
-Kept = TypeVar("Kept", bound=JoinedCloses, default=Closes)
+Kept = TypeVar("Kept", bound=JoinedCloses)
 
 
 class JoinState(msgspec.Struct):

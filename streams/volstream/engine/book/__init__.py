@@ -1,0 +1,1 @@
+"""The risk of books of positions, from the closes on `portfolio.factors`."""
