@@ -52,6 +52,63 @@ groups:
             {{ $value }} times in at most 250 returns.
           runbook: docs/runbook.md#varbreachedtoooften
 
+  - name: volstream-books
+    rules:
+      - alert: BookOverLimit
+        expr: max by (book, measure) (volstream_book_limit_use_ratio) > 1
+        labels: {severity: critical, area: books}
+        annotations:
+          summary: >-
+            The {{ $labels.measure }} of {{ $labels.book }} is {{ humanizePercentage $value }} of its
+            limit.
+          runbook: docs/runbook.md#bookoverlimit
+
+      - alert: BookLossBeyondVar
+        expr: count by (book) (volstream_book_alert_firing{kind="book_loss"} == 1)
+        labels: {severity: warning, area: books}
+        annotations:
+          summary: "{{ $labels.book }} lost more than its VaR on the last day."
+          runbook: docs/runbook.md#booklossbeyondvar
+
+      - alert: BookCorrelationsJumped
+        expr: count by (book) (volstream_book_alert_firing{kind="book_correlation"} == 1)
+        labels: {severity: warning, area: books}
+        annotations:
+          summary: "The positions of {{ $labels.book }} move together more than usual."
+          runbook: docs/runbook.md#bookcorrelationsjumped
+
+      - alert: BookDegraded
+        expr: count by (book) (volstream_book_status{status="degraded"})
+        for: 15m
+        labels: {severity: warning, area: books}
+        annotations:
+          summary: "The risk of {{ $labels.book }} leaves out a position or rests on a doubtful price."
+          runbook: docs/runbook.md#bookdegraded
+
+      # The age runs from the start of the day. Over Easter it is nearly six days.
+      - alert: BookNotValued
+        expr: min by (book) (volstream_book_age_seconds) / 86400 > 6.5
+        for: 1h
+        labels: {severity: warning, area: books}
+        annotations:
+          summary: '{{ $labels.book }} has had no close for {{ printf "%.0f" $value }} days.'
+          runbook: docs/runbook.md#booknotvalued
+
+      # The second half catches a counter that first appears above zero.
+      - alert: PositionsRejected
+        expr: |
+          count by (reason) (
+            increase(volstream_rejections_total{reason=~"bad_position|unknown_book"}[15m]) > 0
+            or (
+              volstream_rejections_total{reason=~"bad_position|unknown_book"} > 0
+              unless last_over_time(volstream_rejections_total[1d] offset 15m)
+            )
+          )
+        labels: {severity: critical, area: books}
+        annotations:
+          summary: "A message of positions was rejected: {{ $labels.reason }}."
+          runbook: docs/runbook.md#positionsrejected
+
   - name: volstream-models
     rules:
       - alert: RefitsFailing

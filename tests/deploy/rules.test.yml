@@ -242,3 +242,63 @@ tests:
             exp_annotations:
               summary: No worker answers, so no forecast is being made.
               runbook: docs/runbook.md#noworkers
+
+  - name: one book is in trouble, and another is not
+    interval: 1m
+    input_series:
+      - {series: 'volstream_book_limit_use_ratio{book="a", measure="var"}', values: 0.9x4 1.2x70}
+      - {series: 'volstream_book_limit_use_ratio{book="b", measure="var"}', values: 1x75}
+      - {series: 'volstream_book_alert_firing{book="a", kind="book_loss"}', values: 1x75}
+      - {series: 'volstream_book_alert_firing{book="a", kind="book_correlation"}', values: 1x75}
+      - {series: 'volstream_book_alert_firing{book="b", kind="book_loss"}', values: 0x75}
+      - {series: 'volstream_book_status{book="a", status="degraded"}', values: 1x75}
+      - {series: 'volstream_book_status{book="b", status="ok"}', values: 1x75}
+      - {series: 'volstream_book_age_seconds{book="a"}', values: 691200x75}
+      - {series: 'volstream_book_age_seconds{book="b"}', values: 500000x75}
+      - {series: 'volstream_rejections_total{reason="bad_position"}', values: _x5 1x70}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: BookOverLimit, exp_alerts: []}
+      - {eval_time: 10m, alertname: BookDegraded, exp_alerts: []}
+      - {eval_time: 40m, alertname: PositionsRejected, exp_alerts: []}
+      - eval_time: 6m
+        alertname: BookOverLimit
+        exp_alerts:
+          - exp_labels: {book: a, measure: var, severity: critical, area: books}
+            exp_annotations:
+              summary: "The var of a is 120% of its limit."
+              runbook: docs/runbook.md#bookoverlimit
+      - eval_time: 6m
+        alertname: BookLossBeyondVar
+        exp_alerts:
+          - exp_labels: {book: a, severity: warning, area: books}
+            exp_annotations:
+              summary: "a lost more than its VaR on the last day."
+              runbook: docs/runbook.md#booklossbeyondvar
+      - eval_time: 6m
+        alertname: BookCorrelationsJumped
+        exp_alerts:
+          - exp_labels: {book: a, severity: warning, area: books}
+            exp_annotations:
+              summary: "The positions of a move together more than usual."
+              runbook: docs/runbook.md#bookcorrelationsjumped
+      - eval_time: 20m
+        alertname: BookDegraded
+        exp_alerts:
+          - exp_labels: {book: a, severity: warning, area: books}
+            exp_annotations:
+              summary: "The risk of a leaves out a position or rests on a doubtful price."
+              runbook: docs/runbook.md#bookdegraded
+      - eval_time: 70m
+        alertname: BookNotValued
+        exp_alerts:
+          - exp_labels: {book: a, severity: warning, area: books}
+            exp_annotations:
+              summary: "a has had no close for 8 days."
+              runbook: docs/runbook.md#booknotvalued
+      - eval_time: 6m
+        alertname: PositionsRejected
+        exp_alerts:
+          - exp_labels: {reason: bad_position, severity: critical, area: books}
+            exp_annotations:
+              summary: "A message of positions was rejected: bad_position."
+              runbook: docs/runbook.md#positionsrejected

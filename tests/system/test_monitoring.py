@@ -17,6 +17,7 @@ import pytest
 
 from deploy.local.monitoring import DEPLOY, Alertmanager, Prometheus, fetch
 from deploy.local.server import Server, free_port, listens
+from tests.support.books import send_positions
 from tests.support.monitoring import ROOT, dashboards, panels, rates
 from tests.support.needs import missing
 from tests.support.pipeline import Pipeline, wait_until
@@ -24,6 +25,7 @@ from volstream.messages.price import Price
 
 SETTINGS = f"""
 portfolios = ['{DEPLOY / "settings" / "portfolio.toml"}']
+books = ['{DEPLOY / "settings" / "book.toml"}']
 [defaults]
 models = ["ewma", "garch", "sv", "hybrid"]
 [symbols.TICKER]
@@ -112,6 +114,10 @@ def test_every_query_of_every_dashboard_returns_data(system):
     system.pipeline.publish(Price("SINKER", d, close=c) for d, c in zip(days, closes, strict=False))
     stop_a_feed(system.pipeline)
     system.until("volstream_car")
+    trade = {"book": "example-book", "time": "2020-01-02"}
+    trade["positions"] = [{"currency": "USD", "quantity": 900e6}]
+    send_positions(system.pipeline, [trade])  # over the limit
+    system.pipeline.publish(rates(FACTORS, "2020-01-02", "2020-01-03"))
 
     (port,) = system.jobs["volstream-trainer"]
     command = [sys.executable, "-m", "volstream", "trainer", "--port", str(port)]
@@ -138,6 +144,7 @@ def queries_of(dashboard):
             metric, label = re.fullmatch(r"label_values\((.*), (\w+)\)", picker["query"]).groups()
             texts.append(f"{metric} unless on ({label}) vector(0)")  # the series with that label
     values = {"symbol": "SINKER", "bar": "1d", "portfolio": "example", "__rate_interval": "10m"}
+    values["book"] = "example-book"
     return [re.sub(r"\$\{?(\w+)(:regex\})?", lambda found: values[found[1]], t) for t in texts]
 
 

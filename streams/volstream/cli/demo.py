@@ -1,4 +1,4 @@
-"""`volstream demo`: runs the bundled exchange rates and portfolio through the engine."""
+"""`volstream demo`: runs the bundled exchange rates, portfolio and book through the engine."""
 
 import time
 from collections import Counter
@@ -23,10 +23,18 @@ from volstream.messages.price import Price
 from volstream.monitoring.market import MarketCollector
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.replay.batches import full_batches
-from volstream.replay.bundled import CREDIT, PORTFOLIO, bundled_prices, early_and_late, paced_days
+from volstream.replay.bundled import (
+    BOOK,
+    CREDIT,
+    PORTFOLIO,
+    bundled_prices,
+    early_and_late,
+    paced_days,
+)
 from volstream.replay.pipeline import Replay
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
+from volstream.web.book_view import BookView
 from volstream.web.dashboard_state import DashboardState
 from volstream.web.series_view import SeriesView, breach_rates, headline_risk
 from volstream.web.server import DEFAULT_PORT, serving
@@ -61,7 +69,7 @@ def command(
     """Replay the European Central Bank's exchange rates since 2008, with a live page."""
     if not speed >= 0.001:
         raise UserError("--speed must be at least 0.001 days a second.")
-    settings = _with_demo_portfolio(config, models, bars)
+    settings = _with_demo_holdings(config, models, bars)
     if publish:
         from volstream.cli.demo_feed import publish_rates  # the other modes need no Kafka client
 
@@ -143,8 +151,9 @@ class _Demo:
         return [*self._replay.stages()] if self._replay else []
 
 
-def _with_demo_portfolio(config: Path | None, models: str | None, bars: str | None) -> Settings:
-    return Settings(load_settings(config, models, bars).table | {"portfolios": [str(PORTFOLIO)]})
+def _with_demo_holdings(config: Path | None, models: str | None, bars: str | None) -> Settings:
+    holdings = {"portfolios": [str(PORTFOLIO)], "books": [str(BOOK)]}
+    return Settings(load_settings(config, models, bars).table | holdings)
 
 
 def _print_summary(
@@ -160,6 +169,7 @@ def _print_summary(
         "Alerts": f"{counts['shock']:,} shocks, {counts['spike']:,} spikes, "
         f"{counts['car_budget']:,} of Cost-at-Risk over budget",
         "Cost-at-Risk": "; ".join(map(_cost, state.cars.values())),
+        "Book": "; ".join(map(_book, state.books.values())),
         # The median leaves out the batches that waited for the compiler.
         "Speed": f"{counts['bars']:,} bars since {first_day}, at {round(median(speeds), -1):,.0f} "
         "a second on one core",
@@ -212,6 +222,17 @@ def _coverage(views: Sequence[SeriesView]) -> str:
     return (
         f"breached by {rates.long:.2%} (long) and {rates.short:.2%} (short) "
         f"of {rates.returns:,} returns,\nagainst {rates.expected:.2%} expected"
+    )
+
+
+def _book(view: BookView) -> str:
+    risk = view.latest
+    if risk.var is None or not view.days:
+        return ""
+    return (
+        f"{risk.var / 1e6:.2f} million {risk.currency} of {100 * risk.level:g}% VaR in {risk.book} "
+        f"(undiversified {(risk.undiversified_var or 0) / 1e6:.2f}):\n"
+        f"its loss exceeded the VaR on {view.breaches / view.days:.2%} of {view.days:,} days"
     )
 
 

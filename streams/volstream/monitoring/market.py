@@ -8,9 +8,12 @@ from typing import Protocol, get_args, runtime_checkable
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from volstream.engine.join.stage import FactorStage
 from volstream.engine.status import SeriesStatus
+from volstream.messages.book import BookRisk
 from volstream.messages.car import Car
 from volstream.messages.forecast import Status
+from volstream.monitoring import books
 from volstream.monitoring.selection import CONCERNS, SeriesHealth, check_health, select_series
 from volstream.settings.monitoring import MetricsSettings
 from volstream.times import SECOND, parse_time, wall_clock
@@ -47,6 +50,7 @@ METRICS = {
     "car_budget": "The portfolio's budget, where it has one.",
     "car_stale_factors": "Risk factors whose close was due and missing at the last valuation.",
     "car_age_seconds": "Time since the start of the day that was last valued.",
+    **books.METRICS,
 }
 
 # Figures in a model's `details`, and their metrics.
@@ -67,8 +71,13 @@ class _HasValuations(Protocol):
     def latest(self) -> list[Car]: ...
 
 
+@runtime_checkable
+class _HasBooks(Protocol):
+    def books(self) -> list[tuple[BookRisk, set[str]]]: ...
+
+
 class MarketCollector(Collector):
-    """`stages` gives the engines and Cost-at-Risk stages that this process runs now."""
+    """`stages` gives those that this process runs now."""
 
     def __init__(
         self,
@@ -84,7 +93,9 @@ class MarketCollector(Collector):
         return _Scrape(0).families.values()
 
     def collect(self) -> Iterable[Metric]:
-        stages, scrape = list(self._stages()), _Scrape(self._clock())
+        scrape, stages = _Scrape(self._clock()), list[object]()
+        for stage in self._stages():
+            stages += stage.parts if isinstance(stage, FactorStage) else [stage]
         statuses = (
             status
             for stage in stages
@@ -102,6 +113,8 @@ class MarketCollector(Collector):
         for stage in stages:
             for car in stage.latest() if isinstance(stage, _HasValuations) else ():
                 scrape.add_portfolio(car)
+            for risk, firing in stage.books() if isinstance(stage, _HasBooks) else ():
+                scrape.add_book(risk, firing)
         return scrape.families.values()
 
 
@@ -192,6 +205,10 @@ class _Scrape:
         self._add("car_budget", car.budget, portfolio=car.portfolio)
         self._add("car_stale_factors", len(car.stale), portfolio=car.portfolio)
         self._add("car_age_seconds", self._age(parse_time(car.time)), portfolio=car.portfolio)
+
+    def add_book(self, risk: BookRisk, firing: set[str]) -> None:
+        for metric, value, labels in books.book_samples(risk, firing, self.now):
+            self._add(metric, value, book=risk.book, **labels)
 
     def _add_details(
         self, metrics: dict[str, str], details: dict[str, float], **labels: str

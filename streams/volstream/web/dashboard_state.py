@@ -8,11 +8,13 @@ from threading import Lock
 from typing import Any
 
 from volstream.messages.alert import Alert
+from volstream.messages.book import BookRisk
 from volstream.messages.car import Car
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.settings.durations import parse_bar_size
 from volstream.times import parse_time
+from volstream.web.book_view import BookView
 from volstream.web.series_view import POINTS, SeriesView
 
 ROWS = 50
@@ -27,6 +29,7 @@ class DashboardState:
         self.activity = ""
         self.views: dict[str, dict[str, SeriesView]] = {}  # by symbol, then bar size
         self.cars: dict[str, Car] = {}
+        self.books: dict[str, BookView] = {}
         self._car_points: dict[str, deque[tuple[int, float, float]]] = {}
         self._alerts: list[Alert] = []  # sorted by time: partitions are read out of order
         self._firing: defaultdict[tuple[str, str | None], dict[str, Alert]] = defaultdict(dict)
@@ -44,9 +47,11 @@ class DashboardState:
                         self._add_alert(message)
                     case Car():
                         self._add_car(message)
+                    case BookRisk():
+                        self._add_book(message)
 
     def overview(self, search: str = "") -> dict[str, Any]:
-        """Alerts, portfolios, and the most unusual symbols whose names contain `search`."""
+        """Alerts, portfolios, books, and the most unusual symbols whose names contain `search`."""
         with self._lock:
             wanted = search.casefold()
             found = [
@@ -70,6 +75,7 @@ class DashboardState:
                     {"car": car, "points": list(self._car_points[name])}
                     for name, car in sorted(self.cars.items())
                 ],
+                "books": [view.summary() for _, view in sorted(self.books.items())],
             }
 
     def detail(self, symbol: str, bar: str | None) -> dict[str, Any] | None:
@@ -116,6 +122,11 @@ class DashboardState:
             points.pop()
         points.append((time, car.car, car.expected_cost))
         self.cars[car.portfolio] = car
+
+    def _add_book(self, risk: BookRisk) -> None:
+        view = self.books.get(risk.book) or BookView(risk)
+        view.add(risk)
+        self.books[risk.book] = view
 
     def _kinds_firing(self, view: SeriesView) -> list[str]:
         return sorted(self._firing.get((view.latest.symbol, view.latest.bar), ()))

@@ -17,6 +17,7 @@ def test_once_ends_with_a_summary_whose_var_is_breached_as_often_as_it_should_be
     rates = re.search(r"by (.*)% \(long\) and (.*)% \(short\)", summary).groups()
     assert [float(rate) for rate in rates] == pytest.approx([1, 1], abs=0.25)
     assert re.search(r"Cost-at-Risk +\d\d\.\d million EUR at 95%", summary)
+    assert 0.4 < float(re.search(r"exceeded the VaR on (.*)% of", summary)[1]) < 1.8
     assert "European Central Bank" in summary
 
 
@@ -33,6 +34,7 @@ def test_the_demo_keeps_serving_after_the_replay_and_ctrl_c_ends_it_cleanly(tmp_
         metrics = fetch(f"{address}/metrics").decode()
         assert f'horizon="5",symbol="EURMXN"}} {forecast["annualized"]["5"]}' in metrics
         assert 'volstream_car{portfolio="demo-treasury"}' in metrics
+        assert 'volstream_book_value{book="demo-currencies"}' in metrics
         assert 'volstream_prices_total{outcome="accepted"} 38' in metrics
 
         demo.send(signal.SIGINT)

@@ -143,14 +143,18 @@ def test_the_market_is_closed_on_saturday(calm):
 
 def test_every_metric_has_samples_passes_promtool_and_is_in_the_reference():
     portfolio = ROOT / "deploy" / "settings" / "portfolio.toml"
-    settings = Settings({"portfolios": [str(portfolio)]})
+    book = portfolio.with_name("book.toml")
+    settings = Settings({"portfolios": [str(portfolio)], "books": [str(book)]})
     replay = Replay(settings)
-    replay.feed(rates(["EURUSD", "EURGBP", "EURMXN"], "2019-01-01", "2020-03-31"))
-    replay.finish()
+    messages = replay.feed(rates(["EURUSD", "EURGBP", "EURMXN"], "2019-01-01", "2020-03-31"))
+    messages += replay.finish()
     registry = CollectorRegistry()
-    registry.register(MarketCollector(lambda: [replay, replay.car], settings.metrics))
+    registry.register(MarketCollector(replay.stages, settings.metrics))
     assert [family.name for family in registry.collect() if not family.samples] == []
-    (car,) = replay.car.latest()
+    latest = {message.topic: message for message in messages}
+    car, risk = latest["forecasts.car"], latest["forecasts.risk"]
+    use = {"book": "example-book", "measure": "var"}
+    assert registry.get_sample_value("volstream_book_limit_use_ratio", use) == risk.var / 600_000
     assert registry.get_sample_value("volstream_car", {"portfolio": "example"}) == car.car
 
     PipelineMetrics(registry, {stage.topic: stage.lag_metric for stage in STAGES})

@@ -14,7 +14,8 @@ from volstream.messages.price import Price
 
 RATES = Path(__file__).with_name("ecb_rates.csv")
 PORTFOLIO = Path(__file__).with_name("portfolio.toml")
-CREDIT = "Euro reference rates. Source: European Central Bank. The portfolio is illustrative."
+BOOK = Path(__file__).with_name("book.toml")
+CREDIT = "Euro reference rates. Source: European Central Bank. The holdings are illustrative."
 PACED_FROM = "2020-01-15"  # the pandemic's shock is six weeks away
 
 

@@ -1,5 +1,6 @@
 // Polls the server, and draws the symbols and the alerts. The URL hash holds the selected series.
 
+import { showBooks } from "./books.js";
 import { sparkline } from "./chart.js";
 import { byId, element, fillButtons } from "./elements.js";
 import * as format from "./format.js";
@@ -7,7 +8,7 @@ import { showPortfolios } from "./portfolios.js";
 import { badge, badges, showSeries } from "./series.js";
 
 const POLL_MILLISECONDS = 500;
-const ALERT_NAMES = { car_budget: "budget" };
+const ALERT_NAMES = { car_budget: "budget", book_limit: "limit", book_loss: "loss", book_correlation: "correlation" };
 
 const state = { overview: null, detail: null, pointer: null, paused: false, requests: 0, rendered: "" };
 
@@ -65,6 +66,7 @@ function show() {
   showRows(overview);
   showSeries(detail, state.pointer);
   showPortfolios(overview.portfolios);
+  showBooks(overview.books);
   showAlerts(overview.alerts);
 }
 
@@ -97,7 +99,8 @@ function showAlerts(alerts) {
   byId("no-alerts").hidden = alerts.length > 0;
   fillButtons(byId("alert-rows"), alerts, {
     key: ({ alert }) => alert.id,
-    onClick: ({ alert }) => (alert.bar ? select(alert) : byId("portfolios").scrollIntoView()),
+    onClick: ({ alert }) =>
+      alert.bar ? select(alert) : byId(alert.kind === "car_budget" ? "portfolios" : "books").scrollIntoView(),
     content({ alert, open }, button) {
       button.className = open ? "" : "resolved";
       return [
