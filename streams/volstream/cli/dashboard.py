@@ -11,14 +11,16 @@ from volstream.cli.options import Config
 from volstream.kafka.follow import follow
 from volstream.kafka.topics import ensure_topics
 from volstream.messages.alert import Alert
+from volstream.messages.book import BookRisk
 from volstream.messages.car import Car
 from volstream.messages.forecast import Forecast
 from volstream.settings.loading import load_settings
+from volstream.topology import needed_topics
 from volstream.web.dashboard_state import DashboardState
 from volstream.web.server import DEFAULT_PORT, serving
 
-_TOPICS = (Forecast.topic, Alert.topic, Car.topic)
-_decode = msgspec.json.Decoder(Forecast | Alert | Car).decode
+_TOPICS = (Forecast.topic, Alert.topic, Car.topic, BookRisk.topic)
+_decode = msgspec.json.Decoder(Forecast | Alert | Car | BookRisk).decode
 
 
 def command(
@@ -36,13 +38,14 @@ def command(
     /api/forecast/SYMBOL gives a symbol's latest forecast as JSON.
     """
     settings = load_settings(config)
-    state = DashboardState(f"Following {', '.join(settings.prefix + topic for topic in _TOPICS)}.")
+    topics = needed_topics(settings, _TOPICS)
+    state = DashboardState(f"Following {', '.join(settings.prefix + topic for topic in topics)}.")
     state.activity = "Following Kafka"
     with until_stopped(), serving(state, host, port) as address:
-        ensure_topics(settings.kafka, settings.prefix, _TOPICS)
+        ensure_topics(settings.kafka, settings.prefix, topics)
         notice(f"Live page: {address}  (Ctrl-C stops it)")
         reported = set()
-        deliveries = follow(settings.kafka, settings.prefix, _TOPICS, from_beginning=not from_now)
+        deliveries = follow(settings.kafka, settings.prefix, topics, from_beginning=not from_now)
         for topic, value in deliveries:
             try:
                 state.add([_decode(value)])
