@@ -3,6 +3,9 @@
 Each horizon keeps its own latest returns, each divided by the volatility that was forecast for it.
 Their quantiles and tail means, times today's forecast, are the VaR and the ES. Until the tail holds
 enough of them, they are blended with Student's t.
+
+The forecasts have no mean, so a steady drift shows as a mean m of the one-bar standardized returns.
+Over h bars it moves the t by m√h. It is shrunk by max(0, 1 - c/t²), where t is its t-statistic.
 """
 
 import math
@@ -19,9 +22,9 @@ from volmodels.ring import Ring
 WINDOW = 1250
 _DEGREES = 6
 _ENOUGH_IN_TAIL = 5.0
-_LARGEST = (
-    20.0  # in standard deviations: the end of a peg would otherwise dominate the ES for years
-)
+_LARGEST = 20.0  # standard deviations: the end of a peg would otherwise dominate the ES for years
+_DRIFT_FADE, _DRIFT_CLIP, _FEWEST_FOR_DRIFT = 0.999, 3.0, 15
+_EVIDENCE_TO_RAISE, _EVIDENCE_TO_LOWER = 2.0, 9.0  # c, for a drift that raises or lowers a VaR
 _MIN_SHARE = 0.25  # of Student's VaR: a price that has only risen can still fall
 
 
@@ -77,21 +80,22 @@ class FilteredHistory:
             [(level, rows.index(h), h, *student_tail(level)) for level, h in points]
         ).reshape(-1, 5)
         self._use(Ring(len(horizons), WINDOW))
+        self._drift = np.zeros(3)  # fading sums of the returns, their weights, and those squared
 
     def add(self, standardized: Floats) -> None:
         """One standardized return for each horizon; NaN for none."""
-        ring = self._ring
-        _replace(standardized, ring.values, ring.count % WINDOW, self._ascending, self._sizes)
+        ring, slot = self._ring, self._ring.count % WINDOW
+        _replace(standardized, ring.values, slot, self._ascending, self._sizes, self._drift)
         ring.count += 1
 
     def measures(self, volatilities: Floats) -> Floats:
         """A row for each point: VaR and ES of a long position, then of a short one."""
         table = np.empty((len(self._points), 4))
-        _measure(volatilities, self._points, self._ascending, self._sizes, table)
+        _measure(volatilities, self._points, self._ascending, self._sizes, self._drift, table)
         return table
 
     def save(self) -> State:
-        return {"horizons": self._horizons.tolist(), "ring": self._ring}
+        return {"horizons": self._horizons.tolist(), "ring": self._ring, "drift": self._drift}
 
     def restore(self, state: State) -> None:
         ring, horizons = state["ring"], self._horizons.tolist()
@@ -101,11 +105,23 @@ class FilteredHistory:
             for row, horizon in enumerate(horizons):
                 ring.values[row] = rows.get(horizon, math.nan)
         self._use(ring)
+        self._drift = state.get("drift", np.zeros(3))
+        if "drift" not in state:  # the first release kept none
+            for value in ring.latest(WINDOW)[0].tolist():
+                _add_to_drift(value, self._drift)
 
     def _use(self, ring: Ring) -> None:
         self._ring = ring
         self._ascending = np.sort(ring.values)  # each row's numbers, and then its NaNs
         self._sizes = np.count_nonzero(~np.isnan(ring.values), axis=1)
+
+
+@compiled()
+def _add_to_drift(value: float, drift: Floats) -> None:
+    if not math.isnan(value):
+        drift[0] = _DRIFT_FADE * drift[0] + min(max(value, -_DRIFT_CLIP), _DRIFT_CLIP)
+        drift[1] = _DRIFT_FADE * drift[1] + 1
+        drift[2] = _DRIFT_FADE**2 * drift[2] + 1
 
 
 @compiled()
@@ -115,7 +131,9 @@ def _replace(
     slot: int,
     ascending: NDArray[np.float32],
     sizes: Integers,
+    drift: Floats,
 ) -> None:
+    _add_to_drift(standardized[0], drift)
     for row in range(len(standardized)):
         values, leaving = ascending[row], ring[row, slot]
         if math.isnan(leaving):
@@ -143,19 +161,33 @@ def _measure(
     points: Floats,
     ascending: NDArray[np.float32],
     sizes: Integers,
+    drift: Floats,
     table: Floats,
 ) -> None:
+    mean, evidence = 0.0, 0.0
+    if drift[1] >= _FEWEST_FOR_DRIFT:
+        mean = min(max(drift[0] / drift[1], -0.995), 0.995)
+        evidence = drift[1] ** 2 / drift[2] * mean**2 / (1 - mean**2)  # t²
     for point in range(len(points)):
         level, row, horizon = points[point, 0], int(points[point, 1]), points[point, 2]
-        student_var, student_es = points[point, 3], points[point, 4]
         size = sizes[row]
         independent = size / ((horizon + 1) / 2)  # sums over several bars overlap
-        weight = min(independent * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
+        own = min(independent * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
         for side in range(2):
-            var, es = 0.0, 0.0
+            sign = 2 * side - 1
+            needed = _EVIDENCE_TO_RAISE if sign * mean > 0 else _EVIDENCE_TO_LOWER
+            belief = 1 - needed / evidence if evidence > needed else 0.0
+            loss = sign * mean * belief
+            shift, spread = loss * math.sqrt(horizon), math.sqrt(1 - loss**2)
+            student_var = shift + spread * points[point, 3]
+            student_es = shift + spread * points[point, 4]
+            var, es, weight = 0.0, 0.0, own
             if size:
-                var, es = empirical_tail(ascending[row, :size], level, 2 * side - 1)
-            var = max(weight * var + (1 - weight) * student_var, _MIN_SHARE * student_var)
+                var, es = empirical_tail(ascending[row, :size], level, sign)
+            if loss > 0 and var > student_var:
+                # A price that drifts also tends to run, as the lira has: its own tail says more.
+                weight += (1 - weight) * belief
+            var = max(weight * var + (1 - weight) * student_var, _MIN_SHARE * points[point, 3])
             es = max(weight * es + (1 - weight) * student_es, var)
             table[point, 2 * side] = var * volatilities[row]
             table[point, 2 * side + 1] = es * volatilities[row]
