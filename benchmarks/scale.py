@@ -47,10 +47,17 @@ def measure(data: Path, symbols: int, length: int) -> None:
             ):
                 encode(message)
     each = (perf_counter() - started) / (symbols * DAYS)
+    grown, started = memory() - before, perf_counter()
+    correction = Price(names[0], days[-2500], close=1.01 * bars[-2500][3], correction=True)
+    assert engine.process(wrap_prices([correction], "benchmark", 0), now)[0].revision == 1
+    correcting = perf_counter() - started
+    sizes = {key[:-1] + name: len(record) for key, record in stored.items() for name in names}
+    current = sum((sizes | {key: len(r or b"") for key, r in engine.changes().items()}).values())
     print(
         f"{symbols:,} symbols after {length:,} bars: {each * 1e6:.0f} µs a bar; a symbol takes "
-        f"{(memory() - before) / symbols / 1000:.0f} KB of memory, and "
-        f"{sum(map(len, stored.values())) / 1000:.0f} KB stored",
+        f"{grown / symbols / 1000:.0f} KB of memory, and "
+        f"{current / symbols / 1000:.0f} KB stored; "
+        f"correcting a close of 2,500 bars ago takes {correcting:.2f} s",
         flush=True,
     )
 

@@ -3,12 +3,14 @@
     python -m benchmarks.worker_latency DATA_FOLDER
 
 From a close being sent to its forecast being received, at 200 closes a second, beside a bare
-relay; all symbols closing at one instant; and a second worker taking over from the first.
+relay; all symbols closing at one instant, and all being corrected; and a second worker taking over
+from the first.
 """
 
 import argparse
 import asyncio
 import functools
+import itertools
 import signal
 import sys
 import time
@@ -18,6 +20,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from msgspec.structs import replace
 
 from benchmarks.kafka_setup import (
     PARTITIONS,
@@ -40,7 +43,7 @@ from volstream.times import wall_clock
 from volstream.topology import Topology, price_stage
 
 CLOSES_A_SECOND = 200
-HISTORY, FUTURE = 1100, 40
+HISTORY, FUTURE = 1100, 60
 MODELS_WARMED = 25
 
 
@@ -155,6 +158,17 @@ def measure_latency(pipeline: Pipeline, days: Iterator[list[Price]], rounds: int
     with Server(command, pipeline.folder / "relay.log", lambda: True):
         asyncio.run(exchange(pipeline.kafka.servers, topics, first_day))
         report_latency("Through a bare relay", pipeline, topics, prices)
+
+    # Until every symbol has checkpoints of its own, and not those that were copied.
+    for last_day in itertools.islice(days, 22):
+        clearing_seconds(pipeline, last_day)
+    seconds = [
+        clearing_seconds(
+            pipeline, [replace(p, close=p.close * x, correction=True) for p in last_day]
+        )
+        for x in np.linspace(1.01, 1.02, rounds).tolist()
+    ]
+    print(f"Seconds to correct the last close of them all: {spread(seconds)}")
 
 
 def measure_takeover(pipeline: Pipeline, days: Iterator[list[Price]], rounds: int) -> None:

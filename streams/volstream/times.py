@@ -69,6 +69,11 @@ def to_date(number: int) -> date:
     return date.fromordinal(number + _EPOCH_DAY)
 
 
+def weekday(day: int) -> int:
+    """Monday is 0."""
+    return (day + 3) % 7  # 1970-01-01 was a Thursday
+
+
 def format_day(number: int) -> str:
     return to_date(number).isoformat()
 

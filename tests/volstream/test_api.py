@@ -51,6 +51,19 @@ def test_extend_passes_over_what_it_has():
     assert list(forecaster.extend(SERIES).index) == [SERIES.index[-1]]
 
 
+def test_extend_takes_a_history_that_has_changed_and_warns():
+    forecaster, earlier = Forecaster("X"), SERIES[:-5].copy()
+    earlier.iloc[[-2, -40]] *= [1.0001, 1.2]
+    forecaster.extend(earlier)
+    with pytest.warns(UserWarning, match="has changed from"):
+        added = forecaster.extend(SERIES)
+    pd.testing.assert_frame_equal(added, forecast(SERIES)[-5:])
+    assert forecaster.extend(SERIES).empty
+    with pytest.raises(UserError, match="correction"):
+        forecaster.update(SERIES.index[-1], 100.0)
+    assert forecaster.update(SERIES.index[-1], 100.0, correction=True).revision == 1
+
+
 def test_no_password_is_saved():
     config = {"redis": {"password": "hunter2"}, "models": {"slow": {"kind": "ewma", "decay": 0.99}}}
     forecaster = Forecaster(config=config, models="slow")

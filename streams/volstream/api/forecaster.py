@@ -119,11 +119,18 @@ class Forecaster:
 
         A table has times as its index or a column, and a `close` column. It may have `open`,
         `high`, `low`, `realized_variance`, `split`, `dividend` and `correction`, in any case. Of
-        several symbols, this one is taken. Rows without a close, and old rows, are skipped.
+        several symbols, this one is taken. Rows without a close are skipped. So are old rows,
+        unless they have changed: they then replace the old prices, with a warning.
         """
         rows = frames.one_series(split_by_symbol(prices, self._values.holds_returns), self._symbol)
+        known = self.forecast()
         self._engine.skip_seen(self._engine.watermarks())
-        forecasts = self._process(self._messages(rows))
+        try:
+            forecasts = self._process(self._messages(rows))
+        finally:
+            self._engine.skip_seen({})
+        if known and len(forecasts) > 1 and forecasts[0].time == known.time:
+            del forecasts[0]  # a revision, and the caller has a row for that bar already
         return frames.forecast_frame(forecasts, self._settings, rows.index)
 
     def forecast(self) -> Forecast | None:
@@ -161,7 +168,9 @@ class Forecaster:
                 if isinstance(message, Rejected) and message.reason != "suspect_price":
                     raise UserError(f"{price.time}: {message.detail}")
                 forecasts += self._collect([message])
-        return [*forecasts, *self._collect(self._engine.accept_held_times(now))]
+        forecasts += self._collect(self._engine.end_repeats(now))
+        forecasts += self._collect(self._engine.accept_held_times(now))
+        return list({forecast.time: forecast for forecast in forecasts}.values())  # as revised
 
     def _collect(self, messages: Iterable[Message]) -> Iterator[Forecast]:
         for message in messages:

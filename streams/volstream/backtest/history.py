@@ -1,6 +1,7 @@
 """Forecast messages, collected into arrays for each symbol and bar size."""
 
 from array import array
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,22 +22,34 @@ Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class ForecastHistory:
-    """Row t holds a return, and the last forecast before the return of row t + 1; NaN for none."""
-
-    symbol: str
+class Rows:
     bar: str
     times: list[str]  # of the forecasts
-    returns: Floats
-    gaps: int  # returns that were left out, because they span missing bars
-    horizons: tuple[int, ...]
-    volatilities: dict[str, Floats]  # by model, the combination first: a column for each horizon
-    # By level and horizon. The columns are long VaR, long ES, short VaR and short ES.
-    risks: dict[tuple[float, int], Floats]
 
     def since(self, start: int | None) -> Mask:
         """The rows whose forecast is dated at or after `start`."""
         return np.array([start is None or parse_time(time) >= start for time in self.times], bool)
+
+
+@dataclass(frozen=True)
+class RiskHistory(Rows):
+    """Row t holds a bar's whole price change, its gap included, and the VaR made at its close."""
+
+    changes: Floats  # NaN across missing bars, which no VaR was meant to cover
+    # By level and horizon. The columns are long VaR, long ES, short VaR and short ES.
+    figures: dict[tuple[float, int], Floats]
+
+
+@dataclass(frozen=True)
+class ForecastHistory(Rows):
+    """Row t holds a return, and the last forecast before the return of row t + 1; NaN for none."""
+
+    symbol: str
+    returns: Floats
+    gaps: int  # returns that were left out, because they span missing bars
+    horizons: tuple[int, ...]
+    volatilities: dict[str, Floats]  # by model, the combination first: a column for each horizon
+    risk: RiskHistory
 
 
 def collect_histories(forecasts: Iterable[Forecast]) -> list[ForecastHistory]:
@@ -70,16 +83,27 @@ class _HistoryBuilder:
     def __init__(self) -> None:
         self._times: list[str] = []
         self._returns = array("d")
+        self._gaps = array("d")
         self._periods = array("q")
+        self._follows_break = array("b")
+        self._break_is_next = False
         self._horizons: tuple[int, ...] = ()
         self._volatilities: dict[str, _SparseRows] = defaultdict(_SparseRows)
         self._risks: dict[tuple[float, int], _SparseRows] = defaultdict(_SparseRows)
 
     def add(self, forecast: Forecast) -> None:
-        row = len(self._times)
-        self._times.append(forecast.time)
-        self._returns.append(forecast.change)
-        self._periods.append(forecast.periods)
+        for time, change in (forecast.revised_returns or {}).items():
+            row = bisect_left(self._times, time)
+            if self._times[row : row + 1] == [time]:
+                self._returns[row] = change
+        if self._times[-1:] != [forecast.time]:  # else a revision replaces the row
+            self._times.append(forecast.time)
+            self._returns.append(forecast.change)
+            self._gaps.append(forecast.gap or 0.0)
+            self._periods.append(forecast.periods)
+            self._follows_break.append(self._break_is_next)
+        row = len(self._times) - 1
+        self._break_is_next = bool(forecast.gap_volatility and forecast.gap_volatility[1])
         if forecast.volatility is None:
             return
         self._horizons = tuple(forecast.volatility)
@@ -94,7 +118,10 @@ class _HistoryBuilder:
         length = len(self._times)
         # A daily return across a holiday is scored as one day's. A return across any other gap
         # covers more than was forecast, so the next return is scored instead.
-        kept = np.flatnonzero(np.asarray(self._periods) <= (_LONGEST_HOLIDAY if bar == "1d" else 1))
+        is_one_bar = np.asarray(self._periods) <= (_LONGEST_HOLIDAY if bar == "1d" else 1)
+        kept = np.flatnonzero(is_one_bar)
+        is_covered = is_one_bar | np.asarray(self._follows_break, bool)
+        changes = np.where(is_covered, np.add(self._returns, self._gaps), np.nan)
         forecast_rows = np.append(kept, length)[1:] - 1
         names = sorted(self._volatilities, key=lambda name: (name != COMBINED, name))
         points = sorted(self._risks, key=lambda point: point[::-1])
@@ -108,5 +135,7 @@ class _HistoryBuilder:
             volatilities={
                 name: self._volatilities[name].table(length)[forecast_rows] for name in names
             },
-            risks={point: self._risks[point].table(length)[forecast_rows] for point in points},
+            risk=RiskHistory(
+                bar, self._times, changes, {p: self._risks[p].table(length) for p in points}
+            ),
         )

@@ -6,25 +6,25 @@ from volmodels.evaluation import coverage
 from volmodels.evaluation.losses import quantile_loss
 from volmodels.evaluation.targets import forward_sum
 from volmodels.model import Floats, Integers
-from volstream.backtest.history import ForecastHistory, Mask
+from volstream.backtest.history import Mask, RiskHistory
 from volstream.backtest.results import RiskScore
 
 _BASEL_WINDOW = 250
 
 
 def var_outcomes(
-    history: ForecastHistory, in_period: Mask, level: float, horizon: int
+    history: RiskHistory, in_period: Mask, level: float, horizon: int
 ) -> tuple[Integers, Floats]:
-    """The rows with a VaR whose outcomes do not overlap, and the return that followed each."""
-    returns = forward_sum(history.returns, horizon)
-    has_both = np.isfinite(returns) & np.isfinite(history.risks[level, horizon][:, 0])
+    """The rows with a VaR whose outcomes do not overlap, and the price change after each."""
+    returns = forward_sum(history.changes, horizon)
+    has_both = np.isfinite(returns) & np.isfinite(history.figures[level, horizon][:, 0])
     rows = np.flatnonzero(in_period & has_both)[::horizon]
     return rows, returns[rows]
 
 
-def score_risks(history: ForecastHistory, in_period: Mask) -> list[RiskScore]:
-    scores = []
-    for (level, horizon), figures in history.risks.items():
+def score_risks(history: RiskHistory, start: int | None) -> list[RiskScore]:
+    scores, in_period = [], history.since(start)
+    for (level, horizon), figures in history.figures.items():
         rows, returns = var_outcomes(history, in_period, level, horizon)
         if len(rows):
             scores.append(_score(level, horizon, "long", -returns, figures[rows, :2]))

@@ -111,7 +111,7 @@ def _score_series(comparison: Comparison, in_period: Mask, options: BacktestOpti
             notes.append(f"The trailing target needs over {window} returns that vary.")
     else:
         notes = [_reason_for_no_score(history, in_period, options.benchmark)]
-    risk = score_risks(history, in_period)
+    risk = score_risks(history.risk, options.start)
     return SeriesScore(history.symbol, history.bar, horizons, risk, trailing, notes)
 
 
@@ -131,7 +131,7 @@ def _omissions(comparison: Comparison, in_period: Mask, options: BacktestOptions
             first = history.times[int(np.argmax(history.volatilities[name][:, 0] > 0))]
             yield f"{name} is not scored: it misses too many bars, and starts on {first}."
     if history.gaps:
-        yield f"Returns left out because they span a break or missing bars: {history.gaps:,}."
+        yield f"Returns left out of QLIKE for spanning a break or missing bars: {history.gaps:,}."
 
 
 def _reason_for_no_score(history: ForecastHistory, in_period: Mask, benchmark: str) -> str:

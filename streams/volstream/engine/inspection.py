@@ -25,7 +25,7 @@ def stored_series(records: Mapping[str, bytes]) -> list[StoredSeries]:
     records = {**records, **upgrade(records, trading_hours("weekdays", None))}
     for key, record in sorted(records.items()):
         if not key.startswith("models/"):
-            deserialize(record, object)
+            deserialize(record, object, lambda _code, _data: None)
             continue
         _, bar, symbol = key.split("/", 2)
         content = SeriesStore(symbol, bar).load(records)

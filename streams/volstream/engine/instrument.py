@@ -1,16 +1,19 @@
 """One symbol: connects the ingestion of its prices to a series for each bar size."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from volmodels.model import ArtifactSource
 from volstream.engine.config import SymbolConfig
+from volstream.engine.forecasting.forecaster import Close
 from volstream.engine.forecasting.open_bars import OpenBarMonitor
-from volstream.engine.forecasting.series import Series
+from volstream.engine.forecasting.series import BarSeries
 from volstream.engine.ingest.bars import ClosedBar
 from volstream.engine.ingest.pipeline import Ingest, IngestState
 from volstream.engine.ingest.validation import Observation
 from volstream.engine.records import deserialize, serialize
+from volstream.engine.revisions import Reviser
 from volstream.engine.stage import Context
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
@@ -19,7 +22,8 @@ from volstream.messages.output import Message
 class CloseListener(Protocol):
     """Hears the closes of a symbol's shortest series of daily or longer bars."""
 
-    def on_close(self, series: Series, bar: ClosedBar) -> Iterable[Message]: ...
+    def on_closes(self, series: BarSeries, closes: Sequence[Close]) -> Iterable[Message]:
+        """Takes corrections of earlier closes, a new close, or both, oldest first."""
 
     def on_preview(self, forecast: Forecast) -> Iterable[Message]:
         """Takes a provisional forecast of a daily bar."""
@@ -42,7 +46,7 @@ class Instrument:
         listener: CloseListener,
     ) -> None:
         self.config = config
-        self.series = [Series(symbol, grid, config, artifacts, context) for grid in config.grids]
+        self.series = [BarSeries(symbol, grid, config, artifacts, context) for grid in config.grids]
         self._key = f"intake/{symbol}"
         self._context = context
         self._listener = listener
@@ -51,20 +55,20 @@ class Instrument:
 
     @property
     def volatility(self) -> float | None:
-        return self.series[0].state.volatility
+        return self.series[0].forecaster.state.volatility
+
+    @property
+    def price_before_jump(self) -> float | None:
+        forecaster = self.series[0].forecaster
+        jump = forecaster.state.jump
+        return forecaster.previous.close * math.exp(-jump.size - jump.drift) if jump else None
 
     def on_close(self, position: int, bar: ClosedBar) -> None:
         series = self.series[position]
-        series.close(bar)
-        if series is self._daily:
-            self._context.output += self._listener.on_close(series, bar)
+        self._pass_on(series, series.close(bar))
 
     def on_intraday(self, observation: Observation) -> None:
-        output, emitted = self._context.output, len(self._context.output)
         self._monitor.watch(observation)
-        for message in output[emitted:]:
-            if isinstance(message, Forecast) and message.provisional:
-                output += self._listener.on_preview(message)
 
     def changes(self) -> dict[str, bytes | None]:
         records = self._listener.changes()
@@ -84,6 +88,17 @@ class Instrument:
         self.ingest = Ingest(self.config, state, self._context, self)
         self.fast_path = self.ingest.fast_path
         for aggregator, series in zip(self.ingest.aggregators, self.series, strict=True):
-            if last := series.previous.span:  # its end depends on the hours, which may have changed
+            if (
+                last := series.forecaster.previous.span
+            ):  # its end depends on the hours, which may have changed
                 aggregator.state.closed_through = last.end
-        self._monitor = OpenBarMonitor(self.config, self.ingest, self.series, previewed_at)
+        parts = (self.config, self.ingest, self.series)
+        self.ingest.history = Reviser(*parts, self._context, self._pass_on)
+        self._monitor = OpenBarMonitor(*parts, previewed_at, self._publish_preview)
+
+    def _pass_on(self, series: BarSeries, closes: Sequence[Close]) -> None:
+        if series is self._daily:
+            self._context.output += self._listener.on_closes(series, closes)
+
+    def _publish_preview(self, forecast: Forecast) -> None:
+        self._context.output += [forecast, *self._listener.on_preview(forecast)]

@@ -84,6 +84,8 @@ def _models(record: dict[str, Any]) -> object:
         series["forecast"]["units"] = series["returns"]
     record["previous"] = {name: series.pop(name) for name in ("span", "close", "flat_bars")}
     record["previous"]["has_moved"] = series["bars"] > 0
+    if record["previous"]["span"]:
+        series["seasons_through"] = record["previous"]["span"][1]
     record["breaches"] = {name: series.pop(name) for name in ("judged", "breaches")}
     for model in record["ensemble"]["models"].values():
         kind, options = msgspec.json.decode(model[0])

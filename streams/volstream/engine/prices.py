@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from volmodels.model import ArtifactSource
 from volstream.engine.config import SymbolConfig, make_config
 from volstream.engine.ingest.validation import check_symbol
-from volstream.engine.ingest.watermark import BACKFILL_AGE
+from volstream.engine.ingest.watermark import BACKFILL_AGE, NEVER
 from volstream.engine.instrument import CloseListener, Instrument
 from volstream.engine.migration import upgrade
 from volstream.engine.records import DamagedRecord, symbol_of
@@ -129,9 +129,21 @@ class PriceStage:
         return {symbol: i.ingest.late_before for symbol, i in self._instruments.items()}
 
     def skip_seen(self, watermarks: Mapping[str, int]) -> None:
-        """A file that is read again repeats the prices before these times. They are not late."""
-        for symbol in watermarks.keys() & self._instruments.keys():
-            self._instruments[symbol].ingest.seen_through = watermarks[symbol]
+        """A file that is read again repeats the prices before these times. They are not late.
+
+        Where they differ from the stored ones, they replace them: at the symbol's first new price,
+        or at `end_repeats`.
+        """
+        for symbol, instrument in self._instruments.items():
+            instrument.ingest.seen_through = watermarks.get(symbol, NEVER)
+
+    def end_repeats(self, now: int) -> list[Message]:
+        """Revises the symbols whose repeated prices have differed so far."""
+        output = self._context.begin(now)
+        for symbol in sorted(self._instruments):
+            if self._instruments[symbol].ingest.end_repeats():
+                self._changed.add(symbol)
+        return output
 
     def statuses(self) -> list[SeriesStatus]:
         """Safe to call from another thread."""

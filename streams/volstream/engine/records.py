@@ -6,6 +6,7 @@ A symbol's keys end with it, so that no symbol can be mistaken for another part 
     models/BAR/SYMBOL          the models of one bar size: rewritten when a bar closes
     rings/BAR/SYMBOL           their long windows: rewritten now and then
     history/BAR/NUMBER/SYMBOL  a chunk of the bar log
+    checkpoint/BAR/BARS/SYMBOL the models after that many bars: a correction starts from here
     routes/SYMBOL              the portfolios that receive its closes
     car/PORTFOLIO              a portfolio's progress
     car/PORTFOLIO/YEAR/SYMBOL  a year of closes
@@ -29,7 +30,14 @@ FORMAT = 2
 
 Shape = TypeVar("Shape")
 
-_PARTS_BEFORE_SYMBOL = {"intake": 1, "models": 2, "rings": 2, "history": 3, "routes": 1}
+_PARTS_BEFORE_SYMBOL = {
+    "intake": 1,
+    "models": 2,
+    "rings": 2,
+    "history": 3,
+    "checkpoint": 3,
+    "routes": 1,
+}
 _VERSION = bytes([FORMAT])
 _VERSION_CRC = zlib.crc32(_VERSION)
 

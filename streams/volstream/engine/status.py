@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from volstream.engine.clock.hours import Hours
-from volstream.engine.forecasting.series import Series
+from volstream.engine.forecasting.series import BarSeries
 from volstream.messages.forecast import Forecast
 
 
@@ -26,12 +26,13 @@ class SeriesStatus:
     judged: int
 
 
-def status_of(series: Series) -> SeriesStatus | None:
+def status_of(series: BarSeries) -> SeriesStatus | None:
     """None before the first forecast."""
-    state, alerts = series.state, series.alerts.state
+    forecaster = series.forecaster
+    state, alerts = forecaster.state, forecaster.alerts.state
     if state.forecast is None:
         return None
-    breaches, judged = series.breaches.counts()
+    breaches, judged = forecaster.breaches.counts()
     return SeriesStatus(
         symbol=series.symbol,
         bar=series.grid.size.name,
@@ -42,8 +43,8 @@ def status_of(series: Series) -> SeriesStatus | None:
         firing={kind: firing.severity for kind, firing in dict(alerts.firing).items()},
         fired=dict(alerts.fired),
         fired_at=dict(alerts.fired_at),
-        losses=series.ensemble.losses(),
-        failures=dict(series.ensemble.failures),
+        losses=forecaster.ensemble.losses(),
+        failures=dict(forecaster.ensemble.failures),
         breaches=breaches,
         judged=judged,
     )

@@ -45,11 +45,15 @@ class Forecast(Message, tag="volatility", kw_only=True):
     periods: int = 1  # how many bars the return spans, where some were missing
     provisional: bool = False
     as_of: str | None = None  # the latest tick in a provisional forecast
+    revision: int = 0  # how often a correction has replaced this bar's forecast
+    revised_returns: dict[str, float] | None = None  # of earlier bars, by `time`, if they are few
     status: Status
     units: Units | None = None  # of returns, volatility, VaR and ES; the first release had none
     reasons: list[str] | None = None
     volatility: dict[int, float] | None
     annualized: dict[int, float] | None
+    # Of the gaps over the nights and weekends within each horizon. VaR and ES include them.
+    gap_volatility: dict[int, float] | None = None
     relative: float | None = None  # the forecast over its own recent level: 1 is usual
     risk: list[Risk]
     models: dict[str, ModelForecast]

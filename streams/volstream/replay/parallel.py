@@ -58,7 +58,10 @@ class ParallelPrices:
                 {*self.local.watermarks(), *(e.message.symbol for e in envelopes if e.message)}
             )
         if self._starting and self._messages >= _MESSAGES_BEFORE_SHARDING:
+            # Old rows that wait to be compared are not in the records that the shards get.
+            revised = self.local.end_repeats(now)
             self._shard()
+            return revised + self.process(envelopes, now)
         if not self._shards:
             messages = self.local.process(envelopes, now)
             self._messages, self.counts = self._messages + len(messages), self.local.counts.copy()
@@ -74,6 +77,9 @@ class ParallelPrices:
 
     def advance(self, now: int) -> list[Message]:
         return self._by_symbol(self._ask_all(Request(now, advance=True)))
+
+    def end_repeats(self, now: int) -> list[Message]:
+        return self._by_symbol(self._ask_all(Request(now, end_repeats=True)))
 
     def finish(self, now: int) -> list[Message]:
         return self._by_symbol(self._ask_all(Request(now, finish=True)))

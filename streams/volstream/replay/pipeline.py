@@ -105,7 +105,8 @@ class Replay:
     def finish(self, close_bars: bool = True) -> list[Message]:
         now = wall_clock()
         stages = [s for s in self._stages.values() if close_bars or s is not self._prices]
-        return [message for stage in stages for message in self._route(stage.finish(now), now)]
+        revised = self._route(self._prices.end_repeats(now), now)
+        return revised + [m for stage in stages for m in self._route(stage.finish(now), now)]
 
     def restore(self, stored: Mapping[str, bytes]) -> list[Message]:
         """From here on, prices that the stored state has seen are skipped."""

@@ -45,6 +45,7 @@ class Request(msgspec.Struct):
     seen_through: dict[str, int] = {}
     input: dict[int, Envelope[Price]] = {}  # by position in the batch
     advance: bool = False
+    end_repeats: bool = False
     finish: bool = False
     changes: bool = False
 
@@ -73,6 +74,8 @@ def answer(stage: "PriceStage", request: Request) -> Reply:
     ]
     if request.advance:
         messages += [(0, message) for message in stage.advance(now)]
+    if request.end_repeats:
+        messages += [(0, message) for message in stage.end_repeats(now)]
     if request.finish:
         messages += [(0, message) for message in stage.finish(now)]
     return Reply(messages, stage.changes() if request.changes else {}, dict(stage.counts))

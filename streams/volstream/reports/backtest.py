@@ -85,6 +85,7 @@ def _add_charts(
     if series.risk:
         risk = min(series.risk, key=lambda risk: (risk.horizon, -risk.level))
         page.chart(
-            charts.breach_chart(comparison.history, options.start, risk.level, risk.horizon), 340
+            charts.breach_chart(comparison.history.risk, options.start, risk.level, risk.horizon),
+            340,
         )
     page.chart(charts.loss_chart(comparison, shortest, options.benchmark, colours), height=340)

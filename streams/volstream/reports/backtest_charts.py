@@ -8,7 +8,7 @@ from plotly.colors import qualitative
 
 from volmodels.model import Floats, Integers
 from volstream.backtest.accuracy import Comparison
-from volstream.backtest.history import COMBINED, NAIVE, ForecastHistory
+from volstream.backtest.history import COMBINED, NAIVE, RiskHistory, Rows
 from volstream.backtest.results import Scoreboard
 from volstream.backtest.risk import var_outcomes
 from volstream.reports.backtest_tables import ahead, percent, sorted_models
@@ -94,11 +94,9 @@ def loss_chart(comparison: Comparison, horizon: int, benchmark: str, colours: Co
     return _over_time(figure, title, comparison.history)
 
 
-def breach_chart(
-    history: ForecastHistory, start: int | None, level: float, horizon: int
-) -> go.Figure:
+def breach_chart(history: RiskHistory, start: int | None, level: float, horizon: int) -> go.Figure:
     rows, returns = var_outcomes(history, history.since(start), level, horizon)
-    long, short = history.risks[level, horizon][rows][:, [0, 2]].T
+    long, short = history.figures[level, horizon][rows][:, [0, 2]].T
     breached = (-returns > long) | (returns > short)
     shown = np.union1d(_downsample(len(rows)), np.flatnonzero(breached))
     figure, times = go.Figure(), _times(history, rows[shown] + 1)
@@ -135,7 +133,7 @@ def _downsample(count: int, limit: int = _MAX_POINTS) -> Integers:
     return np.union1d(np.arange(0, count, math.ceil(count / limit)), [count - 1])
 
 
-def _times(history: ForecastHistory, rows: Integers) -> list[str]:
+def _times(history: Rows, rows: Integers) -> list[str]:
     return [history.times[row].removesuffix("Z").replace("T", " ") for row in rows]
 
 
@@ -143,7 +141,7 @@ def _compact(values: Floats) -> object:
     return values.astype(np.float32)  # half the bytes in the page
 
 
-def _over_time(figure: go.Figure, title: str, history: ForecastHistory) -> go.Figure:
+def _over_time(figure: go.Figure, title: str, history: Rows) -> go.Figure:
     """The first trace holds every time. The range is set, as markers would widen it."""
     times = figure.data[0].x
     if history.times[0].endswith("Z"):

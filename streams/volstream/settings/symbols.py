@@ -29,6 +29,7 @@ class SymbolSettings(Section, frozen=True):
     grace: str | None = None
     provisional_every: str = "15m"
     time_of_day: bool = True
+    repair_prices: bool = True
     shock_sigmas: Annotated[float, Meta(gt=1, le=1000)] = 4.0
     spike_ratio: Annotated[float, Meta(gt=1, le=1000)] = 1.6
 

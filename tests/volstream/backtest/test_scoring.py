@@ -94,7 +94,7 @@ def test_a_return_across_a_gap_is_replaced_by_the_next(bar, periods):
     series = first_series(messages(returns, {"a": volatility}, bar=bar, periods={2: periods}))
     assert (series.horizons[0].outcomes, series.horizons[0].models["a"].qlike) == (3, 0)
     assert series.risk[1].breaches == 0
-    assert "Returns left out because they span a break or missing bars: 1." in series.notes
+    assert "Returns left out of QLIKE for spanning a break or missing bars: 1." in series.notes
 
 
 def test_a_daily_return_across_a_holiday_is_scored():

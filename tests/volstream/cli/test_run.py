@@ -48,6 +48,21 @@ def test_half_and_half_in_new_processes_is_the_whole(volstream, write, tmp_path)
     assert third.stdout == ""
 
 
+@pytest.mark.parametrize("processes", [1, 2])
+def test_a_file_that_was_adjusted_since_the_last_run_is_rebased(
+    volstream, write, tmp_path, processes
+):
+    right = [price for seed in range(12) for price in closes(walk(1000, seed), f"S{seed}")]
+    # One symbol after another, so that the work is shared out in the middle of a symbol's history.
+    before = [msgspec.structs.replace(p, close=2 * p.close) for p in right if p.time < "2013-12"]
+    options = ["--models", "ewma", "--processes", processes]
+    volstream("run", write(lines_of(before)), *options, "--state", tmp_path / "state")
+    done = volstream("run", write(lines_of(right)), *options, "--state", tmp_path / "state")
+    assert done.stderr.count("has changed from 2013-01-07") == 12
+    fresh = volstream("run", write(lines_of(right)), *options)
+    assert set(done.stdout.splitlines()[-600:]) == set(fresh.stdout.splitlines()[-600:])
+
+
 def test_open_bars_wait_in_the_state_for_the_next_file(volstream, write, tmp_path):
     ticks = [
         {"symbol": "X", "time": 1709303400 + 7 * n, "price": x}

@@ -131,7 +131,7 @@ def test_a_repeated_notice_splits_once_and_a_late_one_is_refused():
     at_the_opening = Price("X", "2013-01-08T14:30Z", split=2)
     out = engine().feed([first, notice, at_the_opening, second, notice, third], NOW)
     assert [f.change for f in out] == [0, 0]
-    assert reasons(engine().feed([first, second, notice], NOW)) == ["late_split"]
+    assert reasons(engine().feed([*closes([100, 101]), notice], NOW)) == ["late_split"]
 
 
 @pytest.mark.parametrize("unit", [0.01, 100])

@@ -8,7 +8,7 @@ import msgspec
 
 from volstream.engine.clock.hours import Hours
 from volstream.settings.durations import MONTH, WEEK, BarSize
-from volstream.times import DAY, HOUR, to_date
+from volstream.times import DAY, HOUR, MINUTE, format_day, format_time, to_date, weekday
 
 _SILENCE_THAT_IS_A_BREAK = 4 * HOUR  # a night that is not in the symbol's hours
 
@@ -52,17 +52,28 @@ class Grid:
             start = opens + index * length
             return Span(start, min(start + length, closes), day, index)
         if length == WEEK:
-            first = day - (day + 3) % 7
-            last = first + 6
+            monday = day - weekday(day)
+            monday += 7 * (day >= self._week_start(monday + 7))
+            first, last = self._week_start(monday), self._week_start(monday + 7) - 1
         else:
             date = to_date(day)
             first = day - date.day + 1
             last = first + calendar.monthrange(date.year, date.month)[1] - 1
         return Span(self.hours.session(first)[0], self.hours.session(last)[1], last)
 
+    def label(self, span: Span, day: int) -> str:
+        """How messages name a bar whose last price came on that day."""
+        return format_time(span.start) if self.size.intraday else format_day(day)
+
+    def usual_time(self, day: int) -> int:
+        """The `time` of a closed bar that a daily close ends."""
+        return self.hours.session(day)[1] - MINUTE
+
     def under_these_hours(self, stored: Span) -> Span:
         """The hours may have changed since a bar was stored, but a day must stay one bar."""
-        return stored if self.size.intraday else self.span(stored.day, stored.start)
+        if self.size.intraday:
+            return stored
+        return self.span(stored.day - 3 * (self.size.length == WEEK), stored.start)  # midweek
 
     def distance(self, earlier: Span, later: Span) -> Distance:
         length, hours = self.size.length, self.hours
@@ -88,3 +99,8 @@ class Grid:
             days = hours.count_through(later.day) - hours.count_through(earlier.day)
             return Distance(min(periods, self.bars_a_day * max(days, 1)), has_break=True)
         return Distance(periods)
+
+    def _week_start(self, monday: int) -> int:
+        """A Sunday belongs to the next week in markets that open their week with it."""
+        hours = self.hours
+        return monday - (hours.trades_on(monday - 1) and not hours.trades_on(monday - 2))

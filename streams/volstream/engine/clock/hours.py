@@ -4,6 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from functools import cache, lru_cache
+from itertools import count
 from statistics import median_low, mode
 from zoneinfo import ZoneInfo
 
@@ -43,6 +44,9 @@ class Hours:
 
     def trades_on(self, day: int) -> bool:
         return self.count_through(day) > self.count_through(day - 1)
+
+    def next_trading_day(self, day: int) -> int:
+        return next(later for later in count(day + 1) if self.trades_on(later))
 
     def day_of(self, moment: int) -> int | None:
         """The day whose session holds the moment; None where the market accepts no price then."""

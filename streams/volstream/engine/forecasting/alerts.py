@@ -1,7 +1,7 @@
 """The `shock` and `spike` alerts of one series. Each fires once, and resolves once."""
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 import msgspec
 
@@ -21,6 +21,9 @@ _REPLACES = 2.0  # a move this many times the size of the shock that is firing r
 class Firing(msgspec.Struct, array_like=True, gc=False):
     severity: Severity
     since: int  # the moment of the price that raised it
+    value: float = 0.0
+    figures: dict[str, float] = {}
+    text: str = ""
 
 
 class AlertState(msgspec.Struct, gc=False):
@@ -105,6 +108,31 @@ class Alerts:
         figures = {"volatility": volatility, "recent_level": level}
         return self._toggle("spike", ratio, threshold, figures, text, time)
 
+    def take_over(self, published: AlertState, time: AlertTime, keep_open_bar: bool) -> list[Alert]:
+        """After a silent replay: returns the alerts that lead from `published` to this state.
+
+        With `keep_open_bar`, a shock that a tick raised after the last close goes on firing.
+        """
+        state, alerts = self.state, []
+        replayed = state.firing
+        state.firing, state.fired = dict(published.firing), dict(published.fired)
+        state.fired_at = dict(published.fired_at)
+        for kind in get_args(Kind):
+            was, now = state.firing.get(kind), replayed.get(kind)
+            threshold = (
+                self._settings.shock_sigmas if kind == "shock" else self._settings.spike_ratio
+            )
+            if was and keep_open_bar and was.since > time.moment:
+                state.shock_size = published.shock_size
+            elif was and not now:
+                text = f"The {kind} of {self._symbol} rested on a price that has been revised."
+                alerts.append(self._toggle(kind, 0.0, threshold, was.figures, text, time))
+            elif now and not was:
+                alerts.append(self._toggle(kind, now.value, threshold, now.figures, now.text, time))
+            elif was and now:
+                state.firing[kind] = msgspec.structs.replace(now, severity=was.severity)
+        return alerts
+
     def _toggle(
         self,
         kind: Kind,
@@ -119,7 +147,7 @@ class Alerts:
         change: Literal["firing", "resolved"] = "resolved" if firing else "firing"
         if firing is None:
             severity: Severity = "critical" if value >= _CRITICAL * threshold else "warning"
-            firing = state.firing[kind] = Firing(severity, time.moment)
+            firing = state.firing[kind] = Firing(severity, time.moment, value, figures, text)
             state.fired[kind] = state.fired.get(kind, 0) + 1
             state.fired_at[kind] = time.now
         return Alert(

@@ -1,19 +1,23 @@
 """The latest closed bars of a series, as they were received, in 64-bit floats.
 
-Warm-up, training and a new portfolio's history all read it. It is stored in chunks, so that a new
+Warm-up, training, corrections and a new portfolio read it. It is stored in chunks, so that a new
 bar rewrites only the last one.
 """
 
 import math
+import sys
 from array import array
 from collections.abc import Iterator, Mapping
+from itertools import chain, islice
+from operator import attrgetter
 
 from volmodels.model import Bar
 from volstream.engine.clock.grid import Grid
 from volstream.engine.clock.hours import trading_hours
 from volstream.engine.forecasting.chunks import Chunk, Columns
-from volstream.engine.forecasting.returns import model_bars
+from volstream.engine.forecasting.returns import measured, model_bar
 from volstream.engine.ingest.bars import ClosedBar
+from volstream.engine.ingest.watermark import FOREVER
 from volstream.engine.migration import upgrade
 from volstream.engine.records import DamagedRecord, deserialize, serialize
 from volstream.engine.return_type import ReturnType
@@ -24,6 +28,9 @@ KEY_PREFIX = "history/"
 _BARS_PER_CHUNK = 128
 _FULL_CHUNKS = 20
 _FEATURE = "feature:"
+_RARE = ("split", "dividend", "unit", "inferred_split", "is_confirmed")
+_RARE_DEFAULTS = (1.0, 0.0, 1.0, 1.0, False)
+_rare_values = attrgetter(*_RARE)
 
 
 class BarLog:
@@ -37,7 +44,7 @@ class BarLog:
         self._changed: set[int] = set()
 
     def append(self, bar: ClosedBar) -> None:
-        size = len(self._open["day"]) if self._open else 0
+        size = _size(self._open)
         if size >= _BARS_PER_CHUNK:
             self._start_chunk()
             size = 0
@@ -50,16 +57,48 @@ class BarLog:
         self._changed.add(self._number)
 
     def bars(self) -> list[ClosedBar]:
-        chunks = [deserialize(record, Chunk).columns() for record in self._full.values()]
-        return [bar for columns in (*chunks, self._open) for bar in _bars(columns, self._grid)]
+        return list(self._newest_first())[::-1]
+
+    def since(self, moment: int, and_before: int = 0) -> list[ClosedBar]:
+        """The bars that end after a moment, and so many more before them."""
+        bars = []
+        for bar in self._newest_first():
+            and_before -= bar.span.end <= moment
+            if and_before < 0:
+                break
+            bars.append(bar)
+        return bars[::-1]
+
+    def start(self) -> int:
+        """When the oldest bar began."""
+        oldest = next(iter(self._full.values()), None)
+        columns = deserialize(oldest, Chunk).columns() if oldest else self._open
+        return _bar(columns, 0, self._grid).span.start if columns else FOREVER
 
     def model_bars(self) -> list[Bar]:
-        return list(model_bars(self.bars(), self._grid, self.returns))
+        grid, returns = self._grid, self.returns
+        seen = (model_bar(*pair, grid, returns) for pair in measured(self.bars(), grid, returns))
+        return [bar for bar in seen if bar]
 
-    def clear(self, returns: ReturnType) -> None:
-        self._changed.update(self._full)
-        self._changed.add(self._number)
-        self.returns, self._full, self._open = returns, {}, {}
+    def pop(self, count: int) -> list[ClosedBar]:
+        """Removes the latest bars, and returns them, oldest first."""
+        bars = list(islice(self._newest_first(), count))[::-1]
+        left = len(bars)
+        while left:
+            self._changed.add(self._number)
+            if (size := _size(self._open)) > left:
+                for column in self._open.values():
+                    del column[-left:]
+                break
+            left, self._open = left - size, {}
+            if self._full:
+                self._number, record = self._full.popitem()
+                self._open = deserialize(record, Chunk).columns()
+                self._changed.add(self._number)
+        return bars
+
+    def pop_all(self) -> list[ClosedBar]:
+        return self.pop(sys.maxsize)
 
     def changes(self) -> dict[str, bytes | None]:
         records = {}
@@ -77,6 +116,11 @@ class BarLog:
         if chunks := [deserialize(record, Chunk) for record in self._full.values()]:
             self._number, _ = self._full.popitem()
             self.returns, self._open = chunks[-1].returns, chunks[-1].columns()
+
+    def _newest_first(self) -> Iterator[ClosedBar]:
+        full = (deserialize(record, Chunk).columns() for record in reversed(self._full.values()))
+        for columns in chain([self._open], full):
+            yield from (_bar(columns, i, self._grid) for i in reversed(range(_size(columns))))
 
     def _serialize_open(self, compress: bool = False) -> bytes:
         return serialize(Chunk.of(self._open, self.returns, compress))
@@ -118,18 +162,25 @@ def read_histories(
     return histories
 
 
+def _size(columns: Columns) -> int:
+    return len(columns["day"]) if columns else 0
+
+
 def _row(bar: ClosedBar, grid: Grid) -> dict[str, float]:
+    """A column is stored only for chunks in which some bar has a value for it."""
     row = {"day": bar.day, "close": bar.close}
     if grid.size.intraday:
         row["time"], row["seasonal_factor"] = bar.time, bar.seasonal_factor
+    elif bar.time != grid.usual_time(bar.day):
+        row["time"] = bar.time
     if bar.open is not None:
         row["open"] = bar.open
     if bar.high is not None and bar.low is not None:
         row["high"], row["low"] = bar.high, bar.low
     if bar.realized_variance is not None:
         row["realized_variance"] = bar.realized_variance
-    if bar.split != 1:
-        row["split"] = bar.split
+    if (rare := _rare_values(bar)) != _RARE_DEFAULTS:
+        row |= {n: x for n, x, usual in zip(_RARE, rare, _RARE_DEFAULTS, strict=True) if x != usual}
     if bar.migrated:
         row["change"], row["range_variance"] = bar.migrated
     if bar.features:
@@ -137,23 +188,16 @@ def _row(bar: ClosedBar, grid: Grid) -> dict[str, float]:
     return row
 
 
-def _bars(columns: Columns, grid: Grid) -> Iterator[ClosedBar]:
-    features = [name for name in columns if name.startswith(_FEATURE)]
-    for values in zip(*columns.values(), strict=True):
-        row = {name: x for name, x in zip(columns, values, strict=True) if not math.isnan(x)}
-        day = int(row["day"])
-        time = int(row["time"]) if grid.size.intraday else grid.hours.session(day)[1] - 1
-        yield ClosedBar(
-            grid.span(day, time),
-            day,
-            time,
-            row["close"],
-            row.get("open"),
-            row.get("high"),
-            row.get("low"),
-            row.get("realized_variance"),
-            {name.removeprefix(_FEATURE): row[name] for name in features if name in row} or None,
-            row.get("split", 1.0),
-            row.get("seasonal_factor", 1.0),
-            (row["change"], row.get("range_variance", math.nan)) if "change" in row else None,
-        )
+def _bar(columns: Columns, index: int, grid: Grid) -> ClosedBar:
+    row = {name: x for name, column in columns.items() if not math.isnan(x := column[index])}
+    day = int(row.pop("day"))
+    time = int(row.pop("time")) if "time" in row else grid.usual_time(day)
+    bar = ClosedBar(grid.span(day, time), day, time, row.pop("close"))
+    if "change" in row:
+        bar.migrated = row.pop("change"), row.pop("range_variance", math.nan)
+    for name, value in row.items():
+        if name.startswith(_FEATURE):
+            bar.features = (bar.features or {}) | {name.removeprefix(_FEATURE): value}
+        else:
+            setattr(bar, name, value)
+    return bar

@@ -5,13 +5,16 @@ import math
 from msgspec.structs import replace
 
 from volmodels.ensemble import EnsembleForecast
+from volmodels.risk import student_tail
 from volstream.engine.clock.grid import Grid
 from volstream.engine.config import SymbolConfig
 from volstream.engine.forecasting.returns import BarReturn
 from volstream.engine.ingest.bars import ClosedBar
 from volstream.messages.forecast import Forecast, ModelForecast, Risk
 from volstream.messages.output import SCHEMA
-from volstream.times import format_day, format_time
+
+# A gap's variance is known less well than a bar's, which fattens its tails.
+_GAP_MARGIN = 1.1
 
 
 def build_forecast(
@@ -20,19 +23,19 @@ def build_forecast(
     move: BarReturn,
     result: EnsembleForecast,
     scales: list[float] | None,
+    bars_a_year: float,
     grid: Grid,
     config: SymbolConfig,
 ) -> Forecast:
     """`scales` put the seasonality back, by horizon. The status is left at `warming_up`."""
     horizons, points = config.horizons, config.ensemble.risk_points
-    label = format_time(bar.span.start) if grid.size.intraday else format_day(bar.day)
+    label = grid.label(bar.span, bar.day)
     if scales:
         result = _scaled(result, scales, [scales[horizons.index(h)] for _, h in points])
     volatility = annualized = None
     if result.volatilities:
         volatility = dict(zip(horizons, result.volatilities, strict=True))
-        year = grid.bars_a_year
-        annualized = {h: value * math.sqrt(year / h) for h, value in volatility.items()}
+        annualized = {h: value * math.sqrt(bars_a_year / h) for h, value in volatility.items()}
     return Forecast(
         schema=SCHEMA,
         id=f"{symbol}/{grid.size.name}/{label}",
@@ -60,6 +63,18 @@ def build_forecast(
             for member in result.members
         },
     )
+
+
+def widen_risk(forecast: Forecast, stale_bars: int) -> None:
+    """Makes VaR and ES cover the whole change from the last price: idle bars and gaps included."""
+    for risk in forecast.risk:
+        scale = math.sqrt(1 + stale_bars / risk.horizon)
+        gap = _GAP_MARGIN * forecast.gap_volatility[risk.horizon] if forecast.gap_volatility else 0
+        var, es = (gap * factor for factor in student_tail(risk.level))
+        risk.var_long = math.hypot(scale * risk.var_long, var)
+        risk.var_short = math.hypot(scale * risk.var_short, var)
+        risk.es_long = math.hypot(scale * risk.es_long, es)
+        risk.es_short = math.hypot(scale * risk.es_short, es)
 
 
 def _scaled(

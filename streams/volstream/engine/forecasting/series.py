@@ -1,39 +1,34 @@
-"""One symbol at one bar size: closed bars in, forecasts and alerts out."""
+"""One symbol at one bar size: its bar log, and the forecaster that has seen those bars.
 
-import math
-import traceback
+When a bar in the log changes, the forecaster goes back to a checkpoint before it, or to the start
+of the log, and sees the bars again in silence.
+"""
+
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 
-from volmodels.ensemble import Ensemble, EnsembleForecast
-from volmodels.model import ArtifactSource, Bar, Environment
-from volmodels.seasonality import DailyPattern
-from volstream.engine.clock.grid import Grid, Span
+from msgspec.structs import replace
+
+from volmodels.model import ArtifactSource, Environment
+from volstream.engine.clock.grid import Grid
 from volstream.engine.config import SymbolConfig
-from volstream.engine.forecasting.alerts import Alerts, AlertTime
+from volstream.engine.forecasting.alerts import AlertTime
 from volstream.engine.forecasting.bar_log import BarLog
-from volstream.engine.forecasting.breaches import BreachCounter
-from volstream.engine.forecasting.message import build_forecast
-from volstream.engine.forecasting.returns import (
-    FLAT_BARS,
-    BarReturn,
-    PreviousClose,
-    in_other_units,
-    model_bar,
-)
-from volstream.engine.forecasting.storage import SeriesRecord, SeriesState, SeriesStore
-from volstream.engine.ingest.bars import ClosedBar
+from volstream.engine.forecasting.checkpoints import Checkpoints
+from volstream.engine.forecasting.forecaster import BarForecaster, Close
+from volstream.engine.forecasting.jumps import WINDOW, Jump, Verdict
+from volstream.engine.forecasting.returns import in_other_units, measured
+from volstream.engine.forecasting.storage import SeriesStore
+from volstream.engine.ingest.bars import ClosedBar, OpenBars
 from volstream.engine.ingest.validation import Observation
-from volstream.engine.records import copy_of
 from volstream.engine.stage import Context
-from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
-from volstream.times import format_time
 
-WARM_BARS = 20
+_MAX_LISTED = 16  # revised returns in one message
 
 
-class Series:
+class BarSeries:
     def __init__(
         self,
         symbol: str,
@@ -48,160 +43,196 @@ class Series:
         self._environment = Environment(
             name="", seed=seed, bar=bar, artifacts=artifacts, history=self.log.model_bars
         )
-        self.state = SeriesState(config.returns)
-        self.previous = PreviousClose()
-        self.ensemble = Ensemble(config.ensemble, self._environment, self._log_failure)
-        self.alerts = Alerts(symbol, bar, config.settings, config.returns)
-        self.breaches = BreachCounter()
-        has_pattern = grid.bars_a_day > 1 and config.settings.time_of_day
-        self._pattern = DailyPattern(grid.bars_a_day) if has_pattern else None
+        self.forecaster = self._new_forecaster()
+        self._checkpoints = Checkpoints(symbol, bar, seed)
         self._store = SeriesStore(symbol, bar, seed)
         self._changed = False
 
-    def close(self, bar: ClosedBar) -> None:
-        self._context.output += self._update(bar)
+    def close(self, bar: ClosedBar) -> list[Close]:
+        """Publishes the bar's forecast. Returns the closes that it repairs, and then its own."""
+        published, revised = self.forecaster, _Revised()
+        if decided := published.review_jump(bar):
+            self._repair(*decided, revised)
+        if self.forecaster is not published:
+            self._context.output += self._take_over(published, bar, keep_open_bar=False)
+        close, messages = self._append(bar)
+        if decided and self.forecaster is not published:
+            self._report(*decided, revised)
+        self._context.output += messages
+        return [*revised.closes(), close] if decided else [close]
 
-    def calm_prices(self, span: Span, split: float) -> tuple[float, float]:
-        """A tick of that open bar raises no shock between these two prices."""
-        expected = self._expected_move(span)
-        if expected is None:
-            return -math.inf, math.inf
-        close, apply = self.previous.close / split, self.state.returns.apply
-        reach = 0.999 * self.alerts.shock_threshold(expected, span.start)
-        return apply(close, -reach), apply(close, reach)
+    def revise(self, old: Sequence[ClosedBar], new: Sequence[ClosedBar]) -> list[Close]:
+        """Replaces `old`, the end of the log. Publishes one forecast, and returns what changed."""
+        same = _common_length(old, new)
+        if same == len(old) == len(new):
+            return []
+        # What was inferred from these bars and those just before them is inferred again.
+        start = max(same - WINDOW, 0)
+        new = [*new[:start], *(replace(b, unit=1.0, inferred_split=1.0) for b in new[start:])]
+        same, published, revised = _common_length(old, new), self.forecaster, _Revised()
+        # A bar's return depends on the bar before it too.
+        was = {bar.span.start: (before, bar) for before, bar in pairwise([None, *old]) if bar}
+        bars = list(new[same:])
+        for index, (before, bar) in enumerate(zip([None, *new][same:], bars, strict=False)):
+            if was.get(bar.span.start) != (before, bar):
+                bars[index] = replace(bar, migrated=None)
+                revised.expect(bar)
+        for bar in new[-(published.state.jump.bars if published.state.jump else 1) :]:
+            revised.expect(bar)
 
-    def check_tick(self, span: Span, split: float, tick: Observation) -> bool:
-        """Raises a shock if the tick is one. Only a closed bar resolves it."""
-        expected = self._expected_move(span)
-        if not expected:
-            return False
-        change = self.state.returns.change(self.previous.close / split, tick.close)
-        if abs(change) < self.alerts.shock_threshold(expected, span.start):
-            return False
-        self._changed = True
-        time = AlertTime(format_time(tick.time), span.start, tick.time, self._context.now)
-        self._context.output += self.alerts.check_return(change, expected, time)
-        return True
+        taken = self._rewind(len(old) - same)
+        self._replay([*taken[: len(taken) - len(old) + same], *bars], revised)
+        forecast, last = self.forecaster.state.forecast, published.state.forecast
+        if forecast:
+            if last and last.time == forecast.time:
+                forecast.revision = last.revision + 1
+                forecast.id += f"/revision-{forecast.revision}"
+            forecast.revised_returns = revised.returns()
+            self._context.output.append(forecast)
+        is_same_close = self.forecaster.previous.close == published.previous.close
+        self._context.output += self._take_over(published, new[-1], keep_open_bar=is_same_close)
+        return revised.closes()
 
-    def preview(self, bar: ClosedBar, time: int) -> None:
-        """Publishes the forecast that holds if the rest of the open bar has the usual variance."""
-        state, span = self.state, bar.span
-        move = self.previous.measure(bar, self.grid, state.returns)
-        assert move and state.volatility is not None
-        move.is_informative = True
-        seen = model_bar(bar, move, self.grid, state.returns)
-        assert seen
-        rest = state.volatility**2 * (span.end - time) / (span.end - span.start)
-        change = math.copysign(math.sqrt(seen.change**2 + rest), seen.change)
-        variances = (seen.realized_variance + rest, seen.range_variance + rest)
-        trial = Ensemble(self._config.ensemble, self._environment, self._log_failure)
-        trial.restore(copy_of(self.ensemble.save()))
-        result = trial.update(Bar(seen.time, change, seen.close, *variances, seen.features))
-        forecast = self._forecast(bar, move, result)
-        forecast.provisional, forecast.as_of = True, format_time(time)
-        forecast.id += f"/{forecast.as_of}"
-        self._context.output.append(forecast)
+    def check_tick(self, bars: OpenBars, tick: Observation) -> bool:
+        """Publishes a shock if the tick, which is in the last of the open bars, is one."""
+        alerts = self.forecaster.check_tick(bars.cells[-1].span, bars, tick)
+        self._context.output += alerts
+        self._changed |= bool(alerts)
+        return bool(alerts)
+
+    def closes(self) -> list[Close]:
+        """Those in the log, without forecasts."""
+        pairs = measured(self.log.bars(), self.grid, self._config.returns)
+        return [Close(bar, move.adjustment if move else 1.0) for bar, move in pairs]
 
     def changes(self) -> dict[str, bytes | None]:
         if not self._changed:
             return {}
         self._changed = False
-        pattern = self._pattern.save() if self._pattern else None
-        parts = (self.state, self.previous, self.breaches, self.alerts.state)
-        record = SeriesRecord(*parts, self.ensemble.save(), pattern)
-        return self.log.changes() | self._store.save(record)
+        records = self.log.changes() | self._checkpoints.changes()
+        return records | self._store.save(self.forecaster.save())
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Takes all of a symbol's records."""
         self.log.restore(stored)
+        self._checkpoints.restore(stored)
         record, returns = self._store.load(stored), self._config.returns
         if record is None:
             return
-        if record.series.returns is not returns:  # the setting has changed: learn everything again
-            bars = self.log.bars()
-            self.log.clear(returns)
-            for bar in in_other_units(bars, returns):
-                self._update(bar)
-            self._changed = True
-            return
-        self.state, self.previous, self.breaches = record.series, record.previous, record.breaches
-        self.alerts.state, self.log.returns = record.alerts, returns
-        if self.previous.span:
-            self.previous.span = self.grid.under_these_hours(self.previous.span)
-        if self._pattern and record.pattern:
-            self._pattern.restore(record.pattern)
-        self.ensemble.restore(record.ensemble)
+        self.log.returns = returns
+        if record.series.returns is returns:
+            self.forecaster.restore(record)
+        else:  # the setting has changed: learn everything again
+            self._checkpoints.clear()
+            self._replay(in_other_units(self.log.pop_all(), returns), _Revised())
 
-    def _update(self, bar: ClosedBar) -> list[Message]:
-        state, span, now = self.state, bar.span, self._context.now
+    def _append(self, bar: ClosedBar) -> tuple[Close, list[Message]]:
         self._changed = True
-        if self._pattern and not bar.migrated:
-            bar.seasonal_factor = self._pattern.factor(span.day, span.index)
-        expected = self._expected_move(span)
-        move = self.previous.measure(bar, self.grid, state.returns)
-        self.previous.advance(bar, move)
-        result = self._update_models(bar, move)
+        result = self.forecaster.update(bar)
         self.log.append(bar)
-        if move is None:
-            return []
+        self._checkpoints.update(self.forecaster.state.closed, self.forecaster.save)
+        return result
 
-        if state.forecast and move.periods == 1:
-            self.breaches.add(move.change, state.forecast)
-        is_warm = state.bars >= WARM_BARS
-        state.volatility = result.volatilities[0] if result.volatilities and is_warm else None
-        state.forecast, state.updated_at = self._forecast(bar, move, result), now
-        messages: list[Message] = [state.forecast]
-        time = AlertTime(state.forecast.time, span.start, span.end - 1, now)
-        if expected:
-            messages += self.alerts.check_return(move.total, expected, time)
-        if state.volatility and (spike := self.alerts.check_forecast(state.volatility, time)):
-            messages.append(spike)
-        return messages
+    def _replay(self, bars: Iterable[ClosedBar], revised: "_Revised") -> None:
+        for bar in bars:
+            if decided := self.forecaster.review_jump(bar):
+                self._repair(*decided, revised)
+            revised.add(self._append(bar)[0], self.forecaster)
 
-    def _update_models(self, bar: ClosedBar, move: BarReturn | None) -> EnsembleForecast:
-        seen = model_bar(bar, move, self.grid, self.state.returns)
-        if seen is None:
-            return self.ensemble.forecast()
-        if self._pattern:
-            # The range, where there is one, makes the squared return less noisy.
-            square, ranged = seen.change**2, seen.range_variance
-            variance = square if math.isnan(ranged) else (square + ranged) / 2
-            self._pattern.learn(bar.span.day, bar.span.index, variance)
-        self.state.bars += 1
-        return self.ensemble.update(seen)
+    def _repair(self, jump: Jump, verdict: Verdict, revised: "_Revised") -> None:
+        """Marks the bars since a jump as the verdict says, and replays them."""
+        if verdict == "real":
+            if jump.is_suspect:
+                revised.clear_suspicion(self.closes()[-jump.bars :])
+            return
+        # A new unit of a yield changes the unit of its forecasts, so the whole past is converted.
+        converts_past = verdict == "split" and not self._config.returns.is_log
+        bars = self._rewind(None if converts_past else jump.bars)
+        before, since = bars[: -jump.bars], bars[-jump.bars :]
+        if converts_past:
+            for bar in before:
+                bar.unit *= jump.ratio
+        elif verdict == "split":
+            since[0].inferred_split = jump.ratio
+        else:
+            for bar in since:
+                bar.unit /= jump.ratio
+        for bar in bars if converts_past else since:
+            revised.expect(bar)
+        self._replay(bars, revised)
 
-    def _expected_move(self, span: Span) -> float | None:
-        """The forecast volatility from the previous close to the end of a later bar."""
-        if self.previous.span is None or self.state.volatility is None:
-            return None
-        periods = self.grid.distance(self.previous.span, span).periods
-        factor = self._pattern.factor(span.day, span.index) if self._pattern else 1.0
-        return self.state.volatility * math.sqrt(periods - 1 + factor)
+    def _rewind(self, count: int | None) -> list[ClosedBar]:
+        """Goes back at least `count` bars, or all of them. Returns those taken off the log."""
+        current, self.forecaster = self.forecaster.save(), self._new_forecaster()
+        closed = current.series.closed
+        if record := self._checkpoints.rewind(-1 if count is None else closed - count, current):
+            bars = self.log.pop(closed - record.series.closed)
+            self.forecaster.restore(record)
+            return bars
+        bars = self.log.pop_all()
+        if len(bars) != closed or any(bar.migrated for bar in bars):
+            # The log has lost its start, and the time of day takes longer to learn than it holds.
+            self.forecaster.state.closed = max(closed - len(bars), 0)
+            self.forecaster.restore_seasons(current)
+        return bars
 
-    def _forecast(self, bar: ClosedBar, move: BarReturn, result: EnsembleForecast) -> Forecast:
-        config, span, scales = self._config, bar.span, None
-        if self._pattern:
-            ahead = self._pattern.factors_ahead(span.day, span.index, config.ensemble.horizons)
-            scales = [math.sqrt(factor) for factor in ahead.tolist()]
-        forecast = build_forecast(self.symbol, bar, move, result, scales, self.grid, config)
-        is_warm = self.state.bars >= WARM_BARS
-        if not is_warm:
-            forecast.risk = []
-        elif self.previous.flat_bars >= FLAT_BARS and move.total == 0:
-            forecast.reasons = [*(forecast.reasons or ()), "flat_prices"]
-        if forecast.reasons:
-            forecast.status = "degraded"
-        elif result.volatilities and is_warm:
-            forecast.status = "ok"
-        if result.volatilities:
-            forecast.relative = self.alerts.relative(result.volatilities[0])
-        return forecast
+    def _take_over(
+        self, published: BarForecaster, bar: ClosedBar, keep_open_bar: bool
+    ) -> list[Message]:
+        """After a replay: resolves the alerts that no longer hold, and raises those that now do."""
+        forecaster, now = self.forecaster, self._context.now
+        forecaster.ensemble.failures = published.ensemble.failures
+        time = AlertTime(self.grid.label(bar.span, bar.day), bar.span.start, bar.span.end - 1, now)
+        return [*forecaster.alerts.take_over(published.alerts.state, time, keep_open_bar)]
 
-    def _log_failure(self, model: str, error: Exception) -> None:
-        frames = traceback.extract_tb(error.__traceback__)
-        where = f" (at {frames[-1].filename}:{frames[-1].lineno})" if frames else ""
-        self._context.log(
-            f"model_failed:{model}:{type(error).__name__}",
-            f"The model {model} failed on {self.symbol!r} ({self.grid.size.name}): "
-            f"{error!r:.300}{where}.",
+    def _report(self, jump: Jump, verdict: Verdict, revised: "_Revised") -> None:
+        assert self.forecaster.state.forecast
+        self.forecaster.state.forecast.revised_returns = revised.returns()
+        bar = revised.closes()[-jump.bars].bar
+        time, ratio = self.grid.label(bar.span, bar.day), jump.ratio
+        finding = (
+            f"The price of {self.symbol!r} was divided by {ratio:.4g} on {time}, and then stayed "
+            "calm: that is taken for a split or a new unit."
+            if verdict == "split"
+            else f"From {time}, {jump.bars} prices of {self.symbol!r} were {1 / ratio:.4g} times "
+            "their level before and after: they are taken for a wrong unit."
         )
+        self._context.log(
+            f"repaired:{self.symbol}",
+            f'{finding} If the move was real, send "split": 1 for that time as a correction.',
+        )
+
+    def _new_forecaster(self) -> BarForecaster:
+        return BarForecaster(self.symbol, self.grid, self._config, self._environment, self._context)
+
+
+class _Revised:
+    """Collects the closes that a replay changes."""
+
+    def __init__(self) -> None:
+        self._closes: dict[int, Close | None] = {}  # by the start of the bar
+        self._returns: dict[str, float] = {}
+
+    def expect(self, bar: ClosedBar) -> None:
+        self._closes[bar.span.start] = None
+
+    def add(self, close: Close, forecaster: BarForecaster) -> None:
+        if close.bar.span.start in self._closes:
+            self._closes[close.bar.span.start] = close
+            if forecast := forecaster.state.forecast:
+                self._returns[forecast.time] = forecast.change
+
+    def clear_suspicion(self, closes: Iterable[Close]) -> None:
+        self._closes |= {close.bar.span.start: close for close in closes}
+
+    def closes(self) -> list[Close]:
+        closes = (close for _, close in sorted(self._closes.items()) if close)
+        return [replace(close, is_correction=True) for close in closes]
+
+    def returns(self) -> dict[str, float] | None:
+        return self._returns if 0 < len(self._returns) <= _MAX_LISTED else None
+
+
+def _common_length(old: Sequence[ClosedBar], new: Sequence[ClosedBar]) -> int:
+    pairs = enumerate(zip(old, new, strict=False))
+    return next((index for index, (a, b) in pairs if a != b), min(len(old), len(new)))

@@ -13,7 +13,11 @@ from volmodels.ring import Ring
 from volstream.engine.arrays import RING, decode_ring, decode_value, encode_ring, encode_value
 from volstream.engine.forecasting.alerts import AlertState
 from volstream.engine.forecasting.breaches import BreachCounter
+from volstream.engine.forecasting.frequency import Frequency
+from volstream.engine.forecasting.gaps import Gaps
+from volstream.engine.forecasting.jumps import Jump
 from volstream.engine.forecasting.returns import PreviousClose
+from volstream.engine.ingest.watermark import NEVER
 from volstream.engine.records import DamagedRecord, deserialize, serialize
 from volstream.engine.return_type import ReturnType
 from volstream.messages.forecast import Forecast
@@ -27,6 +31,9 @@ class SeriesState(msgspec.Struct, gc=False):
     volatility: float | None = None  # of the next bar, without seasonality; None until warm
     forecast: Forecast | None = None
     updated_at: int = 0  # by the wall clock, for metrics
+    closed: int = 0  # bars, those that the models skipped included
+    jump: Jump | None = None  # while it is undecided
+    seasons_through: int = NEVER  # the end of the last bar that taught the time of day and hours
 
 
 class SeriesRecord(msgspec.Struct, gc=False):
@@ -36,6 +43,8 @@ class SeriesRecord(msgspec.Struct, gc=False):
     alerts: AlertState
     ensemble: dict[str, Any]
     pattern: dict[str, Any] | None
+    gaps: Gaps | None = None
+    frequency: Frequency | None = None
 
 
 class SeriesStore:

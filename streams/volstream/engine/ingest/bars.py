@@ -15,9 +15,11 @@ import msgspec
 from volstream.engine.clock.grid import Grid, Span
 from volstream.engine.ingest.validation import Observation
 from volstream.engine.return_type import ReturnType
-from volstream.times import DAY, MINUTE
+from volstream.settings.durations import WEEK
+from volstream.times import DAY, MINUTE, weekday
 
 _GRIDS = 5
+_THURSDAY_TO_SUNDAY, _SUNDAY = 3, 6
 _by_start = attrgetter("start")
 
 
@@ -54,6 +56,7 @@ class AggregatedBar(msgspec.Struct, array_like=True, gc=False):
     slot_start: int  # of the latest cell
     recent: list[float]  # the prices that ended the latest slots; empty after a single message
     squares: float = 0.0
+    is_measured: bool = True  # False once a correction has made its range and variance unknown
 
     def realized_variance(self, returns: ReturnType) -> float | None:
         if self.stated_variance is not None or not self.recent:
@@ -64,7 +67,7 @@ class AggregatedBar(msgspec.Struct, array_like=True, gc=False):
 
 
 class ClosedBar(msgspec.Struct, gc=False):
-    """A bar as it was received. This is what a bar log keeps."""
+    """A bar as it was received, and what was inferred about it. This is what a bar log keeps."""
 
     span: Span
     day: int  # of its last price
@@ -76,10 +79,14 @@ class ClosedBar(msgspec.Struct, gc=False):
     realized_variance: float | None = None
     features: dict[str, float] | None = None
     split: float = 1.0  # new shares for each share of the previous bar
+    dividend: float = 0.0  # for each new share
     # The variance at this time of day over that of an average bar, as it was estimated then.
     seasonal_factor: float = 1.0
     # Format 1 kept only what the models saw: such a bar has their return and range variance.
     migrated: tuple[float, float] | None = None
+    unit: float = 1.0  # inferred: its prices are this many times too large
+    inferred_split: float = 1.0  # a split or a redenomination that had no notice
+    is_confirmed: bool = False  # a correction says that there was no split: infer nothing
 
 
 class OpenBars(msgspec.Struct, array_like=True, gc=False):
@@ -90,6 +97,8 @@ class OpenBars(msgspec.Struct, array_like=True, gc=False):
     closed_through: int | None = None
     rests_on_days_off: bool | None = None  # None until a day off has passed
     split: float = 1.0  # since the last closed bar
+    dividend: float = 0.0
+    starts_on_sunday: bool = False  # its weeks, as learned where there is no calendar
 
     def change_units(self, returns: ReturnType) -> None:
         """The setting `returns` has changed, and with it the units of a variance."""
@@ -123,6 +132,7 @@ class BarAggregator:
         )
 
     def add(self, observation: Observation) -> None:
+        observation = self.placed(observation) if self.state.starts_on_sunday else observation
         cells, time = self.state.cells, observation.time
         place = bisect_right(cells, time, key=_by_start)
         opening = observation.close if observation.open is None else observation.open
@@ -135,7 +145,7 @@ class BarAggregator:
         stated = observation.realized_variance
         if not place or time >= cells[place - 1].end:
             span = self.grid.span(observation.day, time)
-            start = time - (time - span.start) % self._slot
+            start = self.slot_start(time, span)
             end = min(start + self._slot, span.end)
             prices = (opening, high, low, observation.close)
             extras = (
@@ -159,11 +169,27 @@ class BarAggregator:
         else:
             cell.features = _overlay(observation.features, cell.features)
 
+    def slot_start(self, time: int, span: Span) -> int:
+        return time - (time - span.start) % self._slot
+
+    def placed(self, observation: Observation) -> Observation:
+        """A Sunday's price counts as Monday's first, if the symbol's weeks start on Sunday."""
+        if not self.state.starts_on_sunday or weekday(observation.day) != _SUNDAY:
+            return observation
+        monday = observation.day + 1
+        return msgspec.structs.replace(
+            observation, day=monday, time=self.grid.hours.session(monday)[0]
+        )
+
     def learn_days_off(self, observation: Observation) -> None:
         """Learns whether the symbol has prices on days off, which a week must then wait for."""
         hours, state = self.grid.hours, self.state
         if self.grid.size.length <= DAY:
             return
+        day, is_learned = observation.day, self.grid.size.length == WEEK and not hours.strict
+        is_sundays_close = observation.length == DAY and weekday(day) == _SUNDAY
+        if is_learned and is_sundays_close and state.bar and state.bar.day < day:
+            state.starts_on_sunday = day - state.bar.day >= _THURSDAY_TO_SUNDAY
         if not hours.trades_on(observation.day):
             state.rests_on_days_off = False
         elif state.rests_on_days_off is None and not hours.trades_on(observation.day - 1):
@@ -195,13 +221,14 @@ class BarAggregator:
         bars = []
         for bar in closed:
             bars.append(self.as_closed(bar))
-            state.closed_through, state.split = bar.span.end, 1.0
+            state.closed_through, state.split, state.dividend = bar.span.end, 1.0, 0.0
         return bars
 
     def as_closed(self, bar: AggregatedBar) -> ClosedBar:
-        high, low = (bar.high, bar.low) if bar.has_range else (None, None)
+        high, low = (bar.high, bar.low) if bar.has_range and bar.is_measured else (None, None)
         prices = (bar.close, bar.open if bar.has_open else None, high, low)
-        extras = (bar.realized_variance(self._returns), bar.features, self.state.split)
+        variance = bar.realized_variance(self._returns) if bar.is_measured else None
+        extras = (variance, bar.features, self.state.split, self.state.dividend)
         return ClosedBar(bar.span, bar.day, bar.slot_start, *prices, *extras)
 
     def so_far(self) -> AggregatedBar | None:
@@ -217,6 +244,16 @@ class BarAggregator:
     def split(self, ratio: float) -> None:
         """Restates the open bars in new shares."""
         self.state.split *= ratio
+        self.state.dividend /= ratio
+        self.divide(ratio)
+
+    def pay(self, dividend: float, last_price: float) -> None:
+        """Restates the open bars without the dividend, so that it is no part of their range."""
+        self.state.dividend += dividend
+        if last_price > dividend:
+            self.divide(last_price / (last_price - dividend))
+
+    def divide(self, ratio: float) -> None:
         for part in self._parts():
             part.open /= ratio
             part.high /= ratio

@@ -48,7 +48,9 @@ class TickFastPath:
             except (ValueError, OverflowError):
                 return False
         watermark = self._watermark
-        if not watermark.newest <= time < self._end or price.features or price.split:
+        if not watermark.newest <= time < self._end:
+            return False
+        if price.features or price.split or price.dividend:
             return False
         for cell in self._cells:
             cell.last_time = time

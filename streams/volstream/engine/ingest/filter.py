@@ -1,6 +1,7 @@
 """Checks a price against the earlier ones: is it a duplicate, too far ahead, or in a wrong unit?"""
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 import msgspec
@@ -62,7 +63,8 @@ class PriceFilter(msgspec.Struct, array_like=True, gc=False):
         if first is not None and first != close:
             raise Rejection(
                 "corrected_close",
-                f"This bar has already closed at {first!r}, so {close!r} is not accepted.",
+                f"This bar has already closed at {first!r}, so {close!r} is not accepted. "
+                "To replace it, mark it as a `correction`.",
             )
         return first is not None
 
@@ -93,6 +95,11 @@ class PriceFilter(msgspec.Struct, array_like=True, gc=False):
                 del self.closes[next(iter(self.closes))]
         if observation.features:
             self.feature_names += [n for n in observation.features if n not in self.feature_names]
+
+    def restate(self, closes: Mapping[int, float], newest: int) -> None:
+        """Takes new values of closes that were accepted, by time."""
+        self.closes = {time: closes.get(time, close) for time, close in self.closes.items()}
+        self.last = closes.get(newest, self.last)
 
 
 def is_suspect_price(

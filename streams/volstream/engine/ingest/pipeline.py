@@ -8,17 +8,23 @@ import msgspec
 from volstream.engine.config import SymbolConfig
 from volstream.engine.ingest import filter as checks
 from volstream.engine.ingest.bars import BarAggregator, ClosedBar, OpenBars
+from volstream.engine.ingest.corrections import Correction
 from volstream.engine.ingest.fast_path import TickFastPath
 from volstream.engine.ingest.filter import HeldPrice, PriceFilter
-from volstream.engine.ingest.splits import Splits
-from volstream.engine.ingest.validation import Observation, read_observation, read_time
+from volstream.engine.ingest.notices import Notices, check_dividend, check_split, late_notice
+from volstream.engine.ingest.validation import (
+    Observation,
+    is_day_number,
+    read_observation,
+    read_time,
+)
 from volstream.engine.ingest.watermark import NEVER, Watermark
 from volstream.engine.return_type import ReturnType
 from volstream.engine.stage import Context
 from volstream.messages.envelope import Envelope
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejection
-from volstream.times import DAY
+from volstream.times import DAY, format_day
 
 
 class IngestState(msgspec.Struct, array_like=True, gc=False):
@@ -27,8 +33,9 @@ class IngestState(msgspec.Struct, array_like=True, gc=False):
     returns: ReturnType
     watermark: Watermark = msgspec.field(default_factory=Watermark)
     filter: PriceFilter = msgspec.field(default_factory=PriceFilter)
-    splits: Splits = msgspec.field(default_factory=Splits)
+    splits: Notices = msgspec.field(default_factory=Notices)  # new shares for each old one
     open_bars: dict[str, OpenBars] = {}  # by bar size
+    dividends: Notices = msgspec.field(default_factory=Notices)
 
     def change_units(self, returns: ReturnType) -> None:
         self.returns, self.filter.held, self.filter.last = returns, None, math.nan
@@ -41,11 +48,31 @@ class BarSink(Protocol):
     def volatility(self) -> float | None:
         """The forecast for the next of the shortest bars, once there is one."""
 
+    @property
+    def price_before_jump(self) -> float | None:
+        """While a jump is in doubt: a price near this one is not suspect."""
+
     def on_close(self, position: int, bar: ClosedBar) -> None:
         """`position` is that of the bar's size in the configuration's `grids`."""
 
     def on_intraday(self, observation: Observation) -> None:
         """A tick or a small bar has been accepted, and is the newest price."""
+
+
+class History(Protocol):
+    """The closed bars, as far as they can be rewritten."""
+
+    def correct(self, correction: Correction) -> bool:
+        """False if it changes nothing. Raises `Rejection` if it is too old."""
+
+    def explains_jump(self, start: int, ratio: float) -> bool:
+        """Whether the price did jump as a split at that moment would have it."""
+
+    def repeat(self, price: Price, envelope: Envelope[Price], moment: int) -> None:
+        """Takes an old row of a file that is read again."""
+
+    def end_repeats(self) -> bool:
+        """Rewrites what those rows have changed. Returns whether there were any."""
 
 
 class Ingest:
@@ -62,8 +89,9 @@ class Ingest:
             )
             for grid in config.grids
         ]
-        # While the watermark is here, older prices are taken for duplicates and not for late ones.
+        # While the watermark is here, older prices repeat a file's history, and are not late.
         self.seen_through = NEVER
+        self.history: History | None = None
         self._config, self._context, self._sink = config, context, sink
 
     @property
@@ -72,34 +100,22 @@ class Ingest:
 
     def process(self, price: Price, envelope: Envelope[Price]) -> str:
         """Returns the outcome, or raises `Rejection`."""
-        config = self._config
+        config, time = self._config, price.time
         self.fast_path.disable()
-        moment, day = read_time(price.time, config.hours, config.zone)
-        try:
-            if price.split:
-                start = moment if day is None else config.hours.session(day)[0]
-                if price.close is None and price.price is None and price.bid is None:
-                    return "accepted" if self._add_split(start, price.split) else "duplicate"
-                try:
-                    self._add_split(start, price.split)
-                except Rejection as rejection:
-                    if rejection.reason != "late_split" or moment < self.late_before:
-                        raise
-                    # The price is still accepted.
-                    self._context.output.append(rejection.message(envelope, price.symbol))
-            observation = read_observation(price, moment, day, config.hours, config.returns)
-            return self._filter_and_accept(observation, envelope)
-        except Rejection as rejection:
-            is_old = moment < self.seen_through == self.late_before
-            if is_old and rejection.reason != "corrected_close":
-                return "duplicate"
-            raise
+        if is_day_number(price, config.grids[0].size.intraday, self.watermark.newest):
+            time = format_day(int(time))
+        moment, day = read_time(time, config.hours, config.zone)
+        if self.seen_through != NEVER or price.correction or price.split or price.dividend:
+            return self._process_unusual(price, envelope, moment, day)
+        observation = read_observation(price, moment, day, config.hours, config.returns)
+        return self._filter_and_accept(observation, envelope)
 
     def advance(self, backfill_at: int) -> bool:
         """Closes the bars whose deadline has passed. Returns whether anything changed."""
-        now, grace, changed = self._context.now, self._config.grace, False
+        now, grace = self._context.now, self._config.grace
+        changed = self.seen_through != NEVER and self.end_repeats()
         if self._filter.held and self.watermark.is_quiet(now, backfill_at):
-            changed = self.accept_held_time()
+            changed |= self.accept_held_time()
         while (end := self._next_end()) is not None:
             if not self.watermark.is_overdue(end, grace, now, backfill_at):
                 break
@@ -109,6 +125,7 @@ class Ingest:
 
     def finish(self) -> None:
         """No more prices will arrive: closes every open bar."""
+        self.end_repeats()
         self.accept_held_time()
         while (end := self._next_end()) is not None:
             self._settle(end)
@@ -120,6 +137,104 @@ class Ingest:
         self._filter.held = None
         self._accept(held.observation)
         return True
+
+    def remember(self, correction: Correction) -> None:
+        """So that a repeat of the corrected message is a duplicate."""
+        if observation := correction.observation:
+            self._filter.restate({observation.time: observation.close}, self.watermark.newest)
+            if observation.time > self.watermark.newest:
+                self._filter.remember(observation, self.watermark.newest)
+                self.watermark.newest = observation.time
+        if correction.split is not None:
+            self.state.splits.mark_applied(correction.start, correction.split)
+        if correction.dividend is not None:
+            self.state.dividends.mark_applied(correction.start, correction.dividend)
+
+    def end_repeats(self) -> bool:
+        return self.history is not None and self.history.end_repeats()
+
+    def _process_unusual(
+        self, price: Price, envelope: Envelope[Price], moment: int, day: int | None
+    ) -> str:
+        """A notice, a correction, or a row of a file that is read again."""
+        config, history = self._config, self.history
+        start = moment if day is None else config.hours.session(day)[0]
+        has_price = not (price.close is None and price.price is None and price.bid is None)
+        is_old = moment < self.late_before if has_price else start <= self.watermark.newest
+        is_repeat = self.seen_through == self.late_before
+        if not is_repeat:
+            self.seen_through = NEVER
+        elif history and is_old and not price.correction:
+            if price.close is not None or day is not None or not has_price:  # no tick
+                history.repeat(price, envelope, moment)
+            return "duplicate"
+        elif has_price and not is_old:
+            self.end_repeats()
+
+        observation = None
+        if has_price or not (price.split or price.dividend is not None):
+            observation = read_observation(price, moment, day, config.hours, config.returns)
+        correction = Correction(start)
+        try:
+            is_new = self._add_notices(price, correction, with_price=has_price and not is_old)
+        except Rejection as rejection:
+            if rejection.reason == "bad_split" or is_old or not has_price:
+                raise
+            self._context.output.append(rejection.message(envelope, price.symbol))
+            is_new = False  # the price is still accepted
+        if observation and (price.correction or is_repeat) and self._replaces_close(observation):
+            correction.observation, observation = observation, None
+        if history and correction != Correction(start) and history.correct(correction):
+            self.remember(correction)
+            is_new = True
+        if observation:
+            return self._filter_and_accept(observation, envelope)
+        return "accepted" if is_new else "duplicate"
+
+    def _replaces_close(self, observation: Observation) -> bool:
+        accepts = any(aggregator.accepts(observation) for aggregator in self.aggregators)
+        fits = observation.length <= self._config.grids[-1].size.length
+        is_late = observation.time < self.late_before or not accepts
+        return (
+            fits
+            and not observation.is_tick
+            and (is_late or observation.time in self._filter.closes)
+        )
+
+    def _add_notices(self, price: Price, correction: Correction, with_price: bool) -> bool:
+        """Returns whether one is new. Those that change the past are put in `correction`."""
+        start, split, dividend = correction.start, price.split or None, price.dividend
+        splits, dividends, history = self.state.splits, self.state.dividends, self.history
+        is_late, is_new = start <= self.watermark.newest, False
+        if split is not None:
+            check_split(split)
+            if not is_late:
+                is_new = splits.add(start, split, "split", price.correction)
+                self._release_held(start)
+            elif price.correction:
+                correction.split = split
+            elif split != 1 and not splits.has(start, split):
+                if not (history and history.explains_jump(start, split)):
+                    raise late_notice("split")
+                correction.split = split
+        if dividend is not None:
+            check_dividend(dividend, self._filter.last)
+            if not is_late:
+                is_new |= dividends.add(start, dividend, "dividend", price.correction)
+            elif price.correction or (dividend and not dividends.has(start, dividend)):
+                if not (price.correction or with_price):
+                    raise late_notice("dividend")
+                correction.dividend = dividend
+        return is_new
+
+    def _release_held(self, start: int) -> None:
+        """A split's notice may come just after the first new price, and explain it."""
+        held = self._filter.held
+        if held and held.suspect == "price" and start <= held.observation.time:
+            last = self._last_price(held.observation)
+            if not checks.is_suspect_price(held.observation.close, last, ReturnType.LOG, None):
+                self._filter.held = None
+                self._accept(held.observation)
 
     def _filter_and_accept(self, observation: Observation, envelope: Envelope[Price]) -> str:
         config, watermark, now = self._config, self.watermark, self._context.now
@@ -143,7 +258,7 @@ class Ingest:
                 return "duplicate"
 
         last = self._last_price(observation)
-        if checks.is_suspect_price(observation.close, last, config.returns, self._sink.volatility):
+        if self._is_suspect(observation.close, last):
             self._hold("price", observation, envelope)
             raise checks.suspect_price(observation, last)
         if self._filter.has_suspect_time(observation, watermark.newest, now):
@@ -181,27 +296,24 @@ class Ingest:
             raise checks.late(observation, max(late_before, time + 1))
 
     def _last_price(self, observation: Observation) -> float:
-        """In the shares that the observation is quoted in."""
-        splits = self.state.splits
-        return self._filter.last / (splits.ratio_through(observation.time) if splits.pending else 1)
+        """Adjusted for the splits and dividends up to the observation."""
+        moment = observation.time
+        last, splits, dividends = self._filter.last, self.state.splits, self.state.dividends
+        if splits.pending or dividends.pending:
+            return last / math.prod(splits.through(moment)) - sum(dividends.through(moment))
+        return last
 
-    def _add_split(self, start: int, ratio: float) -> bool:
-        is_new = self.state.splits.add(start, ratio, self.watermark.newest)
-        held = self._filter.held
-        if is_new and held and held.suspect == "price" and start <= held.observation.time:
-            last = self._last_price(held.observation)
-            if not checks.is_suspect_price(held.observation.close, last, ReturnType.LOG, None):
-                self._filter.held = None  # the notice came late, and explains the price
-                self._accept(held.observation)
-        return is_new
+    def _is_suspect(self, price: float, last: float) -> bool:
+        returns, volatility = self._config.returns, self._sink.volatility
+        if not checks.is_suspect_price(price, last, returns, volatility):
+            return False
+        before = self._sink.price_before_jump
+        return before is None or checks.is_suspect_price(price, before, returns, volatility)
 
     def _accept(self, observation: Observation) -> None:
-        watermark, splits, time = self.watermark, self.state.splits, observation.time
-        for start, ratio in splits.pop_through(time) if splits.pending else ():
-            self._settle(start)
-            self._filter.last /= ratio
-            for aggregator in self.aggregators:
-                aggregator.split(ratio)
+        watermark, time = self.watermark, observation.time
+        if self.state.splits.pending or self.state.dividends.pending:
+            self._apply_notices(time)
 
         # The grace period does not apply to bars that are further apart than it.
         length = observation.length
@@ -224,6 +336,20 @@ class Ingest:
                 self._sink.on_close(position, bar)
         if length < DAY and time == watermark.newest:
             self._sink.on_intraday(observation)
+
+    def _apply_notices(self, moment: int) -> None:
+        # A dividend on the day of a split is for each new share.
+        due = [(start, False, ratio) for start, ratio in self.state.splits.pop_through(moment)]
+        due += [(start, True, cash) for start, cash in self.state.dividends.pop_through(moment)]
+        for start, is_dividend, value in sorted(due):
+            self._settle(start)
+            last = self._filter.last
+            self._filter.last = last - value if is_dividend else last / value
+            for aggregator in self.aggregators:
+                if is_dividend:
+                    aggregator.pay(value, last)
+                else:
+                    aggregator.split(value)
 
     def _settle(self, moment: int) -> None:
         """No price before `moment` is accepted any more."""

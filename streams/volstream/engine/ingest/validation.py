@@ -17,6 +17,7 @@ MAX_SYMBOL_LENGTH = 128
 MAX_FEATURES = 32
 MAX_FEATURE_LENGTH = 64
 LARGEST, SMALLEST = 1e15, 1e-15
+_FIRST_DAY_NUMBER, _LAST_DAY_NUMBER = 3653, 60_000  # 1980 and 2134
 WRONG_UNIT = 8.0  # a misplaced decimal point is a factor of ten, plus or minus the day's move
 
 
@@ -40,6 +41,17 @@ def check_symbol(symbol: str) -> None:
         raise Rejection(
             "bad_symbol", f"A symbol is 1 to {MAX_SYMBOL_LENGTH} printable characters on one line."
         )
+
+
+def is_day_number(price: Price, has_intraday_bars: bool, newest: int) -> bool:
+    """Whether `time` counts days since 1970, as in Kafka Connect and Avro, and not seconds."""
+    if type(price.time) is not int or abs(price.time) > _LAST_DAY_NUMBER:
+        return False
+    if price.close is not None and not has_intraday_bars:
+        return True
+    # A simulated feed may count seconds from zero.
+    is_simulated = price.time < _FIRST_DAY_NUMBER or 0 <= newest < DAY
+    return not is_simulated and (price.close is not None or not has_intraday_bars)
 
 
 def read_time(time: str | int | float, hours: Hours, zone: tzinfo) -> tuple[int, int | None]:

@@ -4,7 +4,7 @@ import msgspec
 
 from volstream.times import HOUR, MINUTE, SECOND
 
-NEVER = -(1 << 62)
+NEVER, FOREVER = -(1 << 62), 1 << 62
 BACKFILL_AGE = HOUR  # prices that are older than this when they arrive are a backfill
 _QUIET = 30 * SECOND  # a backfill is taken to have ended after this long without a price
 

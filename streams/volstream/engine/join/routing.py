@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from volstream.engine.forecasting.series import Series
-from volstream.engine.ingest.bars import ClosedBar
+from volstream.engine.forecasting.forecaster import Close
+from volstream.engine.forecasting.series import BarSeries
 from volstream.engine.records import deserialize, serialize
 from volstream.messages.factor import FactorClose, FactorPreview
 from volstream.messages.forecast import Forecast
@@ -24,16 +24,14 @@ class CloseRouter:
         self._served: list[str] = []  # the keys that received the latest close
         self._changed = False
 
-    def on_close(self, series: Series, bar: ClosedBar) -> Iterator[FactorClose]:
+    def on_closes(self, series: BarSeries, closes: Sequence[Close]) -> Iterator[FactorClose]:
         if self._served != self._keys:
             new = [key for key in self._keys if key not in self._served]
             self._served, self._changed = self._keys, True
-            earlier = series.log.bars()[:-1] if new else []
-            yield from (_message(series, key, past, None) for key in new for past in earlier)
-        state = series.state
-        forecast = state.forecast if state.volatility else None
+            earlier = series.closes()[:-1] if new else []
+            yield from (_message(series, key, past) for key in new for past in earlier)
         for key in self._keys:
-            yield _message(series, key, bar, forecast)
+            yield from (_message(series, key, close) for close in closes)
 
     def on_preview(self, forecast: Forecast) -> Iterator[FactorPreview]:
         for key in self._books:
@@ -57,11 +55,14 @@ class CloseRouter:
             self._served = deserialize(stored[self._record], list[str])
 
 
-def _message(series: Series, key: str, bar: ClosedBar, forecast: Forecast | None) -> FactorClose:
+def _message(series: BarSeries, key: str, close: Close) -> FactorClose:
+    bar, forecast, state = close.bar, close.forecast, series.forecaster.state
     date = format_day(bar.day)
+    # A correction is named after the forecast that came with it.
+    suffix = f"/{state.forecast.id}" if close.is_correction and state.forecast else ""
     return FactorClose(
         schema=SCHEMA,
-        id=f"{key}/{series.symbol}/{date}" + ("" if forecast else "/close"),
+        id=f"{key}/{series.symbol}/{date}" + ("" if forecast else "/close") + suffix,
         portfolio=key,
         symbol=series.symbol,
         bar=series.grid.size.name,
@@ -69,7 +70,9 @@ def _message(series: Series, key: str, bar: ClosedBar, forecast: Forecast | None
         close=bar.close,
         annualized=forecast.annualized if forecast else None,
         volatility=forecast.volatility if forecast else None,
-        difference=not series.state.returns.is_log,
-        adjustment=1 / bar.split,
+        difference=not state.returns.is_log,
+        correction=close.is_correction,
+        suspect=close.is_suspect,
+        adjustment=close.adjustment,
         split=bar.split,
     )

@@ -1,0 +1,47 @@
+"""Tells an unchanged close that is a small return, rounded away, from one without any trading."""
+
+import math
+
+import msgspec
+
+FLAT_BARS = 20  # no more unchanged closes than this in a row are ever taken for returns
+_SPAN = 50  # moves
+_TICK_GROWTH = 1.02  # the smallest move is forgotten this fast
+_UNLIKELY = 0.01
+
+
+class Activity(msgspec.Struct, array_like=True, gc=False):
+    """How a price usually moves."""
+
+    moves: int = 0
+    tick: float = math.inf  # the smallest recent move
+    mean_move: float = 0.0
+    mean_run: float = 0.0  # of unchanged closes before a move
+
+    def add(self, size: float, run: int) -> None:
+        """A move of this size has followed `run` unchanged closes."""
+        self.moves += 1
+        weight = 1 / min(self.moves, _SPAN)
+        self.tick = min(self.tick * _TICK_GROWTH, size)
+        self.mean_move += weight * (size - self.mean_move)
+        # One long halt must not make a stock look thin.
+        self.mean_run += weight * (min(run, 3 * self.mean_run + 3) - self.mean_run)
+
+    def plausible_run(self) -> int:
+        """How many unchanged closes in a row a coarse tick size explains."""
+        if self.moves < 3:
+            return FLAT_BARS - 1
+        share = self.mean_run / (1 + self.mean_run)
+        if share > 0.1 + 1.5 * self.tick / self.mean_move:
+            return 0  # too many for its tick size: it is thinly traded
+        run = math.ceil(math.log(_UNLIKELY) / math.log(share)) if share else 1
+        return min(run, FLAT_BARS - 1)
+
+    def longest_wait(self) -> int:
+        """The most bars without trading over which the next return is spread.
+
+        Zero for a price that moves in steps, such as a policy rate: waiting makes no step larger.
+        """
+        if self.plausible_run() == FLAT_BARS - 1:
+            return 0
+        return max(FLAT_BARS, round(3 * self.mean_run))
