@@ -6,7 +6,17 @@ from pathlib import Path
 
 # The soak takes ten minutes, and runs only by name.
 USUAL = (
-    *("garch_fit", "particle_step", "bar", "commands", "scale", "reading", "car", "networks"),
+    *(
+        "garch_fit",
+        "particle_step",
+        "bar",
+        "commands",
+        "scale",
+        "reading",
+        "car",
+        "networks",
+        "books",
+    ),
     *("worker_throughput", "worker_latency", "worker_scaling"),
 )
 

@@ -7,8 +7,10 @@ from typing import Any
 import msgspec
 
 from volstream.messages.alert import Alert
+from volstream.messages.book import BookRisk
 from volstream.messages.car import Car
 from volstream.messages.forecast import Forecast
+from volstream.messages.positions import POSITIONS_TOPIC, Positions
 from volstream.messages.price import PRICES_TOPIC, Price
 from volstream.messages.rejected import Rejected
 
@@ -20,11 +22,13 @@ def schemas() -> dict[str, dict[str, Any]]:
     """By topic."""
     prices = msgspec.json.schema(Price | list[Price])
     prices["$defs"]["Price"]["anyOf"] = [{"required": fields} for fields in _PRICE_FIELDS]
-    outputs = {kind.topic: msgspec.json.schema(kind) for kind in (Forecast, Alert, Car, Rejected)}
+    inputs = {PRICES_TOPIC: prices, POSITIONS_TOPIC: msgspec.json.schema(Positions)}
+    kinds = (Forecast, Alert, Car, BookRisk, Rejected)
+    outputs = {kind.topic: msgspec.json.schema(kind) for kind in kinds}
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {
         topic: {**dialect, "title": f"A value on the topic {topic}", **schema}
-        for topic, schema in ({PRICES_TOPIC: prices} | outputs).items()
+        for topic, schema in (inputs | outputs).items()
     }
 
 

@@ -27,6 +27,7 @@ COMMANDS = {
     "backtest": "Score every model, walking forward through price files.",
     "fit": "Estimate one model, with uncertainty and diagnostics.",
     "car": "Cost-at-Risk of a debt portfolio, from price histories.",
+    "risk": "VaR and ES of a book of positions, from price histories.",
 }
 
 

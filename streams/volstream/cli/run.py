@@ -20,6 +20,7 @@ from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.messages.rejected import Rejected
 from volstream.replay.batches import full_batches, live_batches
+from volstream.replay.book import with_positions
 from volstream.replay.parallel import usable_cores
 from volstream.replay.pipeline import BATCH, Replay
 from volstream.settings.loading import load_settings
@@ -46,6 +47,10 @@ def command(
             show_default=False,
         ),
     ] = None,
+    positions: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Messages of `positions` for the books, as JSON lines."),
+    ] = None,
     retrain: Retrain = False,
     output: Annotated[
         Literal["json", "csv"],
@@ -61,6 +66,7 @@ def command(
             Replay(settings, retrain, notice, processes or usable_cores())
         )
         prices = reading.prices_to_forecast(files, settings)
+        prices = with_positions(prices, positions, settings) if positions else prices
         folder = stack.enter_context(StateFolder(state)) if state else None
         batches = (live_batches if is_live else full_batches)(prices, BATCH)
         advance = stack.enter_context(progress("Prices"))

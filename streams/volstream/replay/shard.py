@@ -13,7 +13,7 @@ import msgspec
 from volstream.errors import UserError
 from volstream.messages.alert import Alert
 from volstream.messages.envelope import Envelope
-from volstream.messages.factor import FactorClose
+from volstream.messages.factor import FactorClose, FactorPreview
 from volstream.messages.forecast import Forecast
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 SOURCE = "input"  # as rejections name it
 
-_Output = Forecast | Alert | Rejected | FactorClose
+_Output = Forecast | Alert | Rejected | FactorClose | FactorPreview
 
 
 class Setup(msgspec.Struct):

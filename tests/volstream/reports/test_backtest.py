@@ -18,7 +18,9 @@ QUIET = [
 def test_downsampled_charts_keep_every_breach_and_end_on_the_total_loss():
     result = backtest(messages(RETURNS, {"a": 1.0}))
     (comparison,), score = result.comparisons, result.scoreboard.series[0].horizons[0]
-    traces = {trace.name: trace for trace in breach_chart(comparison.history.risk, None, 0.99, 1).data}
+    traces = {
+        trace.name: trace for trace in breach_chart(comparison.history.risk, None, 0.99, 1).data
+    }
     assert len(traces["return"].y) < 1500
     assert np.allclose(traces["breach"].y, [r for r in RETURNS[1:] if not -2 <= r <= 3])
     line = loss_chart(comparison, 1, "naive", model_colours(result.scoreboard)).data[0]
