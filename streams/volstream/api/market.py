@@ -248,7 +248,7 @@ class Market:
         for message in messages:
             if isinstance(message, FactorClose):
                 self._closes[message.symbol].add(message)
-                self._closes.prune(message.symbol)
+                self._closes.prune_after_close(message.symbol)
             elif isinstance(message, Alert):
                 self.alerts.append(message)
             elif isinstance(message, Rejected):

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from zlib import crc32
 
@@ -123,12 +123,18 @@ class MarketCloses(dict[str, BookCloses]):
         self[symbol] = closes = BookCloses(symbol, self.horizons)
         return closes
 
-    def prune(self, symbol: str, needed_from: int | None = None) -> None:
-        """After a close. A valuation may still be due on `needed_from`, or else on its day."""
+    def prune(self, day: int, symbols: Iterable[str]) -> None:
+        """Drops the closes that no valuation on that day or later needs."""
+        month = oldest_month(month_of(day))
+        for symbol in symbols:
+            if self[symbol].counts_from:
+                self[symbol].forget(month, day)
+
+    def prune_after_close(self, symbol: str) -> None:
+        """For when no earlier day waits to be valued."""
         days = self[symbol].counts_from
         if len(days) > 1 and _after_record(days[-1]) > _after_record(days[-2]):
-            day = days[-1] if needed_from is None else min(needed_from, days[-1])
-            self[symbol].forget(oldest_month(month_of(day)), day)
+            self.prune(days[-1], [symbol])
 
     def changes(self) -> Iterator[tuple[str, bytes | None]]:
         for symbol, closes in self.items():

@@ -184,6 +184,7 @@ class Ledger:
             check_size(self._book, versions[first].positions)
         self.versions |= versions
         self.changed_days.update(versions)
+        self.forget(valued_through)
 
     def forget(self, valued_through: int) -> bool:
         """Drops the versions that have been replaced by that day. False if there are none."""

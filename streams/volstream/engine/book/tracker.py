@@ -21,11 +21,12 @@ from volstream.messages.factor import FactorClose, FactorPreview
 from volstream.messages.output import SCHEMA, Message
 from volstream.messages.positions import RelayedPositions
 from volstream.messages.rejected import Rejected
-from volstream.times import DAY, MINUTE, SECOND, format_day, format_time
+from volstream.times import DAY, MINUTE, SECOND, format_time
 
 _LARGE_BOOK = 100  # symbols, above which a backfill gives only each month's last day
 _MAX_KEPT_SYMBOLS = 2 * MAX_SYMBOLS  # of a universe, besides those that are held
 _REMEMBERED_BYTES = 8 * 4096  # of message ids: more than a crash can deliver again
+_DAYS_BETWEEN_PRUNES = 30
 _QUIET = 5 * SECOND  # after which a round of previews is taken to be complete
 
 
@@ -51,6 +52,7 @@ class BookTracker:
         self._previewed_at: int | None = None  # by the wall clock
         self._seen = b""  # hashes of the latest messages of positions
         self._market: MarketDay | None = None  # kept, so that a changed position is answered fast
+        self._prune_on = NO_DAY + 1
         self._changed: set[str] = set()
         self.join = DailyJoin(self._closes, round(book.wait_minutes * MINUTE), True, oldest_month)
         self.progress = self.join.state = Progress()
@@ -67,10 +69,10 @@ class BookTracker:
             self.join.add(close, now)
         else:
             self._closes[symbol].add(close)
-        if self._market and (self._market.previews or close.time <= format_day(self._market.day)):
+        if self._market and (self._market.previews or day_of(close.time) <= self._market.day):
             self._market = None
-        settled = self.progress.settled_through
-        self._closes.prune(symbol, settled if self.join.closes else None)
+        if not self.join.closes:
+            self._closes.prune_after_close(symbol)
         return self.value(self.join.poll(now)) if is_held else []
 
     def add_positions(self, relayed: RelayedPositions, now: int) -> list[Message]:
@@ -130,6 +132,9 @@ class BookTracker:
         for joined in days:
             if closing := self._value(joined.day):
                 messages, is_current = messages + closing, joined.is_current
+        if (settled := self.progress.settled_through) >= self._prune_on:
+            self._prune_on = settled + _DAYS_BETWEEN_PRUNES
+            self._closes.prune(settled - _DAYS_BETWEEN_PRUNES, self._closes)
         # Positions have changed since the day that closed, and the last message must show them.
         if is_current and self._ledger.latest is not self._ledger.on(self.progress.valued_through):
             messages += self._revise(self.progress.valued_through)
