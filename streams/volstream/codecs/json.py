@@ -1,9 +1,11 @@
 """JSON, the default format of every topic. One bad element of an array does not affect the rest."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import msgspec
 
+from volstream.codecs.advice import advice
 from volstream.messages.envelope import Envelope, Record
 from volstream.messages.factor import FactorClose
 from volstream.messages.price import Price, Unreadable
@@ -18,6 +20,7 @@ _ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _OPENERS = bytes.maketrans(b"{", b"[")
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
+_decode_any = msgspec.json.Decoder().decode
 _decode_price = msgspec.json.Decoder(Price).decode
 _decode_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _decode_close = msgspec.json.Decoder(FactorClose).decode
@@ -35,8 +38,34 @@ def decode_prices(records: Sequence[Record], source: str) -> list[Envelope[Price
                 continue
             except _ERRORS:
                 pass
-        envelopes += _decode_with_limits(value, source, record.offset)
+        for envelope in _decode_with_limits(value, source, record.offset):
+            if envelope.error and envelope.error[0] in ("bad_json", "bad_field"):
+                reason, detail = envelope.error
+                envelope.error = reason, f"{detail} {advice(envelope.raw or b'')}".rstrip()
+            envelopes.append(envelope)
     return envelopes
+
+
+def parse(value: bytes) -> Any:
+    """Any JSON value, for a field mapping to read. Raises `Rejection`."""
+    try:
+        return _decode_any(value if len(value) <= _SHORT and value[:1] == b"{" else _checked(value))
+    except _ERRORS as error:
+        reason, detail = _explain(error)
+        raise Rejection(reason, f"{detail} {advice(value)}".rstrip()) from None
+
+
+def check_size(value: bytes | None) -> bytes:
+    if not value:
+        raise Rejection("empty", "The message has no value.")
+    if len(value) > MAX_BYTES:
+        raise Rejection("too_large", f"The message has {len(value):,} bytes, over {MAX_BYTES:,}.")
+    return value
+
+
+def check_count(elements: int) -> None:
+    if elements > MAX_ELEMENTS:
+        raise Rejection("too_large", f"The array has {elements:,} elements, over {MAX_ELEMENTS:,}.")
 
 
 def wrap_prices(
@@ -77,24 +106,23 @@ def _decode_with_limits(value: bytes | None, source: str, offset: int) -> Iterat
             yield Envelope(None, source, offset, part, item, _explain(error))
 
 
-def _split(value: bytes | None) -> list[bytes]:
-    if not value:
-        raise Rejection("empty", "The message has no value.")
-    if len(value) > MAX_BYTES:
-        raise Rejection("too_large", f"The message has {len(value):,} bytes, over {MAX_BYTES:,}.")
+def _checked(value: bytes | None) -> bytes:
+    """Without a byte-order mark."""
+    value = check_size(value)
     if b"[" * (MAX_DEPTH + 1) in value.translate(_OPENERS, _ALL_BUT_BRACKETS):
         raise Rejection(*_explain(RecursionError()))
-    value = value.removeprefix(b"\xef\xbb\xbf")
+    return value.removeprefix(b"\xef\xbb\xbf")
+
+
+def _split(value: bytes | None) -> list[bytes]:
+    value = _checked(value)
     if not value.lstrip().startswith(b"["):
         return [value]
     try:
         parts = _decode_array(value)
     except _ERRORS as error:
         raise Rejection(*_explain(error)) from None
-    if len(parts) > MAX_ELEMENTS:
-        raise Rejection(
-            "too_large", f"The array has {len(parts):,} elements, over {MAX_ELEMENTS:,}."
-        )
+    check_count(len(parts))
     return [bytes(part) for part in parts]
 
 

@@ -1,0 +1,43 @@
+"""Connects the codecs that the settings choose to the stages and their topics."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from volstream.codecs.forwarded import decode_forwarded
+from volstream.codecs.topics import InputCodec, OutputCodec
+from volstream.errors import UserError
+from volstream.messages.envelope import Envelope, Record
+from volstream.settings.formats import REPARTITIONED_TOPIC
+from volstream.settings.schema import Settings
+from volstream.topology import OUTPUT_TOPICS, PRICES, STAGES, TOPICS, StageSpec
+
+OUTPUTS = tuple(dict.fromkeys(o for s in STAGES for o in s.outputs if o.topic in OUTPUT_TOPICS))
+
+
+def topics_of(settings: Settings) -> list[str]:
+    """Every topic of a deployment, without the prefix."""
+    return list(dict.fromkeys([settings.input.topic, *map(settings.input.source_of, TOPICS)]))
+
+
+class Formats:
+    """Raises `UserError` if the settings cannot work. It contacts no server until it is used."""
+
+    def __init__(self, settings: Settings) -> None:
+        topic = settings.input.topic
+        if topic != PRICES.topic and topic in (*TOPICS, REPARTITIONED_TOPIC):
+            raise UserError(f"input.topic cannot be {topic!r}, which volstream uses itself.")
+        self.input = InputCodec(settings)
+        self.output = OutputCodec(settings, OUTPUTS)
+        self._is_repartitioned = settings.input.repartition
+
+    def decoder(
+        self, stage: StageSpec
+    ) -> Callable[[Sequence[Record], str], Sequence[Envelope[Any]]]:
+        """Raises `RegistryUnavailable` while the stage could not read or write its messages."""
+        self.output.register()
+        if stage.topic != PRICES.topic:
+            return stage.decode
+        if self._is_repartitioned:
+            return decode_forwarded
+        self.input.check()
+        return self.input.decode
