@@ -6,10 +6,11 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from volstream.cli.console import printable
+from volstream.cli.console import notice, printable
 from volstream.cli.options import Config
-from volstream.kafka.follow import follow
+from volstream.kafka.follow import follow_json
 from volstream.messages.forecast import Forecast
+from volstream.messages.price import PRICES_TOPIC
 from volstream.settings.loading import load_settings
 from volstream.topology import TOPICS
 
@@ -24,15 +25,17 @@ def command(
     to_end: Annotated[
         bool, typer.Option("--to-end", help="Print what the topic holds now, and exit.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print each message as it is.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each message as JSON.")] = False,
     config: Config = None,
 ) -> None:
     """Follow a topic, without duplicates: one line for each message."""
     settings = load_settings(config)
-    deliveries = follow(
-        settings.kafka,
-        settings.prefix,
-        [topic if topic in TOPICS else topic.removeprefix(settings.prefix)],
+    if topic not in (*TOPICS, settings.input.topic):
+        topic = topic.removeprefix(settings.prefix)
+    deliveries = follow_json(
+        settings,
+        [settings.input.topic if topic == PRICES_TOPIC else topic],
+        notice,
         from_beginning=from_beginning or to_end,
         to_end=to_end,
     )

@@ -8,18 +8,28 @@ from typing import NamedTuple
 
 from kafka import KafkaConsumer, TopicPartition
 
+from volstream.codecs.json import encode
+from volstream.codecs.registry import RegistryUnavailable
 from volstream.errors import UserError, suggestion
 from volstream.kafka.clients import blocking_options, check_reachable, explaining_errors
+from volstream.kafka.formats import Formats
 from volstream.messages.price import PRICES_TOPIC
 from volstream.settings.connections import KafkaSettings
+from volstream.settings.schema import Settings
 
 _REMEMBERED = 250_000
 _SECONDS_BETWEEN_LOOKUPS = 30
+_RETRY_SECONDS = 2
 
 
 class Delivery(NamedTuple):
     topic: str  # without the prefix
     value: bytes
+
+
+class _Record(NamedTuple):
+    value: bytes
+    offset: int = 0
 
 
 class Deduplicator:
@@ -40,6 +50,45 @@ class Deduplicator:
         return True
 
 
+def follow_json(
+    settings: Settings,
+    topics: Sequence[str],
+    notify: Callable[[str], None],
+    *,
+    from_beginning: bool = False,
+    to_end: bool = False,
+) -> Iterator[Delivery]:
+    """Follows in JSON, whatever the formats. Only with `to_end` is a registry's outage an error."""
+    formats, prices = Formats(settings), settings.input.topic
+
+    def as_json(topic: str, value: bytes) -> list[bytes]:
+        if topic == prices and settings.input.is_mapped:
+            envelopes = formats.input.decode([_Record(value)], topic)
+            return [encode(e.message) if e.message else e.raw or b"" for e in envelopes]
+        return [formats.output.to_json(topic, value)]
+
+    for topic, value in follow(
+        settings.kafka,
+        settings.prefix,
+        topics,
+        from_beginning=from_beginning,
+        to_end=to_end,
+        prices=prices,
+    ):
+        problem = None
+        while True:
+            try:
+                lines = as_json(topic, value)
+                break
+            except RegistryUnavailable as error:
+                if to_end:
+                    raise
+                if problem != str(error):
+                    notify(f"{(problem := str(error))} Waiting.")
+                time.sleep(_RETRY_SECONDS)
+        yield from (Delivery(topic, line) for line in lines)
+
+
 def follow(
     settings: KafkaSettings,
     prefix: str,
@@ -48,6 +97,7 @@ def follow(
     from_beginning: bool = False,
     to_end: bool = False,
     stopped: Callable[[], bool] = lambda: False,
+    prices: str = PRICES_TOPIC,
 ) -> Iterator[Delivery]:
     """Joins no group and waits out outages. Raises `UserError`, also for a missing topic.
 
@@ -73,9 +123,7 @@ def follow(
                 topic = partition.topic.removeprefix(prefix)
                 for record in records:
                     # Two equal prices are two prices.
-                    if record.value and (
-                        topic == PRICES_TOPIC or deduplicator.is_new(record.value)
-                    ):
+                    if record.value and (topic == prices or deduplicator.is_new(record.value)):
                         yield Delivery(topic, record.value)
             if time.monotonic() - looked_at > _SECONDS_BETWEEN_LOOKUPS:
                 looked_at = time.monotonic()
