@@ -1,0 +1,194 @@
+"""Copies the input to `prices.repartitioned`, where each symbol is on one partition.
+
+Order across partitions can be restored only by one reader of them all, so one worker does this: the
+one that has partition 0 of the copy. The copies and the offsets commit in one Kafka transaction, so
+each price is copied once, and a former owner is fenced.
+"""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
+from contextlib import closing
+from typing import Any
+
+from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
+
+from volstream.codecs.forwarded import encode_forwarded
+from volstream.codecs.registry import RegistryUnavailable
+from volstream.codecs.topics import InputCodec
+from volstream.errors import UserError
+from volstream.kafka.clients import blocking_options, explain
+from volstream.kafka.merge import TimestampMerge
+from volstream.kafka.offsets import PartitionId
+from volstream.kafka.topics import consumer_group, partition_of
+from volstream.messages.envelope import Envelope
+from volstream.messages.price import Price
+from volstream.settings.formats import REPARTITIONED_TOPIC
+from volstream.settings.schema import Settings
+from volstream.times import parse_time
+
+_RETRY_SECONDS = 2
+_TIMEOUT_MS = 20_000
+_LONGEST_KEY = 256  # a longer symbol will be rejected, and is slow to hash
+_SECONDS_BETWEEN_LOOKUPS = 10
+
+log = logging.getLogger(__name__)
+
+
+def repartition_group(prefix: str) -> str:
+    """The consumer group that holds the offsets, and also the transactional id."""
+    return f"{consumer_group(prefix)}-repartition"
+
+
+class Repartitioner:
+    """Ending the process at any moment is safe."""
+
+    def __init__(self, settings: Settings, accept_loss: bool) -> None:
+        self.problem: str | None = None
+        self._settings = settings
+        self._accept_loss = accept_loss
+        self._codec = InputCodec(settings)
+        self._source = settings.prefix + settings.input.topic
+        self._target = settings.prefix + REPARTITIONED_TOPIC
+        self._group = repartition_group(settings.prefix)
+
+    def run(self, assigned: Callable[[], Collection[PartitionId]]) -> None:
+        """With `[input] repartition`, it ends only by raising `UserError`, if input was lost."""
+
+        def is_owner() -> bool:
+            return (REPARTITIONED_TOPIC, 0) in assigned()
+
+        while self._settings.input.repartition:
+            if not is_owner():
+                self.problem = None
+                time.sleep(0.2)
+                continue
+            try:
+                self._copy_while(is_owner)
+            except RegistryUnavailable as error:
+                self._wait(str(error))
+            except errors.KafkaError as error:
+                self._wait(f"Cannot repartition: {explain(error, self._settings.kafka)}")
+
+    def _wait(self, problem: str) -> None:
+        if problem != self.problem:
+            log.error("%s Waiting.", problem)
+        self.problem = problem
+        time.sleep(_RETRY_SECONDS)
+
+    def _copy_while(self, is_owner: Callable[[], bool]) -> None:
+        self._codec.check()
+        options = blocking_options(self._settings.kafka) | {"allow_auto_create_topics": False}
+        producer = KafkaProducer(**options, transactional_id=self._group, max_block_ms=_TIMEOUT_MS)
+        try:
+            producer.init_transactions()  # ends a former owner's, so the offsets are now final
+            consumer = KafkaConsumer(
+                **options,
+                group_id=self._group,
+                enable_auto_commit=False,
+                auto_offset_reset="none",
+                isolation_level="read_committed",
+                metadata_max_age_ms=_SECONDS_BETWEEN_LOOKUPS * 1000,
+                max_poll_records=20_000,
+                fetch_max_wait_ms=200,
+            )
+            with closing(consumer):
+                self._copy(consumer, producer, is_owner)
+        finally:
+            producer.close(timeout=1)
+
+    def _copy(
+        self, consumer: KafkaConsumer, producer: KafkaProducer, is_owner: Callable[[], bool]
+    ) -> None:
+        """Returns when this worker is no longer the owner, or the input has gained a partition."""
+        count = len(consumer.partitions_for_topic(self._source))
+        if not count:
+            raise errors.UnknownTopicOrPartitionError(self._source)
+        partitions = [TopicPartition(self._source, number) for number in range(count)]
+        self._resume(consumer, partitions)
+        log.info("Repartitioning %s by symbol, into %s.", self._source, self._target)
+        merge: TimestampMerge[Any] = TimestampMerge()
+        committed_at = 0.0
+        while is_owner() and len(consumer.partitions_for_topic(self._source)) == count:
+            ends = consumer.end_offsets(partitions, _TIMEOUT_MS)
+            consumer.resume(*partitions)
+            consumer.pause(*(part for part in partitions if merge.is_full(part.partition)))
+            for part, records in consumer.poll(timeout_ms=200).items():
+                merge.add(part.partition, records, time.monotonic())
+            positions = {part: consumer.position(part, _TIMEOUT_MS) for part in partitions}
+            behind = [part.partition for part in partitions if positions[part] < ends[part]]
+            released = merge.release(behind, time.monotonic())
+            # Also when idle: the broker forgets offsets that are not committed again for a week.
+            if released or time.monotonic() - committed_at > _SECONDS_BETWEEN_LOOKUPS:
+                held = merge.first_offsets()
+                offsets = {part: held.get(part.partition, at) for part, at in positions.items()}
+                self._commit(producer, self._decode(released), offsets)
+                committed_at = time.monotonic()
+            self.problem = None
+
+    def _resume(self, consumer: KafkaConsumer, partitions: list[TopicPartition]) -> None:
+        consumer.assign(partitions)
+        starts = consumer.beginning_offsets(partitions, _TIMEOUT_MS)
+        ends = consumer.end_offsets(partitions, _TIMEOUT_MS)
+        for part in partitions:
+            offset = consumer.committed(part, timeout_ms=_TIMEOUT_MS)
+            offset = starts[part] if offset is None else offset
+            kept = min(max(offset, starts[part]), ends[part])
+            if kept != offset:
+                loss = (
+                    f"{self._source}/{part.partition} was read up to offset {offset:,}, and now "
+                    f"holds {starts[part]:,} to {ends[part]:,}"
+                )
+                if not self._accept_loss:
+                    raise UserError(
+                        f"{loss}: to continue from what Kafka holds, start once with --accept-loss."
+                    )
+                log.warning("%s. Continuing, because of --accept-loss.", loss)
+            consumer.seek(part, kept)
+
+    def _decode(self, released: Mapping[int, list[tuple[int, Any]]]) -> list[Envelope[Price]]:
+        """In the order of sending; within one millisecond, in the order of the prices' times."""
+        stamped = []
+        for partition, pairs in sorted(released.items()):
+            stamps = {record.offset: stamp for stamp, record in pairs}
+            records = [record for _, record in pairs]
+            envelopes = self._codec.decode(records, f"{self._source}/{partition}")
+            stamped += [(stamps[envelope.offset], envelope) for envelope in envelopes]
+        stamped.sort(key=lambda pair: (pair[0], _time_of(pair[1].message)))
+        return [envelope for _, envelope in stamped]
+
+    def _commit(
+        self,
+        producer: KafkaProducer,
+        envelopes: list[Envelope[Price]],
+        offsets: Mapping[TopicPartition, int],
+    ) -> None:
+        count, partitioner = (
+            len(producer.partitions_for(self._target)),
+            self._settings.kafka.partitioner,
+        )
+        by_partition = defaultdict(list)
+        for envelope in envelopes:
+            symbol = envelope.message.symbol[:_LONGEST_KEY] if envelope.message else ""
+            by_partition[partition_of(symbol, count, partitioner)].append(envelope)
+        producer.begin_transaction()
+        receipts = [
+            producer.send(self._target, value, partition=partition)
+            for partition, own in by_partition.items()
+            for value in encode_forwarded(own)
+        ]
+        for receipt in receipts:
+            receipt.get(_TIMEOUT_MS / 1000)
+        producer.send_offsets_to_transaction(
+            {part: OffsetAndMetadata(offset, "", -1) for part, offset in offsets.items()},
+            self._group,
+        )
+        producer.commit_transaction()
+
+
+def _time_of(price: Price | None) -> int:
+    try:
+        return parse_time(price.time) if price else 0
+    except (ValueError, OverflowError):
+        return 0
