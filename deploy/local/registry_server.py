@@ -1,0 +1,25 @@
+"""Apicurio's schema registry, from Maven Central, with Confluent's API. It stores nothing."""
+
+from pathlib import Path
+
+from deploy.local.maven import JAVA, download
+from deploy.local.server import DIRECT, HOST, Server, free_port
+
+_ARTIFACT = "io.apicurio:apicurio-registry-app:2.3.1.Final:tar.gz:all"
+
+
+class RegistryServer(Server):
+    def __init__(self, folder: Path, port: int | None = None) -> None:
+        self.port = port or free_port()
+        self.url = f"http://{HOST}:{self.port}/apis/ccompat/v6"
+        (runner,) = download([_ARTIFACT]).glob("*runner.jar")
+        options = [f"-Dquarkus.http.host={HOST}", f"-Dquarkus.http.port={self.port}"]
+        command = [*JAVA, *options, "-jar", str(runner)]
+        super().__init__(command, folder / "registry.log", self._answers)
+
+    def _answers(self) -> bool:
+        try:
+            with DIRECT.open(f"{self.url}/subjects", timeout=30):
+                return True
+        except OSError:
+            return False
