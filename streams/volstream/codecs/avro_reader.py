@@ -13,6 +13,7 @@ from volstream.codecs import connect
 from volstream.codecs.framing import read_varint
 from volstream.codecs.logical import date_text, decimal, local_moment, moment
 
+_NO_BRANCH = "else: raise ValueError('a union has no such branch')"
 _PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
 _TIMES: dict[str, Callable[[int], int | str]] = {
     "date": date_text,
@@ -70,7 +71,7 @@ class _Generator:
             if isinstance(schema, dict) and schema["type"] in ("record", "error"):
                 body = self._record(schema)
             else:
-                body = [*self._lines(schema, "v"), "return v, i"]
+                body = ["v = None", *self._lines(schema, "v"), "return v, i"]
             self.source += [f"def {name}(b, i):", *_indented(body)]
         return self._functions[id(schema)]
 
@@ -80,12 +81,12 @@ class _Generator:
         return self._named.get(schema, schema) if isinstance(schema, str) else schema
 
     def _record(self, schema: dict[str, Any]) -> list[str]:
-        fields = list(enumerate(schema["fields"]))
-        lines = [line for n, field in fields for line in self._lines(field["type"], f"v{n}")]
-        value = "{" + ", ".join(f"{str(field['name'])!r}: v{n}" for n, field in fields) + "}"
+        types = {str(field["name"]): field["type"] for field in schema["fields"]}
+        lines = [f"r = {self._constant(dict.fromkeys(types))}.copy()"]
+        lines += [line for name in types for line in self._lines(types[name], f"r[{name!r}]")]
         if schema["name"] == connect.VARIABLE_DECIMAL:
-            return [*lines, f"v = {value}", "return decimal(v['value'], v['scale']), i"]
-        return [*lines, f"return {value}, i"]
+            return [*lines, "return decimal(r['value'], r['scale']), i"]
+        return [*lines, "return r, i"]
 
     def _lines(self, schema: Any, target: str) -> list[str]:
         schema = self._resolve(schema)
@@ -102,18 +103,21 @@ class _Generator:
         return lines
 
     def _union(self, members: list[Any], target: str) -> list[str]:
+        if len(members) == 2 and members[0] == "null":  # most of a tick's fields
+            value = _indented(self._lines(members[1], target))
+            return ["if not b[i]: i += 1", "elif b[i] == 2:", " i += 1", *value, _NO_BRANCH]
         lines = ["n = b[i]; i += 1"]
         if len(members) > 64:  # the index may take two bytes
             lines = ["n, i = varint(b, i); n *= 2"]
         for index, member in enumerate(members):
             lines.append(f"{'elif' if index else 'if'} n == {2 * index}:")
             lines += _indented(self._lines(member, target))
-        return [*lines, "else: raise ValueError('a union has no such branch')"]
+        return [*lines, _NO_BRANCH]
 
     def _plain(self, schema: dict[str, Any], target: str) -> list[str]:
         match kind := schema["type"]:
             case "null":
-                return [f"{target} = None"]
+                return ["pass"]  # every target starts as None
             case "boolean":
                 return [f"{target} = b[i] != 0; i += 1"]
             case "int" | "long":

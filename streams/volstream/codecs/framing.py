@@ -13,11 +13,11 @@ def is_framed(value: bytes) -> bool:
 def read_varint(data: bytes, position: int) -> tuple[int, int]:
     """A zigzag varint, as Avro and Confluent's Protobuf header write them, and where it ends."""
     number = shift = 0
-    while (byte := data[position]) > 127:
-        number |= (byte & 127) << shift
-        shift += 7
+    for byte in data[position : position + 10]:
         position += 1
-        if shift > 63:
-            raise ValueError("a number has more than 64 bits")
-    number |= byte << shift
-    return (number >> 1) ^ -(number & 1), position + 1
+        if byte < 128:
+            number += byte << shift
+            return ~(number >> 1) if number & 1 else number >> 1, position
+        number += byte - 128 << shift
+        shift += 7
+    raise ValueError("a number is cut off, or has more than 64 bits")

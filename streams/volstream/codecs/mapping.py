@@ -1,10 +1,12 @@
 """Reads prices from other people's messages, by the paths in `[input]`."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite
-from typing import Any
+from typing import Annotated, Any
 
-import msgspec
+from msgspec import Meta, ValidationError, convert, defstruct, field
+from msgspec.structs import astuple, fields
 
 from volstream.codecs import connect
 from volstream.codecs.advice import batch_key
@@ -18,6 +20,7 @@ Row = dict[str, Any]
 _REQUIRED = ("symbol", "time")
 _BASIC_DATE = len("20240301")
 _MAX_EPOCH_DIGITS = 30
+_NOT_NAN = Annotated[float, Meta(ge=-1e308)]
 
 
 def paths_of(settings: InputSettings) -> dict[str, str]:
@@ -35,8 +38,17 @@ class FieldMapping:
 
     def __init__(self, settings: InputSettings) -> None:
         self._paths = paths_of(settings)
-        self._keys = list(self._paths.items())
-        self._nested = [(name, path.split(".")) for name, path in self._keys if "." in path]
+        # msgspec reads a row by keys. A value that has none to itself is first copied under one.
+        uses = Counter(self._paths.values())
+        direct = {n: path for n, path in self._paths.items() if "." not in path and uses[path] == 1}
+        self._keys = {name: direct.get(name, f"our {name}") for name in Price.__struct_fields__}
+        self._names = {key: name for name, key in self._keys.items()}
+        self._copied = [
+            (self._keys[name], path, path.split("."))
+            for name, path in self._paths.items()
+            if name not in direct
+        ]
+        self._renamed = _renamed_price(self._keys)
         self._batch = settings.batch.split(".") if settings.batch else []
         self._only = [
             (path, wanted if isinstance(wanted, list) else [wanted])
@@ -60,24 +72,30 @@ class FieldMapping:
         is_update = False
         if "op" in row or "__op" in row:
             row, is_update = _changed_row(row)
-        # Producers that use pandas write NaN for a missing value.
-        values = {name: v for name, key in self._keys if (v := row.get(key)) is not None and v == v}
-        for name, steps in self._nested:
-            if (value := _follow(row, steps)) is not None and value == value:
-                values[name] = value
-        if type(values.get("time")) is not int and "time" in values:
-            values["time"] = _read_time(values["time"])
-        if type(values.get("symbol")) is int:
-            values["symbol"] = str(values["symbol"])
+        for key, path, steps in self._copied:
+            row[key] = row[path] if path in row else _follow(row, steps)
         try:
-            price = msgspec.convert(values, Price, strict=False)
-        except msgspec.ValidationError as error:
-            raise Rejection("bad_field", self._explain(str(error), row, values)) from None
-        if len(values) == len(_REQUIRED):
-            raise Rejection("no_price", _missing("price at the given paths", "fields", row))
+            renamed = convert(row, self._renamed, strict=False)
+        except ValidationError:
+            renamed = self._convert_leniently(row)
+        price = Price(*astuple(renamed))
+        if type(price.time) is not int:
+            price.time = _read_time(price.time)
+        if price.price is None and price.close is None and price == Price(price.symbol, price.time):
+            raise Rejection("no_price", self._missing("price at the given paths", "fields", row))
         if is_update:
             price.correction = True
         return price
+
+    def _convert_leniently(self, row: Row) -> Any:
+        """Null is a missing value, and so is NaN, which producers that use pandas write."""
+        values = {k: v for k in self._names if (v := row.get(k)) is not None and v == v}
+        if type(symbol := values.get(self._keys["symbol"])) is int:
+            values[self._keys["symbol"]] = str(symbol)
+        try:
+            return convert(values, self._renamed, strict=False)
+        except ValidationError as error:
+            raise Rejection("bad_field", self._explain(str(error), row, values)) from None
 
     def _walk(self, node: Any, batch: Sequence[str], outer: Row) -> Iterator[tuple[Any, Any]]:
         for own in node if isinstance(node, list) else [node]:
@@ -107,14 +125,14 @@ class FieldMapping:
 
     def _explain(self, error: str, row: Row, values: Row) -> str:
         for name in _REQUIRED:
-            if name not in values:
+            if self._keys[name] not in values:
                 setting = f"fields.{name}"
                 if not self._batch and (key := batch_key(row)):
                     setting += f', or batch = "{key}"'
-                return _missing(f"`{self._paths[name]}`", setting, row)
+                return self._missing(f"`{self._paths[name]}`", setting, row)
         problem, _, place = error.partition(" - at `$.")
-        name = place.rstrip("`").partition("[")[0]
-        value = values.get(name)
+        key = next((key for key in self._names if place in (f"{key}`", f"{key}[...]`")), "")
+        name, value = self._names.get(key, ""), values.get(key)
         detail = f"`{self._paths.get(name)}` ([input] fields.{name}) is {_short(value)}: {problem}."
         if isinstance(value, bytes) or (isinstance(value, str) and _may_be_base64(value)):
             detail += (
@@ -122,6 +140,23 @@ class FieldMapping:
                 "or decimal.format=NUMERIC, or Debezium's decimal.handling.mode=double."
             )
         return detail
+
+    def _missing(self, what: str, setting: str, row: Row) -> str:
+        names = ", ".join(key[:30] for key in list(row)[:20] if not key.startswith("our "))
+        return f"The message has no {what}: set [input] {setting}. Its fields are: {names}."
+
+
+def _renamed_price(keys: Mapping[str, str]) -> Any:
+    """A type with the fields of `Price`, in their order, under other names."""
+    declared = [
+        (
+            own.name,
+            _NOT_NAN | None if own.type == float | None else own.type,
+            field(name=keys[own.name], default=own.default),
+        )
+        for own in fields(Price)
+    ]
+    return defstruct("Renamed", declared, gc=False)
 
 
 def _changed_row(row: Row) -> tuple[Row, bool]:
@@ -161,11 +196,6 @@ def _read_time(time: Any) -> Any:
         if time.replace(".", "", 1).isdecimal():
             return float(time)
     return time
-
-
-def _missing(what: str, setting: str, row: Row) -> str:
-    names = ", ".join(key[:30] for key in list(row)[:20]) or "none"
-    return f"The message has no {what}: set [input] {setting}. Its fields are: {names}."
 
 
 def _short(value: Any) -> str:

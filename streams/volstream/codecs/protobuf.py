@@ -200,9 +200,9 @@ def _implicit_defaults(descriptor: Descriptor) -> dict[str, Any]:
     """Proto3 does not send a zero unless the field is `optional`."""
     defaults: dict[str, Any] = {}
     for field in descriptor.fields:
-        if field.is_repeated:
-            defaults[field.name] = {} if _is_map(field) else []
-        elif not field.has_presence:
+        if field.is_repeated and not _is_map(field):
+            defaults[field.name] = []
+        elif not (field.is_repeated or field.has_presence):
             convert = _conversion(field)[1]
             defaults[field.name] = convert(field.default_value) if convert else field.default_value
     return defaults

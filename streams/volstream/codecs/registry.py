@@ -17,6 +17,7 @@ from volstream.settings.formats import RegistrySettings
 Answer = TypeVar("Answer")
 
 _TIMEOUT_SECONDS = 5
+_SECONDS_TO_REMEMBER_FAILURE = 1  # so that each partition does not wait for its own timeout
 _SECONDS_TO_REMEMBER_UNKNOWN = 10
 _MEDIA_TYPE = "application/vnd.schemaregistry.v1+json"
 
@@ -48,6 +49,11 @@ class _Compatibility(msgspec.Struct):
 class _Refusal(msgspec.Struct):
     error_code: int
     message: str = ""
+    status: int = 0  # of HTTP
+
+    @property
+    def summary(self) -> str:
+        return " ".join(self.message.split())[:200].rstrip(".")
 
 
 class SchemaRegistry:
@@ -61,6 +67,7 @@ class SchemaRegistry:
         self._own_subjects: set[str] = set()
         self._unknown: set[int] = set()
         self._unknown_until = 0.0
+        self._failure, self._failed_until = "", 0.0
 
     def subjects(self) -> list[str]:
         return self._get("/subjects", list[str])
@@ -108,7 +115,7 @@ class SchemaRegistry:
         path = f"/compatibility{_subject_path(subject)}/versions/latest"
         answer = self._request(path, _Compatibility, schema)
         if isinstance(answer, _Refusal):
-            return str(answer.error_code).startswith("404")
+            return answer.status == 404
         return answer.is_compatible
 
     def register(self, subject: str, schema: Schema) -> int:
@@ -119,9 +126,9 @@ class SchemaRegistry:
         answer = self._request(f"{_subject_path(subject)}/versions", _Registered, schema)
         if isinstance(answer, _Registered):
             return answer.id
-        if str(answer.error_code).startswith(("409", "422")):
+        if answer.status != 404:
             raise UserError(
-                f"{self.name} refuses our schema for {subject} ({answer.message[:200].rstrip('.')})"
+                f"{self.name} refuses our schema for {subject} ({answer.summary})"
                 ": use another topic or prefix, or change the subject's compatibility."
             )
         raise self._unexpected(answer)
@@ -139,16 +146,17 @@ class SchemaRegistry:
 
     def _request(self, path: str, shape: type[Answer], body: Any = None) -> Answer | _Refusal:
         """Tries each URL, starting with the one that answered last."""
-        urls = self._urls
+        urls = self._urls if time.monotonic() >= self._failed_until else []
         for position, url in enumerate(urls):
             try:
                 answer = self._request_at(url + path, shape, body)
             except RegistryUnavailable as error:
-                failure = error
+                self._failure = str(error)
+                self._failed_until = time.monotonic() + _SECONDS_TO_REMEMBER_FAILURE
             else:
-                self._urls = urls[position:] + urls[:position]
+                self._urls, self._failed_until = urls[position:] + urls[:position], 0.0
                 return answer
-        raise failure
+        raise RegistryUnavailable(self._failure)
 
     def _request_at(self, url: str, shape: type[Answer], body: Any) -> Answer | _Refusal:
         headers = {"Accept": f"{_MEDIA_TYPE}, application/json", "Content-Type": _MEDIA_TYPE}
@@ -163,7 +171,8 @@ class SchemaRegistry:
             except HTTPError as error:
                 with error:
                     if error.code in (404, 409, 422):
-                        return msgspec.json.decode(error.read(), type=_Refusal)
+                        refusal = msgspec.json.decode(error.read(), type=_Refusal)
+                        return msgspec.structs.replace(refusal, status=error.code)
                 raise
         except (OSError, HTTPException, ValueError) as error:
             raise RegistryUnavailable(f"{self.name} {_explain(error)}.") from None
@@ -171,7 +180,7 @@ class SchemaRegistry:
     def _unexpected(self, refusal: _Refusal) -> RegistryUnavailable:
         return RegistryUnavailable(
             f"{self.name} answers with error {refusal.error_code} "
-            f"({refusal.message[:200].rstrip('.')}): check schema_registry.url."
+            f"({refusal.summary}): check schema_registry.url."
         )
 
 

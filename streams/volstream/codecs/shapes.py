@@ -49,8 +49,10 @@ def restore(value: Any, kind: inspect.Type) -> Any:
     Protobuf has no null, cannot tell an empty list from a missing one, and keeps no order in maps.
     """
     (first, *_), is_nullable = alternatives(kind)
-    if value is None or (is_nullable and value in ([], {})):
+    if is_nullable and value in (None, [], {}):
         return None
+    if value is None:
+        return {} if isinstance(first, inspect.DictType) else None
     match first:
         case inspect.StructType():
             return {
