@@ -15,7 +15,6 @@ from typing import Any
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 
 from volstream.codecs.forwarded import encode_forwarded
-from volstream.codecs.registry import RegistryUnavailable
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
 from volstream.kafka.clients import blocking_options, explain
@@ -34,6 +33,10 @@ _LONGEST_KEY = 256  # a longer symbol will be rejected, and is slow to hash
 _SECONDS_BETWEEN_LOOKUPS = 10
 
 log = logging.getLogger(__name__)
+
+
+class _InputLost(UserError):
+    """The only error that waiting cannot cure."""
 
 
 def repartition_group(prefix: str) -> str:
@@ -66,7 +69,9 @@ class Repartitioner:
                 continue
             try:
                 self._copy_while(is_owner)
-            except RegistryUnavailable as error:
+            except _InputLost:
+                raise
+            except UserError as error:
                 self._wait(str(error))
             except errors.KafkaError as error:
                 self._wait(f"Cannot repartition: {explain(error, self._settings.kafka)}")
@@ -117,6 +122,8 @@ class Repartitioner:
             for part, records in consumer.poll(timeout_ms=200).items():
                 merge.add(part.partition, records, time.monotonic())
             positions = {part: consumer.position(part, _TIMEOUT_MS) for part in partitions}
+            if None in positions.values():
+                raise errors.KafkaTimeoutError()
             behind = [part.partition for part in partitions if positions[part] < ends[part]]
             released = merge.release(behind, time.monotonic())
             # Also when idle: the broker forgets offsets that are not committed again for a week.
@@ -141,7 +148,7 @@ class Repartitioner:
                     f"holds {starts[part]:,} to {ends[part]:,}"
                 )
                 if not self._accept_loss:
-                    raise UserError(
+                    raise _InputLost(
                         f"{loss}: to continue from what Kafka holds, start once with --accept-loss."
                     )
                 log.warning("%s. Continuing, because of --accept-loss.", loss)
