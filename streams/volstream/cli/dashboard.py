@@ -8,7 +8,7 @@ import typer
 from volstream.cli.arguments import Host
 from volstream.cli.console import notice, until_stopped
 from volstream.cli.options import Config
-from volstream.kafka.follow import follow
+from volstream.kafka.follow import follow_json
 from volstream.kafka.topics import ensure_topics
 from volstream.messages.alert import Alert
 from volstream.messages.book import BookRisk
@@ -45,7 +45,7 @@ def command(
         ensure_topics(settings.kafka, settings.prefix, topics)
         notice(f"Live page: {address}  (Ctrl-C stops it)")
         reported = set()
-        deliveries = follow(settings.kafka, settings.prefix, topics, from_beginning=not from_now)
+        deliveries = follow_json(settings, topics, notice, from_beginning=not from_now)
         for topic, value in deliveries:
             try:
                 state.add([_decode(value)])

@@ -63,6 +63,11 @@ def _summary(message: dict[str, Any]) -> str:
                 "{time}  {portfolio}  expected cost {expected_cost:,.0f}  "
                 "CaR {level:.1%} {car:,.0f} {currency}".format_map(message)
             )
+        case "book_risk" if message["var"] is not None:
+            return (
+                "{time}  {book}  VaR {level:.1%} {var:,.0f}  ES {es:,.0f} {currency}  "
+                "{status}".format_map(message)
+            )
         case "rejected":
             return "{source} at {offset}  {reason}: {detail}".format_map(message)
     raise KeyError("type")
@@ -80,4 +85,6 @@ def _forecast(message: dict[str, Any]) -> str:
         parts.append(message["status"])
     if message.get("provisional"):
         parts.append("provisional")
+    if message.get("revision"):
+        parts.append("revision {revision}".format_map(message))
     return "  ".join(parts).rstrip()

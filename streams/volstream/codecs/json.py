@@ -7,7 +7,6 @@ import msgspec
 
 from volstream.codecs.advice import advice
 from volstream.messages.envelope import Envelope, Record
-from volstream.messages.factor import FactorClose
 from volstream.messages.price import Price, Unreadable
 from volstream.messages.rejected import Rejection
 
@@ -23,7 +22,6 @@ _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _decode_any = msgspec.json.Decoder().decode
 _decode_price = msgspec.json.Decoder(Price).decode
 _decode_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
-_decode_close = msgspec.json.Decoder(FactorClose).decode
 
 encode = msgspec.json.Encoder().encode
 
@@ -78,18 +76,6 @@ def wrap_prices(
             envelopes += _decode_with_limits(price.value, price.source, price.line)
         else:
             envelopes.append(Envelope(price, source, number))
-    return envelopes
-
-
-def decode_closes(records: Sequence[Record], source: str) -> list[Envelope[FactorClose]]:
-    envelopes = []
-    for record in records:
-        envelope: Envelope[FactorClose] = Envelope(None, source, record.offset, record.value)
-        try:
-            envelope.message = _decode_close(record.value or b"")
-        except _ERRORS as error:
-            envelope.error = "bad_factor", f"The message is not a risk factor's close: {error}."
-        envelopes.append(envelope)
     return envelopes
 
 

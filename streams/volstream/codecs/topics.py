@@ -84,12 +84,12 @@ class OutputCodec:
             self.registry = SchemaRegistry(settings.schema_registry)
         self._wire = self.registry and WireReader(self.registry, None)
 
-    def register(self) -> None:
+    def register(self, topics: Sequence[str]) -> None:
         """Call it before `encode`, which then never needs the registry."""
         if self.registry and self._format != "json":
-            for topic, kind in self._types.items():
+            for topic in topics:
                 if topic not in self._writers:
-                    schema = schema_of(kind, topic, self._format)
+                    schema = schema_of(self._types[topic], topic, self._format)
                     name = self._prefix + topic
                     self._writers[topic] = register_writer(self.registry, name, schema)
 

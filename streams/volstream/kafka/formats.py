@@ -9,14 +9,15 @@ from volstream.errors import UserError
 from volstream.messages.envelope import Envelope, Record
 from volstream.settings.formats import REPARTITIONED_TOPIC
 from volstream.settings.schema import Settings
-from volstream.topology import OUTPUT_TOPICS, PRICES, STAGES, TOPICS, StageSpec
+from volstream.topology import OUTPUT_TOPICS, PRICES, STAGES, TOPICS, StageSpec, needed_topics
 
 OUTPUTS = tuple(dict.fromkeys(o for s in STAGES for o in s.outputs if o.topic in OUTPUT_TOPICS))
 
 
 def topics_of(settings: Settings) -> list[str]:
     """Every topic of a deployment, without the prefix."""
-    return list(dict.fromkeys([settings.input.topic, *map(settings.input.source_of, TOPICS)]))
+    own = settings.input
+    return list(dict.fromkeys([own.topic, *map(own.source_of, needed_topics(settings))]))
 
 
 class Formats:
@@ -28,13 +29,14 @@ class Formats:
             raise UserError(f"input.topic cannot be {topic!r}, which volstream uses itself.")
         self.input = InputCodec(settings)
         self.output = OutputCodec(settings, OUTPUTS)
+        self._output_topics = needed_topics(settings, OUTPUT_TOPICS)
         self._is_repartitioned = settings.input.repartition
 
     def decoder(
         self, stage: StageSpec
     ) -> Callable[[Sequence[Record], str], Sequence[Envelope[Any]]]:
         """Raises `RegistryUnavailable` while the stage could not read or write its messages."""
-        self.output.register()
+        self.output.register(self._output_topics)
         if stage.topic != PRICES.topic:
             return stage.decode
         if self._is_repartitioned:

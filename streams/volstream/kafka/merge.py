@@ -3,26 +3,23 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 from math import inf
-from typing import Generic, TypeVar
 
-from volstream.kafka.commit import StampedRecord
-
-Stamped = TypeVar("Stamped", bound=StampedRecord)
+from kafka.consumer.fetcher import ConsumerRecord
 
 # A producer sends to each partition separately, so an older record can arrive after a newer one.
 HOLD_SECONDS = 1.0
 _MAX_HELD = 50_000  # of one partition
 
 
-class TimestampMerge(Generic[Stamped]):
+class TimestampMerge:
     """Holds each record until no partition can still give one with an earlier timestamp."""
 
     def __init__(self) -> None:
-        self._held: dict[int, list[Stamped]] = {}
+        self._held: dict[int, list[ConsumerRecord]] = {}
         self._arrivals: list[tuple[float, int]] = []  # when each fetch came, and its last timestamp
         self._settled: float = -inf  # the latest timestamp that has waited long enough
 
-    def add(self, partition: int, records: Sequence[Stamped], now: float) -> None:
+    def add(self, partition: int, records: Sequence[ConsumerRecord], now: float) -> None:
         self._held.setdefault(partition, []).extend(records)
         self._arrivals.append((now, max(record.timestamp for record in records)))
 
@@ -32,7 +29,9 @@ class TimestampMerge(Generic[Stamped]):
     def first_offsets(self) -> dict[int, int]:
         return {partition: held[0].offset for partition, held in self._held.items() if held}
 
-    def release(self, behind: Iterable[int], now: float) -> Mapping[int, list[tuple[int, Stamped]]]:
+    def release(
+        self, behind: Iterable[int], now: float
+    ) -> Mapping[int, list[tuple[int, ConsumerRecord]]]:
         """`behind` are the partitions with more to fetch.
 
         Each record comes with a timestamp to sort by, which never falls within its partition.
@@ -54,4 +53,4 @@ class TimestampMerge(Generic[Stamped]):
         if not (held := self._held.get(partition)):
             return -inf
         # More records of the last timestamp may follow, but a full partition cannot wait for them.
-        return held[-1].timestamp - (0 if self.is_full(partition) else 1)
+        return int(held[-1].timestamp) - (0 if self.is_full(partition) else 1)

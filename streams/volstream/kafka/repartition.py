@@ -113,7 +113,7 @@ class Repartitioner:
         partitions = [TopicPartition(self._source, number) for number in range(count)]
         self._resume(consumer, partitions)
         log.info("Repartitioning %s by symbol, into %s.", self._source, self._target)
-        merge: TimestampMerge[Any] = TimestampMerge()
+        merge = TimestampMerge()
         committed_at = 0.0
         while is_owner() and len(consumer.partitions_for_topic(self._source)) == count:
             ends = consumer.end_offsets(partitions, _TIMEOUT_MS)

@@ -7,7 +7,8 @@ import pytest
 from msgspec.structs import replace
 
 from tests.support.debt import car_of, factor_closes, flat, portfolio_from, walk, weekdays
-from volstream.codecs.json import decode_closes, encode
+from volstream.codecs.books import decode_factors
+from volstream.codecs.json import encode
 from volstream.engine.car.stage import CarStage
 from volstream.engine.records import FORMAT
 from volstream.errors import UserError
@@ -54,7 +55,7 @@ def new_stage(text=BOOK):
 
 
 def decoded(values):
-    return decode_closes([SimpleNamespace(offset=7, value=value) for value in values], "test")
+    return decode_factors([SimpleNamespace(offset=7, value=value) for value in values], "test")
 
 
 def in_order(histories=HISTORIES):
