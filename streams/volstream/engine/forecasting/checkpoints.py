@@ -14,12 +14,12 @@ from msgspec.msgpack import Ext
 from volmodels.ring import Ring
 from volstream.engine.arrays import RING, decode_value, encode_value
 from volstream.engine.forecasting.jumps import WINDOW
-from volstream.engine.forecasting.storage import SeriesRecord
+from volstream.engine.forecasting.storage import SeriesRecord, SeriesState
 from volstream.engine.records import DamagedRecord, deserialize, serialize
 
-_EVERY = 16  # bars
-_OVERLAP = WINDOW + 1  # bars for which the one before is kept, so that one is always that old
-_ENTRIES = _EVERY + _OVERLAP
+_EVERY = 20  # bars
+_OVERLAP = 3  # bars for which the one before is kept, so that one is always that old
+_ENTRIES = _EVERY + _OVERLAP + WINDOW
 
 
 class _RingHead(msgspec.Struct, array_like=True, gc=False):
@@ -36,13 +36,14 @@ class Checkpoints:
         self._stored: set[int] = set()
         self._new: set[int] = set()
 
-    def update(self, closed: int, current: Callable[[], SeriesRecord]) -> None:
+    def update(self, state: SeriesState, current: Callable[[], SeriesRecord]) -> None:
         """Call it after each bar."""
+        closed = state.closed
         age = (closed + self._phase) % _EVERY
         if age == 0:
             self._records[closed] = serialize(current(), _encode)
             self._new.add(closed)
-        elif age == _OVERLAP and len(self._records) > 1:
+        elif len(self._records) > 1 and age >= _OVERLAP and state.jump is None:
             self._records = dict([self._records.popitem()])
 
     def rewind(self, closed: int, current: SeriesRecord) -> SeriesRecord | None:

@@ -130,7 +130,7 @@ class BarSeries:
         self._changed = True
         result = self.forecaster.update(bar)
         self.log.append(bar)
-        self._checkpoints.update(self.forecaster.state.closed, self.forecaster.save)
+        self._checkpoints.update(self.forecaster.state, self.forecaster.save)
         return result
 
     def _replay(self, bars: Iterable[ClosedBar], revised: "_Revised") -> None:
