@@ -20,6 +20,7 @@ COMMANDS = {
     "publish": "Send the prices in files to Kafka.",
     "tail": "Follow an output topic, without duplicates.",
     "worker": "Turn the prices in Kafka into forecasts, with state in Redis.",
+    "doctor": "Check the settings and the servers, and say what to change.",
     "trainer": "Retrain networks, and promote those that score better.",
     "models": "List, pin and roll back the versions of networks.",
     "state": "List, show, reset, export and import stored state.",

@@ -115,7 +115,9 @@ def _read_value(price: Price, returns: ReturnType) -> float:
         return _check_number(value, returns)
     if price.bid is None and price.ask is None:
         raise Rejection(
-            "no_price", "The message has no `close`, no `price`, and no `bid` and `ask`."
+            "no_price",
+            "The message has no `close`, no `price`, and no `bid` and `ask`. In Kafka, another "
+            "name for them needs [input] fields.",
         )
     if price.bid is None or price.ask is None or (returns.is_log and 0 in (price.bid, price.ask)):
         raise Rejection(
