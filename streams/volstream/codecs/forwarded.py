@@ -1,4 +1,4 @@
-"""The messages of `prices.repartitioned`: arrays of decoded prices, each with its origin."""
+"""The messages of `prices.repartitioned`: arrays of prices with their origins, and progress."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -11,7 +11,14 @@ from volstream.messages.price import Price
 _RECORD_BYTES = 100_000
 _MAX_RAW_BYTES = 20_000  # more than a rejection shows
 
-_decode = msgspec.json.Decoder(list[Envelope[Price]]).decode
+
+class Progress(msgspec.Struct):
+    """Every partition gets one every few seconds."""
+
+    copied_through: int  # µs since 1970: all that was sent to the input by then comes before it
+
+
+_decode = msgspec.json.Decoder(list[Envelope[Price]] | Progress).decode
 
 
 def encode_forwarded(envelopes: Iterable[Envelope[Price]]) -> Iterator[bytes]:
@@ -27,15 +34,29 @@ def encode_forwarded(envelopes: Iterable[Envelope[Price]]) -> Iterator[bytes]:
         yield b"[%b]" % b",".join(parts)
 
 
-def decode_forwarded(records: Sequence[Record], source: str) -> list[Envelope[Price]]:
-    envelopes: list[Envelope[Price]] = []
-    for record in records:
-        try:
-            envelopes += _decode(record.value or b"")
-        except (ValueError, RecursionError):
-            error = "bad_field", "Only workers write to this topic: send prices to [input] topic."
-            envelopes.append(Envelope(None, source, record.offset, record.value, 0, error))
-    return envelopes
+class ForwardedDecoder:
+    """Of one partition."""
+
+    def __init__(self) -> None:
+        self._copied_through: int | None = None
+
+    def decode(self, records: Sequence[Record], source: str) -> list[Envelope[Price]]:
+        envelopes: list[Envelope[Price]] = []
+        for record in records:
+            try:
+                message = _decode(record.value or b"")
+            except (ValueError, RecursionError):
+                error = "bad_field", "Only workers write here: send prices to the [input] topic."
+                message = [Envelope(None, source, record.offset, record.value, 0, error)]
+            if isinstance(message, Progress):
+                self._copied_through = message.copied_through
+            else:
+                envelopes += message
+        return envelopes
+
+    def clock(self, now: int) -> int | None:
+        """The time for deadlines: a bar must not close while its prices wait to be copied."""
+        return None if self._copied_through is None else min(now, self._copied_through)
 
 
 def _encode_one(envelope: Envelope[Price]) -> bytes:

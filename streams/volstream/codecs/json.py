@@ -49,7 +49,7 @@ def parse(value: bytes) -> Any:
     try:
         return _decode_any(value if len(value) <= _SHORT and value[:1] == b"{" else _checked(value))
     except _ERRORS as error:
-        reason, detail = _explain(error)
+        reason, detail = explain(error)
         raise Rejection(reason, f"{detail} {advice(value)}".rstrip()) from None
 
 
@@ -89,14 +89,14 @@ def _decode_with_limits(value: bytes | None, source: str, offset: int) -> Iterat
         try:
             yield Envelope(_decode_price(part), source, offset, part, item)
         except _ERRORS as error:
-            yield Envelope(None, source, offset, part, item, _explain(error))
+            yield Envelope(None, source, offset, part, item, explain(error))
 
 
 def _checked(value: bytes | None) -> bytes:
     """Without a byte-order mark."""
     value = check_size(value)
     if b"[" * (MAX_DEPTH + 1) in value.translate(_OPENERS, _ALL_BUT_BRACKETS):
-        raise Rejection(*_explain(RecursionError()))
+        raise Rejection(*explain(RecursionError()))
     return value.removeprefix(b"\xef\xbb\xbf")
 
 
@@ -107,12 +107,12 @@ def _split(value: bytes | None) -> list[bytes]:
     try:
         parts = _decode_array(value)
     except _ERRORS as error:
-        raise Rejection(*_explain(error)) from None
+        raise Rejection(*explain(error)) from None
     check_count(len(parts))
     return [bytes(part) for part in parts]
 
 
-def _explain(error: Exception) -> tuple[str, str]:
+def explain(error: Exception) -> tuple[str, str]:
     if isinstance(error, RecursionError):
         return "too_deep", f"The message is nested more than {MAX_DEPTH} levels deep."
     if isinstance(error, msgspec.ValidationError):

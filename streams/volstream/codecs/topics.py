@@ -47,15 +47,16 @@ class InputCodec:
             value, offset = record.value, record.offset
             try:
                 rows = rows_of(parse(json.check_size(value)))
+                for item, (row, own) in enumerate(rows):
+                    raw = value if len(rows) == 1 else json.encode(own)
+                    try:
+                        envelopes.append(Envelope(price_of(row), source, offset, raw, item))
+                    except Rejection as error:
+                        envelopes.append(Envelope(None, source, offset, raw, item, _cause(error)))
             except Rejection as error:
                 envelopes.append(Envelope(None, source, offset, value, 0, _cause(error)))
-                continue
-            for item, (row, own) in enumerate(rows):
-                raw = value if len(rows) == 1 else json.encode(own)
-                try:
-                    envelopes.append(Envelope(price_of(row), source, offset, raw, item))
-                except Rejection as error:
-                    envelopes.append(Envelope(None, source, offset, raw, item, _cause(error)))
+            except RecursionError as error:
+                envelopes.append(Envelope(None, source, offset, value, 0, json.explain(error)))
         return envelopes
 
     def writer(self) -> Callable[[Price], bytes]:

@@ -1,9 +1,9 @@
 """Connects the codecs that the settings choose to the stages and their topics."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from volstream.codecs.forwarded import decode_forwarded
+from volstream.codecs.forwarded import ForwardedDecoder
 from volstream.codecs.topics import InputCodec, OutputCodec
 from volstream.errors import UserError
 from volstream.messages.envelope import Envelope, Record
@@ -12,6 +12,12 @@ from volstream.settings.schema import Settings
 from volstream.topology import OUTPUT_TOPICS, PRICES, STAGES, TOPICS, StageSpec, needed_topics
 
 OUTPUTS = tuple(dict.fromkeys(o for s in STAGES for o in s.outputs if o.topic in OUTPUT_TOPICS))
+
+
+class Source(NamedTuple):
+    decode: Callable[[Sequence[Record], str], Sequence[Envelope[Any]]]
+    # Takes the time by which all records were read. Gives the time for deadlines, if any is known.
+    clock: Callable[[int], int | None] = lambda now: now
 
 
 def topics_of(settings: Settings) -> list[str]:
@@ -32,14 +38,13 @@ class Formats:
         self._output_topics = needed_topics(settings, OUTPUT_TOPICS)
         self._is_repartitioned = settings.input.repartition
 
-    def decoder(
-        self, stage: StageSpec
-    ) -> Callable[[Sequence[Record], str], Sequence[Envelope[Any]]]:
-        """Raises `RegistryUnavailable` while the stage could not read or write its messages."""
+    def source(self, stage: StageSpec) -> Source:
+        """For one partition. Raises `RegistryUnavailable` while it could not read or write."""
         self.output.register(self._output_topics)
         if stage.topic != PRICES.topic:
-            return stage.decode
+            return Source(stage.decode)
         if self._is_repartitioned:
-            return decode_forwarded
+            copy = ForwardedDecoder()
+            return Source(copy.decode, copy.clock)
         self.input.check()
-        return self.input.decode
+        return Source(self.input.decode)

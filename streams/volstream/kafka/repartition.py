@@ -14,7 +14,8 @@ from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 
-from volstream.codecs.forwarded import encode_forwarded
+from volstream.codecs.forwarded import Progress, encode_forwarded
+from volstream.codecs.json import encode
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
 from volstream.kafka.clients import blocking_options, explain
@@ -25,12 +26,13 @@ from volstream.messages.envelope import Envelope
 from volstream.messages.price import Price
 from volstream.settings.formats import REPARTITIONED_TOPIC
 from volstream.settings.schema import Settings
-from volstream.times import parse_time
+from volstream.times import parse_time, wall_clock
 
 _RETRY_SECONDS = 2
 _TIMEOUT_MS = 20_000
 _LONGEST_KEY = 256  # a longer symbol will be rejected, and is slow to hash
 _SECONDS_BETWEEN_LOOKUPS = 10
+_SECONDS_BETWEEN_PROGRESS = 1
 
 log = logging.getLogger(__name__)
 
@@ -114,9 +116,12 @@ class Repartitioner:
         self._resume(consumer, partitions)
         log.info("Repartitioning %s by symbol, into %s.", self._source, self._target)
         merge = TimestampMerge()
-        committed_at = 0.0
+        goal: tuple[Progress, Mapping[TopicPartition, int]] | None = None  # a time, and its ends
+        reported_at = 0.0
         while is_owner() and len(consumer.partitions_for_topic(self._source)) == count:
-            ends = consumer.end_offsets(partitions, _TIMEOUT_MS)
+            asked_at, ends = wall_clock(), consumer.end_offsets(partitions, _TIMEOUT_MS)
+            if not goal and time.monotonic() - reported_at > _SECONDS_BETWEEN_PROGRESS:
+                goal = Progress(asked_at), ends
             consumer.resume(*partitions)
             consumer.pause(*(part for part in partitions if merge.is_full(part.partition)))
             for part, records in consumer.poll(timeout_ms=200).items():
@@ -126,12 +131,13 @@ class Repartitioner:
                 raise errors.KafkaTimeoutError()
             behind = [part.partition for part in partitions if positions[part] < ends[part]]
             released = merge.release(behind, time.monotonic())
-            # Also when idle: the broker forgets offsets that are not committed again for a week.
-            if released or time.monotonic() - committed_at > _SECONDS_BETWEEN_LOOKUPS:
-                held = merge.first_offsets()
-                offsets = {part: held.get(part.partition, at) for part, at in positions.items()}
-                self._commit(producer, self._decode(released), offsets)
-                committed_at = time.monotonic()
+            held = merge.first_offsets()
+            offsets = {part: held.get(part.partition, at) for part, at in positions.items()}
+            progress = None
+            if goal and all(offsets[part] >= end for part, end in goal[1].items()):
+                progress, goal, reported_at = goal[0], None, time.monotonic()
+            if released or progress:
+                self._commit(producer, self._decode(released), progress, offsets)
             self.problem = None
 
     def _resume(self, consumer: KafkaConsumer, partitions: list[TopicPartition]) -> None:
@@ -169,6 +175,7 @@ class Repartitioner:
         self,
         producer: KafkaProducer,
         envelopes: list[Envelope[Price]],
+        progress: Progress | None,
         offsets: Mapping[TopicPartition, int],
     ) -> None:
         count, partitioner = (
@@ -185,6 +192,10 @@ class Repartitioner:
             for partition, own in by_partition.items()
             for value in encode_forwarded(own)
         ]
+        if progress:
+            receipts += [
+                producer.send(self._target, encode(progress), partition=n) for n in range(count)
+            ]
         for receipt in receipts:
             receipt.get(_TIMEOUT_MS / 1000)
         producer.send_offsets_to_transaction(

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.formats import decode, decode_with, outcomes
-from volstream.codecs.forwarded import decode_forwarded, encode_forwarded
+from volstream.codecs.forwarded import ForwardedDecoder, encode_forwarded
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
 from volstream.messages.price import Price
@@ -152,7 +152,12 @@ def test_any_message_gives_prices_or_rejections_that_can_be_forwarded(messages, 
 
     assert all((envelope.message is None) != (envelope.error is None) for envelope in envelopes)
     records = [msgspec.defstruct("R", ["value"])(value) for value in encode_forwarded(envelopes)]
-    assert outcomes(decode_forwarded(records, "copy/0")) == outcomes(envelopes)
+    assert outcomes(ForwardedDecoder().decode(records, "copy/0")) == outcomes(envelopes)
+
+
+def test_no_depth_of_nesting_raises():
+    messages = [b"[[]," * depth + b"1" + b"]" * depth for depth in range(100, 1100, 50)]
+    assert set(outcomes(decode(messages, batch="data"))) == {"bad_field", "too_deep"}
 
 
 def test_limits_hold_under_a_mapping():
