@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from arch.data import wti
+from arch.data import vix, wti
 from msgspec.structs import replace
 
 from tests.support.engine import (
@@ -124,6 +124,14 @@ def test_the_fall_of_oil_by_a_third_in_1991_is_kept():
     assert "1991-01-17" in [a.time for a in alerts(out, "shock") if a.state == "firing"]
     as_received = forecasts(engine(repair_prices=False).feed(stream, NOW))
     assert [f.volatility for f in got.values()] == [f.volatility for f in as_received]
+
+
+def test_real_spikes_that_fade_are_kept():
+    """The VIX rose by 46% on 2017-05-17, was back in two days, and doubled on 2018-02-05."""
+    index = vix.load()["vix"].dropna()
+    stream = [Price("X", f"{day:%Y-%m-%d}", close=close) for day, close in index.items()]
+    got, as_received = (forecasts(engine(repair_prices=x).feed(stream, NOW)) for x in (True, False))
+    assert [f.volatility for f in got] == [f.volatility for f in as_received]
 
 
 def test_a_halving_after_the_open_is_no_split():

@@ -37,10 +37,9 @@ class Jump(msgspec.Struct, gc=False):
     def review(self, change: float) -> Verdict | None:
         """Takes the next bar's log return. None while it is too early to say."""
         size = self.size
-        is_back = abs(size + self.drift + change) <= max(
-            3 * self.sigma * math.sqrt(self.bars + 1), abs(size) / 10
-        )
-        if is_back and change / size < -0.5:
+        noise = max(3 * self.sigma * math.sqrt(self.bars + 1), abs(size) / 10)
+        is_back = abs(size + self.drift + change) <= min(noise, abs(size) / 3)
+        if is_back and abs(size + change) < abs(size) / 5:  # in one step, and not as a rebound
             return "wrong_unit"
         self.drift += change
         self.squares += change * change
@@ -76,7 +75,7 @@ def quote_jump(size: float, expected: float, is_stepwise: bool) -> Jump | None:
 
 def _usual_ratio(size: float, expected: float, ratios: list[float]) -> float | None:
     nearest = min(ratios, key=lambda ratio: abs(math.log(ratio) - abs(size)))
-    tolerance = min(3 * max(expected, 0.01), 0.2)
+    tolerance = min(3 * max(expected, 0.01), 0.15 * abs(size), 0.2)
     if nearest < 2:  # true falls of a third are common
         tolerance = _CALM_STOCK if expected < _CALM_STOCK else 0
     if abs(math.log(nearest) - abs(size)) > tolerance:
