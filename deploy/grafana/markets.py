@@ -99,7 +99,7 @@ def _portfolio() -> list[Panel]:
 
     return [
         graph(
-            PanelInfo("Interest cost", "In the portfolio's currency.", "short", 16),
+            PanelInfo("Cost", "In the portfolio's currency.", "short", 16),
             {
                 "Cost-at-Risk": figure("car"),
                 "expected": figure("car_expected_cost"),

@@ -59,9 +59,12 @@ def _weekdays_through(day: int) -> int:
     return (day + 3) // 7 * 5 + min((day + 3) % 7, 4)
 
 
-def weekdays_between(earlier: int, later: int) -> int:
-    """After the first day, up to the second."""
-    return int(np.busday_count(np.datetime64(earlier + 1, "D"), np.datetime64(later + 1, "D")))
+@inner()
+def _has_traded(rows: Floats, row: int) -> bool:
+    """Several unchanged closes in a row are a halt, a thin market or a filled weekend."""
+    if rows[row, CHANGE] != 0:
+        return True
+    return rows[row - 1, CHANGE] != 0 and (row + 1 == len(rows) or rows[row + 1, CHANGE] != 0)
 
 
 @compiled()
@@ -70,7 +73,8 @@ def _vote(rows: Floats, start: int, votes: Integers, closed: NDArray[np.bool_]) 
     previous = -1
     for row in range(len(rows)):
         day = int(rows[row, DAY]) - start
-        if day >= 0 and (previous >= 0 or not math.isnan(rows[row, VOLATILITY])):
+        is_listed = previous >= 0 or not math.isnan(rows[row, VOLATILITY])
+        if day >= 0 and is_listed and _has_traded(rows, row):
             for between in range(previous + 1 if previous >= 0 else day, day):
                 votes[between] -= 1
             votes[day] += 1
@@ -98,24 +102,27 @@ def _place(
     while math.isnan(rows[known, VOLATILITY]):
         known += 1
     is_usable, span = known < row and rows[known, DAY] == days[0], 0
+    change, periods = 0.0, 0
     for column in range(len(days) - 1):
         for horizon in range(len(volatilities)):
             volatilities[horizon, symbol, column] = rows[known, VOLATILITY + horizon]
         deviations[symbol, column] = rows[known, DEVIATION]
         span += 1
-        change, periods, first = 0.0, 0, row
+        has_traded = False
         while row < len(rows) and rows[row, DAY] <= days[column + 1]:
             if rows[row, SUSPECT] or not row:
                 is_usable = False
             else:
                 change += rows[row, CHANGE]
                 before, after = int(rows[row - 1, DAY]), int(rows[row, DAY])
-                periods += max(_weekdays_through(after) - _weekdays_through(before), 1)
+                weekdays = _weekdays_through(after) - _weekdays_through(before)
+                periods += max(weekdays, int(_has_traded(rows, row)))
+            has_traded |= _has_traded(rows, row)
             row += 1
-        if row > first:
+        if has_traded:
             changes[symbol, column] = change
             if is_usable:
                 spans[symbol, column] = span
                 returns[symbol, column] = change * math.sqrt(span / periods)
             is_usable, span = not math.isnan(rows[row - 1, VOLATILITY]), 0
-            known = row - 1 if is_usable else known
+            known, change, periods = row - 1 if is_usable else known, 0.0, 0

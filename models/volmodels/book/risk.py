@@ -7,6 +7,7 @@ each divided by the scale that x had before it, times today's scale.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _OWN_WEIGHT, _OWN_HALF_LIFE = 0.3, 20
 _OWN_DECAY = 0.5 ** (1 / _OWN_HALF_LIFE)
 _ENOUGH_IN_TAIL = 5.0  # with fewer, Student's t is blended in, as for one symbol
 _MIN_SHARE = 0.25  # of Student's VaR
+_EVIDENCE_OF_DRIFT = 2.0
 _DAYS_FOR_BOUND = 60
 _FAST_HALF_LIFE, _SLOW_HALF_LIFE = 10, 250
 
@@ -80,9 +82,8 @@ class BookModel:
         """VaR and ES."""
         row = self._scenarios.horizons.index(horizon)
         ascending = self._profits(row)[1]
-        var, es = _blended_tails(
-            ascending[None], self.volatilities[row : row + 1], level, horizon, *student_tail(level)
-        )[0]
+        scale, student = self.volatilities[row : row + 1], student_tail(level)
+        var, es = _blended_tails(ascending[None], scale, level, horizon, student, self._drift)[0]
         return float(var), float(es)
 
     def contributions(self, level: float, horizon: int) -> Contributions:
@@ -118,7 +119,9 @@ class BookModel:
         profits *= np.sqrt(variances, dtype=np.float32)[:, None]
         profits.sort()
         volatilities = self._unit * np.sqrt(variances, dtype=np.float64)
-        return _blended_tails(profits, volatilities, level, horizon, *student_tail(level))[:, 0]
+        return _blended_tails(
+            profits, volatilities, level, horizon, student_tail(level), (0.0, 0.0)
+        )[:, 0]
 
     def average_correlation(self) -> AverageCorrelation | None:
         """None for a book with one source of risk."""
@@ -136,6 +139,16 @@ class BookModel:
             averages.append(min(max(float((variance - squares) / cross), -1.0), 1.0))
         pairs = cross**2 / (2 * (squares**2 - (weights**4).sum()))
         return AverageCorrelation(averages[0], averages[1], float(pairs))
+
+    @cached_property
+    def _drift(self) -> tuple[float, float]:
+        """A steady daily loss in volatilities, shrunk as for one symbol, and the belief in it."""
+        profits = self._profits(0)[0]
+        loss = -float((profits / (self.volatilities[0] or 1.0)).clip(-3, 3).mean())
+        loss = min(loss, 0.995)
+        evidence = len(profits) * loss**2 / max(1 - loss**2, 0.01)  # t²
+        belief = 1 - _EVIDENCE_OF_DRIFT / evidence if evidence > _EVIDENCE_OF_DRIFT else 0.0
+        return (loss * belief, belief) if loss > 0 else (0.0, 0.0)
 
     def _normalized(self, view: Correlated) -> Singles:
         """(horizons, days): scenarios whose weighted mean square is w'Hw."""
@@ -220,17 +233,26 @@ def _blended_tails(
     volatilities: Floats,
     level: float,
     horizon: int,
-    student_var: float,
-    student_es: float,
+    student: tuple[float, float],
+    drift: tuple[float, float],
 ) -> Floats:
     """The VaR and ES of each row of profits."""
     tails, trust = np.empty((len(ascending), 2)), _trust(ascending.shape[1], level, horizon)
+    loss, belief = drift
+    shift, spread = loss * math.sqrt(horizon), math.sqrt(1 - loss**2)
     for row in range(len(ascending)):
         var, es = empirical_tail(ascending[row], level, -1) if trust else (0.0, 0.0)
         scale = volatilities[row]
-        var = max(trust * var + (1 - trust) * student_var * scale, _MIN_SHARE * student_var * scale)
-        tails[row, 0] = var
-        tails[row, 1] = max(trust * es + (1 - trust) * student_es * scale, var)
+        student_var, student_es = (
+            (shift + spread * student[0]) * scale,
+            (shift + spread * student[1]) * scale,
+        )
+        # A book that drifts also tends to run, so its own tail says more.
+        own = trust + (1 - trust) * belief if var > student_var else trust
+        tails[row, 0] = var = max(
+            own * var + (1 - own) * student_var, _MIN_SHARE * student[0] * scale
+        )
+        tails[row, 1] = max(own * es + (1 - own) * student_es, var)
     return tails
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.book.alignment import Singles, align, weekdays_between
+from volmodels.book.alignment import Singles, align
 from volmodels.book.exposures import Moves
 from volmodels.book.gaps import fill_gaps
-from volmodels.book.history import DAY, DEVIATION, VOLATILITY
+from volmodels.book.history import DEVIATION, VOLATILITY
 from volmodels.book.lags import synchronize
 from volmodels.model import Floats
 
@@ -26,7 +26,7 @@ _LARGEST_LOG_MOVE = 5.0
 # this share is taken for noise, which would make hedges look loose.
 _NOISE_SIZE, _NOISE_SHARE = 0.4, 0.6
 _SYMBOLS_FOR_HALF_SHRINKAGE = 1500
-_MOST_MISSED_DAYS = 10
+_MOST_MISSED_DAYS = 20
 
 
 class Source(NamedTuple):
@@ -35,6 +35,7 @@ class Source(NamedTuple):
     rows: Floats  # of its `History`, up to today. The last has a forecast.
     is_log: bool
     seed: int
+    missed_days: int  # since it last traded. Its next return covers them too.
 
 
 def lasting_share(half_life: float, horizon: int) -> float:
@@ -94,7 +95,7 @@ class Scenarios:
         self.seen_days = np.count_nonzero(past.spans == 1, axis=1)
 
         # (horizons, symbols)
-        self.volatilities = _volatilities(sources, self.horizons, today, forecasts or {})
+        self.volatilities = _volatilities(sources, forecasts or {})
         self._smoothing = _smoothing(past.deviations)
         self._daily = past.volatilities[0] * self._smoothing
         self.shocks = (past.returns / self._daily).clip(-_LARGEST, _LARGEST)
@@ -168,18 +169,11 @@ class Scenarios:
         return np.asarray(moves)
 
 
-def _volatilities(
-    sources: Sequence[Source],
-    horizons: Sequence[int],
-    today: int,
-    forecasts: Mapping[int, Sequence[float]],
-) -> Floats:
+def _volatilities(sources: Sequence[Source], forecasts: Mapping[int, Sequence[float]]) -> Floats:
     last = np.array([source.rows[-1] for source in sources])
     variances = last[:, VOLATILITY:] ** 2
-    # The next return of a symbol without today's close also covers the days that it has missed.
-    for symbol in np.flatnonzero(last[:, DAY] < today).tolist():
-        missed = min(weekdays_between(int(last[symbol, DAY]), today), _MOST_MISSED_DAYS)
-        variances[symbol] += missed * variances[symbol, 0]
+    missed = np.minimum([source.missed_days for source in sources], _MOST_MISSED_DAYS)
+    variances += missed[:, None] * variances[:, :1]
     for symbol, forecast in forecasts.items():
         variances[symbol] = np.square(forecast)
     return np.asarray(np.sqrt(variances.T) * _smoothing(last[:, DEVIATION]))

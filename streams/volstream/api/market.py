@@ -124,10 +124,14 @@ class Market:
     def extend(self, closes: Table) -> None:
         """Adds many days: a column for each symbol, with NaN where it has no close.
 
-        Long tables, yfinance's, polars and Arrow work too. Old rows are skipped.
+        Long tables, yfinance's, polars and Arrow work too. Old rows are skipped, unless they have
+        changed: they then replace the old prices, with a warning.
         """
         self._engine.skip_seen(self._engine.watermarks())
-        self._process(frames.table_prices(closes, self._settings, self._values))
+        try:
+            self._process(frames.table_prices(closes, self._settings, self._values))
+        finally:
+            self._engine.skip_seen({})
 
     def forecast(self, symbol: str) -> Forecast | None:
         """The symbol's own forecast at its last close; None before its second."""
@@ -235,6 +239,7 @@ class Market:
         now = wall_clock()
         for batch in full_batches(prices, _BATCH):
             rejected += self._collect(self._engine.process(wrap_prices(batch, _SOURCE, 0), now))
+        rejected += self._collect(self._engine.end_repeats(now))
         rejected += self._collect(self._engine.accept_held_times(now))
         errors = [each for each in rejected if each.reason != "suspect_price"]
         for held in rejected if not errors else ():  # until the next price, so no error

@@ -142,7 +142,7 @@ class _Demo:
         self._metrics.count(replay.counts - self._counted, messages)
         self._counted = replay.counts.copy()
         for message in messages:
-            if isinstance(message, Forecast):
+            if isinstance(message, Forecast) and not message.revision:
                 self._totals["bars"] += 1
             elif isinstance(message, Alert) and message.state == "firing":
                 self._totals[message.kind] += 1
@@ -241,5 +241,5 @@ def _cost(car: Car) -> str:
     return (
         f"{car.car / 1e6:.1f} million {car.currency} at {100 * car.level:g}% "
         f"(expected {car.expected_cost / 1e6:.1f}{budget}):\n"
-        f"the interest of {car.portfolio} from {car.window.first} to {car.window.last}"
+        f"the cost of {car.portfolio} from {car.window.first} to {car.window.last}"
     )

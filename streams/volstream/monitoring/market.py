@@ -46,7 +46,7 @@ METRICS = {
     "series_of_concern": "Series that need attention, whether or not this scrape shows them.",
     "series_omitted": "Series that the limits in [metrics] leave out of this scrape.",
     "car": "Cost-at-Risk, in the portfolio's currency.",
-    "car_expected_cost": "The expected interest cost, in the portfolio's currency.",
+    "car_expected_cost": "The expected cost, in the portfolio's currency.",
     "car_budget": "The portfolio's budget, where it has one.",
     "car_stale_factors": "Risk factors whose close was due and missing at the last valuation.",
     "car_age_seconds": "Time since the start of the day that was last valued.",

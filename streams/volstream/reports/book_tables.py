@@ -14,7 +14,8 @@ _REASONS = {
     "short_history": "Under 60 returns, so their correlations are doubtful: {}.",
     "stale": "The last close is old: {}.",
     "suspect_price": "The last close is in doubt: {}.",
-    "split": "Split lately, and the quantity has no date; set `positions_as_of`: {}.",
+    "flat_prices": "The price has stopped moving: {}.",
+    "split": "The quantity may be from before a split; check it, and set `positions_as_of`: {}.",
 }
 
 

@@ -97,10 +97,11 @@ class DashboardState:
     def _add_forecast(self, forecast: Forecast) -> None:
         parse_bar_size(forecast.bar)
         view = self.views.get(forecast.symbol, {}).get(forecast.bar)
-        if view and view.closed and forecast.time == view.closed.time:
+        closed = view.closed if view else None
+        if closed and forecast.time == closed.time and forecast.revision <= closed.revision:
             return
         # Time runs backwards when a symbol's state was reset and its history sent again.
-        if view is None or (view.closed and forecast.time < view.closed.time):
+        if view is None or (closed and forecast.time < closed.time):
             view = SeriesView(forecast)
         view.add(forecast)
         self.views.setdefault(forecast.symbol, {})[forecast.bar] = view

@@ -30,20 +30,18 @@ class SeriesView:
         if forecast.provisional:
             return
         before, self.closed = self.closed, forecast
-        limits = math.nan, math.nan
-        if forecast.units is None and before:
-            self._infer_units(before, forecast)
-        if before and forecast.periods == 1:
-            self._score(before, forecast.change)
-            if risk := headline_risk(before):
-                limits = risk.var_long, risk.var_short
-                self.tested += 1
-                self.breaches["long"] += forecast.change < -risk.var_long
-                self.breaches["short"] += forecast.change > risk.var_short
-        annualized = forecast.annualized or {1: math.nan}
-        ends = annualized[min(annualized)], annualized[max(annualized)]
-        self._points.extend((time // 1000, forecast.close, forecast.change, *limits, *ends))
-        del self._points[: -POINTS * len(_COLUMNS)]
+        if before is None or before.time != forecast.time:  # else it is a revision
+            self._add_point(time, before, forecast)
+        last, annualized = len(self._points) - len(_COLUMNS), forecast.annualized or {1: math.nan}
+        self._points[last + 1] = forecast.close
+        self._points[-2], self._points[-1] = (
+            annualized[min(annualized)],
+            annualized[max(annualized)],
+        )
+        self._set_return(last, forecast.change + (forecast.gap or 0))
+        for earlier, change in (forecast.revised_returns or {}).items():
+            if (moment := parse_time(earlier) // 1000) in (times := self._column("time")):
+                self._set_return(times.index(moment) * len(_COLUMNS), change)
 
     def row(self) -> dict[str, Any]:
         """Its row in the list of symbols."""
@@ -67,6 +65,26 @@ class SeriesView:
             "losses": {name: loss for name, (loss, _) in self._losses.items()},
             "points": {name: self._column(name) for name in _COLUMNS},
         }
+
+    def _add_point(self, time: int, before: Forecast | None, forecast: Forecast) -> None:
+        """With its time and the VaR that was forecast for it."""
+        limits = math.nan, math.nan
+        if forecast.units is None and before:
+            self._infer_units(before, forecast)
+        if before and forecast.periods == 1:
+            self._score(before, forecast.change)
+            if risk := headline_risk(before):
+                limits = risk.var_long, risk.var_short
+                self.tested += 1
+        self._points.extend((time // 1000, math.nan, math.nan, *limits, math.nan, math.nan))
+        del self._points[: -POINTS * len(_COLUMNS)]
+
+    def _set_return(self, start: int, change: float) -> None:
+        """Of the point that starts there. Its breach, if any, is counted again."""
+        old, var_long, var_short = self._points[start + 2 : start + 5]
+        self.breaches["long"] += (change < -var_long) - (old < -var_long)
+        self.breaches["short"] += (change > var_short) - (old > var_short)
+        self._points[start + 2] = change
 
     def _column(self, name: str) -> list[float]:
         return self._points[_COLUMNS.index(name) :: len(_COLUMNS)].tolist()

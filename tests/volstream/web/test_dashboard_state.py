@@ -94,3 +94,18 @@ def test_units_are_read_from_the_first_forecast_and_inferred_for_older_messages(
         state = DashboardState("")
         state.add(messages)
         assert state.detail("X", None)["in_quote_units"] is expected
+
+
+def test_a_revision_replaces_its_point_and_the_breach_of_a_wrong_close():
+    prices = rates(["EURMXN"], "2019-01-02", "2019-04-09")
+    wrong = [*prices[:-3], msgspec.structs.replace(prices[-3], close=1.2 * prices[-3].close)]
+    correction = msgspec.structs.replace(prices[-3], correction=True)
+
+    views = [
+        run(each)[0].views["EURMXN"]["1d"] for each in ([*wrong, *prices[-2:], correction], prices)
+    ]
+
+    assert views[0].latest.revision == 1
+    assert (views[0].breaches, views[0].tested) == (views[1].breaches, views[1].tested)
+    for column in ("time", "return"):
+        assert views[0].detail()["points"][column] == views[1].detail()["points"][column]

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import msgspec
@@ -19,12 +19,21 @@ from volstream.messages.factor import FactorClose
 from volstream.times import DAY, parse_time
 
 _DAYS_PER_RECORD = 64
+_LIKE_A_SPLIT = math.log(1.3)
 
 
 class StoredCloses(msgspec.Struct):
     is_log: bool
     horizons: list[int]
     rows: Any  # of a `History`
+
+
+class ShareChange(NamedTuple):
+    split: float = 1.0  # new shares for each old one, by a notice
+    unexplained: float = 1.0  # a jump that was taken for no return, or a rescaled history
+
+
+_NO_CHANGE = ShareChange()
 
 
 def oldest_month(month: int) -> int:
@@ -38,7 +47,7 @@ class BookCloses:
     def __init__(self, symbol: str, horizons: Sequence[int]) -> None:
         self.history = History(horizons, is_log=True)
         self.seed = crc32(symbol.encode())
-        self.splits: dict[int, float] = {}  # by day; kept for good, as a position may be older
+        self.splits: dict[int, ShareChange] = {}  # by day; kept for good: a position may be older
         self.changed_records: set[int] = set()
         self.splits_changed = False
 
@@ -59,7 +68,11 @@ class BookCloses:
 
     def add(self, close: FactorClose) -> bool:
         day = parse_time(close.time) // DAY
-        if close.bar != "1d" or not (close.difference or close.close > 0) or close.adjustment <= 0:
+        if (
+            close.bar != "1d"
+            or not (close.difference or close.close > 0)
+            or min(close.adjustment, close.split) <= 0
+        ):
             return False
         days = self.history.days
         if days and day <= days[-1] and (not close.correction or day < days[0]):
@@ -71,14 +84,19 @@ class BookCloses:
         if forecast and not min(forecast.values()) > 0:
             forecast = None
         quote = (day, close.close, close.adjustment, close.suspect)
-        self.history.put(bisect_left(days, day), quote, forecast)
+        row = bisect_left(days, day)
+        self._note_split(row, day, close)
+        self.history.put(row, quote, forecast)
         self.changed_records.update(range(day // _DAYS_PER_RECORD, _after_record(days[-1])))
-        if close.split != self.splits.get(day, 1.0):
-            self.splits[day], self.splits_changed = close.split, True
         return True
 
     def split_ratio(self, after: int, through: int) -> float:
-        return math.prod(ratio for day, ratio in self.splits.items() if after < day <= through)
+        return math.prod(each.split for day, each in self.splits.items() if after < day <= through)
+
+    def may_have_split(self, after: int, through: int) -> bool:
+        """Without a notice."""
+        jumps = (each.unexplained for day, each in self.splits.items() if after < day <= through)
+        return _is_like_a_split(math.prod(jumps))
 
     def forget(self, before_month: int, valued_through: int) -> None:
         """Drops whole records, and keeps the last close before that month."""
@@ -102,6 +120,21 @@ class BookCloses:
         rows: list[Floats] = [with_horizons(part.rows, part.horizons, horizons) for part in parts]
         self.history = History(horizons, parts[0].is_log)
         self.history.load(np.concatenate(sorted(rows, key=lambda part: part[0, 0])))
+
+    def _note_split(self, row: int, day: int, close: FactorClose) -> None:
+        history, known = self.history, self.splits.get(day, _NO_CHANGE)
+        jump = close.adjustment * close.split
+        is_replaced = row < len(history.days) and history.days[row] == day and history.is_log
+        rescaling = close.close / history.rows[row, CLOSE] if is_replaced else 1.0
+        # The first close of a history that has been adjusted for a split, which is a recent one.
+        if _is_like_a_split(rescaling) and (row == 0 or close.split != known.split):
+            day, change = history.days[-1] + 1, ShareChange(unexplained=float(rescaling))
+        elif _is_like_a_split(jump) or close.correction:
+            change = ShareChange(close.split, jump if _is_like_a_split(jump) else 1.0)
+        else:
+            change = known._replace(split=close.split)
+        if change != self.splits.get(day, _NO_CHANGE):
+            self.splits[day], self.splits_changed = change, True
 
     def _change_units(self, is_log: bool) -> None:
         """The setting `returns` has changed, so the earlier forecasts are of no use."""
@@ -158,7 +191,11 @@ class MarketCloses(dict[str, BookCloses]):
 
     @staticmethod
     def shape_of(key: str) -> Any:
-        return StoredCloses if key.startswith("closes/") else dict[int, float]
+        return StoredCloses if key.startswith("closes/") else dict[int, ShareChange]
+
+
+def _is_like_a_split(ratio: float) -> bool:
+    return abs(math.log(ratio)) > _LIKE_A_SPLIT
 
 
 def _after_record(day: int) -> int:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.book.alignment import weekdays_between
 from volmodels.book.exposures import Exposures
 from volmodels.book.history import CHANGE, CLOSE, VOLATILITY, at_horizons, with_horizons
 from volmodels.book.scenarios import Scenarios, Source
@@ -15,6 +14,7 @@ from volstream.engine.book.definition import Book, Position
 from volstream.messages.factor import FactorPreview
 from volstream.times import DAY, parse_time
 
+_FLAT_DAYS = 5
 _DAYS_AFTER_SPLIT = 30  # for which a quantity without a date is in doubt
 
 
@@ -23,6 +23,7 @@ class Quote(NamedTuple):
     is_log: bool
     has_forecast: bool
     missed_days: int  # weekdays since its last close
+    flat_days: int  # unchanged closes up to that one, if they are enough to mean a halt
     is_suspect: bool
 
 
@@ -72,7 +73,9 @@ class MarketDay:
         rows = history.rows[: closes.count_on(self.day)]
         if history.horizons != horizons:
             rows = with_horizons(rows, history.horizons, horizons)
-        return Source(rows, history.is_log, closes.seed)
+        quote = self.quote(symbol)
+        assert quote
+        return Source(rows, history.is_log, closes.seed, quote.missed_days + quote.flat_days)
 
     def _quote(self, symbol: str, closes: BookCloses, count: int) -> Quote:
         history = closes.history
@@ -81,10 +84,14 @@ class MarketDay:
         if self.previews:
             move = self.move_since(symbol, self.day)
             price = price * math.exp(move) if history.is_log else price + move
-        missed = weekdays_between(last_day, self.day) if last_day < self.day else 0
+        missed = _weekdays_between(last_day, self.day) if last_day < self.day else 0
+        flat = 0
+        while history.is_log and flat < count and history.rows[count - 1 - flat, CHANGE] == 0:
+            flat += 1
+        flat *= flat >= _FLAT_DAYS
         has_forecast = row[VOLATILITY] > 0
         is_suspect = closes.is_suspect(self.day)
-        return Quote(price, history.is_log, has_forecast, missed, is_suspect)
+        return Quote(price, history.is_log, has_forecast, missed, flat, is_suspect)
 
 
 class Mark(NamedTuple):
@@ -184,11 +191,11 @@ class Marks:
         closes, day = self.market.closes[symbol], self.market.day
         if not closes.splits:
             return 1.0
-        if position.day is not None:
-            return closes.split_ratio(position.day, day)
-        if closes.split_ratio(day - _DAYS_AFTER_SPLIT, day) != 1:
+        stated = day - _DAYS_AFTER_SPLIT if position.day is None else position.day
+        ratio = closes.split_ratio(stated, day)
+        if closes.may_have_split(stated, day) or (position.day is None and ratio != 1):
             self.reasons.add(f"split:{symbol}")
-        return 1.0
+        return 1.0 if position.day is None else ratio
 
     def _exchange_rate(self, name: str) -> tuple[float | None, bool]:
         """The rate, and whether its symbols have histories."""
@@ -217,9 +224,16 @@ class Marks:
             self.reasons.add(f"no_history:{symbol}")
         if quote.is_suspect:
             self.reasons.add(f"suspect_price:{symbol}")
+        if quote.flat_days:
+            self.reasons.add(f"flat_prices:{symbol}")
         if quote.missed_days > self._book.stale_after_days:
             self.reasons.add(f"stale:{symbol}")
         return quote, quote.has_forecast
+
+
+def _weekdays_between(earlier: int, later: int) -> int:
+    """After the first day, up to the second."""
+    return int(np.busday_count(np.datetime64(earlier + 1, "D"), np.datetime64(later + 1, "D")))
 
 
 def _day(preview: FactorPreview) -> int:

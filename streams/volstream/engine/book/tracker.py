@@ -189,7 +189,7 @@ class BookTracker:
         return {
             p.id: (
                 msgspec.structs.astuple(p)[:-2],
-                p.symbol in split and split[p.symbol].split_ratio(p.day or -NO_DAY, -NO_DAY),
+                p.symbol in split and [day for day in split[p.symbol].splits if day > (p.day or 0)],
             )
             for p in holdings.positions
             if p.amount

@@ -7,6 +7,8 @@ import { badge } from "./series.js";
 
 const FACTORS = 4;
 
+const MEASURES = { interest: "interest", total: "total cost", "cash-flow": "cash flow" };
+
 export function showPortfolios(portfolios) {
   const card = byId("portfolios");
   card.hidden = !portfolios.length;
@@ -27,13 +29,14 @@ function portfolio({ car, points }, width) {
     "",
     element("h2", "", `Cost-at-Risk · ${car.portfolio}`),
     element("p", "note",
-      `${format.level(car.level)}, interest from ${car.window.from} to ${car.window.to}`),
+      `${format.level(car.level)}, ${MEASURES[car.measure ?? "interest"]} from ${car.window.from} to ${car.window.to}`),
     element(
       "div",
       "headline",
       element("b", "", `${format.money(car.car)} ${car.currency}`),
       hasBudget && (car.car > car.budget ? badge("shock", "over budget") : badge("ok", "within budget")),
       car.stale.length > 0 && badge("status", `stale: ${car.stale.join(", ")}`),
+      car.suspect?.length > 0 && badge("status", `suspect: ${car.suspect.join(", ")}`),
     ),
     element(
       "div",
