@@ -1,13 +1,15 @@
-"""One Apache Kafka node, from the jars on Maven Central."""
+"""Apache Kafka, as one node or a cluster, from the jars on Maven Central."""
 
 import base64
 import hashlib
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import uuid
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from deploy.local.server import HOST, NotInstalled, Server, free_port
@@ -27,15 +29,18 @@ class KafkaServer(Server):
         port: int | None = None,
         properties: Mapping[str, object] | None = None,
         format_options: Sequence[str] = (),
+        java_options: Sequence[str] = (),
+        cluster_id: str | None = None,
     ) -> None:
-        java = [*_JAVA, "-cp", f"{_jars()}/*"]
+        java = [*_JAVA, *java_options, "-cp", f"{_jars()}/*"]
+        self.data = folder / "data"
         self.address = f"{HOST}:{port or free_port()}"
         folder.mkdir(parents=True, exist_ok=True)
-        settings = _properties(folder / "data", self.address) | dict(properties or {})
+        settings = _properties(self.data, self.address) | dict(properties or {})
         file = folder / "server.properties"
         file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-        if not (folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        if not (self.data / "meta.properties").exists():
+            cluster = cluster_id or _new_cluster_id()
             tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", "-c", str(file)]
             _run([*java, *tool, *format_options])
         super().__init__([*java, "kafka.Kafka", str(file)], folder / "kafka.log", self._has_started)
@@ -47,6 +52,57 @@ class KafkaServer(Server):
     def _has_started(self) -> bool:
         # The port opens well before the node serves.
         return _READY in self.log.read_bytes()
+
+
+class KafkaCluster:
+    """Three nodes, `brokers[0]` with the id 1, that notice a failure within three seconds."""
+
+    def __init__(self, folder: Path) -> None:
+        cluster_id, ports = _new_cluster_id(), {n: (free_port(), free_port()) for n in (1, 2, 3)}
+        shared = {
+            "controller.quorum.voters": ",".join(f"{n}@{HOST}:{p[1]}" for n, p in ports.items()),
+            "default.replication.factor": 3,
+            "offsets.topic.replication.factor": 3,
+            "min.insync.replicas": 2,
+            "broker.session.timeout.ms": 3000,
+            "replica.lag.time.max.ms": 5000,
+            "replica.socket.timeout.ms": 5000,
+            "replica.fetch.backoff.ms": 200,
+            "replica.selector.class": "org.apache.kafka.common.replica.RackAwareReplicaSelector",
+        }
+
+        def create(node: int) -> KafkaServer:
+            clients, controller = ports[node]
+            own = {
+                "node.id": node,
+                "broker.rack": f"rack-{node}",
+                "listeners": f"CLIENTS://{HOST}:{clients},CONTROLLER://{HOST}:{controller}",
+            }
+            return KafkaServer(folder / str(node), clients, shared | own, cluster_id=cluster_id)
+
+        _jars()  # downloads them once
+        with ThreadPoolExecutor() as threads:
+            self.brokers = list(threads.map(create, ports))
+        self.address = ",".join(broker.address for broker in self.brokers)
+
+    def start(self) -> None:
+        """Starts or resumes those that are not running."""
+        for broker in self.brokers:
+            if broker.running:
+                broker.send(signal.SIGCONT)
+            else:
+                broker.launch()
+        for broker in self.brokers:
+            broker.wait_until_ready()
+
+    def stop(self, number: signal.Signals = signal.SIGKILL) -> None:
+        """By default at once: the last nodes, without a quorum, cannot shut down in order."""
+        for broker in self.brokers:
+            broker.stop(number)
+
+
+def _new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
 def _properties(data: Path, address: str) -> dict[str, object]:
