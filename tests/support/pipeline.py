@@ -9,6 +9,7 @@ import time
 import uuid
 from collections import defaultdict
 from contextlib import closing
+from functools import partial
 
 import msgspec
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
@@ -17,7 +18,7 @@ from deploy.local.worker import Worker
 from volstream.kafka.clients import blocking_options
 from volstream.kafka.offsets import OffsetReader
 from volstream.kafka.publish import publish_prices
-from volstream.kafka.topics import ensure_topics, open_admin
+from volstream.kafka.topics import ensure_topics, open_admin, retrying
 from volstream.messages.alert import Alert
 from volstream.messages.forecast import Forecast
 from volstream.messages.price import PRICES_TOPIC
@@ -36,6 +37,22 @@ def wait_until(condition, what="a condition", seconds=180):
     return value
 
 
+def wait_until_unready(worker, cause):
+    def says_why():
+        assert worker.running, "the worker has exited"
+        status, text = worker.get("/readyz")
+        return status == 503 and cause in text
+
+    wait_until(says_why, f"/readyz to name {cause}")
+    assert worker.get("/healthz")[0] == 200
+
+
+def last_words(worker):
+    """Of a worker that must stop by itself."""
+    assert worker.wait(180) == 2
+    return worker.log.read_text().splitlines()[-1]
+
+
 def by_series(lines):
     """Forecasts and alerts without repeats, grouped as far as Kafka keeps their order."""
     series = defaultdict(list)
@@ -49,10 +66,12 @@ def by_series(lines):
 class Pipeline:
     """Topics, keys and a consumer group of its own, under a new prefix. A context manager."""
 
-    def __init__(self, folder, kafka, redis, partitions=3):
+    def __init__(self, folder, kafka, redis, partitions=3, **kafka_settings):
         self.folder = folder
         self.prefix = f"t{uuid.uuid4().hex[:8]}."
-        self.kafka = KafkaSettings(kafka.address, partitions=partitions, session_timeout_seconds=4)
+        self._kafka_table = {"partitions": partitions, "session_timeout_seconds": 4}
+        self._kafka_table |= kafka_settings
+        self.kafka = KafkaSettings(kafka.address, **self._kafka_table)
         self.redis = RedisSettings(redis.url)
         self.config = folder / "volstream.toml"
         self.env = {
@@ -68,10 +87,8 @@ class Pipeline:
 
     def configure(self, toml):
         """The settings of every later command and worker, apart from `[kafka]`."""
-        self.config.write_text(
-            f"{toml}\n[kafka]\npartitions = {self.kafka.partitions}\n"
-            f"session_timeout_seconds = {self.kafka.session_timeout_seconds}\n"
-        )
+        lines = [f"{name} = {getattr(self.kafka, name)!r}\n" for name in self._kafka_table]
+        self.config.write_text(f"{toml}\n[kafka]\n{''.join(lines)}")
 
     def worker(self, *options, ready=True, env=None, **keywords):
         log = self.folder / f"worker-{len(self.workers)}.log"
@@ -90,13 +107,14 @@ class Pipeline:
         for _ in publish_prices(self.kafka, self.prefix, prices):
             pass
 
-    def send(self, values, partition=0):
+    def send(self, values, partition=0, **options):
         """Raw bytes, to one partition of `prices`."""
         ensure_topics(self.kafka, self.prefix)
         with closing(KafkaProducer(**blocking_options(self.kafka), linger_ms=5)) as producer:
             topic = self.prefix + PRICES_TOPIC
-            for sent in [producer.send(topic, v, b"key", partition=partition) for v in values]:
-                sent.get(60)
+            sent = [producer.send(topic, v, b"key", partition=partition, **options) for v in values]
+            for receipt in sent:
+                receipt.get(60)
 
     def admin(self):
         return closing(open_admin(self.kafka))
@@ -104,12 +122,16 @@ class Pipeline:
     def store(self, partition):
         return PartitionStore(self.connect(), self.prefix, PRICES_TOPIC, partition)
 
-    def drain(self, seconds=180):
+    def drain(self, seconds=180, partitions=None):
         """Wait until the workers have committed and published all that is in `prices`."""
-        with closing(OffsetReader(self.kafka, self.prefix, [PRICES_TOPIC])) as offset_reader:
-            logs = offset_reader.snapshot().logs
+        with closing(OffsetReader(self.kafka, self.prefix, [PRICES_TOPIC])) as reader:
+            numbers = partitions or range(retrying(lambda: reader.partitions(PRICES_TOPIC)))
+            logs = {
+                number: wait_until(partial(retrying, partial(reader.log, (PRICES_TOPIC, number))))
+                for number in numbers
+            }
         redis = self.connect()
-        for (_, number), log in logs.items():
+        for number, log in logs.items():
             store, head = self.store(number), f"{self.prefix}state:{{prices/{number}}}:head"
 
             def is_done(store=store, head=head, log=log):
@@ -122,6 +144,10 @@ class Pipeline:
                 )
 
             wait_until(is_done, f"partition {number} to reach offset {log.end}", seconds)
+
+    def expire(self, partition, below):
+        with self.admin() as admin:
+            admin.delete_records({TopicPartition(self.prefix + PRICES_TOPIC, partition): below})
 
     def run(self, prices, *options):
         """The lines that `volstream run` prints for these prices, under the same settings."""

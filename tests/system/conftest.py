@@ -46,6 +46,13 @@ def redis_server(serve):
 
 
 @pytest.fixture
+def own_redis(serve):
+    """For a test that disturbs it."""
+    with serve(RedisServer) as server:
+        yield server
+
+
+@pytest.fixture
 def pipeline(tmp_path, kafka_server, redis_server):
     with Pipeline(tmp_path, kafka_server, redis_server) as pipeline:
         yield pipeline

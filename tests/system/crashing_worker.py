@@ -12,6 +12,7 @@ from volstream.cli.main import main
 from volstream.engine.prices import PriceStage
 from volstream.kafka import commit
 from volstream.kafka import outbox as outbox_module
+from volstream.kafka.cursor import Cursor
 from volstream.kafka.outbox import Publisher
 from volstream.state.partition import PartitionStore
 
@@ -30,9 +31,9 @@ def before(owner, name, action):
     setattr(owner, name, wrapped)
 
 
-def die_with_half_published(publisher, outbox, send=Publisher.send):
-    if len(outbox) > 1:
-        send(publisher, outbox[: len(outbox) // 2]).result()
+def die_with_half_published(publisher, outboxes, send=Publisher.send):
+    if any(len(outbox) > 1 for outbox in outboxes):
+        send(publisher, [outbox[: len(outbox) // 2] for outbox in outboxes]).result()
         die()
 
 
@@ -63,15 +64,21 @@ def compute_for_long(*_, times=[]):  # noqa: B006
             pass
 
 
+def show_broker(_cursor, batch):
+    print(f"fetched from port {batch.source[0].port}", flush=True)
+
+
 FAULTS = {
     "after_claim": (PartitionStore, "scan", die),
     "before_commit": (commit, "commit_all", lambda commits: has_output(commits) and die()),
-    "before_publish": (Publisher, "send", lambda _, outbox: outbox and die()),
+    "before_publish": (Publisher, "send", lambda _, outboxes: outboxes and die()),
     "half_published": (Publisher, "send", die_with_half_published),
     "before_clear": (commit, "clear_all", lambda stores: stores and die()),
     "before_kafka_offset": (commit, "clear_all", die_once_cleared),
     "paused_before_commit": (commit, "commit_all", pause_once),
     "slow_engine": (PriceStage, "process", compute_for_long),
+    "hung_engine": (PriceStage, "process", lambda *_: time.sleep(3600)),
+    "showing_brokers": (Cursor, "admit", show_broker),
 }
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import signal
 
-from tests.support.faults import WRAPPER, Faults
+from tests.support.faults import WRAPPER, WorkerFaults
 from tests.support.pipeline import wait_until
 from volstream.kafka.topics import consumer_group
 
@@ -40,7 +40,7 @@ def test_a_kill_between_any_two_steps_loses_nothing(pipeline, closes, undisturbe
 
 
 def test_kills_at_random_moments_under_load_lose_nothing(pipeline, closes, undisturbed):
-    faults = Faults(pipeline, seed=1)
+    faults = WorkerFaults(pipeline, seed=1)
 
     faults.disturb(closes, [faults.kill_worker] * 3)
 
@@ -104,3 +104,12 @@ def test_a_long_computation_costs_neither_membership_nor_health(pipeline, closes
         assert not pipeline.published(), "the page answered only after the computation"
         pipeline.assert_publishes(undisturbed)
         assert members() == before != []
+
+
+def test_a_hung_engine_fails_the_liveness_probe(pipeline, closes):
+    worker = pipeline.worker("--hung-after", "2", program=[WRAPPER, "hung_engine"])
+
+    pipeline.publish(closes[:10])
+
+    wait_until(lambda: worker.get("/healthz")[0] == 503, "/healthz to fail")
+    assert "in one step for over 2 s" in worker.get("/readyz")[1]

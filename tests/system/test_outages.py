@@ -7,42 +7,26 @@ import time
 
 import pytest
 
-from deploy.local.redis_server import RedisServer
 from tests.support.faults import WRAPPER
-from tests.support.pipeline import Pipeline, wait_until
+from tests.support.pipeline import Pipeline, wait_until, wait_until_unready
 from volstream.kafka.follow import follow
 
 
 @pytest.fixture
-def redis(serve):
-    with serve(RedisServer) as server:
-        yield server
-
-
-@pytest.fixture
-def pipeline(tmp_path, kafka_server, redis):
-    with Pipeline(tmp_path, kafka_server, redis) as pipeline:
+def pipeline(tmp_path, kafka_server, own_redis):
+    with Pipeline(tmp_path, kafka_server, own_redis) as pipeline:
         yield pipeline
 
 
-def wait_until_unready(worker, cause):
-    def says_why():
-        status, text = worker.get("/readyz")
-        return status == 503 and cause in text
-
-    wait_until(says_why, f"/readyz to name {cause}")
-    assert worker.get("/healthz")[0] == 200
-
-
-def test_redis_is_killed_and_then_runs_out_of_memory(pipeline, redis, closes, undisturbed):
+def test_redis_is_killed_and_then_runs_out_of_memory(pipeline, own_redis, closes, undisturbed):
     worker = pipeline.worker()
     pipeline.publish(closes[:1500])
 
-    redis.stop(signal.SIGKILL)
+    own_redis.stop(signal.SIGKILL)
     pipeline.publish(closes[1500:3000])
     wait_until_unready(worker, "Cannot reach Redis")
     wait_until(lambda: sum(worker.metric("volstream_consumer_lag").values()) >= 1500, "the lag")
-    redis.start()
+    own_redis.start()
     pipeline.drain()
 
     pipeline.connect().config_set("maxmemory", 1)
@@ -55,13 +39,15 @@ def test_redis_is_killed_and_then_runs_out_of_memory(pipeline, redis, closes, un
     assert len(worker.log.read_text().splitlines()) < 40, "an outage must not flood the log"
 
 
-def test_redis_is_silent_for_30_seconds_while_prices_pile_up(pipeline, redis, closes, undisturbed):
+def test_redis_is_silent_for_30_seconds_while_prices_pile_up(
+    pipeline, own_redis, closes, undisturbed
+):
     worker = pipeline.worker()
     pipeline.publish(closes[:2000])
     pipeline.drain()
     memory = worker.metric("process_resident_memory_bytes")[""]
 
-    redis.send(signal.SIGSTOP)
+    own_redis.send(signal.SIGSTOP)
     back_at = time.monotonic() + 32
     pipeline.publish(closes[2000:])
     bulky = json.dumps({"symbol": "BULK", "time": "2024-03-01", "close": 1, "note": "x" * 500_000})
@@ -69,7 +55,7 @@ def test_redis_is_silent_for_30_seconds_while_prices_pile_up(pipeline, redis, cl
     wait_until_unready(worker, "Redis")
     time.sleep(max(back_at - time.monotonic(), 0))
     growth = worker.metric("process_resident_memory_bytes")[""] - memory
-    redis.send(signal.SIGCONT)
+    own_redis.send(signal.SIGCONT)
 
     assert growth < 30e6, "100 MB of prices were waiting"
     pipeline.assert_publishes(undisturbed)

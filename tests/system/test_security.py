@@ -1,19 +1,28 @@
-"""Kafka with mutual TLS and SASL; Redis with TLS and a password, and as a cluster."""
+"""Kafka with mutual TLS, SASL and ACLs; Redis with TLS and a password."""
 
 import shutil
 import subprocess
-from contextlib import ExitStack
+from functools import partial
 
 import pytest
-from redis import Redis
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
 
 from deploy.local.kafka_server import KafkaServer
 from deploy.local.redis_server import RedisServer
 from deploy.local.server import free_port
 from tests.support.needs import missing
-from tests.support.pipeline import Pipeline, wait_until
+from tests.support.pipeline import Pipeline, last_words, wait_until, wait_until_unready
+from tests.support.tokens import TokenIssuer
+from volstream.kafka.topics import ensure_topics
 from volstream.settings.connections import RedisSettings
-from volstream.state.stored import read_records
+from volstream.topology import OUTPUT_TOPICS
 
 SECRET, WRONG = "s3cret-of-the-test", "wr0ng-s3cret"
 LOGIN = "org.apache.kafka.common.security"
@@ -36,9 +45,17 @@ def tls(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def secured(serve, tls):
+def issuer(tls):
+    with TokenIssuer(tls / "key.pem", "desk", SECRET) as issuer:
+        yield issuer
+
+
+@pytest.fixture(scope="module")
+def secured(serve, tls, issuer):
     """The servers, which the test itself reaches by open ports, and the secured way in."""
     plain, secure, controller, redis_port = (free_port() for _ in range(4))
+    oauth = "listener.name.secure.oauthbearer.sasl"
+    java = [f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={issuer.url}/keys"]
     properties = {
         "listeners": f"CLIENTS://127.0.0.1:{plain},SECURE://127.0.0.1:{secure},"
         f"CONTROLLER://127.0.0.1:{controller}",
@@ -49,11 +66,20 @@ def secured(serve, tls):
         "ssl.truststore.location": tls / "cert.pem",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": tls / "both.pem",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
         "listener.name.secure.plain.sasl.jaas.config": f"{LOGIN}.plain.PlainLoginModule required "
-        f'user_desk="{SECRET}";',
+        f'user_desk="{SECRET}" user_limited="{SECRET}";',
         "listener.name.secure.scram-sha-512.sasl.jaas.config": f"{LOGIN}.scram.ScramLoginModule "
         "required;",
+        f"{oauth}.jaas.config": f"{LOGIN}.oauthbearer.OAuthBearerLoginModule required;",
+        f"{oauth}.server.callback.handler.class": f"{LOGIN}.oauthbearer."
+        "OAuthBearerValidatorCallbackHandler",
+        "sasl.oauthbearer.jwks.endpoint.url": f"{issuer.url}/keys",
+        "sasl.oauthbearer.expected.audience": "kafka",
+        "sasl.oauthbearer.expected.issuer": issuer.url,
+        "connections.max.reauth.ms": 600_000,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:desk",
     }
     scram = ["--add-scram", f"SCRAM-SHA-512=[name=desk,password={SECRET}]"]
     options = {
@@ -73,7 +99,9 @@ def secured(serve, tls):
         "VOLSTREAM_REDIS_CA_FILE": str(tls / "cert.pem"),
     }
     with (
-        serve(KafkaServer, port=plain, properties=properties, format_options=scram) as kafka,
+        serve(
+            KafkaServer, port=plain, properties=properties, format_options=scram, java_options=java
+        ) as kafka,
         serve(RedisServer, options=options) as redis,
     ):
         yield kafka, redis, env
@@ -129,34 +157,75 @@ def test_a_refusal_is_one_sentence_without_the_secret(
     assert "s3cret" not in done.stderr
 
 
-def test_state_is_spread_over_a_redis_cluster(serve, kafka_server, tmp_path, closes, undisturbed):
-    with ExitStack() as stack:
-        buses = [free_port() for _ in range(3)]
-        servers = [
-            stack.enter_context(
-                serve(RedisServer, options={"cluster-enabled": "yes", "cluster-port": bus})
-            )
-            for bus in buses
-        ]
-        nodes = [Redis.from_url(server.url) for server in servers]
-        for node, slots in zip(nodes, ["0 5460", "5461 10922", "10923 16383"], strict=True):
-            node.execute_command(f"CLUSTER ADDSLOTSRANGE {slots}")
-            node.execute_command("CLUSTER MEET", "127.0.0.1", servers[0].port, buses[0])
-        wait_until(
-            lambda: all(n.execute_command("CLUSTER INFO")["cluster_state"] == "ok" for n in nodes),
-            "the cluster to form",
-        )
-        pipeline = stack.enter_context(Pipeline(tmp_path, kafka_server, servers[0], partitions=12))
-        worker = pipeline.worker()
-        pipeline.publish(closes[:2000])
-        pipeline.drain()
+def test_tokens_are_shared_renewed_and_waited_for(pipeline, issuer, closes, volstream):
+    pipeline.env |= issuer.env
+    with pipeline.config.open("a") as config:
+        config.write("token_parameters = { audience = 'kafka' }\n")
+    expected = pipeline.run(closes[:400])
+    issuer.lifetime, issuer.issued = 600, 0
+    volstream("publish", pipeline.folder / "prices.jsonl", env=pipeline.env)
+    assert issuer.issued == 1, "the clients of a process share a token"
 
-        servers[1].stop()
-        pipeline.publish(closes[2000:])
-        wait_until(lambda: not worker.is_ready(), "the worker to miss the node")
-        servers[1].start()
-        wait_until(worker.is_ready, "readiness")
+    # The broker closes a connection when its token expires.
+    issuer.lifetime = 4
+    worker = pipeline.worker()
+    pipeline.assert_publishes(expected)
+    issuer.is_down = True
+    wait_until(lambda: not worker.is_ready(), "the token to expire")
+    pipeline.publish(closes[400:800])
+    issuer.is_down = False
 
-        pipeline.assert_publishes(undisturbed)
-        assert sum(node.dbsize() > 0 for node in nodes) >= 2
-        assert len(read_records(pipeline.connect(), pipeline.prefix, "models/")) == 8
+    pipeline.assert_publishes(pipeline.run(closes[:800]))
+    log = worker.log.read_text()
+    assert "status 503" in log
+    assert not any(word in log for word in (SECRET, "Traceback", "eyJ"))  # how a token begins
+
+
+@pytest.mark.parametrize(
+    ("change", "sentence"),
+    [
+        ({"PASSWORD": WRONG}, "refused the client 'desk' (invalid_client)"),
+        ({}, "refused the token of 'desk'"),  # it lacks the audience
+        ({"TOKEN_URL": "{}/moved"}, "status 302"),
+        ({"TOKEN_URL": "{}/keys"}, "without an access_token"),
+    ],
+)
+def test_a_refused_token_is_one_sentence(pipeline, issuer, volstream, change, sentence):
+    env = {f"VOLSTREAM_KAFKA_{name}": value.format(issuer.url) for name, value in change.items()}
+
+    done = volstream("tail", code=2, env=pipeline.env | issuer.env | env)
+
+    assert sentence in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+    assert "s3cret" not in done.stderr
+
+
+def test_the_documented_rights_are_enough_and_each_denial_is_named(pipeline, closes, volstream):
+    prefix = pipeline.prefix
+    pipeline.env["VOLSTREAM_KAFKA_USERNAME"] = "limited"
+    expected = pipeline.run(closes[:400])
+    publish = partial(volstream, "publish", pipeline.folder / "prices.jsonl", env=pipeline.env)
+
+    def allow(operation, name, kind=ResourceType.TOPIC):
+        resource = ResourcePattern(kind, prefix + name, ACLResourcePatternType.PREFIXED)
+        right = ACL("User:limited", "*", ACLOperation[operation], ACLPermissionType.ALLOW, resource)
+        with pipeline.admin() as admin:
+            assert not admin.create_acls([right])["failed"]
+
+    assert f"use the topic {prefix}prices" in publish(code=2).stderr
+    allow("DESCRIBE", "")
+    assert f"create the topic {prefix}prices" in publish(code=2).stderr
+    pipeline.publish(closes[:400])
+    assert f"write to the topic {prefix}prices" in publish(code=2).stderr
+    ensure_topics(pipeline.kafka, prefix)
+    assert f"the group {prefix}volstream" in last_words(pipeline.worker(ready=False))
+    allow("READ", "volstream", ResourceType.GROUP)
+    assert f"read the topic {prefix}prices" in last_words(pipeline.worker(ready=False))
+    allow("READ", "prices")
+    worker = pipeline.worker(ready=False)
+    wait_until_unready(worker, f"write to the topic {prefix}")
+    for topic in OUTPUT_TOPICS:
+        allow("WRITE", topic)
+
+    pipeline.assert_publishes(expected)
+    assert "Traceback" not in worker.log.read_text()

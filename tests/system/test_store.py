@@ -4,6 +4,7 @@ import uuid
 from collections import Counter
 from concurrent.futures import Future
 from types import SimpleNamespace
+from zlib import crc32
 
 import pytest
 from prometheus_client import CollectorRegistry
@@ -11,7 +12,8 @@ from prometheus_client import CollectorRegistry
 from volstream.engine.records import symbol_of
 from volstream.errors import UserError
 from volstream.kafka.assigned import AssignedPartitions
-from volstream.kafka.commit import Batch, Committer, Position
+from volstream.kafka.commit import Committer
+from volstream.kafka.cursor import Batch, Position
 from volstream.kafka.offsets import LogRange, OffsetSnapshot
 from volstream.messages.factor import FactorClose
 from volstream.monitoring.pipeline import PipelineMetrics
@@ -23,6 +25,7 @@ from volstream.state.partition import (
     Claim,
     Commit,
     Fenced,
+    LastRecord,
     Outgoing,
     PartitionStore,
     clear_all,
@@ -102,6 +105,34 @@ def test_an_emptied_redis_does_not_revive_an_old_epoch(store, new_store, redis, 
         commit(store, {}, 1, "id", [])
 
 
+@pytest.mark.parametrize(("key", "lost"), [("records", 2), ("head", -2)])
+def test_an_evicted_key_fences_the_holder_and_no_edit_hides_it(
+    store, new_store, redis, prefix, key, lost
+):
+    commit(store, {"a": b"1", "b": b"2"}, 1, "id", [])
+
+    redis.delete(f"{prefix}state:{{prices/0}}:{key}")
+
+    for call in (store.check, lambda: commit(store, {"a": b"3"}, 2, "id", [])):
+        with pytest.raises(Fenced):
+            call()
+    assert new_store().claim().lost == lost
+    new_store().edit({"c": b"4"})
+    assert store.claim().lost == lost
+    commit(store, {}, 1, "id", [])  # as after --accept-loss
+    assert new_store().claim().lost == 0
+
+
+def test_a_commit_whose_staged_part_was_evicted_is_refused(store, redis, prefix, monkeypatch):
+    monkeypatch.setattr(partition_module, "_REQUEST_BYTES", 10)
+    command = store._prepare(Commit({"a": b"x" * 20, "b": b"y"}, 1, "id", []))
+
+    assert redis.delete(f"{prefix}state:{{prices/0}}:ahead")
+
+    assert redis.eval(*command) is None
+    assert dict(store.scan()) == {}
+
+
 def test_large_changes_go_in_parts_and_count_only_together(store, new_store, monkeypatch):
     monkeypatch.setattr(partition_module, "_REQUEST_BYTES", 100)
     changes = {f"k{number}": bytes([number]) * 60 for number in range(9)}
@@ -129,7 +160,8 @@ def test_format_1_opens_and_a_newer_one_is_refused_untouched(new_store, redis, p
     outbox = b"\x91\x93\xb4forecasts.volatility\xa1A\xc4\x02{}"
     fields = {"format": 1, "epoch": 7, "revision": 3, "offset": 42, "topic_id": "id"}
     redis.hset(head, mapping=fields | {"outbox": outbox})
-    assert new_store().claim() == Claim(42, "id", OUTBOX)
+    redis.hset(head.replace(":head", ":records"), "a", "1")  # which format 1 did not count
+    assert new_store().claim() == Claim(42, "id", OUTBOX, lost=0)
 
     redis.hset(head, "format", partition_module.FORMAT + 1)
     before = redis.hgetall(head)
@@ -181,14 +213,14 @@ def assigned(new_store):
     """One assigned partition that runs `Echo`; `sent` has the size of each outbox."""
     stage, sent, metrics = Echo(), [], PipelineMetrics(CollectorRegistry(), {})
 
-    def send(outbox):
-        sent.append(len(outbox))
-        (acknowledged := Future()).set_result(None)
+    def send(outboxes):
+        sent.append(sum(map(len, outboxes)))
+        (acknowledged := Future()).set_result([None] * len(outboxes))
         return acknowledged
 
     committer = Committer(send, metrics)
     loader = SimpleNamespace(
-        load=lambda part: committer.load(
+        load=lambda part, _: committer.load(
             new_store(part[1]), stage, list, lambda _: Position(0, "id")
         ),
         networks=SimpleNamespace(refresh=lambda: None),
@@ -214,8 +246,9 @@ def assigned(new_store):
     )
 
 
-def snapshot(at, end):
-    return OffsetSnapshot(at, {PART: LogRange("id", 0, end)})
+def snapshot(at, end, parts=(PART,), topic_id="id"):
+    logs = dict.fromkeys(parts, LogRange(topic_id, 0, end))
+    return OffsetSnapshot(at, logs, dict.fromkeys(parts, topic_id))
 
 
 def batch(start, end, part=PART):
@@ -227,20 +260,20 @@ def test_a_backfill_is_committed_in_bounded_pieces(assigned, new_store):
     assigned.partitions.process([batch(0, 9000)])
 
     assert assigned.sent == [2000, 2000, 2000, 2000, 1000]
-    assert new_store().claim() == Claim(9000, "id", [])
+    assert new_store().claim() == Claim(9000, "id", [], LastRecord(8999, 0, crc32(b"x")))
 
 
 def test_partitions_share_a_commit_and_one_that_is_fenced_stops_no_other(assigned, new_store):
     parts = [("prices", number) for number in range(3)]
     assigned.group.assigned = lambda: set(parts)
-    assigned.maintain(OffsetSnapshot(1, dict.fromkeys(parts, LogRange("id", 0, 99))))
+    assigned.maintain(snapshot(1, 99, parts))
     new_store(1).claim()
 
     assigned.partitions.process([batch(0, 10 + part[1], part) for part in parts])
 
     assert assigned.sent == [10 + 12]
     assert assigned.partitions.offsets() == {parts[0]: 10, parts[2]: 12}
-    assert [new_store(n).claim() for n in range(3)] == [Claim(n, "id", []) for n in (10, 0, 12)]
+    assert [new_store(n).claim().offset for n in range(3)] == [10, 0, 12]
 
 
 def test_a_batch_that_repeats_or_skips_records_is_not_taken(assigned):
@@ -250,7 +283,7 @@ def test_a_batch_that_repeats_or_skips_records_is_not_taken(assigned):
     assert assigned.sent == [10, 3]
 
 
-@pytest.mark.parametrize("latest", [None, OffsetSnapshot(1, {PART: LogRange("another", 0, 10)})])
+@pytest.mark.parametrize("latest", [None, snapshot(1, 10, topic_id="another")])
 def test_nothing_is_read_from_a_topic_that_may_have_been_made_again(assigned, latest):
     assigned.snapshots.append(latest)
 

@@ -33,6 +33,14 @@ def command(
             help="Continue from what Kafka holds, although prices or state were lost.",
         ),
     ] = False,
+    hung_after: Annotated[
+        int,
+        typer.Option(
+            min=1,
+            metavar="SECONDS",
+            help="/healthz fails if a step of the engine takes longer.",
+        ),
+    ] = 300,
     models: Models = None,
     bars: BarSizes = None,
     config: Config = None,
@@ -51,7 +59,7 @@ def command(
     code = 0
     try:
         asyncio.new_event_loop().run_until_complete(
-            serve(settings, WorkerOptions(host, port, accept_loss))
+            serve(settings, WorkerOptions(host, port, accept_loss, hung_after))
         )
     except (UserError, DataError) as error:
         notice(f"volstream: {error}")

@@ -13,13 +13,14 @@ from kafka.errors import KafkaError
 
 from volstream.engine.stage import Stage
 from volstream.kafka import clients
-from volstream.kafka.commit import MESSAGES_PER_COMMIT, Batch, Partition, PendingCommit
+from volstream.kafka.commit import MESSAGES_PER_COMMIT, Partition, PendingCommit
+from volstream.kafka.cursor import Batch, Diverged
 from volstream.kafka.loading import PartitionLoader, PartitionNotReady
 from volstream.kafka.offsets import OffsetSnapshot, PartitionId
 from volstream.kafka.outbox import PublishError
 from volstream.settings.schema import Settings
 from volstream.state import connection
-from volstream.state.partition import Fenced
+from volstream.state.partition import Fenced, NotReplicated
 
 _MAX_BACKOFF_SECONDS = 4
 _STALLED_SECONDS = 120
@@ -55,6 +56,7 @@ class AssignedPartitions:
         snapshot: Callable[[], OffsetSnapshot | None],
     ) -> None:
         self.stopping = False
+        self.busy_since: float | None = None  # when the step in progress began, if there is one
         self._settings = settings
         self._loader = loader
         self._group = group
@@ -63,6 +65,7 @@ class AssignedPartitions:
         self._backoffs: dict[PartitionId, _Backoff] = {}
         self._last_offsets: dict[PartitionId, int] = {}
         self._out_of_range: set[PartitionId] = set()
+        self._diverged: set[PartitionId] = set()
         self._progressed_at: dict[PartitionId, float] = {}  # or was last seen with nothing to read
         self._earlier_snapshot: OffsetSnapshot | None = None
         self._has_garbage = False
@@ -71,13 +74,10 @@ class AssignedPartitions:
         return [partition.stage for partition in self._loaded.copy().values()]
 
     def offsets(self) -> dict[PartitionId, int]:
-        """The next offsets. Only a snapshot shows that a topic was recreated; a fetch does not."""
-        snapshot = self._snapshot()
-        return {
-            part: partition.offset
-            for part, partition in self._loaded.copy().items()
-            if snapshot and self._is_current(part, partition, snapshot)
-        }
+        return {part: partition.offset for part, partition in self._readable().items()}
+
+    def fetch_offsets(self) -> dict[PartitionId, int]:
+        return {part: loaded.cursor.fetch_offset for part, loaded in self._readable().items()}
 
     def lags(self, snapshot: OffsetSnapshot) -> dict[PartitionId, int]:
         """Includes a partition that waits to be loaded again, whose lag matters most."""
@@ -90,8 +90,10 @@ class AssignedPartitions:
 
     def problem(self) -> str | None:
         """Why some assigned partition is not being served, if one is not."""
-        now = time.monotonic()
+        now, snapshot = time.monotonic(), self._snapshot()
         for part in sorted(self._group.assigned()):
+            if snapshot and part in snapshot.topic_ids and part not in snapshot.logs:
+                return f"{self._loader.name(part)} has no leader that answers."
             if backoff := self._backoffs.get(part):
                 return backoff.reason
             if part not in self._loaded:
@@ -102,7 +104,7 @@ class AssignedPartitions:
 
     def process(self, batches: Sequence[Batch]) -> None:
         # Any other was fetched before the latest commit, or for an earlier owner.
-        offsets = self.offsets()
+        offsets = self.fetch_offsets()
         waiting = deque(batch for batch in batches if offsets.get(batch.partition) == batch.start)
         # A price sent after a rollback must not be served by the withdrawn network.
         if not self._refresh_networks([batch.partition for batch in waiting]):
@@ -117,6 +119,7 @@ class AssignedPartitions:
             self._unload(part)
             self._backoffs.pop(part, None)
             self._last_offsets.pop(part, None)
+        self._diverged &= assigned
         if self._has_garbage:
             gc.collect()  # the worker collects rarely, and a partition's state is large
             self._has_garbage = False
@@ -127,9 +130,19 @@ class AssignedPartitions:
             with self._retrying(part):
                 if part in self._loaded:
                     self._check(part, snapshot)
-                if part not in self._loaded and self._is_due(part) and self._group.confirm(part):
+                is_missing = part not in self._loaded and part in snapshot.logs
+                if is_missing and self._is_due(part) and self._group.confirm(part):
                     self._load(part)
         self._earlier_snapshot = snapshot
+
+    def _readable(self) -> dict[PartitionId, Partition]:
+        """Only a snapshot shows that a topic was recreated; a fetch does not."""
+        snapshot = self._snapshot()
+        return {
+            part: partition
+            for part, partition in self._loaded.copy().items()
+            if snapshot and self._is_current(part, partition, snapshot)
+        }
 
     def _refresh_networks(self, parts: Sequence[PartitionId]) -> bool:
         """False if there is nothing to do for these partitions, or Redis is unreachable."""
@@ -146,11 +159,23 @@ class AssignedPartitions:
             batch = waiting.popleft()
             if (part := batch.partition) in self._loaded and self._is_wanted(part):
                 with self._retrying(part):
-                    commits[part], rest = self._loaded[part].process(batch)
+                    if not (new := self._admit(batch)):
+                        continue
+                    commits[part], rest = self._loaded[part].process(new)
                     messages += len(commits[part].messages)
                     if rest:
                         waiting.appendleft(rest)
         return commits
+
+    def _admit(self, batch: Batch) -> Batch | None:
+        part = batch.partition
+        try:
+            return self._loaded[part].cursor.admit(batch)
+        except Diverged as error:
+            if error.is_replaced or not self._loader.offsets.may_be_compacted(part[0]):
+                self._diverged.add(part)
+                self._unload(part)  # loading it again reports the loss
+            return None
 
     def _commit(self, commits: Mapping[PartitionId, PendingCommit]) -> None:
         if not commits:
@@ -165,7 +190,8 @@ class AssignedPartitions:
 
     def _load(self, part: PartitionId) -> None:
         self._out_of_range.discard(part)
-        self._loaded[part] = self._loader.load(part)
+        self._loaded[part] = self._loader.load(part, part in self._diverged)
+        self._diverged.discard(part)
         self._progressed_at[part] = time.monotonic()
         if self._backoffs.pop(part, None) and not self._backoffs:
             log.info("Every partition is served again.")
@@ -188,7 +214,7 @@ class AssignedPartitions:
     def _is_current(
         self, part: PartitionId, partition: Partition, snapshot: OffsetSnapshot
     ) -> bool:
-        is_same_topic = part in snapshot.logs and snapshot.logs[part].topic_id == partition.topic_id
+        is_same_topic = snapshot.topic_ids.get(part) == partition.cursor.position.topic_id
         return is_same_topic and part not in self._out_of_range
 
     def _is_due(self, part: PartitionId) -> bool:
@@ -200,6 +226,7 @@ class AssignedPartitions:
     @contextmanager
     def _retrying(self, *parts: PartitionId) -> Iterator[None]:
         """After any temporary error, unloads the partitions and loads them again later."""
+        self.busy_since = time.monotonic()
         try:
             yield
         except Fenced:
@@ -208,6 +235,8 @@ class AssignedPartitions:
                 self._drop(part, "fenced")
         except connection.REDIS_ERRORS as error:
             self._back_off(parts, "redis", connection.explain(error, self._settings.redis))
+        except NotReplicated as error:
+            self._back_off(parts, "redis", str(error))
         except KafkaError as error:
             self._back_off(parts, "kafka", clients.explain(error, self._settings.kafka))
         except (PublishError, PartitionNotReady) as error:
@@ -216,6 +245,8 @@ class AssignedPartitions:
             # At once, on this thread: queued work must not commit a stage that failed halfway.
             self.stopping = True
             raise
+        finally:
+            self.busy_since = None
 
     def _back_off(self, parts: Sequence[PartitionId], cause: str, reason: str) -> None:
         if all(reason != other.reason for other in self._backoffs.values()):

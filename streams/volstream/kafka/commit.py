@@ -3,7 +3,7 @@
 1. Raise the partition's epoch, publish any outbox that is pending, and load its state.
 2. Decode the next records, run the stage on them, and encode its output.
 3. In one fenced call, store the changed state, the next offset and the output (the outbox).
-4. Publish the outbox; once the broker has acknowledged it, clear it.
+4. Wait for the replicas of Redis, if any are asked for. Publish the outbox, and then clear it.
 5. Commit the offset to Kafka, only for lag monitoring: `worker` does it once a second.
 
 After any exception the stage may be ahead of Redis. Throw the `Partition` away and begin at 1.
@@ -14,15 +14,23 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 from volstream.codecs.json import encode
 from volstream.engine.stage import Stage
-from volstream.kafka.offsets import PartitionId
+from volstream.kafka.cursor import Batch, Cursor, Position
 from volstream.messages.envelope import Envelope, Record
 from volstream.messages.output import Message
 from volstream.monitoring.pipeline import PipelineMetrics
-from volstream.state.partition import Claim, Commit, Outgoing, PartitionStore, clear_all, commit_all
+from volstream.state.partition import (
+    Claim,
+    Commit,
+    Outgoing,
+    PartitionStore,
+    clear_all,
+    commit_all,
+    replicate_all,
+)
 from volstream.times import wall_clock
 
 # A close gives a message and rewrites its symbol's models, so a bound on the messages of a commit
@@ -31,32 +39,13 @@ MESSAGES_PER_COMMIT = 2000
 _RECORDS_PER_STEP = 500
 _BYTES_PER_STEP = 256 << 10
 
-Send = Callable[[Sequence[Outgoing]], Future[None]]
+# Takes outboxes, and gives for each None if Kafka has all of it, or else the error.
+Send = Callable[[Sequence[Sequence[Outgoing]]], Future[list[Exception | None]]]
 Decode = Callable[[Sequence[Record]], Sequence[Envelope[Any]]]
 
 
-class StampedRecord(Record, Protocol):
-    @property
-    def timestamp(self) -> int:
-        """Milliseconds since 1970."""
-
-
-class Batch(NamedTuple):
-    """All records from offset `start` up to `end`. Compaction and transactions leave gaps."""
-
-    partition: PartitionId
-    start: int
-    end: int
-    records: Sequence[StampedRecord]
-
-
-class Position(NamedTuple):
-    offset: int
-    topic_id: str
-
-
 class Partition:
-    """One loaded partition. `offset` is the next to read, as Redis has it."""
+    """One loaded partition."""
 
     def __init__(
         self, store: PartitionStore, stage: Stage[Any], decode: Decode, position: Position
@@ -64,27 +53,31 @@ class Partition:
         self.store = store
         self.stage = stage
         self._decode = decode
-        self.offset, self.topic_id = position
-        self.counted: Counter[str] = (
-            Counter()
-        )  # the outcomes of prices that are in the metrics already
+        self.cursor = Cursor(position)
+        self.counted: Counter[str] = Counter()  # outcomes of prices that are in the metrics already
+
+    @property
+    def offset(self) -> int:
+        """The next to read, as Redis has it."""
+        return self.cursor.position.offset
 
     def process(self, batch: Batch) -> tuple["PendingCommit", Batch | None]:
         """Step 2. Also gives what is left of a batch whose output fills a commit."""
         sent_at = batch.records[0].timestamp / 1000 if batch.records else None
         messages: list[Message] = []
-        taken = 0
+        taken, after = 0, self.cursor.position.after
         for step in _steps(batch.records):
             if len(messages) >= MESSAGES_PER_COMMIT:
                 rest = batch._replace(start=step[0].offset, records=batch.records[taken:])
-                return PendingCommit(self, messages, rest.start, sent_at), rest
+                position = after(batch.records[:taken], rest.start)
+                return PendingCommit(self, messages, position, sent_at), rest
             messages += self.stage.process(self._decode(step), wall_clock())
             taken += len(step)
-        return PendingCommit(self, messages, batch.end, sent_at), None
+        return PendingCommit(self, messages, after(batch.records, batch.end), sent_at), None
 
     def advance(self, now: int) -> "PendingCommit":
         """Handles expired deadlines. Everything sent before `now` must have been read."""
-        return PendingCommit(self, self.stage.advance(now), self.offset)
+        return PendingCommit(self, self.stage.advance(now), self.cursor.position)
 
 
 class PendingCommit:
@@ -94,20 +87,23 @@ class PendingCommit:
         self,
         partition: Partition,
         messages: list[Message],
-        offset: int,
+        position: Position,
         sent_at: float | None = None,
     ) -> None:
         self.partition = partition
         self.messages = messages
+        self.position = position
         self.sent_at = sent_at  # of the oldest record
         outbox = [Outgoing(message.topic, message.key, encode(message)) for message in messages]
-        self.commit = Commit(partition.stage.changes(), offset, partition.topic_id, outbox)
+        offset, topic_id, last = position
+        self.commit = Commit(partition.stage.changes(), offset, topic_id, outbox, last)
 
 
 @dataclass(frozen=True)
 class Committer:
     send: Send
     metrics: PipelineMetrics
+    replicas: int = 0  # of Redis, that must hold a commit before its output is published
 
     def load(
         self,
@@ -120,8 +116,8 @@ class Committer:
         claim = store.claim()
         _raise_any(self._publish({store: claim.outbox}))
         partition = Partition(store, stage, decode, resume(claim))
-        notices = stage.restore(dict(store.scan()))
-        _raise_any(self.commit([PendingCommit(partition, notices, partition.offset)]))
+        notices = stage.restore(store.load())
+        _raise_any(self.commit([PendingCommit(partition, notices, partition.cursor.position)]))
         return partition
 
     def commit(self, commits: Collection[PendingCommit]) -> dict[PartitionStore, Exception]:
@@ -133,13 +129,13 @@ class Committer:
             failures = commit_all({pending.partition.store: pending.commit for pending in commits})
         stored = [pending for pending in commits if pending.partition.store not in failures]
         for pending in stored:
-            pending.partition.offset = pending.commit.offset
+            pending.partition.cursor.position = pending.position
             self._count(pending)
         failures |= self._publish(
             {pending.partition.store: pending.commit.outbox for pending in stored}
         )
         for pending in stored:
-            if pending.messages and pending.sent_at:
+            if pending.messages and pending.sent_at and pending.partition.store not in failures:
                 self.metrics.latency_seconds.observe(max(time.time() - pending.sent_at, 0))
         return failures
 
@@ -147,9 +143,11 @@ class Committer:
         self, outboxes: Mapping[PartitionStore, Sequence[Outgoing]]
     ) -> dict[PartitionStore, Exception]:
         stores = [store for store, outbox in outboxes.items() if outbox]
-        if stores:
-            self.send([message for store in stores for message in outboxes[store]]).result()
-        return clear_all(stores)
+        failures = replicate_all(stores, self.replicas) if self.replicas else {}
+        if stores := [store for store in stores if store not in failures]:
+            outcomes = self.send([outboxes[store] for store in stores]).result()
+            failures |= {s: error for s, error in zip(stores, outcomes, strict=True) if error}
+        return failures | clear_all([store for store in stores if store not in failures])
 
     def _count(self, pending: PendingCommit) -> None:
         partition = pending.partition

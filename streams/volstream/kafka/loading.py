@@ -8,9 +8,10 @@ from functools import lru_cache, partial
 from redis import Redis
 
 from volstream.errors import UserError
-from volstream.kafka.commit import Committer, Partition, Position
+from volstream.kafka.commit import Committer, Partition
+from volstream.kafka.cursor import Position
 from volstream.kafka.offsets import OffsetReader, PartitionId
-from volstream.kafka.resume import plan_resumption
+from volstream.kafka.resume import Evidence, plan_resumption
 from volstream.kafka.topics import consumer_group
 from volstream.state.directory import PartitionDirectory
 from volstream.state.partition import Claim, PartitionStore
@@ -42,11 +43,15 @@ class PartitionLoader:
     def name(self, partition: PartitionId) -> str:
         return f"{self.prefix}{partition[0]}/{partition[1]}"
 
-    def load(self, partition: PartitionId) -> Partition:
+    def load(self, partition: PartitionId, has_diverged: bool = False) -> Partition:
+        """`has_diverged` if the log no longer has the last record that was read."""
         (topic, number), name = partition, self.name(partition)
         spec = next(stage for stage in self.topology.stages if stage.topic == topic)
         directory = PartitionDirectory(self.redis, self.prefix, topic)
         count = self.offsets.partitions(topic)
+        has_output = not directory.partitions() and self.offsets.has_records(spec.outputs[0].topic)
+        if has_output and not directory.partitions():  # else another worker has just begun
+            directory.mark_emptied()
         laid_out = directory.register_partitions(count)
         # A new partition gets keys whose state is on an old one. Their input can wait.
         if not spec.is_internal and (number >= laid_out or count < laid_out):
@@ -54,30 +59,37 @@ class PartitionLoader:
                 f"{self.prefix}{topic} has {count} partitions, and the state is laid out for "
                 f"{laid_out}: run `volstream state repartition`."
             )
+        evidence = Evidence(
+            partial(self.offsets.group_offset, consumer_group(self.prefix), partition),
+            partial(self.offsets.offset_after, partition),
+            directory.was_emptied(),
+            has_diverged,
+        )
         loaded = self.committer.load(
             PartitionStore(self.redis, self.prefix, topic, number),
             spec.create(self.topology, name, _partition_check(directory, number, spec.key)),
             lambda records: spec.decode(records, name),
-            partial(self._resume, partition),
+            partial(self._resume, partition, evidence),
         )
         log.info("Reading %s from offset %d.", name, loaded.offset)
         return loaded
 
-    def _resume(self, partition: PartitionId, claim: Claim) -> Position:
+    def _resume(self, partition: PartitionId, evidence: Evidence, claim: Claim) -> Position:
         name = self.name(partition)
         if (kept := self.offsets.log(partition)) is None:
-            raise PartitionNotReady(f"Kafka has no partition {name}.")
-        group_offset = partial(self.offsets.group_offset, consumer_group(self.prefix), partition)
-        plan = plan_resumption(name, claim, kept, group_offset)
+            raise PartitionNotReady(f"{name} has no leader that answers.")
+        plan = plan_resumption(name, claim, kept, evidence)
         if plan.loss and not self.accept_loss:
             raise UserError(
                 f"{plan.loss}: to continue from what Kafka holds, start once with --accept-loss."
             )
         if plan.loss:
             log.warning("%s. Continuing, because of --accept-loss.", plan.loss)
-        if plan.rebuilding:
-            log.warning("Redis has lost the state of %s. Rebuilding it from the topic.", name)
-        return Position(plan.offset, kept.topic_id)
+        if plan.warning:
+            log.warning("%s", plan.warning)
+        last = claim.last if claim.offset == plan.offset and not plan.loss else None
+        is_kept = last and kept.start <= last.offset
+        return Position(plan.offset, kept.topic_id, last if is_kept else None)
 
 
 def _partition_check(directory: PartitionDirectory, number: int, kind: str) -> PartitionCheck:

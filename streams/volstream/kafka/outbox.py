@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 
-from aiokafka import AIOKafkaProducer, errors
+from aiokafka import AIOKafkaProducer, TopicPartition, errors
 
 from volstream.errors import UserError
-from volstream.kafka.clients import connection_options
+from volstream.kafka.clients import connection_options, explain
+from volstream.kafka.failover import FailoverClient
 from volstream.kafka.topics import ensure_topics, partition_of
 from volstream.settings.connections import KafkaSettings
 from volstream.state.partition import Outgoing
@@ -17,6 +18,8 @@ from volstream.topology import OUTPUT_TOPICS
 # An idempotent producer retries for ever, also on a topic that is gone.
 _TIMEOUT_SECONDS = 30
 _MESSAGES_AT_ONCE = 2500
+
+_Routed = tuple[str, bytes, bytes, int]  # a full topic, a value, a key and a partition
 
 
 class PublishError(Exception):
@@ -39,9 +42,9 @@ class Publisher:
         self._producer: AIOKafkaProducer | None = None
         self._starting = asyncio.Lock()
 
-    def send(self, outbox: Sequence[Outgoing]) -> Future[None]:
-        """The future ends when every replica in sync has all of it, or with `PublishError`."""
-        return asyncio.run_coroutine_threadsafe(self._publish(outbox), self._loop)
+    def send(self, outboxes: Sequence[Sequence[Outgoing]]) -> Future[list[Exception | None]]:
+        """Gives None for each outbox once every replica in sync has it, or a `PublishError`."""
+        return asyncio.run_coroutine_threadsafe(self._publish(outboxes), self._loop)
 
     async def _start(self) -> AIOKafkaProducer:
         async with self._starting:
@@ -53,6 +56,7 @@ class Publisher:
                     acks="all",
                     max_batch_size=256 << 10,
                 )
+                FailoverClient.adopt(producer.client, self._settings)
                 try:
                     await producer.start()
                 except BaseException:
@@ -66,43 +70,75 @@ class Publisher:
         if producer:
             await _abandon(producer)
 
-    async def _publish(self, outbox: Sequence[Outgoing]) -> None:
+    async def _publish(self, outboxes: Sequence[Sequence[Outgoing]]) -> list[Exception | None]:
         producer = None
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
                 producer = await self._start()
-            for first in range(0, len(outbox), _MESSAGES_AT_ONCE):
-                async with asyncio.timeout(_TIMEOUT_SECONDS):
-                    await self._deliver(producer, outbox[first : first + _MESSAGES_AT_ONCE])
+                routed = [await self._route(producer, outbox) for outbox in outboxes]
+                # An outbox that cannot arrive is not begun, so that it delays no other.
+                if any(_leaderless(producer, outbox) for outbox in routed):
+                    await producer.client.force_metadata_update()
+            outcomes = [_leaderless(producer, outbox) for outbox in routed]
+            messages = [m for box, no in zip(routed, outcomes, strict=True) if not no for m in box]
+            for first in range(0, len(messages), _MESSAGES_AT_ONCE):
+                await _deliver(producer, messages[first : first + _MESSAGES_AT_ONCE])
         except errors.MessageSizeTooLargeError:
-            largest = max(outbox, key=lambda message: len(message.value))
+            largest = max((m for box in outboxes for m in box), key=lambda m: len(m.value))
             raise UserError(
                 f"Kafka refuses messages as too large; the largest has {len(largest.value):,} "
                 f"bytes: raise max.message.bytes of {self._prefix}{largest.topic} and of the other "
                 "output topics to 1 MiB or more."
             ) from None
-        except (errors.KafkaError, TimeoutError, UserError) as error:
+        except (errors.KafkaError, TimeoutError, UserError, PublishError) as error:
             if producer is self._producer:
                 await self.stop()  # after a failure its sequence numbers are of no use
-            cause = str(error).rstrip(".") or "no answer"
-            raise PublishError(f"Kafka does not accept the output ({cause}).") from None
+            return [self._explain(error)] * len(outboxes)
+        return outcomes
 
-    async def _deliver(self, producer: AIOKafkaProducer, outbox: Sequence[Outgoing]) -> None:
+    async def _route(self, producer: AIOKafkaProducer, outbox: Sequence[Outgoing]) -> list[_Routed]:
         counts = dict(self._fixed_partitions)
-        receipts = []
-        try:
-            for topic, key, value in outbox:
-                name = self._prefix + topic
-                if topic not in counts:
-                    counts[topic] = len(await producer.partitions_for(name))
-                partition = partition_of(key, counts[topic])
-                receipts.append(await producer.send(name, value, key.encode(), partition))
+        for topic in {message.topic for message in outbox}:
+            counts.setdefault(topic, len(await producer.partitions_for(self._prefix + topic)))
+        return [
+            (self._prefix + topic, value, key.encode(), partition_of(key, counts[topic]))
+            for topic, key, value in outbox
+        ]
+
+    def _explain(self, error: Exception) -> PublishError:
+        if isinstance(error, PublishError):
+            return error
+        if isinstance(error, errors.ClusterAuthorizationFailedError):  # it may write to no topic
+            error = errors.TopicAuthorizationFailedError(self._prefix + OUTPUT_TOPICS[0])
+        if isinstance(error, errors.TopicAuthorizationFailedError):
+            return PublishError(explain(error, self._settings, "write to"))
+        cause = str(error).rstrip(".") or "no answer"
+        return PublishError(f"Kafka does not accept the output ({cause}).")
+
+
+def _leaderless(producer: AIOKafkaProducer, messages: Sequence[_Routed]) -> Exception | None:
+    for topic, number in sorted({(message[0], message[3]) for message in messages}):
+        if producer.client.cluster.leader_for_partition(TopicPartition(topic, number)) == -1:
+            return PublishError(f"{topic}/{number} has no leader, so output for it must wait.")
+    return None
+
+
+async def _deliver(producer: AIOKafkaProducer, messages: Sequence[_Routed]) -> None:
+    receipts = []
+    try:
+        async with asyncio.timeout(_TIMEOUT_SECONDS):
+            for message in messages:
+                receipts.append(await producer.send(*message))
             for receipt in receipts:
-                await receipt
-        finally:
-            for receipt in receipts:  # else asyncio logs each failure that nobody looked at
-                if not receipt.cancel() and not receipt.cancelled():
-                    receipt.exception()
+                while not receipt.done() and (await asyncio.wait([receipt], timeout=1))[1]:
+                    producer.client.force_metadata_update()  # its leader may have been replaced
+                    if error := _leaderless(producer, messages):
+                        raise error
+                receipt.result()
+    finally:
+        for receipt in receipts:  # else asyncio logs each failure that nobody looked at
+            if not receipt.cancel() and not receipt.cancelled():
+                receipt.exception()
 
 
 async def _abandon(producer: AIOKafkaProducer) -> None:

@@ -62,7 +62,9 @@ class RedisBackend:
         """A symbol must not leave a partition that still holds prices for it."""
         kafka, prefix, topic = self._kafka, self._prefix, stored.topic
         with closing(OffsetReader(kafka, prefix, [topic])) as reader, explaining_errors(kafka):
-            logs = reader.snapshot().logs
+            snapshot = reader.snapshot()
+        if silent := snapshot.topic_ids.keys() - (logs := snapshot.logs).keys():
+            raise UserError(f"{prefix}{topic}/{min(silent)[1]} has no leader: try again later.")
         deadline = time.monotonic() + _DRAIN_SECONDS
         for number in range(stored.directory.partitions()):
             log = logs.get((topic, number))

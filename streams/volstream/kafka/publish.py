@@ -1,10 +1,11 @@
 """Sends prices to their topic, keyed by symbol."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import msgspec
 from kafka import KafkaProducer
+from kafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from volstream.kafka.clients import blocking_options, explaining_errors
 from volstream.kafka.topics import ensure_topics, partition_of
@@ -27,7 +28,7 @@ def publish_prices(
     topic = prefix + PRICES_TOPIC
     partitions = ensure_topics(settings, prefix, [PRICES_TOPIC])[PRICES_TOPIC]
     failures: list[Exception] = []
-    with explaining_errors(settings), closing(_producer(settings)) as producer:
+    with _explaining_denial(settings, topic), closing(_producer(settings)) as producer:
         for count, price in enumerate(prices, 1):
             if isinstance(price, Price):
                 partition = partition_of(price.symbol, partitions, settings.partitioner)
@@ -43,6 +44,18 @@ def publish_prices(
         producer.flush()
         if failures:
             raise failures[0]
+
+
+@contextmanager
+def _explaining_denial(settings: KafkaSettings, topic: str) -> Iterator[None]:
+    """A user who may write to no topic is denied a producer id, in an error that names none."""
+    with explaining_errors(settings, "write to"):
+        try:
+            yield
+        except KafkaError as error:
+            if "AuthorizationFailed" in repr(error):  # the client keeps only the text of its cause
+                raise TopicAuthorizationFailedError(topic) from None
+            raise
 
 
 def _producer(settings: KafkaSettings) -> KafkaProducer:

@@ -9,6 +9,7 @@ import asyncio
 import logging
 import signal
 import tempfile
+import time
 from collections.abc import AsyncIterable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -36,7 +37,7 @@ from volstream.listening import listen
 from volstream.monitoring.market import MarketCollector
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.schema import Settings
-from volstream.state.connection import connect, explaining_errors
+from volstream.state.connection import check_primary, connect, explaining_errors
 from volstream.state.directory import PartitionDirectory
 from volstream.topology import STAGES, Topology
 from volstream.training.registry import RegistryArtifacts
@@ -52,6 +53,7 @@ class WorkerOptions:
     host: str
     port: int
     accept_loss: bool
+    hung_seconds: float
 
 
 async def serve(settings: Settings, options: WorkerOptions) -> None:
@@ -81,16 +83,19 @@ class _Worker:
         self._publisher = Publisher(kafka, prefix, fixed)
         self._app = _create_app(settings, options, faust_folder)
         offset_reader = OffsetReader(kafka, prefix, topics)
-        committer = Committer(self._publisher.send, self._metrics)
+        committer = Committer(self._publisher.send, self._metrics, settings.redis.wait_for_replicas)
         loader = PartitionLoader(
             topology, networks, redis, offset_reader, committer, options.accept_loss
         )
         self._kafka = Probe(
             "Kafka", offset_reader.snapshot, partial(clients.explaining_errors, kafka)
         )
-        self._redis = Probe("Redis", redis.ping, partial(explaining_errors, settings.redis))
+        self._redis = Probe(
+            "Redis", partial(check_primary, redis), partial(explaining_errors, settings.redis)
+        )
         self._partitions = AssignedPartitions(settings, loader, self._app.group, self._kafka.answer)
         self._app.reader, self._app.end = self._partitions, self._end
+        self._hung_seconds = options.hung_seconds
         self._engine_thread = ThreadPoolExecutor(1, "engine")
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._maintenance_due = asyncio.Event()
@@ -192,7 +197,15 @@ class _Worker:
             return "Stopping."
         if self._app.rebalancing or not self._app.rebalancing_count:
             return "Joining the consumer group."
-        return self._kafka.problem() or self._redis.problem() or self._partitions.problem()
+        servers = self._kafka.problem() or self._redis.problem()
+        return self._hang() or servers or self._partitions.problem()
+
+    def _hang(self) -> str | None:
+        """A step is one batch, commit or load. Waiting for a server ends a step with a timeout."""
+        since = self._partitions.busy_since
+        if since is None or time.monotonic() - since < self._hung_seconds:
+            return None
+        return f"The engine has been in one step for over {self._hung_seconds:g} s."
 
     @staticmethod
     def _page(show: Callable[[Any], Any]) -> Any:
@@ -202,7 +215,8 @@ class _Worker:
         return page
 
     async def _show_health(self, view: Any) -> Any:
-        return view.text("ok\n")
+        hang = self._hang()
+        return view.text(f"{hang or 'ok'}\n", status=503 if hang else 200)
 
     async def _show_readiness(self, view: Any) -> Any:
         problem = self._problem()

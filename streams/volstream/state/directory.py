@@ -13,6 +13,7 @@ class PartitionDirectory:
         self._redis = redis
         self._assignments = f"{prefix}state:{topic}:homes"
         self._count = f"{prefix}state:{topic}:partitions"
+        self._emptied = f"{prefix}state:{topic}:emptied"
 
     def partitions(self) -> int:
         """0 before the first use."""
@@ -24,6 +25,13 @@ class PartitionDirectory:
 
     def change_partitions(self, count: int) -> None:
         self._redis.set(self._count, count)
+
+    def mark_emptied(self) -> None:
+        """Workers have published output before this Redis knew of the topic."""
+        self._redis.set(self._emptied, 1)
+
+    def was_emptied(self) -> bool:
+        return bool(self._redis.exists(self._emptied))
 
     def assign(self, owner: str, partition: int) -> int:
         """Returns the owner's partition, which is the first one that it was assigned."""

@@ -5,7 +5,7 @@ import inspect
 
 import faust
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.transport.drivers import aiokafka as driver
@@ -26,6 +26,14 @@ from faust.transport.drivers import aiokafka as driver
         ),
         (PartitionRecords, "_consumer_record", ["tp", "record"], PartitionRecords._unpack_records),
         (GroupCoordinator, "_do_heartbeat", [], GroupCoordinator._heartbeat_routine),
+        (GroupCoordinator, "_lookup_assignor", ["name"], GroupCoordinator._on_join_complete),
+        (
+            AIOKafkaClient,
+            "_metadata_update",
+            ["cluster_metadata", "topics"],
+            AIOKafkaClient._md_synchronizer,
+        ),
+        (AIOKafkaClient, "_get_conn", ["node_id", "group", "no_hint"], AIOKafkaClient.ready),
     ],
 )
 def test_a_hook_keeps_its_signature_and_its_caller(owner, name, parameters, caller):
@@ -39,6 +47,7 @@ def test_the_clients_keep_the_attributes_that_we_read():
         assert consumer._subscription.reassignment_in_progress
         assert consumer._subscription.subscription is None
         assert producer._sender.sender_task is None
+        assert "self._get_conn_lock" in inspect.getsource(AIOKafkaClient._get_conn)
         await consumer.stop()
         await producer.stop()
 

@@ -5,6 +5,9 @@ from volstream.settings.connections import KafkaSettings, RedisSettings
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect
 
+OAUTH = {"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER"}
+OAUTH |= {"username": "u", "password": "s3cret"}
+
 
 def test_servers_may_have_spaces_ipv6_and_no_port():
     addresses = KafkaSettings("a.example:9093, [::1]:9094,b").addresses
@@ -22,6 +25,13 @@ def test_servers_may_have_spaces_ipv6_and_no_port():
         ({"kafka": {"ca_file": "ca.pem"}}, "needs security_protocol"),
         ({"redis": {"url": ":s3cret@host:6379"}}, "redis://"),
         ({"redis": {"ca_file": "ca.pem"}}, "rediss://"),
+        ({"redis": {"sentinel_password": "s3cret"}}, "sentinel://"),
+        ({"kafka": {"token_url": "https://login"}}, "OAUTHBEARER"),
+        ({"kafka": OAUTH}, "needs a token_url"),
+        ({"kafka": OAUTH | {"token_url": "https://u:s3cret@login"}}, "needs a token_url"),
+        ({"kafka": {"retention": "a month"}}, "forever"),
+        ({"kafka": {"retention": "0d"}}, "forever"),
+        ({"kafka": {"instance_id": "worker 1"}}, "letters"),
     ],
 )
 def test_a_setting_that_would_be_ignored_or_fail_later_is_rejected(table, cause):
@@ -46,8 +56,16 @@ def test_settings_print_without_their_secrets(url):
     assert "s3cret" not in f"{kafka} {kafka!r} {RedisSettings(url, 's3cret')!r}"
 
 
-def test_a_malformed_url_is_not_quoted():
+@pytest.mark.parametrize(
+    "url",
+    [
+        "redis://:s3cret/more@127.0.0.1:1/0",
+        "redis://:s3cret@127.0.0.1:1,/0",
+        "redis+sentinel://:s3cret@127.0.0.1:1",
+    ],
+)
+def test_a_malformed_url_is_not_quoted(url):
     with pytest.raises(UserError, match="percent-encoded") as refusal:
-        connect(RedisSettings("redis://:s3cret/more@127.0.0.1:1/0"))
+        connect(RedisSettings(url))
 
     assert "s3cret" not in str(refusal.value)
