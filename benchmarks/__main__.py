@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-# The soak takes ten minutes, and runs only by name.
+# The soak takes twenty minutes, and runs only by name.
 USUAL = (
     *(
         "garch_fit",
