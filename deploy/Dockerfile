@@ -10,7 +10,7 @@ COPY streams streams
 ARG EXTRAS=""
 RUN uv venv /opt/volstream \
     && uv pip install --python /opt/volstream --no-cache --compile-bytecode --torch-backend cpu \
-        ".${EXTRAS:+[$EXTRAS]}"
+        ".[avro,protobuf${EXTRAS:+,$EXTRAS}]"
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --create-home volstream

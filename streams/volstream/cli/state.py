@@ -130,7 +130,9 @@ def repartition_(config: Config = None) -> None:
     """Move state after a change of the partitions of `prices`, or of the partitioner."""
     settings = load_settings(config)
     with explaining_errors(settings.redis):
-        backend = RedisBackend(connect(settings.redis), settings.kafka, settings.prefix)
+        backend = RedisBackend(
+            connect(settings.redis), settings.kafka, settings.prefix, settings.input
+        )
         count, moved = backend.repartition()
     notice(f"The state now follows {count:,} partitions; {moved:,} symbols moved.")
 
@@ -149,7 +151,7 @@ def _backend(
         return
     settings = load_settings(config)
     with explaining_errors(settings.redis):
-        yield RedisBackend(connect(settings.redis), settings.kafka, settings.prefix)
+        yield RedisBackend(connect(settings.redis), settings.kafka, settings.prefix, settings.input)
 
 
 def _read_named(

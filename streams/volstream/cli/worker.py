@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import sys
+import threading
 import traceback
 from typing import Annotated
 
@@ -15,6 +16,7 @@ from volmodels.errors import DataError
 from volstream.cli.arguments import Host
 from volstream.cli.console import notice
 from volstream.cli.options import BarSizes, Config, Models
+from volstream.doctor.checks import log_dangers
 from volstream.errors import UserError
 from volstream.kafka import transport
 from volstream.kafka.worker import WorkerOptions, serve
@@ -56,6 +58,7 @@ def command(
     sys.setswitchinterval(0.001)
     gc.freeze()
 
+    threading.Thread(target=log_dangers, args=[settings], daemon=True).start()
     code = 0
     try:
         asyncio.new_event_loop().run_until_complete(

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from kafka.errors import KafkaError
 
+from volstream.codecs.registry import RegistryUnavailable
 from volstream.engine.stage import Stage
 from volstream.kafka import clients
 from volstream.kafka.commit import MESSAGES_PER_COMMIT, Partition, PendingCommit
@@ -241,6 +242,8 @@ class AssignedPartitions:
             self._back_off(parts, "kafka", clients.explain(error, self._settings.kafka))
         except (PublishError, PartitionNotReady) as error:
             self._back_off(parts, "kafka", str(error))
+        except RegistryUnavailable as error:
+            self._back_off(parts, "schema_registry", str(error))
         except BaseException:
             # At once, on this thread: queued work must not commit a stage that failed halfway.
             self.stopping = True

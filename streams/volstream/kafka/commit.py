@@ -41,6 +41,7 @@ _BYTES_PER_STEP = 256 << 10
 
 # Takes outboxes, and gives for each None if Kafka has all of it, or else the error.
 Send = Callable[[Sequence[Sequence[Outgoing]]], Future[list[Exception | None]]]
+Encode = Callable[[Message], bytes]
 Decode = Callable[[Sequence[Record]], Sequence[Envelope[Any]]]
 
 
@@ -48,11 +49,18 @@ class Partition:
     """One loaded partition."""
 
     def __init__(
-        self, store: PartitionStore, stage: Stage[Any], decode: Decode, position: Position
+        self,
+        store: PartitionStore,
+        stage: Stage[Any],
+        decode: Decode,
+        position: Position,
+        encode: Encode = encode,
     ) -> None:
         self.store = store
         self.stage = stage
         self._decode = decode
+        self.encode = encode
+        self.clock: Callable[[int], int | None] = lambda now: now  # see `Source.clock`
         self.cursor = Cursor(position)
         self.counted: Counter[str] = Counter()  # outcomes of prices that are in the metrics already
 
@@ -77,7 +85,9 @@ class Partition:
 
     def advance(self, now: int) -> "PendingCommit":
         """Handles expired deadlines. Everything sent before `now` must have been read."""
-        return PendingCommit(self, self.stage.advance(now), self.cursor.position)
+        due = self.clock(now)
+        messages = [] if due is None else self.stage.advance(due)
+        return PendingCommit(self, messages, self.cursor.position)
 
 
 class PendingCommit:
@@ -94,7 +104,7 @@ class PendingCommit:
         self.messages = messages
         self.position = position
         self.sent_at = sent_at  # of the oldest record
-        outbox = [Outgoing(message.topic, message.key, encode(message)) for message in messages]
+        outbox = [Outgoing(m.topic, m.key, partition.encode(m)) for m in messages]
         offset, topic_id, last = position
         self.commit = Commit(partition.stage.changes(), offset, topic_id, outbox, last)
 
@@ -104,6 +114,7 @@ class Committer:
     send: Send
     metrics: PipelineMetrics
     replicas: int = 0  # of Redis, that must hold a commit before its output is published
+    encode: Encode = encode
 
     def load(
         self,
@@ -115,7 +126,7 @@ class Committer:
         """Step 1. `resume` gives the offset to continue from."""
         claim = store.claim()
         _raise_any(self._publish({store: claim.outbox}))
-        partition = Partition(store, stage, decode, resume(claim))
+        partition = Partition(store, stage, decode, resume(claim), self.encode)
         notices = stage.restore(store.load())
         _raise_any(self.commit([PendingCommit(partition, notices, partition.cursor.position)]))
         return partition

@@ -10,12 +10,13 @@ from redis import Redis
 from volstream.errors import UserError
 from volstream.kafka.commit import Committer, Partition
 from volstream.kafka.cursor import Position
+from volstream.kafka.formats import Formats
 from volstream.kafka.offsets import OffsetReader, PartitionId
 from volstream.kafka.resume import Evidence, plan_resumption
 from volstream.kafka.topics import consumer_group
 from volstream.state.directory import PartitionDirectory
 from volstream.state.partition import Claim, PartitionStore
-from volstream.topology import PartitionCheck, Topology
+from volstream.topology import PRICES, PartitionCheck, Topology
 from volstream.training.registry import RegistryArtifacts
 
 _SECONDS_BETWEEN_LOOKUPS = 10
@@ -35,6 +36,7 @@ class PartitionLoader:
     offsets: OffsetReader
     committer: Committer
     accept_loss: bool
+    formats: Formats
 
     @property
     def prefix(self) -> str:
@@ -46,8 +48,10 @@ class PartitionLoader:
     def load(self, partition: PartitionId, has_diverged: bool = False) -> Partition:
         """`has_diverged` if the log no longer has the last record that was read."""
         (topic, number), name = partition, self.name(partition)
-        spec = next(stage for stage in self.topology.stages if stage.topic == topic)
-        directory = PartitionDirectory(self.redis, self.prefix, topic)
+        source_of = self.topology.settings.input.source_of
+        spec = next(stage for stage in self.topology.stages if source_of(stage.topic) == topic)
+        source = self.formats.source(spec)
+        directory = PartitionDirectory(self.redis, self.prefix, spec.topic)
         count = self.offsets.partitions(topic)
         has_output = not directory.partitions() and self.offsets.has_records(spec.outputs[0].topic)
         if has_output and not directory.partitions():  # else another worker has just begun
@@ -66,11 +70,12 @@ class PartitionLoader:
             has_diverged,
         )
         loaded = self.committer.load(
-            PartitionStore(self.redis, self.prefix, topic, number),
+            PartitionStore(self.redis, self.prefix, spec.topic, number),
             spec.create(self.topology, name, _partition_check(directory, number, spec.key)),
-            lambda records: spec.decode(records, name),
+            lambda records: source.decode(records, name),
             partial(self._resume, partition, evidence),
         )
+        loaded.clock = source.clock
         log.info("Reading %s from offset %d.", name, loaded.offset)
         return loaded
 
@@ -104,7 +109,8 @@ def _partition_check(directory: PartitionDirectory, number: int, kind: str) -> P
         log.error("%r arrives on partition %d, but its state is on %d.", key, number, assigned)
         return (
             f"The {kind}'s state is on partition {assigned}, and this message arrived on {number}: "
-            f"key every message by its {kind}, with the same partitioner in all producers."
+            f"key every message by its {kind}, with the same partitioner in all producers"
+            + (", or set [input] repartition = true." if kind == PRICES.key else ".")
         )
 
     return lambda key: check(key, time.monotonic() // _SECONDS_BETWEEN_LOOKUPS)

@@ -12,6 +12,7 @@ from volstream.kafka.clients import explaining_errors
 from volstream.kafka.offsets import OffsetReader
 from volstream.kafka.topics import ensure_topics, partition_of
 from volstream.settings.connections import KafkaSettings
+from volstream.settings.formats import InputSettings
 from volstream.state.backend import Owner
 from volstream.state.stored import Records, StoredState
 from volstream.topology import PRICES, STAGES, StageSpec
@@ -22,8 +23,11 @@ _DRAIN_SECONDS = 30
 class RedisBackend:
     """A `StateBackend`."""
 
-    def __init__(self, redis: Redis, kafka: KafkaSettings, prefix: str) -> None:
+    def __init__(
+        self, redis: Redis, kafka: KafkaSettings, prefix: str, source: InputSettings | None = None
+    ) -> None:
         self._kafka, self._prefix = kafka, prefix
+        self._source_of = (source or InputSettings()).source_of
         self._stored = {s: StoredState(redis, prefix, s.owner_of, s.topic) for s in STAGES}
 
     def read(self, names: Collection[str] | None = None) -> Iterator[tuple[Owner, Records]]:
@@ -52,7 +56,8 @@ class RedisBackend:
         return count, stored.repartition(count, self._partitioner(PRICES, count))
 
     def _partitions(self, stage: StageSpec) -> int:
-        return ensure_topics(self._kafka, self._prefix, [stage.topic])[stage.topic]
+        topic = self._source_of(stage.topic)
+        return ensure_topics(self._kafka, self._prefix, [topic])[topic]
 
     def _partitioner(self, stage: StageSpec, count: int) -> Callable[[str], int]:
         partitioner = "murmur2" if stage.is_internal else self._kafka.partitioner
@@ -60,7 +65,7 @@ class RedisBackend:
 
     def _wait_until_read(self, stored: StoredState) -> None:
         """A symbol must not leave a partition that still holds prices for it."""
-        kafka, prefix, topic = self._kafka, self._prefix, stored.topic
+        kafka, prefix, topic = self._kafka, self._prefix, self._source_of(stored.topic)
         with closing(OffsetReader(kafka, prefix, [topic])) as reader, explaining_errors(kafka):
             snapshot = reader.snapshot()
         if silent := snapshot.topic_ids.keys() - (logs := snapshot.logs).keys():

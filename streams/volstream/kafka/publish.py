@@ -1,6 +1,6 @@
 """Sends prices to their topic, keyed by symbol."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 
 import msgspec
@@ -8,9 +8,11 @@ from kafka import KafkaProducer
 from kafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from volstream.kafka.clients import blocking_options, explaining_errors
+from volstream.kafka.formats import Formats
 from volstream.kafka.topics import ensure_topics, partition_of
 from volstream.messages.price import PRICES_TOPIC, Price, Unreadable
 from volstream.settings.connections import KafkaSettings
+from volstream.settings.schema import Settings
 
 # The producer's queue has no bound of its own.
 _MAX_IN_FLIGHT = 10_000
@@ -18,21 +20,33 @@ _MAX_IN_FLIGHT = 10_000
 _MAX_UNREADABLE_BYTES = 900_000
 
 
+def publish_input(
+    settings: Settings, prices: Iterable[Price | Unreadable]
+) -> Iterator[Price | Unreadable]:
+    """To the topic of `[input]`, in its format."""
+    encode = Formats(settings).input.writer()
+    return publish_prices(settings.kafka, settings.prefix, prices, settings.input.topic, encode)
+
+
 def publish_prices(
-    settings: KafkaSettings, prefix: str, prices: Iterable[Price | Unreadable]
+    settings: KafkaSettings,
+    prefix: str,
+    prices: Iterable[Price | Unreadable],
+    topic: str = PRICES_TOPIC,
+    encode: Callable[[Price], bytes] = msgspec.json.encode,
 ) -> Iterator[Price | Unreadable]:
     """Yields each as it is queued, and ends only when the broker has acknowledged them all.
 
     A line that is not a valid price is sent too, so that it ends up in `prices.rejected`.
     """
-    topic = prefix + PRICES_TOPIC
-    partitions = ensure_topics(settings, prefix, [PRICES_TOPIC])[PRICES_TOPIC]
+    partitions = ensure_topics(settings, prefix, [topic])[topic]
+    topic = prefix + topic
     failures: list[Exception] = []
     with _explaining_denial(settings, topic), closing(_producer(settings)) as producer:
         for count, price in enumerate(prices, 1):
             if isinstance(price, Price):
                 partition = partition_of(price.symbol, partitions, settings.partitioner)
-                value, key = msgspec.json.encode(price), price.symbol.encode()
+                value, key = encode(price), price.symbol.encode()
             else:
                 partition, value, key = 0, price.value[:_MAX_UNREADABLE_BYTES], None
             producer.send(topic, value, key, partition=partition).add_errback(failures.append)

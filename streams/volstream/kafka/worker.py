@@ -27,10 +27,12 @@ from prometheus_client import (
 from volstream.kafka import clients
 from volstream.kafka.assigned import AssignedPartitions
 from volstream.kafka.commit import Committer
+from volstream.kafka.formats import Formats, topics_of
 from volstream.kafka.loading import PartitionLoader
 from volstream.kafka.offsets import OffsetReader
 from volstream.kafka.outbox import Publisher
 from volstream.kafka.probe import Probe
+from volstream.kafka.repartition import Repartitioner
 from volstream.kafka.topics import consumer_group, ensure_topics
 from volstream.kafka.transport import BatchingApp, Poll, PollSchema
 from volstream.listening import listen
@@ -66,7 +68,8 @@ async def serve(settings: Settings, options: WorkerOptions) -> None:
 class _Worker:
     def __init__(self, settings: Settings, options: WorkerOptions, faust_folder: str) -> None:
         kafka, prefix = settings.kafka, settings.prefix
-        counts = ensure_topics(kafka, prefix)
+        formats, source_of = Formats(settings), settings.input.source_of
+        counts = ensure_topics(kafka, prefix, topics_of(settings))
         redis = connect(settings.redis)
         with explaining_errors(settings.redis):
             networks = RegistryArtifacts(redis, prefix)
@@ -76,17 +79,24 @@ class _Worker:
                 for topic in (stage.topic for stage in STAGES if stage.is_internal)
             }
         topology = Topology(settings, log.warning, networks)
-        topics = [stage.topic for stage in topology.stages]
+        topics = [source_of(stage.topic) for stage in topology.stages]
 
         self._registry = CollectorRegistry()
-        self._metrics = PipelineMetrics(self._registry, {s.topic: s.lag_metric for s in STAGES})
+        lag_metrics = {source_of(stage.topic): stage.lag_metric for stage in STAGES}
+        self._metrics = PipelineMetrics(self._registry, lag_metrics)
         self._publisher = Publisher(kafka, prefix, fixed)
         self._app = _create_app(settings, options, faust_folder)
         offset_reader = OffsetReader(kafka, prefix, topics)
-        committer = Committer(self._publisher.send, self._metrics, settings.redis.wait_for_replicas)
-        loader = PartitionLoader(
-            topology, networks, redis, offset_reader, committer, options.accept_loss
+        committer = Committer(
+            self._publisher.send,
+            self._metrics,
+            settings.redis.wait_for_replicas,
+            formats.output.encode,
         )
+        loader = PartitionLoader(
+            topology, networks, redis, offset_reader, committer, options.accept_loss, formats
+        )
+        self._repartitioner = Repartitioner(settings, options.accept_loss)
         self._kafka = Probe(
             "Kafka", offset_reader.snapshot, partial(clients.explaining_errors, kafka)
         )
@@ -116,6 +126,7 @@ class _Worker:
                     await self._on_engine_thread(self._partitions.process, batches)
 
         app.task(self._maintain)
+        app.task(self._repartition)
         app.on_rebalance_complete.connect(self._on_rebalanced, weak=False)
         app.timer(1.0)(self._poll_kafka)
         app.timer(1.0)(self._poll_redis)
@@ -176,6 +187,12 @@ class _Worker:
             self._maintenance_due.clear()
             await self._on_engine_thread(self._partitions.maintain)
 
+    async def _repartition(self) -> None:
+        try:
+            await asyncio.to_thread(self._repartitioner.run, self._app.group.assigned)
+        except Exception as error:
+            self._end(error)
+
     async def _on_rebalanced(self, *_: Any, **__: Any) -> None:
         self._maintenance_due.set()
 
@@ -198,7 +215,7 @@ class _Worker:
         if self._app.rebalancing or not self._app.rebalancing_count:
             return "Joining the consumer group."
         servers = self._kafka.problem() or self._redis.problem()
-        return self._hang() or servers or self._partitions.problem()
+        return self._hang() or servers or self._partitions.problem() or self._repartitioner.problem
 
     def _hang(self) -> str | None:
         """A step is one batch, commit or load. Waiting for a server ends a step with a timeout."""

@@ -24,6 +24,9 @@ ENVIRONMENT: Mapping[str, tuple[str, str]] = {
     "VOLSTREAM_REDIS_PASSWORD": ("redis", "password"),
     "VOLSTREAM_REDIS_SENTINEL_PASSWORD": ("redis", "sentinel_password"),
     "VOLSTREAM_REDIS_CA_FILE": ("redis", "ca_file"),
+    "VOLSTREAM_SCHEMA_REGISTRY": ("schema_registry", "url"),
+    "VOLSTREAM_SCHEMA_REGISTRY_USERNAME": ("schema_registry", "username"),
+    "VOLSTREAM_SCHEMA_REGISTRY_PASSWORD": ("schema_registry", "password"),
 }
 
 Partitioner = Literal["murmur2", "crc32"]
