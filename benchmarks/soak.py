@@ -8,16 +8,17 @@ as late, and no id may come with two contents. It exits with 1 otherwise.
 """
 
 import argparse
+import itertools
 import random
 import sys
 import tempfile
 import threading
 import time
+import traceback
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from itertools import islice
 from pathlib import Path
 
 import msgspec
@@ -64,7 +65,7 @@ class Feed:
         levels, stalled_until = dict.fromkeys(LIVE, 100.0), dict.fromkeys(LIVE, 0.0)
         queued = defaultdict(list)
         while not self.stop.wait(0.25):
-            for close in islice(closes, 4):
+            for close in itertools.islice(closes, 4):
                 self.closes.append(close)
                 yield close
             now = time.time()
@@ -86,7 +87,8 @@ def lay_faults(pipeline: Pipeline, cluster, redis, count: int, seed: int) -> Cou
         brokers: [brokers.kill_broker, brokers.stop_broker] + [brokers.freeze_broker] * 2,
         store: [getattr(store, name) for name in vars(RedisFaults) if not name.startswith("_")],
     }
-    done, tickets, started = Counter[str](), list(range(count, 0, -1)), time.monotonic()
+    done, numbers, started = Counter[str](), itertools.count(1), time.monotonic()
+    failed = threading.Event()
 
     def offsets() -> list[int]:
         with suppress(RedisError):
@@ -109,15 +111,17 @@ def lay_faults(pipeline: Pipeline, cluster, redis, count: int, seed: int) -> Cou
                     workers.wait_for_workers()
                 wait_for_progress()
                 time.sleep(faults.random.uniform(0, 2))
-                if not tickets:
+                if (number := next(numbers)) > count or failed.is_set():
                     return
-                number, fault = tickets.pop(), faults.random.choice(kinds[faults])
+                fault = faults.random.choice(kinds[faults])
                 seconds = time.monotonic() - started
                 print(f"{seconds:4.0f} s: {number}. {fault.__name__}", file=sys.stderr, flush=True)
                 fault()
                 done[fault.__name__] += 1
-        finally:
-            tickets.clear()
+        except Exception:
+            failed.set()
+            traceback.print_exc()  # now, for the other threads will wait in vain
+            raise
 
     workers.wait_for_workers()
     with ThreadPoolExecutor() as threads:
@@ -180,7 +184,7 @@ def main() -> None:
         cluster, redis = KafkaCluster(folder / "kafka"), ReplicatedRedis(folder / "redis", 3)
         pipeline = Pipeline(folder, cluster, redis, PARTITIONS, request_timeout_seconds=4)
         pipeline.configure(SETTINGS.format(replicas=options.replicas))
-        pipeline.run(list(islice(history(), 4000)))  # compiles the models
+        pipeline.run(list(itertools.islice(history(), 4000)))  # compiles the models
         for servers in (cluster, redis):
             stack.callback(servers.stop)
             servers.start()

@@ -17,7 +17,8 @@ SERVICE = "volstream"
 
 
 def client(server, password=None):
-    options = {"socket_timeout": 5, "retry": Retry(NoBackoff(), 0), "decode_responses": True}
+    """It retries, since Sentinel closes a server's connections when it changes its role."""
+    options = {"socket_timeout": 10, "retry": Retry(NoBackoff(), 3), "decode_responses": True}
     return Redis(HOST, server.port, password=password, **options)
 
 

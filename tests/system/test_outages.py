@@ -76,7 +76,7 @@ def test_the_broker_is_killed_with_an_outbox_pending(pipeline, kafka_server, clo
     try:
         worker.send(signal.SIGCONT)
         wait_until_unready(worker, "Kafka")
-        wait_until(lambda: "does not take the output" in worker.log.read_text(), "it to give up")
+        wait_until(lambda: "does not accept the output" in worker.log.read_text(), "it to give up")
     finally:
         kafka_server.start()
 

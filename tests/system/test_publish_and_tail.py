@@ -41,7 +41,7 @@ def test_publish_passes_on_a_line_that_is_no_price(pipeline, volstream):
 
     done = volstream("publish", "-", stdin="\n".join(lines), env=pipeline.env)
 
-    assert "no prices" in done.stderr
+    assert "not valid prices" in done.stderr
     tailed = volstream("tail", "prices", "--to-end", "--json", env=pipeline.env).stdout
     assert sorted(tailed.splitlines()) == sorted(lines)
 

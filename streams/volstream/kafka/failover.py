@@ -12,6 +12,8 @@ from volstream.errors import UserError
 from volstream.kafka.clients import find_broker
 from volstream.settings.connections import KafkaSettings
 
+_BACKOFF_SECONDS = 0.3
+
 
 class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
     @classmethod
@@ -38,6 +40,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         with suppress(UserError, errors.KafkaError):
             await self.bootstrap()
             return bool(await super()._metadata_update(cluster_metadata, topics))
+        await asyncio.sleep(_BACKOFF_SECONDS)  # its callers would try again at once
         return False
 
     @property

@@ -58,7 +58,7 @@ class PartitionLoader:
             directory.mark_emptied()
         laid_out = directory.register_partitions(count)
         # A new partition gets keys whose state is on an old one. Their input can wait.
-        if not spec.is_internal and (number >= laid_out or count < laid_out):
+        if spec.has_state and not spec.is_internal and (number >= laid_out or count < laid_out):
             raise PartitionNotReady(
                 f"{self.prefix}{topic} has {count} partitions, and the state is laid out for "
                 f"{laid_out}: run `volstream state repartition`."

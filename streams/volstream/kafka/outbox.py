@@ -13,7 +13,6 @@ from volstream.kafka.failover import FailoverClient
 from volstream.kafka.topics import ensure_topics, partition_of
 from volstream.settings.connections import KafkaSettings
 from volstream.state.partition import Outgoing
-from volstream.topology import OUTPUT_TOPICS
 
 # An idempotent producer retries for ever, also on a topic that is gone.
 _TIMEOUT_SECONDS = 30
@@ -30,13 +29,19 @@ class Publisher:
     """Lives on the running event loop; `send` is for other threads.
 
     `fixed_partitions` are the counts to hash over, for topics whose partitions hold state.
+    `topics` are created again if they go missing.
     """
 
     def __init__(
-        self, settings: KafkaSettings, prefix: str, fixed_partitions: Mapping[str, int]
+        self,
+        settings: KafkaSettings,
+        prefix: str,
+        topics: Sequence[str],
+        fixed_partitions: Mapping[str, int],
     ) -> None:
         self._settings = settings
         self._prefix = prefix
+        self._topics = topics
         self._fixed_partitions = fixed_partitions
         self._loop = asyncio.get_running_loop()
         self._producer: AIOKafkaProducer | None = None
@@ -49,7 +54,7 @@ class Publisher:
     async def _start(self) -> AIOKafkaProducer:
         async with self._starting:
             if self._producer is None:
-                await asyncio.to_thread(ensure_topics, self._settings, self._prefix, OUTPUT_TOPICS)
+                await asyncio.to_thread(ensure_topics, self._settings, self._prefix, self._topics)
                 producer = AIOKafkaProducer(
                     **connection_options(self._settings),
                     enable_idempotence=True,
@@ -109,7 +114,7 @@ class Publisher:
         if isinstance(error, PublishError):
             return error
         if isinstance(error, errors.ClusterAuthorizationFailedError):  # it may write to no topic
-            error = errors.TopicAuthorizationFailedError(self._prefix + OUTPUT_TOPICS[0])
+            error = errors.TopicAuthorizationFailedError(self._prefix + self._topics[0])
         if isinstance(error, errors.TopicAuthorizationFailedError):
             return PublishError(explain(error, self._settings, "write to"))
         cause = str(error).rstrip(".") or "no answer"

@@ -41,7 +41,7 @@ from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.schema import Settings
 from volstream.state.connection import check_primary, connect, explaining_errors
 from volstream.state.directory import PartitionDirectory
-from volstream.topology import STAGES, Topology
+from volstream.topology import OUTPUT_TOPICS, STAGES, Topology, needed_topics
 from volstream.training.registry import RegistryArtifacts
 
 # Under the 30 s that Kubernetes allows. Stopping in the middle of a batch is safe too.
@@ -84,7 +84,7 @@ class _Worker:
         self._registry = CollectorRegistry()
         lag_metrics = {source_of(stage.topic): stage.lag_metric for stage in STAGES}
         self._metrics = PipelineMetrics(self._registry, lag_metrics)
-        self._publisher = Publisher(kafka, prefix, fixed)
+        self._publisher = Publisher(kafka, prefix, needed_topics(settings, OUTPUT_TOPICS), fixed)
         self._app = _create_app(settings, options, faust_folder)
         offset_reader = OffsetReader(kafka, prefix, topics)
         committer = Committer(

@@ -169,6 +169,8 @@ def explain(error: Exception, settings: RedisSettings) -> str:
                 f"The certificate of {server} is not trusted, or names another host: see ca_file."
             )
         case _ if isinstance(error, exceptions.ReadOnlyError) or "is now a slave" in cause:
+            if settings.uses_sentinel:
+                return f"{server} is failing over: the Sentinels still name the former primary."
             return (
                 f"{server} is a replica and refuses writes: give VOLSTREAM_REDIS the primary too, "
                 "or an address that follows it."
