@@ -51,12 +51,6 @@ def schema_text(message: type, namespace: str) -> str:
     return "\n".join([*head, "", f"message {message.__name__} {{", *_indented(body), "}", ""])
 
 
-def field_order(message: type) -> dict[str, list[str]]:
-    """By the name of each type in the message, its fields in the order of their numbers."""
-    structs = _structs(inspect.type_info(message), {})
-    return {name: _numbered(struct) for name, struct in structs.items()}
-
-
 def writer(text: str) -> Callable[[Any], bytes]:
     message_class = GetMessageClass(compile_schema(text, {})[0])
 

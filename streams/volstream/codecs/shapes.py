@@ -49,7 +49,8 @@ def restore(value: Any, kind: inspect.Type) -> Any:
     Protobuf has no null, cannot tell an empty list from a missing one, and keeps no order in maps.
     """
     (first, *_), is_nullable = alternatives(kind)
-    if is_nullable and value in (None, [], {}):
+    is_collection = isinstance(first, inspect.DictType | inspect.CollectionType)
+    if is_nullable and (value is None or (is_collection and not value)):
         return None
     if value is None:
         return {} if isinstance(first, inspect.DictType) else None

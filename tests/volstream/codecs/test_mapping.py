@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.formats import decode, decode_with, outcomes
-from volstream.codecs.forwarded import ForwardedDecoder, encode_forwarded
+from volstream.codecs.forwarded import ForwardedDecoder, Progress, encode_forwarded
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
 from volstream.messages.price import Price
@@ -151,8 +151,18 @@ def test_any_message_gives_prices_or_rejections_that_can_be_forwarded(messages, 
     envelopes = decode(messages, fields=EOD, batch=batch)
 
     assert all((envelope.message is None) != (envelope.error is None) for envelope in envelopes)
-    records = [msgspec.defstruct("R", ["value"])(value) for value in encode_forwarded(envelopes)]
-    assert outcomes(ForwardedDecoder().decode(records, "copy/0")) == outcomes(envelopes)
+    assert outcomes(decode_with(ForwardedDecoder(), encode_forwarded(envelopes))) == outcomes(
+        envelopes
+    )
+
+
+def test_deadlines_follow_the_progress_of_the_copy():
+    decoder = ForwardedDecoder()
+    assert decoder.clock(900) is None
+
+    assert decode_with(decoder, [Progress(500)]) == []
+
+    assert (decoder.clock(900), decoder.clock(400)) == (500, 400)
 
 
 def test_no_depth_of_nesting_raises():

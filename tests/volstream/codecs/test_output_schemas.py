@@ -13,6 +13,10 @@ from volstream.codecs import protobuf
 from volstream.codecs.shapes import restore
 from volstream.codecs.wire import load_format, schema_of
 from volstream.kafka.formats import OUTPUTS
+from volstream.messages.price import Price, Unreadable
+from volstream.replay.bundled import BOOK, PORTFOLIO, bundled_prices
+from volstream.replay.pipeline import Replay
+from volstream.settings.schema import Settings
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -69,6 +73,24 @@ def test_any_message_is_valid_under_its_json_schema(kind):
         validator.validate(json.loads(msgspec.json.encode(message)))
 
     check()
+
+
+def test_real_output_of_every_kind_is_read_back_whole():
+    """The types are not enforced when a message is made, and a model's details have none."""
+    replay = Replay(Settings({"portfolios": [str(PORTFOLIO)], "books": [str(BOOK)]}))
+    prices = [price for price in bundled_prices() if "2019-02" < price.time < "2020-03-20"]
+    prices += [Price("EURUSD", "soon", close=1), Unreadable(b"\xff{", "file", 1)]
+    messages = replay.feed(prices) + replay.finish()
+
+    for kind in OUTPUTS:
+        own, shape = [m for m in messages if type(m) is kind], inspect.type_info(kind)
+        assert own
+        for name in ("avro", "protobuf"):
+            module, text = load_format(name), schema_of(kind, kind.topic, name).text
+            write, read = module.writer(text), module.reader(text, {})
+            for message in own[:10] + own[10::50] + own[-10:]:
+                fields = restore(read(write(message), 0), shape)
+                assert msgspec.convert(fields, kind, str_keys=True) == message
 
 
 def test_a_field_added_in_the_middle_takes_the_next_protobuf_number(monkeypatch):
