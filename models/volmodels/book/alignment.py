@@ -59,7 +59,7 @@ def _weekdays_through(day: int) -> int:
     return (day + 3) // 7 * 5 + min((day + 3) % 7, 4)
 
 
-@inner()
+@inner(inline="always")
 def _has_traded(rows: Floats, row: int) -> bool:
     """Several unchanged closes in a row are a halt, a thin market or a filled weekend."""
     if rows[row, CHANGE] != 0:
@@ -110,19 +110,25 @@ def _place(
         span += 1
         has_traded = False
         while row < len(rows) and rows[row, DAY] <= days[column + 1]:
+            is_trade = _has_traded(rows, row)
             if rows[row, SUSPECT] or not row:
                 is_usable = False
             else:
                 change += rows[row, CHANGE]
                 before, after = int(rows[row - 1, DAY]), int(rows[row, DAY])
-                weekdays = _weekdays_through(after) - _weekdays_through(before)
-                periods += max(weekdays, int(_has_traded(rows, row)))
-            has_traded |= _has_traded(rows, row)
+                if is_trade and after == before + 1:
+                    periods += 1
+                else:
+                    weekdays = _weekdays_through(after) - _weekdays_through(before)
+                    periods += max(weekdays, int(is_trade))
+            has_traded |= is_trade
             row += 1
         if has_traded:
             changes[symbol, column] = change
             if is_usable:
                 spans[symbol, column] = span
-                returns[symbol, column] = change * math.sqrt(span / periods)
+                returns[symbol, column] = change * (
+                    1.0 if span == periods else math.sqrt(span / periods)
+                )
             is_usable, span = not math.isnan(rows[row - 1, VOLATILITY]), 0
             known, change, periods = row - 1 if is_usable else known, 0.0, 0

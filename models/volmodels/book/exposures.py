@@ -37,28 +37,31 @@ class Exposures:
         by_currency = self.powers @ per_symbol
         return self.deltas * per_symbol[self.symbols] + self.values * by_currency[self.currencies]
 
-    def linear_profits(self, moves: Moves) -> Moves:
-        """(positions, scenarios), to first order in log `moves` (symbols, scenarios)."""
-        profits = moves[self.symbols] * self.deltas[:, None].astype(moves.dtype)
-        if len(rows := self._foreign):
-            by_currency = self.powers[:, self._legs].astype(moves.dtype) @ moves[self._legs]
-            values = self.values[rows, None].astype(moves.dtype)
-            profits[rows] += values * by_currency[self.currencies[rows]]
+    def linear_profits(self, shocks: Moves, sizes: Floats) -> Moves:
+        """(positions, scenarios), to first order. A log move is a shock times its symbol's size."""
+        kind, legs = shocks.dtype, self._legs
+        profits = shocks.take(self.symbols, axis=0)
+        profits *= (self.deltas * sizes[self.symbols]).astype(kind)[:, None]
+        if len(legs):
+            on_legs = self.values[:, None] * (self.powers[:, legs] * sizes[legs])[self.currencies]
+            profits += on_legs.astype(kind) @ shocks[legs]
         return profits
 
     def total(self, gains: Moves) -> Floats:
         """The book's profit in each scenario. `gains` are (symbols, scenarios)."""
         local = (self._deltas.astype(gains.dtype) @ gains).astype(np.float64)
-        if len(self._foreign):
+        if len(self._legs):
             local += (local + self._values[:, None]) * self._currency_gains(gains)
         return np.asarray(local.sum(axis=0))
 
     def profits(self, gains: Moves) -> Moves:
         """The same, as (positions, scenarios)."""
-        profits = gains[self.symbols] * self.deltas[:, None].astype(gains.dtype)
-        if len(rows := self._foreign):
-            exposed = profits[rows] + self.values[rows, None].astype(gains.dtype)
-            profits[rows] += exposed * self._currency_gains(gains)[self.currencies[rows]]
+        profits = gains.take(self.symbols, axis=0)
+        profits *= self.deltas[:, None].astype(gains.dtype)
+        if len(self._legs):
+            exposed = profits + self.values[:, None].astype(gains.dtype)
+            exposed *= self._currency_gains(gains).take(self.currencies, axis=0)
+            profits += exposed
         return profits
 
     def _currency_gains(self, gains: Moves) -> Moves:
@@ -75,10 +78,6 @@ class Exposures:
     @cached_property
     def _values(self) -> Floats:
         return np.asarray(np.bincount(self.currencies, self.values, len(self.powers)), np.float64)
-
-    @cached_property
-    def _foreign(self) -> Integers:
-        return np.flatnonzero(self.currencies)
 
     @cached_property
     def _legs(self) -> Integers:

@@ -14,7 +14,7 @@ from volmodels.book.alignment import Singles
 from volmodels.compiled import compiled, inner
 from volmodels.model import Floats, Integers
 
-_RECENT_DAYS = 500  # that the correlations are taken from
+_RECENT_DAYS = 300  # that the correlations are taken from
 _PROXIES = 6
 _DAYS_PER_PROXY = 15
 _NEW_INFORMATION = 0.05  # the least share of a proxy's variance that the others must leave
@@ -36,14 +36,15 @@ def fill_gaps(shocks: Singles, spans: NDArray[np.int16], days: Integers, seeds: 
     is_seen = spans == 1
     if is_seen.all():
         return
+    seen_days = np.count_nonzero(is_seen, axis=1)
     seen = is_seen[:, -_RECENT_DAYS:].astype(np.float32)
     recent = shocks[:, -_RECENT_DAYS:].clip(-4, 4) * seen
     # Each pair on the days that both have.
     products, squares = recent @ recent.T, (recent * recent) @ seen.T
     correlations = products / (np.sqrt(squares * squares.T) + np.float32(1e-9))
-    counts = seen.sum(axis=1, dtype=np.float64)
-    order = np.argsort(-is_seen.sum(axis=1), kind="stable")
-    _fill(shocks, shocks.copy(), spans, correlations, counts, order, days, seeds, _noise())
+    errors = 1 / np.sqrt(1 + seen.sum(axis=1).astype(np.float64))
+    order = np.argsort(-seen_days, kind="stable")
+    _fill(shocks, shocks.copy(), spans, correlations, errors, order, days, seeds, _noise())
 
 
 @compiled()
@@ -52,7 +53,7 @@ def _fill(
     totals: Singles,
     spans: NDArray[np.int16],
     correlations: Singles,
-    counts: Floats,
+    errors: Floats,
     order: Integers,
     days: Integers,
     seeds: Integers,
@@ -64,53 +65,55 @@ def _fill(
         for place in range(len(order)):
             symbol = order[place]
             own, span = shocks[symbol], spans[symbol]
-            if span.max() <= 1 and (sweep or span.min() == 1):
-                continue
             candidates = order if sweep else order[:place]
-            used, rest = _regress(symbol, candidates, correlations, counts, proxies, slopes)
-            seed, end = seeds[symbol], len(days)
-            while end > 0:
-                length = span[end - 1]
-                start = end - max(length, 1)
-                if length > 1 or (length == 0 and not sweep):
-                    missing = totals[symbol, end - 1]
-                    for day in range(start, end):
-                        draw = noise[(seed + days[day] * (1 + (seed >> 16) % 997)) % _DRAWS]
-                        shock = rest * draw
-                        for n in range(used):
-                            shock += slopes[n] * shocks[proxies[n], day]
-                        own[day] = shock
-                        missing -= shock
-                    for day in range(start, start + length):
-                        own[day] += missing / length
-                end = start
+            best = _most_correlated(symbol, candidates, correlations, errors)
+            used, rest = _regress(symbol, best, correlations, proxies, slopes)
+            seed = seeds[symbol]
+            stride, covered_from = 1 + (seed >> 16) % 997, len(days)
+            for last in range(len(days) - 1, -1, -1):
+                length = span[last]
+                if length == 1 or last >= covered_from or (sweep and not length):
+                    continue
+                covered_from, missing = last + 1 - max(length, 1), float(totals[symbol, last])
+                for day in range(covered_from, last + 1):
+                    shock = rest * noise[(seed + days[day] * stride) % _DRAWS]
+                    for n in range(used):
+                        shock += slopes[n] * shocks[proxies[n], day]
+                    own[day] = shock
+                    missing -= shock
+                for day in range(covered_from, covered_from + length):
+                    own[day] += missing / length
+
+
+@inner(allocates=True)
+def _most_correlated(
+    symbol: int, candidates: Integers, correlations: Singles, errors: Floats
+) -> Integers:
+    """Each correlation is discounted by its standard error, or chance would choose."""
+    count = min(_PROXIES, 1 + int(errors[symbol] ** -2) // _DAYS_PER_PROXY)
+    best, scores, found = np.empty(count + 1, np.int64), np.zeros(count + 1), 0
+    for other in candidates:
+        score = abs(correlations[symbol, other]) - max(errors[symbol], errors[other])
+        if score > scores[count - 1] and other != symbol:
+            place = found
+            while place and scores[place - 1] < score:
+                best[place], scores[place] = best[place - 1], scores[place - 1]
+                place -= 1
+            best[place], scores[place], found = other, score, min(found + 1, count)
+    return best[:found]
 
 
 @inner(allocates=True)
 def _regress(
-    symbol: int,
-    candidates: Integers,
-    correlations: Singles,
-    counts: Floats,
-    proxies: Integers,
-    slopes: Floats,
+    symbol: int, best: Integers, correlations: Singles, proxies: Integers, slopes: Floats
 ) -> tuple[int, float]:
     """Writes `proxies` and `slopes`. Returns their number, and the residual's standard deviation.
 
     A Cholesky factorization that skips what would make it fail: pairwise correlations need not be
     positive definite.
     """
-    scores = np.empty(len(candidates))
-    for n, other in enumerate(candidates):
-        # A correlation from few days is discounted, or chance would choose the proxies.
-        doubt = 1 / math.sqrt(1 + min(counts[symbol], counts[other]))
-        scores[n] = -1.0 if other == symbol else abs(correlations[symbol, other]) - doubt
     lower, used, rest = np.zeros((_PROXIES, _PROXIES)), 0, 1.0
-    for _ in range(min(_PROXIES, len(candidates), 1 + int(counts[symbol]) // _DAYS_PER_PROXY)):
-        best = scores.argmax()
-        if scores[best] <= 0:
-            break
-        other, scores[best] = candidates[best], -1.0
+    for other in best:
         left, slope = 1.0, float(correlations[symbol, other])
         for n in range(used):
             part = float(correlations[other, proxies[n]])

@@ -58,10 +58,11 @@ class History:
 
     @property
     def rows(self) -> Floats:
-        for row in range(self._derived, len(self.days)):
-            self._table[row, DEVIATION] = self._deviation(row)
-        self._derived = len(self.days)
-        return self._table[: len(self.days)]
+        count = len(self.days)
+        while self._derived < count:
+            self._table[self._derived, DEVIATION] = self._deviation(self._derived)
+            self._derived += 1
+        return self._table[:count]
 
     def put(
         self,

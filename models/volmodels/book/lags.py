@@ -13,6 +13,7 @@ from volmodels.book.alignment import Singles
 # A lead counts from this many standard errors, and in full from one more.
 _SIGNIFICANT = 3.5
 _FEWEST_DAYS = 60
+_MOST_LEADERS = 64  # of a larger book, a sample stands for the markets that close later
 
 
 def synchronize(shocks: Singles) -> Singles | None:
@@ -20,17 +21,18 @@ def synchronize(shocks: Singles) -> Singles | None:
     days = shocks.shape[1] - 1
     if days < _FEWEST_DAYS:
         return None
-    today, tomorrow = shocks[:, :-1], shocks[:, 1:]
-    lengths = np.sqrt(_dot(today, today)) + np.float32(1e-9)
-    lagged = tomorrow @ today.T / np.outer(lengths, lengths)  # [follower, leader]
+    sample = slice(None, None, math.ceil(len(shocks) / _MOST_LEADERS))
+    leaders, lengths = shocks[sample], np.sqrt(_dot(shocks, shocks)) + np.float32(1e-9)
+    scales = np.outer(lengths, lengths[sample])
+    lagged = shocks[:, 1:] @ leaders[:, :-1].T / scales  # (symbols, leaders)
+    leading = shocks[:, :-1] @ leaders[:, 1:].T / scales
     # A rebound of a whole market predicts in both directions, and a later close only in one.
-    strength = np.abs(lagged)
-    evidence = (strength - strength.T) * math.sqrt(days) - _SIGNIFICANT
+    evidence = (np.abs(lagged) - np.abs(leading)) * math.sqrt(days) - _SIGNIFICANT
     followers = np.flatnonzero(evidence.max(axis=1) > 0)
     if not len(followers):
         return None
     evidence, own = evidence[followers].clip(0), shocks[followers]
-    lead = np.copysign(evidence, lagged[followers]) @ shocks
+    lead = np.copysign(evidence, lagged[followers]) @ leaders
     lead -= own * _slope(lead, own)  # what the follower has not seen yet
     predicted = lead * _slope(own[:, 1:], lead[:, :-1])
     predicted *= evidence.max(axis=1, keepdims=True).clip(max=1)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.book.alignment import Singles
-from volmodels.book.exposures import Exposures
+from volmodels.book.exposures import Exposures, Moves
 from volmodels.book.scenarios import Correlated, Scenarios, fading_weights, lasting_share
 from volmodels.compiled import compiled
 from volmodels.model import Floats
@@ -56,13 +56,14 @@ class BookModel:
         self._unit = float(np.abs(weights).max()) or 1.0
         self._weights = (weights / self._unit).astype(np.float32)
 
-        series = self._weights @ scenarios.shocks
-        normalized = self._normalized(scenarios.as_closed)
-        self._scales = _past_scales(series, normalized, self._own)
-        recent = (series * series) @ fading_weights(_OWN_HALF_LIFE, series.shape[1])
-        steady = np.einsum("ht,ht->h", normalized**2, scenarios.as_closed.weights, dtype=float)
-        self._series = series
-        closed = (1 - self._own) * steady + self._own * recent
+        self._recent = recent = fading_weights(_OWN_HALF_LIFE, len(scenarios.days))
+        self._series = series = self._weights @ scenarios.shocks
+        normalized, days = self._normalized(scenarios.as_closed), scenarios.as_closed.weights
+        by_horizon = [
+            _scales(series[row : row + 1], normalized[row : row + 1], days[row], recent, own)
+            for row, own in enumerate(self._own)
+        ]
+        self._scales, closed = map(np.concatenate, zip(*by_horizon, strict=True))
 
         # Closes at different hours make a hedge look loose and other books look diversified, for
         # one day of the horizon. The day counts with whichever has more risk.
@@ -107,17 +108,16 @@ class BookModel:
         """The VaR of each position alone, on the book's scenarios."""
         scenarios, exposures = self._scenarios, self._exposures
         row, closed = scenarios.horizons.index(horizon), scenarios.as_closed
-        scale = (scenarios.volatilities[row, :, None] / self._unit).astype(np.float32)
-        series = exposures.linear_profits(scale * scenarios.shocks)
-        normalized = exposures.linear_profits(scale / closed.sizes[row, :, None] * closed.shocks)
-        own, count = self._own[row], len(series)
-        scales = _past_scales(series, normalized, np.full(count, own))
-        recent = fading_weights(_OWN_HALF_LIFE, series.shape[1]).astype(np.float32)
-        variances = (1 - own) * (normalized**2 @ closed.weights[row]) + own * (series**2 @ recent)
+        sizes, own = scenarios.volatilities[row] / self._unit, self._own[row]
+        series = exposures.linear_profits(scenarios.shocks, sizes)
+        normalized = exposures.linear_profits(closed.shocks, sizes / closed.sizes[row])
         profits = exposures.profits(scenarios.gains[row])
+        scales, variances = _scales(series, normalized, closed.weights[row], self._recent, own)
         profits /= scales[:, : profits.shape[1]]
         profits *= np.sqrt(variances, dtype=np.float32)[:, None]
-        profits.sort()
+        if worst := min(math.ceil(profits.shape[1] * (1 - level)) + 2, profits.shape[1]):
+            profits.partition(worst - 1)  # only the tail is read
+            profits[:, :worst].sort()
         volatilities = self._unit * np.sqrt(variances, dtype=np.float64)
         return _blended_tails(
             profits, volatilities, level, horizon, student_tail(level), (0.0, 0.0)
@@ -161,12 +161,12 @@ class BookModel:
         )
 
     def _blend(self, view: Correlated) -> Floats:
-        recent = fading_weights(_OWN_HALF_LIFE, view.shocks.shape[1])
-        return np.asarray((1 - self._own[:, None]) * view.weights + self._own[:, None] * recent)
+        own = self._own[:, None]
+        return np.asarray((1 - own) * view.weights + own * self._recent)
 
     def _variance_shares(self, row: int) -> Floats:
         scenarios, own = self._scenarios, self._own[row]
-        view, recent = scenarios.as_closed, fading_weights(_OWN_HALF_LIFE, len(scenarios.days))
+        view, recent = scenarios.as_closed, self._recent
         steady = view.shocks @ (self._normalized(view)[row] * view.weights[row]) / view.sizes[row]
         gradient = (1 - own) * steady + own * (
             scenarios.shocks @ (self._series[row] * recent).astype(np.float32)
@@ -203,22 +203,32 @@ def _shares(parts: Floats, otherwise: Floats) -> Floats:
     return parts / total if total > 1e-9 * np.abs(parts).sum() else otherwise
 
 
-@compiled()
-def _past_scales(series: Singles, normalized: Singles, own_weights: Floats) -> Singles:
-    """For each row and day, the volatility that the series would have been given the day before."""
-    scales = np.empty_like(series)
+@compiled(fastmath={"reassoc", "contract"})
+def _scales(
+    series: Moves, normalized: Moves, weights: Singles, recent: Floats, own: float
+) -> tuple[Singles, Floats]:
+    """For each row: the volatility that it would have been given before each day, and its variance.
+
+    `weights` average the squares of `normalized`. `recent` averages those of `series`, and that
+    mean has the weight `own`.
+    """
+    scales, variances = np.empty(series.shape, np.float32), np.empty(len(series))
+    days = series.shape[1]
     for row in range(len(series)):
-        steady = recent = 0.0
-        for day in range(series.shape[1]):
-            steady += normalized[row, day] ** 2
-            recent += series[row, day] ** 2
-        own = own_weights[row]
-        steady = (1 - own) * steady / series.shape[1] + 1e-30
-        recent /= series.shape[1]
-        for day in range(series.shape[1]):
-            scales[row, day] = steady + own * recent
-            recent = _OWN_DECAY * recent + (1 - _OWN_DECAY) * series[row, day] ** 2
-    return np.sqrt(scales)
+        values, others, out = series[row], normalized[row], scales[row]
+        steady = fading = variance = 0.0
+        for day in range(days):
+            square, other = np.float64(values[day]) ** 2, np.float64(others[day]) ** 2
+            steady, fading = steady + other, fading + square
+            variance += (1 - own) * weights[day] * other + own * recent[day] * square
+        variances[row] = variance
+        steady, fading = (1 - own) * steady / days + 1e-30, own * fading / days
+        for day in range(days):
+            out[day] = steady + fading
+            fading = _OWN_DECAY * fading + own * (1 - _OWN_DECAY) * values[day] ** 2
+        for day in range(days):
+            out[day] = math.sqrt(out[day])
+    return scales, variances
 
 
 @compiled()
@@ -243,10 +253,8 @@ def _blended_tails(
     for row in range(len(ascending)):
         var, es = empirical_tail(ascending[row], level, -1) if trust else (0.0, 0.0)
         scale = volatilities[row]
-        student_var, student_es = (
-            (shift + spread * student[0]) * scale,
-            (shift + spread * student[1]) * scale,
-        )
+        student_var = (shift + spread * student[0]) * scale
+        student_es = (shift + spread * student[1]) * scale
         # A book that drifts also tends to run, so its own tail says more.
         own = trust + (1 - trust) * belief if var > student_var else trust
         tails[row, 0] = var = max(

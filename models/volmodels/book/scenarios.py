@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.book.alignment import Singles, align
-from volmodels.book.exposures import Moves
+from volmodels.book.gains import (
+    LARGEST_LOG_MOVE,
+    LARGEST_SHOCK,
+    actual_gains,
+    rescaled_gains,
+    running_totals,
+)
 from volmodels.book.gaps import fill_gaps
 from volmodels.book.history import DEVIATION, VOLATILITY
 from volmodels.book.lags import synchronize
@@ -20,8 +26,6 @@ from volmodels.model import Floats
 
 _HALF_LIVES = {10: 0.1, 40: 0.2, 160: 0.3, 640: 0.4}  # in days, each with its weight
 _CLIP = 4.0  # for correlations
-_LARGEST = 20.0  # for tails, as for one symbol
-_LARGEST_LOG_MOVE = 5.0
 # A symbol's volatility moves with the others' in full. Of its own move, up to this size in logs,
 # this share is taken for noise, which would make hedges look loose.
 _NOISE_SIZE, _NOISE_SHARE = 0.4, 0.6
@@ -91,14 +95,14 @@ class Scenarios:
         self.is_log = np.array([source.is_log for source in sources])
         self._past = past = align([source.rows for source in sources], today)
         self.days = past.days
-        self._actual: dict[int, Moves] = {}
+        self._actual: dict[int, Singles] = {}
         self.seen_days = np.count_nonzero(past.spans == 1, axis=1)
 
         # (horizons, symbols)
         self.volatilities = _volatilities(sources, forecasts or {})
         self._smoothing = _smoothing(past.deviations)
         self._daily = past.volatilities[0] * self._smoothing
-        self.shocks = (past.returns / self._daily).clip(-_LARGEST, _LARGEST)
+        self.shocks = (past.returns / self._daily).clip(-LARGEST_SHOCK, LARGEST_SHOCK)
         fill_gaps(self.shocks, past.spans, past.days, np.array([s.seed for s in sources]))
 
         weights = _day_weights(self.horizons, len(self.days))
@@ -122,40 +126,29 @@ class Scenarios:
         return np.asarray(correlations * np.outer(self.volatilities[row], self.volatilities[row]))
 
     @cached_property
-    def gains(self) -> list[Moves]:
+    def gains(self) -> list[Singles]:
         """For each horizon, (symbols, first days): simple returns, or differences of yields.
 
         Each is the move over that many days in a row, over the volatility forecast for it then,
         times today's. Symbols that crashed together do so again.
         """
-        totals, gains = _running_totals(self.shocks * self._daily), []
-        for row, horizon in enumerate(self.horizons):
-            moves = totals[:, horizon:] - totals[:, :-horizon]
-            count = moves.shape[1]
-            moves /= self._past.volatilities[row, :, :count] * self._smoothing[:, :count]
-            moves.clip(-_LARGEST, _LARGEST, out=moves)
-            moves *= self.volatilities[row, :, None].astype(np.float32)
-            gains.append(self.to_gains(moves))
-        return gains
+        totals, past = running_totals(self.shocks * self._daily), self._past.volatilities
+        today = self.volatilities.astype(np.float32)
+        return [
+            rescaled_gains(totals, horizon, self.is_log, past[row], self._smoothing, today[row])
+            for row, horizon in enumerate(self.horizons)
+        ]
 
-    def actual_gains(self, days: int) -> Moves:
+    def actual_gains(self, days: int) -> Singles:
         """As `gains`, but as they were, over that many days."""
         if days not in self._actual:
-            moves = self._past.changes.copy()
-            if days > 1:
-                totals = _running_totals(moves)
-                moves = totals[:, days:] - totals[:, :-days]
-            self._actual[days] = self.to_gains(moves)
+            self._actual[days] = actual_gains(running_totals(self._past.changes), days, self.is_log)
         return self._actual[days]
 
-    def to_gains(self, moves: Moves) -> Moves:
-        """May overwrite `moves`."""
-        if self.is_log.all():
-            return np.expm1(moves.clip(-_LARGEST_LOG_MOVE, _LARGEST_LOG_MOVE, out=moves), out=moves)
-        moves[self.is_log] = np.expm1(
-            moves[self.is_log].clip(-_LARGEST_LOG_MOVE, _LARGEST_LOG_MOVE)
-        )
-        return moves
+    def gains_of(self, moves: Floats) -> Floats:
+        """(symbols, 1), from a log move or a difference for each symbol."""
+        simple = np.expm1(moves.clip(-LARGEST_LOG_MOVE, LARGEST_LOG_MOVE))
+        return np.where(self.is_log, simple, moves)[:, None]
 
     def expected_moves(self, stated: Mapping[int, float]) -> Floats:
         """Each symbol's expected log move or difference, given those of some, by index."""
@@ -182,12 +175,6 @@ def _volatilities(sources: Sequence[Source], forecasts: Mapping[int, Sequence[fl
 def _smoothing(deviations: Floats | Singles) -> Singles:
     own = deviations - deviations.mean(axis=0)
     return np.asarray(np.exp(-_NOISE_SHARE * own.clip(-_NOISE_SIZE, _NOISE_SIZE), dtype=np.float32))
-
-
-def _running_totals(moves: Singles) -> Singles:
-    totals = np.zeros((len(moves), moves.shape[1] + 1), np.float32)
-    np.cumsum(moves, axis=1, out=totals[:, 1:])
-    return totals
 
 
 def _loadings(correlations: Floats) -> Floats:

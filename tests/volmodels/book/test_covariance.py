@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.books import DAILY, closes_of, correlated, ending_at, market_of
+from volmodels.book.gains import actual_gains, running_totals
 from volmodels.book.history import at_horizons
 
 HORIZONS = (1, 5, 10, 22)
@@ -152,3 +153,14 @@ def test_the_matrix_is_positive_definite_even_with_twins_gaps_and_few_days(count
 
     for horizon in (1, 22):
         assert np.linalg.eigvalsh(correlation(scenarios, horizon)).min() > 1e-6
+
+
+def test_the_compiled_gains_are_numpys():
+    moves = np.random.default_rng(0).normal(0, [[1e-4], [0.01], [0.3], [2]], (4, 30))
+    totals = np.c_[np.zeros(4), moves.cumsum(axis=1)]
+    sums = totals[:, 3:] - totals[:, :-3]
+    is_log = np.array([True, True, True, False])
+
+    gains = actual_gains(running_totals(moves.astype(np.float32)), 3, is_log)
+
+    assert gains == pytest.approx(np.where(is_log[:, None], np.expm1(sums), sums), rel=1e-4)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 from zlib import crc32
 
@@ -34,6 +35,11 @@ class ShareChange(NamedTuple):
 
 
 _NO_CHANGE = ShareChange()
+
+
+@lru_cache(maxsize=4096)
+def day_of_close(time: str) -> int:
+    return parse_time(time) // DAY
 
 
 def oldest_month(month: int) -> int:
@@ -67,7 +73,7 @@ class BookCloses:
         return count > 0 and bool(self.history.rows[count - 1, SUSPECT])
 
     def add(self, close: FactorClose) -> bool:
-        day = parse_time(close.time) // DAY
+        day = day_of_close(close.time)
         if (
             close.bar != "1d"
             or not (close.difference or close.close > 0)
@@ -85,7 +91,8 @@ class BookCloses:
             forecast = None
         quote = (day, close.close, close.adjustment, close.suspect)
         row = bisect_left(days, day)
-        self._note_split(row, day, close)
+        if close.correction or close.adjustment != 1 or close.split != 1:
+            self._note_split(row, day, close)
         self.history.put(row, quote, forecast)
         self.changed_records.update(range(day // _DAYS_PER_RECORD, _after_record(days[-1])))
         return True

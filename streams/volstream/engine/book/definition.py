@@ -125,7 +125,10 @@ class Book:
         """In one unit of a rate's quotes; None for a symbol that is no rate."""
         if symbol in self.rates:
             return self.rates[symbol]
-        return next((size for names, size in self._rate_patterns if symbol in names), None)
+        for names, size in self._rate_patterns:
+            if symbol in names:
+                return size
+        return None
 
     @cached_property
     def _rate_patterns(self) -> list[tuple[Patterns, float]]:

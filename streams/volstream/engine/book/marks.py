@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.book.exposures import Exposures
-from volmodels.book.history import CHANGE, CLOSE, VOLATILITY, at_horizons, with_horizons
+from volmodels.book.history import CHANGE, CLOSE, SUSPECT, VOLATILITY, at_horizons, with_horizons
 from volmodels.book.scenarios import Scenarios, Source
-from volstream.engine.book.closes import BookCloses, MarketCloses
+from volstream.engine.book.closes import BookCloses, MarketCloses, day_of_close
 from volstream.engine.book.definition import Book, Position
 from volstream.messages.factor import FactorPreview
-from volstream.times import DAY, parse_time
 
 _FLAT_DAYS = 5
 _DAYS_AFTER_SPLIT = 30  # for which a quantity without a date is in doubt
@@ -79,19 +78,18 @@ class MarketDay:
 
     def _quote(self, symbol: str, closes: BookCloses, count: int) -> Quote:
         history = closes.history
-        row, last_day = history.rows[count - 1].tolist(), history.days[count - 1]
+        rows, last_day = history.rows, history.days[count - 1]
+        row = rows[count - 1].tolist()
         price = row[CLOSE]
         if self.previews:
             move = self.move_since(symbol, self.day)
             price = price * math.exp(move) if history.is_log else price + move
         missed = _weekdays_between(last_day, self.day) if last_day < self.day else 0
         flat = 0
-        while history.is_log and flat < count and history.rows[count - 1 - flat, CHANGE] == 0:
+        while history.is_log and flat < count and rows.item(count - 1 - flat, CHANGE) == 0:
             flat += 1
         flat *= flat >= _FLAT_DAYS
-        has_forecast = row[VOLATILITY] > 0
-        is_suspect = closes.is_suspect(self.day)
-        return Quote(price, history.is_log, has_forecast, missed, flat, is_suspect)
+        return Quote(price, history.is_log, row[VOLATILITY] > 0, missed, flat, row[SUSPECT] > 0)
 
 
 class Mark(NamedTuple):
@@ -237,4 +235,4 @@ def _weekdays_between(earlier: int, later: int) -> int:
 
 
 def _day(preview: FactorPreview) -> int:
-    return parse_time(preview.time) // DAY
+    return day_of_close(preview.time)

@@ -13,6 +13,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from volstream.engine.book.closes import day_of_close
 from volstream.engine.book.definition import Book
 from volstream.engine.book.positions import InvalidPosition
 from volstream.engine.book.tracker import BookTracker
@@ -97,7 +98,10 @@ class BookStage:
 
 def _invalid_time(message: BookInput) -> str | None:
     try:
-        parse_time(message.change.time if isinstance(message, RelayedPositions) else message.time)
+        if isinstance(message, RelayedPositions):
+            parse_time(message.change.time)
+        else:
+            day_of_close(message.time)
         if isinstance(message, FactorPreview):
             parse_time(message.as_of)
     except (ValueError, OverflowError) as invalid:

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from volstream.engine.book.alerts import BookAlerts
-from volstream.engine.book.closes import MarketCloses, oldest_month
+from volstream.engine.book.closes import MarketCloses, day_of_close, oldest_month
 from volstream.engine.book.definition import MAX_SYMBOLS, Book
 from volstream.engine.book.marks import MarketDay, Marks
 from volstream.engine.book.positions import Holdings, Ledger, day_of
@@ -69,7 +69,7 @@ class BookTracker:
             self.join.add(close, now)
         else:
             self._closes[symbol].add(close)
-        if self._market and (self._market.previews or day_of(close.time) <= self._market.day):
+        if self._market and (self._market.previews or day_of_close(close.time) <= self._market.day):
             self._market = None
         if not self.join.closes:
             self._closes.prune_after_close(symbol)

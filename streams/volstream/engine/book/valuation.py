@@ -150,7 +150,7 @@ class Valuation:
         moves[list(stated)] = list(stated.values())
         if shock.propagates and 0 < len(stated) < len(symbols):
             moves = self.scenarios.expected_moves(stated)
-        profit = self.exposures.total(self.scenarios.to_gains(moves[:, None]))
+        profit = self.exposures.total(self.scenarios.gains_of(moves))
         return StressResult(kind="shock", name=shock.name, loss=0.0 - float(profit[0]))
 
     def _worst_spells(self) -> Iterator[StressResult]:
