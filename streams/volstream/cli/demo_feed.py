@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import cast
 
 from volstream.cli.console import notice
-from volstream.kafka.publish import publish_prices
+from volstream.kafka.publish import publish_input
 from volstream.messages.price import Price
 from volstream.replay.bundled import CREDIT, bundled_prices, early_and_late, paced_days
 from volstream.settings.schema import Settings
@@ -24,12 +24,10 @@ def publish_rates(settings: Settings, speed: float | None) -> None:
         sent_through = cast(bytes, redis.get(key) or b"").decode()
         prices = [price for price in bundled_prices() if str(price.time) > sent_through]
         at_once, later = early_and_late(prices) if speed else (prices, [])
-        sent = sum(1 for _ in publish_prices(settings.kafka, settings.prefix, at_once))
+        sent = sum(1 for _ in publish_input(settings, at_once))
         if at_once:
             redis.set(key, at_once[-1].time)
         if speed and later:
             notice(f"Sending {speed:g} days a second, from {later[0].time}.")
-            sent += sum(
-                1 for _ in publish_prices(settings.kafka, settings.prefix, paced(later, speed))
-            )
+            sent += sum(1 for _ in publish_input(settings, paced(later, speed)))
     notice(f"Sent {sent:,} prices: the replay has ended. {CREDIT}")
