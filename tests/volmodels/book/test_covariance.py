@@ -163,4 +163,4 @@ def test_the_compiled_gains_are_numpys():
 
     gains = actual_gains(running_totals(moves.astype(np.float32)), 3, is_log)
 
-    assert gains == pytest.approx(np.where(is_log[:, None], np.expm1(sums), sums), rel=1e-4)
+    assert gains == pytest.approx(np.where(is_log[:, None], np.expm1(sums), sums), 1e-5, 1e-7)
