@@ -12,7 +12,7 @@ import msgspec
 
 WINDOW = 5  # bars after a jump, by which it is decided
 SMALLEST_JUMP = math.log(1.4)  # a 3-for-2 split on a day with a gain
-_SIGMAS = 6
+_SIGMAS, _SIGMAS_OF_A_SPLIT = 6, 10  # the VIX has doubled in a day, by 8 of its sigmas
 _ALWAYS_SUSPECT = math.log(5)
 _POWERS_OF_TEN = [10.0**power for power in range(1, 13)]
 _USUAL_RATIOS = [1.5, 2.5, *range(2, 10), 12, 15, 20, 25, 30, 40, 50, *_POWERS_OF_TEN]
@@ -48,7 +48,8 @@ class Jump(msgspec.Struct, gc=False):
         if self.squares > WINDOW * calm**2:
             return "real"
         if self.bars >= WINDOW:
-            return "split" if self.is_suspect else "real"
+            is_split = self.is_suspect and abs(size) >= _SIGMAS_OF_A_SPLIT * self.sigma
+            return "split" if is_split else "real"
         self.bars += 1
         return None
 
