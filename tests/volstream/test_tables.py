@@ -70,6 +70,17 @@ def test_yfinance_dividends_count_once_and_its_splits_never(adjusted, dividend):
     prices = list(table_prices(yfinance(["A"], adjusted), Settings({})))
     assert sum(price.dividend or 0 for price in prices) == dividend
     assert not any(price.split for price in prices)
+    expected = RETURNS.copy()
+    expected.iloc[9] = np.log(CLOSES.iloc[10] / (CLOSES.iloc[9] - dividend))
+    assert list(ewma(yfinance(["A"], adjusted))["return"]) == pytest.approx(list(expected))
+
+
+def test_update_takes_a_dividend_and_a_correction():
+    forecaster = Forecaster(models="ewma")
+    forecaster.update(DAYS[0], 100)
+    assert forecaster.update(DAYS[1], 94, dividend=6).change == pytest.approx(0)
+    revised = forecaster.update(DAYS[1], 94 * np.exp(0.01), dividend=6, correction=True)
+    assert (revised.change, revised.revision) == (pytest.approx(0.01), 1)
 
 
 def test_two_levels_of_columns_name_or_select_the_symbol():
@@ -193,6 +204,32 @@ def test_returns_continue_across_calls_and_a_restore():
         forecaster.update("2199-01-01", 5)
     assert forecaster.update(DAYS[-1], 0.5).change == pytest.approx(0.005)
     assert forecaster.update(DAYS[-1], 0.5) is None
+    assert forecaster.update(DAYS[-1], 0.7, correction=True).change == pytest.approx(0.007)
+
+
+@pytest.mark.parametrize(("changed", "first"), [(0, 0), (30, 0), (30, 30), (57, 56), (57, 57)])
+def test_a_changed_return_replaces_the_old_one(changed, first):
+    wrong = RETURNS[:-1].copy()
+    wrong.iloc[changed] += 0.05
+    forecaster = Forecaster(models="ewma", values="returns")
+    forecaster.extend(wrong)
+    with pytest.warns(UserWarning, match="has changed"):
+        forecaster.extend(RETURNS[first:])
+    assert forecaster.forecast().volatility[1] == pytest.approx(
+        ewma(CLOSES)["volatility_1"].iloc[-1]
+    )
+
+
+def test_returns_inside_longer_bars_continue_or_are_refused():
+    forecaster = Forecaster(bar="1w", models="ewma", values="returns")
+    forecaster.extend(RETURNS[:33])
+    with pytest.raises(UserError, match="only the new ones"):
+        forecaster.extend(RETURNS[32:])
+    with pytest.warns(UserWarning, match="has changed"):
+        forecaster.extend(RETURNS[12:43])
+    forecaster.extend(RETURNS[43:])
+    expected = ewma(CLOSES, bar="1w").loc[forecaster.forecast().time, "volatility_1"]
+    assert forecaster.forecast().volatility[1] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("bar", ["5m", "1d", "1w", "1mo"])

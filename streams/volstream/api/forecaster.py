@@ -104,13 +104,16 @@ class Forecaster:
         price = frames.price_message(self._symbol, when, self._size.name, numbers, features or {})
         price.correction = bool(correction)
         if correction and self._values.holds_returns:
-            raise UserError("To correct a return, give the corrected history to `extend`.")
+            latest = self.forecast()
+            if latest is None or latest.time != price.time:  # every later level depends on it
+                raise UserError("To correct a return, give the corrected history to `extend`.")
         if len(self._first_times) < _UPDATES_BEFORE_BAR_CHECK:
             self._first_times.append(when.isoformat())
             if len(self._first_times) == _UPDATES_BEFORE_BAR_CHECK:
                 check_bars({self._symbol: self._first_times}, self._settings, warn)
-        is_return = self._values.holds_returns
-        prices = self._values.to_prices([price], self._settings) if is_return else [price]
+        prices: Iterable[Price] = [price]
+        if self._values.holds_returns:
+            prices = self._values.to_prices([price], self._settings, self._engine.close_before)
         forecasts = self._process(prices)
         return forecasts[-1] if forecasts else None
 
@@ -157,7 +160,8 @@ class Forecaster:
         return forecaster
 
     def _messages(self, rows: pd.DataFrame) -> Iterator[Price]:
-        return frames.series_prices({self._symbol: rows}, self._settings, self._values)
+        series = {self._symbol: rows}
+        return frames.series_prices(series, self._settings, self._values, self._engine.close_before)
 
     def _process(self, prices: Iterable[Price]) -> list[Forecast]:
         self.alerts = []

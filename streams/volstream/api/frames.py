@@ -14,6 +14,7 @@ from volstream.api.values import InputValues, warn
 from volstream.engine.clock.hours import trading_hours
 from volstream.errors import UserError
 from volstream.files.bar_check import LATEST_ROWS, check_bars
+from volstream.files.options import StoredClose
 from volstream.files.wording import join_names
 from volstream.messages import flat
 from volstream.messages.forecast import Forecast
@@ -27,14 +28,19 @@ DEFAULT_SYMBOL = "series"
 
 
 def table_prices(
-    table: Table, settings: Settings, values: InputValues | None = None
+    table: Table,
+    settings: Settings,
+    values: InputValues | None = None,
+    stored_close: StoredClose = lambda price: None,
 ) -> Iterator[Price]:
     """The prices of every symbol in a table, oldest first, as `run` would read them from a file.
 
     The table may have a column for each symbol, a column of symbols, or two levels of columns.
     """
     values = values or InputValues()
-    return series_prices(split_by_symbol(table, values.holds_returns), settings, values)
+    return series_prices(
+        split_by_symbol(table, values.holds_returns), settings, values, stored_close
+    )
 
 
 def one_series(series: Mapping[str, pd.DataFrame], symbol: str) -> pd.DataFrame:
@@ -48,13 +54,16 @@ def one_series(series: Mapping[str, pd.DataFrame], symbol: str) -> pd.DataFrame:
 
 
 def series_prices(
-    series: Mapping[str, pd.DataFrame], settings: Settings, values: InputValues
+    series: Mapping[str, pd.DataFrame],
+    settings: Settings,
+    values: InputValues,
+    stored_close: StoredClose,
 ) -> Iterator[Price]:
     """`series` is what `split_by_symbol` gives."""
     frames = {name or DEFAULT_SYMBOL: frame for name, frame in series.items()}
     each = [_messages(name, frame, settings.for_symbol(name)) for name, frame in frames.items()]
     merged = each[0] if len(each) == 1 else heapq.merge(*each, key=lambda it: parse_time(it.time))
-    prices = values.to_prices(list(merged), settings)
+    prices = values.to_prices(list(merged), settings, stored_close)
     latest = {name: _latest_times(frame) for name, frame in frames.items()}
     check_bars(latest, settings, warn)
     return prices

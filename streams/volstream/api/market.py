@@ -118,8 +118,9 @@ class Market:
         for price in prices.values() if correction else ():
             price.correction = True
         listed = list(prices.values())
-        is_return = self._values.holds_returns
-        self._process(self._values.to_prices(listed, self._settings) if is_return else listed)
+        if self._values.holds_returns:
+            listed = list(self._values.to_prices(listed, self._settings, self._engine.close_before))
+        self._process(listed)
 
     def extend(self, closes: Table) -> None:
         """Adds many days: a column for each symbol, with NaN where it has no close.
@@ -129,7 +130,8 @@ class Market:
         """
         self._engine.skip_seen(self._engine.watermarks())
         try:
-            self._process(frames.table_prices(closes, self._settings, self._values))
+            stored = self._engine.close_before
+            self._process(frames.table_prices(closes, self._settings, self._values, stored))
         finally:
             self._engine.skip_seen({})
 

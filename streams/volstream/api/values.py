@@ -9,12 +9,11 @@ from typing import get_args
 import msgspec
 
 from volstream.errors import UserError, suggestion
-from volstream.files.options import ReadOptions, Values
-from volstream.files.returns import at_level, main_value
+from volstream.files.options import ReadOptions, StoredClose, Values
+from volstream.files.returns import compound
 from volstream.files.values import Sample
 from volstream.messages.price import Price
 from volstream.settings.schema import Settings
-from volstream.times import parse_time
 
 
 def warn(text: str) -> None:
@@ -31,10 +30,10 @@ def _with_keywords(text: str) -> str:
 
 
 class InputValues(msgspec.Struct):
-    """What the input holds. For returns, also where each symbol's price index has got to."""
+    """What the input holds."""
 
     kind: Values | None = None
-    ends: dict[str, tuple[int, float]] = {}  # the instant and the level
+    has_units: bool = False  # the first returns decide between decimals and percent
 
     def __post_init__(self) -> None:
         if self.kind not in (None, *get_args(Values)):
@@ -45,7 +44,9 @@ class InputValues(msgspec.Struct):
     def holds_returns(self) -> bool:
         return "returns" in (self.kind or "")
 
-    def to_prices(self, messages: list[Price], settings: Settings) -> Iterator[Price]:
+    def to_prices(
+        self, messages: list[Price], settings: Settings, stored_close: StoredClose
+    ) -> Iterator[Price]:
         """Refuses returns given as prices and the reverse, and converts returns to an index."""
         if self.kind in ("prices", "levels") or not messages:
             return iter(messages)
@@ -57,27 +58,7 @@ class InputValues(msgspec.Struct):
             sample.check_returns()
         except UserError as error:
             raise UserError(_with_keywords(str(error))) from None
-        if not self.ends:  # later calls are in the same units
-            self.kind = sample.units(self.kind, warn)
-        index = sample.to_index(self.kind, warn, settings.defaults.bar_sizes[0].length)
-        return self._continued([price for price in index if isinstance(price, Price)])
-
-    def _continued(self, index: list[Price]) -> Iterator[Price]:
-        """Rescales each index to agree with the end of the earlier one, which it may overlap."""
-        scales: dict[str, tuple[float, float]] = {}  # the earlier level, and the new one
-        kept = []
-        for price in index:
-            end, is_start = self.ends.get(price.symbol), price.symbol not in scales
-            if end and (is_start or parse_time(price.time) <= end[0]):
-                scales[price.symbol] = end[1], main_value(price) or 0
-            if not (end and (is_start or parse_time(price.time) < end[0])):
-                kept.append(price)
-        for price in kept:
-            level, (earlier, new) = main_value(price) or 0, scales.get(price.symbol, (1, 1))
-            if earlier != new:
-                level = earlier * (level / new)
-            yield at_level(price, price, level)
-            # Not reached if the engine refuses the price.
-            instant, end = parse_time(price.time), self.ends.get(price.symbol)
-            if end is None or instant > end[0] or (instant == end[0] and price.correction):
-                self.ends[price.symbol] = instant, level
+        if not self.has_units:
+            self.kind, self.has_units = sample.units(self.kind, warn), True
+        factors = sample.to_factors(self.kind, warn, settings.defaults.bar_sizes[0].length)
+        return iter([it for it in compound(factors, stored_close) if isinstance(it, Price)])

@@ -1,7 +1,7 @@
 """The argument and options of every command that reads price files."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +9,7 @@ import typer
 
 from volstream.cli.console import notice
 from volstream.files import ReadOptions, Series, read_prices, read_series
-from volstream.files.options import DateOrder, DecimalMark, Values
+from volstream.files.options import DateOrder, DecimalMark, StoredClose, Values
 from volstream.messages.price import Price, Unreadable
 
 if TYPE_CHECKING:  # slow to import, and `read` does not need it
@@ -86,12 +86,14 @@ class Reading:
         return read_prices(files, options, notice)
 
     def prices_to_forecast(
-        self, files: Sequence[Path], settings: "Settings"
+        self, files: Sequence[Path], settings: "Settings", stored: StoredClose | None = None
     ) -> Iterator[Price | Unreadable]:
-        """Also gives a notice if the rows do not suit the bars."""
+        """Also gives a notice if the rows do not suit the bars. Returns continue from `stored`."""
         from volstream.files.bar_check import with_bar_check
 
-        return with_bar_check(self.prices(files, settings), settings, notice)
+        options = self.options.for_settings(settings)
+        options = replace(options, stored_close=stored) if stored else options
+        return with_bar_check(read_prices(files, options, notice), settings, notice)
 
     def series(self, file: Path) -> Series:
         return read_series(file, self.options, notice)

@@ -22,7 +22,7 @@ from volstream.messages.rejected import Rejected
 from volstream.replay.batches import full_batches, live_batches
 from volstream.replay.book import with_positions
 from volstream.replay.parallel import usable_cores
-from volstream.replay.pipeline import BATCH, Replay
+from volstream.replay.pipeline import BATCH, Replay, stored_closes
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.state.folder import StateFolder
@@ -65,7 +65,8 @@ def command(
         pipeline = stack.enter_context(
             Replay(settings, retrain, notice, processes or usable_cores())
         )
-        prices = reading.prices_to_forecast(files, settings)
+        stored = stored_closes(state, settings) if state and reading.options.holds_returns else None
+        prices = reading.prices_to_forecast(files, settings, stored)
         prices = with_positions(prices, positions, settings) if positions else prices
         folder = stack.enter_context(StateFolder(state)) if state else None
         batches = (live_batches if is_live else full_batches)(prices, BATCH)

@@ -11,12 +11,16 @@ from volstream.engine.forecasting.open_bars import OpenBarMonitor
 from volstream.engine.forecasting.series import BarSeries
 from volstream.engine.ingest.bars import ClosedBar
 from volstream.engine.ingest.pipeline import Ingest, IngestState
-from volstream.engine.ingest.validation import Observation
+from volstream.engine.ingest.validation import Observation, read_time
 from volstream.engine.records import deserialize, serialize
 from volstream.engine.revisions import Reviser
 from volstream.engine.stage import Context
+from volstream.errors import UserError
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
+from volstream.messages.price import Price
+from volstream.messages.rejected import Rejection
+from volstream.times import DAY, format_day, format_time
 
 
 class CloseListener(Protocol):
@@ -62,6 +66,28 @@ class Instrument:
         forecaster = self.series[0].forecaster
         jump = forecaster.state.jump
         return forecaster.previous.close * math.exp(-jump.size - jump.drift) if jump else None
+
+    def close_before(self, price: Price) -> tuple[float, str | None] | None:
+        try:
+            moment, day = read_time(price.time, self.config.hours, self.config.zone)
+        except Rejection:
+            return None
+        if moment > self.ingest.watermark.newest:
+            return None if math.isnan(last := self.ingest.state.filter.last) else (last, None)
+        size = self.series[0].grid.size
+        bars = self.series[0].log.since(moment, and_before=1)
+        if not bars or bars[0].span.end > moment:
+            return None
+        if price.bar == size.name or (day is not None and size.length == DAY):
+            bar = bars[0]
+            return bar.close, format_time(bar.time) if size.intraday else format_day(bar.day)
+        # Prices inside a bar are not stored. With two whole bars, `Reviser` finds the scale.
+        if len(bars) < 3:
+            raise UserError(
+                f"The returns of {price.symbol} start at {price.time}, inside a recent bar of "
+                f"{size.name}: give only the new ones, or all of them."
+            )
+        return None
 
     def on_close(self, position: int, bar: ClosedBar) -> None:
         series = self.series[position]

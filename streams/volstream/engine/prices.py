@@ -145,6 +145,11 @@ class PriceStage:
                 self._changed.add(symbol)
         return output
 
+    def close_before(self, price: Price) -> tuple[float, str | None] | None:
+        """The stored close that a return starts from, with its time if the return is not new."""
+        instrument = self._instruments.get(price.symbol)
+        return instrument.close_before(price) if instrument else None
+
     def statuses(self) -> list[SeriesStatus]:
         """Safe to call from another thread."""
         instruments = list(self._instruments.values())

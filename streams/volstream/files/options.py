@@ -4,10 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Self
 
+from volstream.messages.price import Price
+
 if TYPE_CHECKING:  # slow to import, and `read` does not need it
     from volstream.settings.schema import Settings
 
 Notify = Callable[[str], None]
+# The stored close that a return starts from, if any, with its time if the return is not new.
+StoredClose = Callable[[Price], tuple[float, str | None] | None]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 Values = Literal[
@@ -30,6 +34,7 @@ class ReadOptions:
     symbol_column: str | None = None  # several are separated by commas
     values: Values | None = None  # None: prices, unless they move like returns
     is_level: Callable[[str], bool] = lambda symbol: False  # such symbols are never returns
+    stored_close: StoredClose = lambda price: None
 
     @property
     def holds_returns(self) -> bool:

@@ -17,7 +17,7 @@ from volstream.files.formats.sheet import NoTableError
 from volstream.files.formats.sources import Source, file_source, unpack
 from volstream.files.options import Notify, ReadOptions
 from volstream.files.pipe import read_pipe
-from volstream.files.returns import in_percent
+from volstream.files.returns import compound, in_percent
 from volstream.files.rows.loading import load_table
 from volstream.files.rows.summary import print_summary
 from volstream.files.values import Prices, apply_values
@@ -33,7 +33,8 @@ def read_prices(
     `-` is standard input. An error in a table raises `UserError` before any price is returned.
     `notify` receives a summary of what was read and what was skipped.
     """
-    return _merged([_read_path(Path(path), options, notify) for path in paths])
+    merged = _merged([_read_path(Path(path), options, notify) for path in paths])
+    return compound(merged, options.stored_close) if options.holds_returns else merged
 
 
 def _read_path(path: Path, options: ReadOptions, notify: Notify) -> Prices:

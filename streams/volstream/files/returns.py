@@ -1,64 +1,93 @@
-"""Converts returns to a price index, so that the engine can take them."""
+"""Converts returns to a price index, so that the engine can take them.
+
+Each file's returns become growth factors. Those of all files are then compounded together, because
+several files may hold parts of one series.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from volstream.files.movement import MISSING_CODES
-from volstream.files.options import Values
+from volstream.files.options import Notify, StoredClose, Values
+from volstream.files.wording import pluralize
 from volstream.messages.price import Price, Unreadable
 
 INDEX_START = 100.0
 _MAX_LOG_RETURN = 10
 
 
-class ReturnIndex:
-    """Compounds each symbol's returns. Its index is 100 one row before its first return."""
+class _Start(Price, kw_only=True):
+    """Has the time of the row before a symbol's first return."""
 
-    def __init__(self, values: Values, start: str) -> None:
-        """`start` is the time of the row before the first."""
-        self._values = values
-        self._previous: str | float = start
-        self._levels: dict[str, float] = {}
-        self.skipped = 0  # missing or impossible returns
+    first: Price
 
-    def convert(self, messages: Iterable[Price | Unreadable]) -> Iterator[Price | Unreadable]:
-        for time, group in groupby(messages, lambda it: it.time if isinstance(it, Price) else None):
-            if time is None:
-                yield from group
-            else:
-                yield from self._at_one_time(it for it in group if isinstance(it, Price))
-                self._previous = time
 
-    def _at_one_time(self, messages: Iterable[Price]) -> list[Price]:
-        starts, ends = [], []
-        before: dict[str, float] = {}
-        for message in messages:
-            symbol, value = message.symbol, main_value(message)
-            if value is None:  # a split notice, which a return already includes
+def growth_factors(
+    messages: Iterable[Price | Unreadable], values: Values, start: str, warn: Notify
+) -> Iterator[Price | Unreadable]:
+    """The input of `compound`. `start` is the time of the row before the first."""
+    previous: str | float = start
+    started: set[str] = set()
+    skipped = 0
+    for time, group in groupby(messages, lambda it: it.time if isinstance(it, Price) else None):
+        if time is None:
+            yield from group
+            continue
+        factors = []
+        for message in group:
+            # A return already includes the splits that have notices of their own.
+            if not isinstance(message, Price) or (value := main_value(message)) is None:
                 continue
-            if (factor := growth_factor(value, self._values)) is None:
-                self.skipped += 1
+            if (factor := _growth_factor(value, values)) is None:
+                skipped += 1
                 continue
-            if symbol not in self._levels:
-                self._levels[symbol] = INDEX_START
-                starts.append(at_level(Price(symbol, self._previous, bar=message.bar), message))
+            if message.symbol not in started:
+                started.add(message.symbol)
+                yield _Start(message.symbol, previous, first=message)
+            factors.append(_with_value(message, factor))
+        yield from factors
+        previous = time
+    if skipped:
+        warn(f"skipped {pluralize(skipped, 'missing or impossible return')}.")
+
+
+def compound(
+    factors: Iterable[Price | Unreadable], stored_close: StoredClose
+) -> Iterator[Price | Unreadable]:
+    """Each symbol's index continues from its stored close, or else starts at 100."""
+    levels: dict[str, float] = {}
+    latest: dict[str, tuple[str | float, float]] = {}  # the time, and the level before it
+    for message in factors:
+        if isinstance(message, Unreadable):
+            yield message
+        elif not isinstance(message, _Start):
+            symbol = message.symbol
+            time, before = latest.get(symbol, (None, 0))
             # A bar that is repeated or corrected must not compound twice. Trades do.
-            is_repeat = symbol in before and message.close is not None
+            is_repeat = time == message.time and message.close is not None
             if not is_repeat:
-                before[symbol] = self._levels[symbol]
-            level = before[symbol] * factor
+                latest[symbol] = _, before = message.time, levels[symbol]
+            level = before * (main_value(message) or 0)
             if message.correction or not is_repeat:
-                self._levels[symbol] = level
-            end = Price(symbol, message.time, bar=message.bar, features=message.features)
-            end.realized_variance, end.correction = message.realized_variance, message.correction
-            ends.append(at_level(end, message, level))
-        return starts + ends
+                levels[symbol] = level
+            yield _with_value(message, level)
+        elif message.symbol not in levels:
+            first = message.first
+            level, time = stored_close(first) or (INDEX_START, message.time)
+            levels[first.symbol] = level
+            # Repeating the stored close shows that a changed first return is no change of scale.
+            if time is not None:
+                yield _with_value(
+                    Price(first.symbol, time, close=first.close, bar=first.bar), level
+                )
 
 
-def at_level(price: Price, like: Price, level: float = INDEX_START) -> Price:
-    """Sets the level as a close if `like` has one, and otherwise as a trade."""
-    setattr(price, "price" if like.close is None else "close", level)
+def _with_value(like: Price, value: float) -> Price:
+    """A close if `like` has one, and otherwise a trade. The fields in other units are left out."""
+    price = Price(like.symbol, like.time, bar=like.bar, features=like.features)
+    price.realized_variance, price.correction = like.realized_variance, like.correction
+    setattr(price, "price" if like.close is None else "close", value)
     return price
 
 
@@ -68,7 +97,7 @@ def main_value(price: Price) -> float | None:
     return price.bid if price.price is None else price.price
 
 
-def growth_factor(value: float, values: Values) -> float | None:
+def _growth_factor(value: float, values: Values) -> float | None:
     """The new price over the old one. None for a missing or impossible return."""
     change = value / 100 if "percent" in values else value
     if "simple" in values:

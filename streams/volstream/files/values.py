@@ -10,9 +10,9 @@ from statistics import median
 from volstream.errors import UserError
 from volstream.files import movement
 from volstream.files.options import Notify, ReadOptions, Values
-from volstream.files.returns import INDEX_START, ReturnIndex, in_percent, main_value
+from volstream.files.returns import growth_factors, in_percent, main_value
 from volstream.files.spacing import one_step_before, periods_per_year
-from volstream.files.wording import join_names, pluralize
+from volstream.files.wording import join_names
 from volstream.messages.price import Price, Unreadable
 from volstream.times import DAY, format_time, is_date, parse_time
 
@@ -21,6 +21,7 @@ Prices = Iterator[Price | Unreadable]
 _SAMPLE_TIMES = 250
 _SAMPLE_MESSAGES = 100_000
 _MIN_TIMES_FOR_UNITS = 8
+_LARGE_RETURN = 0.15
 _LARGE_VOLATILITY, _IMPLAUSIBLE_VOLATILITY = 1, 3  # a year
 _NOT_PRICES = {
     movement.moves_like_returns: "holds returns, not prices, for {} (the sign changes from row to "
@@ -70,35 +71,37 @@ class Sample:
 
     def units(self, values: Values, warn: Notify) -> Values:
         """Returns are in percent if, as decimals, their volatility would be implausible."""
-        if "percent" in values or len(self.instants) < _MIN_TIMES_FOR_UNITS:
+        if "percent" in values or not self.instants:
             return values
         # From the median size, so that outliers and days without trading do not count.
         size = median(median([abs(it) for it in own if it] or [0]) for own in self.series.values())
+        advice = f"if they are in percent, give --values {in_percent(values)}."
+        if len(self.instants) < _MIN_TIMES_FOR_UNITS:
+            if size > _LARGE_RETURN:
+                warn(f"{self.name}: as decimals, the returns are about {size:.0%}; {advice}")
+            return values
         volatility = size / 0.6745 * math.sqrt(periods_per_year(self.instants.values()))
         fact = f"{self.name}: as decimals, the returns have a volatility of {volatility:.0%} a year"
         if volatility > _IMPLAUSIBLE_VOLATILITY:
             warn(f"{fact}, so they are read as percent, as with --values {in_percent(values)}.")
             return in_percent(values)
         if volatility > _LARGE_VOLATILITY:
-            warn(f"{fact}; if they are in percent, give --values {in_percent(values)}.")
+            warn(f"{fact}; {advice}")
         return values
 
-    def to_index(self, values: Values, warn: Notify, step: int = DAY) -> Prices:
-        """`step` is the time between rows, if there is only one."""
+    def to_factors(self, values: Values, warn: Notify, step: int = DAY) -> Prices:
+        """For `compound`. `step` is the time between rows, if there is only one."""
         if not self.instants:
-            yield from self.messages
-            return
+            raise UserError(f"{self.name} has no returns with a valid time.")
         first = next(iter(self.instants))
         start = format_time(one_step_before(self.instants.values(), step))
         if isinstance(first, str) and first[10:][-6:-5] not in ("+", "-") and first[-1] != "Z":
             start = start[:10] if is_date(first) else start.removesuffix("Z")
-        index = ReturnIndex(values, start)
-        yield from index.convert(self.messages)
-        if skipped := index.skipped:
-            warn(f"{self.name}: skipped {pluralize(skipped, 'missing or impossible return')}.")
+        return growth_factors(self.messages, values, start, lambda it: warn(f"{self.name}: {it}"))
 
 
 def apply_values(name: str, messages: Prices, options: ReadOptions, notify: Notify) -> Prices:
+    """Returns come back as growth factors, for `compound`."""
     if options.values in ("prices", "levels"):
         return messages
     sample = Sample(name, messages)
@@ -109,7 +112,6 @@ def apply_values(name: str, messages: Prices, options: ReadOptions, notify: Noti
     values = sample.units(options.values, notify)
     notify(
         f"{name}: read as {'simple' if 'simple' in values else 'log'} returns in "
-        f"{'percent' if 'percent' in values else 'decimals'}, and converted to an index that "
-        f"starts at {INDEX_START:g}."
+        f"{'percent' if 'percent' in values else 'decimals'}, and converted to a price index."
     )
-    return sample.to_index(values, notify)
+    return sample.to_factors(values, notify)

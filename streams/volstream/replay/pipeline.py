@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from time import monotonic
 from typing import Any, Self
 
 from volstream.codecs.books import positions_from
 from volstream.codecs.json import wrap_prices
-from volstream.engine.records import DamagedRecord, deserialize, serialize
+from volstream.engine.records import DamagedRecord, deserialize, serialize, symbol_of
 from volstream.engine.stage import Stage
 from volstream.errors import UserError
+from volstream.files.options import StoredClose
 from volstream.messages.envelope import Envelope
 from volstream.messages.output import Message
 from volstream.messages.positions import POSITIONS_TOPIC
@@ -18,9 +20,9 @@ from volstream.replay.batches import full_batches
 from volstream.replay.parallel import ParallelPrices, usable_cores
 from volstream.replay.shard import SOURCE, start_retraining
 from volstream.settings.schema import Settings
-from volstream.state.folder import StateFolder
+from volstream.state.folder import FILE_NAME, StateFolder
 from volstream.times import parse_time, wall_clock
-from volstream.topology import PRICES, Topology
+from volstream.topology import PRICES, Topology, price_stage
 
 BATCH = 2000
 _NETWORKS = "networks"
@@ -176,3 +178,12 @@ def _time_of(price: Price | Unreadable) -> int | None:
     except (ValueError, OverflowError):
         return None
     return time if time is not None and time <= wall_clock() else None
+
+
+def stored_closes(state: Path, settings: Settings) -> StoredClose:
+    """For an input of returns. It has its own copy of the state, so any thread may call it."""
+    stage = price_stage(Topology(settings, lambda _: None), SOURCE)
+    if (state / FILE_NAME).is_file():
+        with StateFolder(state) as folder:
+            stage.restore({key: it for key, it in folder.read().items() if symbol_of(key)})
+    return stage.close_before

@@ -206,6 +206,23 @@ def test_returns_give_the_same_forecasts_as_their_prices(volstream, tmp_path):
     assert from_returns == pytest.approx(volatilities(prices))
 
 
+def test_several_files_may_hold_parts_of_one_series(read):
+    returns = np.log(walk()).diff()
+    paths = read.save(returns[:30].to_csv(), "1.csv"), read.save(returns[25:].to_csv(), "2.csv")
+    closes = {it.time: it.close for it in read.paths(*paths, symbol="X", values="returns")}
+    assert list(closes.values()) == pytest.approx(list(walk()))
+
+
+def test_a_nightly_file_of_new_returns_continues_the_state(volstream, tmp_path):
+    prices = walk().drop(walk().index[-2])  # a holiday
+    returns = np.log(prices).diff()
+    for part in (returns[:-1], returns[-1:]):
+        part.to_csv(tmp_path / "X.csv")
+        options = ("--models", "ewma", "--values", "returns", "--state", tmp_path / "state")
+        done = volstream("run", tmp_path / "X.csv", *options)
+    assert json.loads(done.stdout)["close"] == pytest.approx(prices.iloc[-1])
+
+
 def test_monthly_rows_on_daily_bars_get_a_notice(volstream, tmp_path):
     walk(pd.date_range("2020-01-31", periods=40, freq="ME")).to_csv(tmp_path / "X.csv")
     command = ("run", tmp_path / "X.csv", "--models", "ewma")
