@@ -227,7 +227,7 @@ def test_those_who_follow_the_closes_get_the_corrected_one():
     )
     factors = [m for m in sent if isinstance(m, FactorClose)]
     assert {m.time: m.close for m in factors} == {p.time: p.close for p in right}
-    assert [m.time for m in factors if m.correction] == [right[n].time for n in (50, 51, 59)]
+    assert [m.time for m in factors if m.correction] == [price.time for price in right[50:]]
     assert len({m.id for m in factors}) == len(factors)
 
 

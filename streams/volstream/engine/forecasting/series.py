@@ -212,6 +212,7 @@ class _Revised:
     def __init__(self) -> None:
         self._closes: dict[int, Close | None] = {}  # by the start of the bar
         self._returns: dict[str, float] = {}
+        self._first: int | None = None  # the start of the earliest bar that has changed
 
     def expect(self, bar: ClosedBar) -> None:
         self._closes[bar.span.start] = None
@@ -221,6 +222,9 @@ class _Revised:
             self._closes[close.bar.span.start] = close
             if forecast := forecaster.state.forecast:
                 self._returns[forecast.time] = forecast.change
+            self._first = min(self._first or close.bar.span.start, close.bar.span.start)
+        elif self._first is not None and close.bar.span.start > self._first:
+            self._closes[close.bar.span.start] = close  # a book's scenarios use its new forecast
 
     def clear_suspicion(self, closes: Iterable[Close]) -> None:
         self._closes |= {close.bar.span.start: close for close in closes}

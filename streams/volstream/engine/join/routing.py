@@ -74,5 +74,5 @@ def _message(series: BarSeries, key: str, close: Close) -> FactorClose:
         correction=close.is_correction,
         suspect=close.is_suspect,
         adjustment=close.adjustment,
-        split=bar.split,
+        split=bar.split / bar.inferred_split,  # a book changes no quantity on a guess
     )
