@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 from volstream.errors import UserError
 from volstream.files import limits
@@ -23,6 +23,7 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*(?: [AP]M)?)?)')
 _DATE_LIKE = re.compile(r"\d[-/.]\w{1,3}[-/.]\d|\d{8}")
 _JOINED_FIELDS = re.compile(r"(?<![\d.,])\d{21}|\d{8}[A-Z]+ *\d{8}")
 _SAMPLE_LINES = 60
+_BLOCK_CHARACTERS = 32_768
 
 
 def delimited_sheet(source: Source, encoding: str, head: str) -> Sheet:
@@ -63,17 +64,20 @@ def resplit(sheet: Sheet) -> Sheet:
 
 def _rows(source: Source, encoding: str, separator: str) -> Iterator[Row]:
     with source.open() as stream, io.TextIOWrapper(stream, encoding, LENIENT, newline="") as text:
-        lines = iter(partial(text.readline, limits.LINE_LENGTH.size + 1), "")
-        yield from split_lines(source.name, _checked(source.name, lines, separator), separator)
+        lines = chain.from_iterable(_blocks_of_lines(source.name, text, separator))
+        yield from split_lines(source.name, lines, separator)
 
 
-def _checked(name: str, lines: Iterable[str], separator: str) -> Iterator[str]:
-    for line in lines:
-        if len(line) > limits.COLUMNS.size:  # a shorter line cannot exceed either limit
-            limits.LINE_LENGTH.check(name, len(line))
-            cells = len(line.split()) if separator == " " else line.count(separator) + 1
-            limits.COLUMNS.check(name, cells)
-        yield line
+def _blocks_of_lines(name: str, text: io.TextIOWrapper, separator: str) -> Iterator[list[str]]:
+    """A block is too short to exceed a limit, so only the line that completes it is checked."""
+    while block := text.read(_BLOCK_CHARACTERS):
+        block += text.readline(limits.LINE_LENGTH.size + 1)
+        lines = io.StringIO(block, newline="").readlines()
+        last = lines[-1]
+        limits.LINE_LENGTH.check(name, len(last))
+        cells = len(last.split()) if separator == " " else last.count(separator) + 1
+        limits.COLUMNS.check(name, cells)
+        yield lines
 
 
 def split_lines(name: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
