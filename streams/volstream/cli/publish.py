@@ -1,10 +1,12 @@
 """`volstream publish`."""
 
+from collections.abc import Iterable, Iterator
+
 from volstream.cli.console import notice, progress
 from volstream.cli.options import Config, with_option_groups
 from volstream.cli.reading import Files, Reading
-from volstream.kafka.publish import publish_prices
-from volstream.messages.price import PRICES_TOPIC, Price
+from volstream.kafka.publish import publish_input
+from volstream.messages.price import Price, Unreadable
 from volstream.messages.rejected import Rejected
 from volstream.settings.loading import load_settings
 
@@ -16,13 +18,24 @@ def command(files: Files, reading: Reading, config: Config = None) -> None:
     prices = unreadable = 0
     with progress("Publishing") as advance:
         messages = reading.prices(files, settings)
-        for sent in publish_prices(settings.kafka, settings.prefix, messages):
+        if settings.input.format != "json":
+            messages = _without_unreadable(messages)
+        for sent in publish_input(settings, messages):
             prices += isinstance(sent, Price)
             unreadable += not isinstance(sent, Price)
             advance(1)
-    notice(f"Sent {prices:,} prices to {settings.prefix}{PRICES_TOPIC}.")
+    notice(f"Sent {prices:,} prices to {settings.prefix}{settings.input.topic}.")
     if unreadable:
         notice(
             f"Also sent {unreadable:,} lines that are not valid prices: "
             f"{settings.prefix}{Rejected.topic} will say why."
         )
+
+
+def _without_unreadable(messages: Iterable[Price | Unreadable]) -> Iterator[Price]:
+    """On a topic with a schema, such a line would stop its other consumers."""
+    for message in messages:
+        if isinstance(message, Price):
+            yield message
+        else:
+            notice(f"{message.source}, line {message.line}: not a valid price, and not sent.")
