@@ -47,9 +47,11 @@ class WorkerFaults:
                     log = worker.log.read_text()
                     assert worker.wait() == 2 and "Starting" not in log, f"a worker gave up: {log}"
                     self._workers[number] = self._pipeline.worker(ready=False)
-            return all(worker.is_ready() for worker in self._workers)
+            answers[:] = [worker.get("/readyz") for worker in self._workers]
+            return all(status == 200 for status, _ in answers)
 
-        wait_until(all_serve, "both workers to be ready")
+        answers = []  # shown if they never are
+        wait_until(all_serve, answers)
 
     def kill_worker(self):
         self._replace_worker(signal.SIGKILL)

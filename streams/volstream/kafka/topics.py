@@ -36,7 +36,8 @@ def open_admin(settings: KafkaSettings) -> KafkaAdminClient:
     """Raises `UserError` if Kafka cannot be reached or refuses the login."""
     check_reachable(settings)
     with explaining_errors(settings):
-        return KafkaAdminClient(**blocking_options(settings))
+        # It learns of a broker that has come back only when its metadata has aged.
+        return KafkaAdminClient(**blocking_options(settings), metadata_max_age_ms=2000)
 
 
 def retrying(request: Callable[[], Answer]) -> Answer:
