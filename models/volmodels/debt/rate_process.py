@@ -35,7 +35,9 @@ _SHORT_RATE_YEARS = 0.25
 _TREND_DAMPING = 0.85
 _TREND_GAINS = np.linspace(0.0, 0.5, 6)  # the values of α
 _VARIANCE_RATIOS = (0.75, 9.0)  # bounded: a policy rate is flat between its changes
-_ROOM_BELOW = 0.005  # the default lower bound is this far below zero, or the lowest rate seen
+# Of the covariance, towards parallel moves: a short rate can be still for years, and then move.
+_SHRINKAGE = 0.2
+_ROOM_BELOW = 0.0025  # the default lower bound is this far below zero, or the lowest rate seen
 _RIDGE = np.array([1e-12, 1e-3, 1e-3])  # for the months with fewer than three tenors
 
 
@@ -167,7 +169,10 @@ class RateProcess:
 
     def _fit_shocks(self, residuals: Floats, steps: Steps) -> Floats:
         """Estimates their covariance. Returns the residuals made uncorrelated, a row a factor."""
-        variances, axes = np.linalg.eigh(residuals.T @ residuals / len(residuals))
+        covariance = residuals.T @ residuals / len(residuals)
+        parallel = np.zeros_like(covariance)
+        parallel[0, 0] = np.mean((residuals @ self._tenors.T) ** 2)
+        variances, axes = np.linalg.eigh(covariance + _SHRINKAGE * (parallel - covariance))
         if not np.isfinite(variances).all():
             raise OverflowError
         deviations = np.sqrt(np.maximum(variances, 0))
