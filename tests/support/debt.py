@@ -1,5 +1,6 @@
 """Portfolios from text, and made-up histories to value them on."""
 
+import json
 import tempfile
 from datetime import date
 from pathlib import Path
@@ -69,6 +70,23 @@ def valuation(text, histories=None, on="2018-12-31", forecasts=None):
 
 def car_of(*arguments, **keywords):
     return valuation(*arguments, **keywords).message()
+
+
+def table(name, /, **fields):
+    """A TOML table in an array of tables, such as [[debt]]."""
+    lines = (f"{key} = {_toml(value)}" for key, value in fields.items() if value is not None)
+    return "\n".join(("", f"[[{name}]]", *lines, ""))
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
+    return str(value) if isinstance(value, date) else json.dumps(value)
+
+
+def by_month(car):
+    """The expected cost of each month that has one."""
+    return {month.month: month.expected_cost for month in car.by_month if month.expected_cost}
 
 
 def write_prices(path, **histories):

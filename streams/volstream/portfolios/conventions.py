@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from datetime import date
 from functools import cache
 from typing import TypeVar
 
@@ -30,8 +31,8 @@ _ROLLS: dict[Roll, str] = {
     "preceding": "preceding previous p",
     "modified preceding": "modifiedpreceding modpreceding mp",
 }
-_CALENDARS = {"TARGET": "ECB", "ANBIMA": "B3", "US": "FED", "UK": "XLON", "GB": "XLON"}
-_CALENDARS |= {"BR": "B3", "MX": "XMEX", "JP": "XJPX", "CA": "XTSE", "CH": "XSWX"}
+_CALENDARS = {"TARGET": "ECB", "US": "FED", "UK": "XLON", "GB": "XLON", "BR": "ANBIMA"}
+_CALENDARS |= {"MX": "XMEX", "JP": "XJPX", "CA": "XTSE", "CH": "XSWX"}
 _CALENDAR_YEARS = range(1970, 2101)
 
 
@@ -51,28 +52,34 @@ def read_roll(written: str, where: Location) -> Roll:
 def read_calendar(written: str | None, extra: tuple[int, ...], where: Location) -> Calendar:
     """Several names joined by `+` are closed when any of them is."""
     names = [name.strip().upper() for name in (written or "weekends").split("+")]
-    codes = tuple(_CALENDARS.get(name, name) for name in names if name != "WEEKENDS")
-    if codes:
-        from holidays import list_supported_financial
-
-        for code in codes:
-            if code not in list_supported_financial():
-                raise where.error(
-                    "calendar",
-                    f"{code!r} is not known: give a market's code, such as XNYS, or "
-                    + suggestion(code, ["weekends", *_CALENDARS]),
-                )
-    return _calendar(codes, extra)
+    codes = [_CALENDARS.get(name, name) for name in names if name != "WEEKENDS"]
+    try:
+        return _calendar(tuple(codes), extra)
+    except KeyError as unknown:
+        (code,) = unknown.args
+        hint = suggestion(code, ["weekends", *_CALENDARS])
+        problem = f"{code!r} is not known: give a market's code, such as XNYS, or {hint}"
+        raise where.error("calendar", problem) from None
 
 
 @cache
 def _calendar(codes: tuple[str, ...], extra: tuple[int, ...]) -> Calendar:
-    days = set(extra)
-    for code in codes:
-        from holidays import financial_holidays
+    days = {day_of(holiday) for code in codes for holiday in _holidays(code)}
+    return Calendar(tuple(sorted(days.union(extra))))
 
-        days.update(map(day_of, financial_holidays(code, years=_CALENDAR_YEARS)))
-    return Calendar(tuple(sorted(days)))
+
+def _holidays(code: str) -> list[date]:
+    import holidays  # slow, and most portfolios name no calendar
+
+    if code == "ANBIMA":  # Brazil's banks: its exchange closes on more days
+        optional = holidays.country_holidays(
+            "BR", years=_CALENDAR_YEARS, categories=("optional",), language="en_US"
+        )
+        national = holidays.country_holidays("BR", years=_CALENDAR_YEARS)
+        return [*national, *optional.get_named("Carnival"), *optional.get_named("Corpus Christi")]
+    if code not in holidays.list_supported_financial():
+        raise KeyError(code)
+    return list(holidays.financial_holidays(code, years=_CALENDAR_YEARS))
 
 
 def _spelled(field: str, written: str, spellings: Mapping[Name, str], where: Location) -> Name:
