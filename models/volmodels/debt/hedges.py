@@ -14,7 +14,6 @@ from volmodels.debt.instruments import Debt, Payments, Tenor, Terms
 from volmodels.debt.legs import Leg, Role, leg_of
 from volmodels.debt.market import Market
 from volmodels.debt.months import DAYS_A_YEAR, first_day, first_days, format_date
-from volmodels.errors import DataError
 from volmodels.model import Floats, Integers
 
 
@@ -91,7 +90,9 @@ class _Trade:
         legs = [received, paid]
         if swap.at_par:
             fixed = int(paid.terms.reference is None)
-            legs[fixed] = self._at_par(legs[fixed], legs[1 - fixed])
+            if (priced := self._at_par(legs[fixed], legs[1 - fixed])) is None:
+                return []
+            legs[fixed] = priced
         return legs
 
     def forward(self, forward: Forward) -> Iterator[Leg | Payments]:
@@ -172,10 +173,11 @@ class _Trade:
             reamortized=False,
         )
 
-    def _at_par(self, fixed: Leg, other: Leg) -> Leg:
+    def _at_par(self, fixed: Leg, other: Leg) -> Leg | None:
+        """None for a swap that has ended, as one does when a rolling window passes it."""
         at_zero, annuity = self._value(replace(fixed, terms=replace(fixed.terms, rate=0.0)))
         if not annuity:
-            raise DataError(f"{self.hedge.name} ends before it can be priced: give its `rate`.")
+            return None
         rate = -(at_zero + self._value(other)[0]) / annuity
         self._note(f"a fixed rate of {rate:.3%}")
         return replace(fixed, terms=replace(fixed.terms, rate=rate))

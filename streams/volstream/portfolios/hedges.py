@@ -53,10 +53,12 @@ class _HedgeReader:
         underlyings = self._named(debts) if table.debt else [self._notional()]
         start = where.day("start", table.start) if table.start else None
         end = where.day("matures", table.matures) if table.debt and table.matures else None
+        dated = [each for each in underlyings if isinstance(each, Debt)]
+        if dated and start is not None and start >= max(debt.matures for debt in dated):
+            raise where.error("start", f"must come before {table.debt!r} matures.")
         if table.kind == "forward":
             forwards = tuple(map(self._forward, underlyings))
             return Hedge(name=table.name, contracts=forwards, start=start, end=end)
-        dated = [each for each in underlyings if isinstance(each, Debt)]
         if len(dated) < len(underlyings):
             raise where.error("debt", f"{table.debt!r} is a schedule: only a forward can hedge it.")
         return Hedge(

@@ -75,6 +75,11 @@ def test_a_rate_in_each_stated_unit(unit, written):
         ("rate=5", "rate=5, spread=1", "spread: needs a `reference`"),
         ("rate=5", 'rate=5, reference="bank"', "rate: give either it or a `reference`"),
         ("rate=5", 'rate=5, every="often"', 'every: write .often. like "28d"'),
+        ("rate=5", 'rate=5, day_count="ACT/364"', "day_count: .* choose from actual/360, "),
+        ("rate=5", 'rate=5, roll="next"', "roll: 'next' is not known"),
+        ("rate=5", 'rate=5, calendar="TARGT"', "calendar: .*did you mean 'TARGET'"),
+        ("rate=5", "rate=5, fixings={2026-01-15=3}", "fixings: they need a `reference`"),
+        ("rates_in", "optimize.max_share = 0.5\nrates_in", "optimize: no shares between"),
         ("rate=5", "rate=5, budget=1", "budget: move it to the top of the file"),
         ("rates_in", "level = 95\nrates_in", "level: give a probability"),
         ("rates_in", 'name = "a/b"\nrates_in', "name: .* without a slash"),
@@ -91,6 +96,89 @@ def test_a_rate_in_each_stated_unit(unit, written):
 def test_a_mistake_is_reported_with_its_file_field_and_remedy(old, new, complaint):
     with pytest.raises(UserError, match=rf"book\.toml: .*{complaint}"):
         portfolio_from((BOOK + PLAN).replace(old, new, 1))
+
+
+HEDGED = (
+    HEAD
+    + """debt = [
+  {name="bond", kind="fixed", currency="USD", amount=100, rate=5, matures=2030-01-15},
+  {name="loan", kind="floating", amount=9, reference="bank", reset="period", matures=2030-01-15},
+]
+"""
+)
+
+
+@pytest.mark.parametrize(
+    ("hedge", "complaint"),
+    [
+        ('kind="swap", debt="laon", rate=3', "debt: 'laon' is not known; did you mean 'loan'"),
+        ('kind="swap", debt="loan"', r"rate: is missing: give it, or add \[curves.EUR\]"),
+        ('kind="swap", debt="bond", rate=3', "reference: is missing"),
+        ('kind="swap", rate=3', "debt: name the debt to hedge, or give `amount` and `matures`"),
+        ('kind="swap", debt="loan", rate=3, amount=5', "amount: does not apply to a swap that"),
+        ('kind="swap", debt="loan", rate=3, ratio=50', "ratio: expected `float` <= 2"),
+        ('kind="swap", debt="loan", rate=3, start=2031-01-01', "start: must come before 'loan'"),
+        ('kind="cap", debt="loan", cap=4', "premium: is missing: give what it costs, or 0"),
+        ('kind="cap", debt="loan", rate=4, premium=0', "rate: does not apply.*use `cap`"),
+        ('kind="cap", debt="bond", cap=4, premium=0', "'bond' does not float"),
+        ('kind="collar", debt="loan", cap=2, floor=3, premium=0', "cap: must not be below"),
+        ('kind="forward", debt="loan", fx_rate=1', "a forward needs a foreign currency"),
+        ('kind="forward", debt="bond"', r"fx_rate: .*\[curves.USD\] and \[curves.EUR\]"),
+        ('kind="swaption", debt="loan"', "kind: 'swaption' is not known"),
+    ],
+)
+def test_a_mistake_in_a_hedge(hedge, complaint):
+    with pytest.raises(UserError, match=rf"\[\[hedges\]\] 1: .*{complaint}"):
+        portfolio_from(f"{HEDGED}hedges = [{{{hedge}}}]")
+
+
+@pytest.mark.parametrize(
+    ("curve", "complaint"),
+    [
+        ('EUR = {tenors={3m="A"}}', "curves.EUR: say how it is quoted"),
+        ('EUR = {quoted_in="percent", tenors={}}', "give each tenor once"),
+        ('EUR = {quoted_in="percent", tenors={1y="A", 12m="B"}}', "give each tenor once"),
+        ('EUR = {quoted_in="percent", tenors={short="A"}}', "write 'short' like"),
+        ('EUR = {quoted_in="percent", tenors={3m="USDEUR"}}', "both a rate and a price"),
+        ('EUR = {quoted_in="decimal", tenors={3m="BANK"}}', "rates.bank: quoted_in must be"),
+        ('GBP = {quoted_in="percent", tenors={3m="A"}}', r"'GBP' has no entry in \[fx\]"),
+    ],
+)
+def test_a_mistake_in_a_curve(curve, complaint):
+    with pytest.raises(UserError, match=complaint):
+        portfolio_from(f"{BOOK}curves.{curve}")
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        *((name, "actual/360") for name in ("ACT/360", "Act / 360", "A/360", "Actual/360")),
+        ("ACT/365 Fixed", "actual/365"),
+        ("30/360", "30E/360"),
+        ("30U/360", "30/360 US"),
+        ("act/act", "actual/actual ICMA"),
+        ("DU/252", "business/252"),
+    ],
+)
+def test_the_usual_spellings_of_day_counts(written, meant):
+    portfolio = portfolio_from(BOOK.replace("rate=5", f'rate=5, every="6m", day_count="{written}"'))
+    assert portfolio.debts[0].terms.day_count == meant
+    is_ambiguous = written in ("30/360", "act/act")
+    assert any(f"is read as {meant}" in note for note in portfolio.notes) == is_ambiguous
+
+
+def test_the_defaults_that_were_applied_are_named():
+    assert portfolio_from(HEDGED).notes == [
+        'Default applied: every = "182d", for bond.',
+        'Default applied: day_count = "actual/360", for bond, loan.',
+        'Default applied: every = "28d", for loan.',
+    ]
+
+
+def test_a_list_can_state_a_fixing():
+    loans = "kind,amount,reference,reset,matures,fixing,fixing date\n"
+    loans += "floating,100,bank,period,2030-01-15,1.13,1970-01-11\n"
+    assert portfolio_from(LISTED, loans=loans).debts[0].fixings == ((10, pytest.approx(0.0113)),)
 
 
 def test_a_list_is_the_same_as_its_tables():
