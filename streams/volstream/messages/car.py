@@ -125,7 +125,7 @@ class Car(Message, tag="car", kw_only=True):
     paths: int
     status: Literal["ok", "degraded"]
     stale: list[str]  # symbols whose close was due and missing; any makes the status degraded
-    suspect: list[str] = msgspec.field(default_factory=list)  # so does a last close in doubt
+    suspect: list[str] = msgspec.field(default_factory=list)  # so do closes in doubt
     expected_cost: float
     car: float
     relative_car: float | None  # the two ratios are None unless the expected cost is positive

@@ -102,6 +102,6 @@ def doubts(car: Car) -> list[str]:
     """Why the figures are degraded, if they are."""
     reasons = (
         ("Degraded: no recent close of {}, so the last one is used.", car.stale),
-        ("Degraded: the last close of {} is suspect, and may be in a wrong unit.", car.suspect),
+        ("Degraded: {} jumped as if its unit had changed: check its closes.", car.suspect),
     )
     return [sentence.format(", ".join(symbols)) for sentence, symbols in reasons if symbols]

@@ -22,6 +22,7 @@ from volstream.times import format_day
 
 _MAX_INSTRUMENTS_LISTED = 2000  # keeps a message well under Kafka's megabyte
 _IMPLAUSIBLE_RATE = 0.75
+_LOG_UNIT_CHANGE = np.log(5)  # in one month
 
 
 class Valuation:
@@ -42,7 +43,7 @@ class Valuation:
         principal = self.simulation.principal_of(portfolio.strategy, self._central)
         debt = self._profile(principal, window.start)
         time, stale, budget = format_day(self.day), self._stale(), portfolio.budget
-        suspect = sorted(x for x in portfolio.symbols if self.closes[x].is_suspect(self.day))
+        suspect = self._suspect()
         past = future_shares(self.scenarios)[-len(window) :] == 0
         due = redemptions(principal, self._central, window.start)
         curves, settings = self.simulation.market.curves, self.simulation.settings
@@ -133,6 +134,15 @@ class Valuation:
             }
         )
 
+    def _suspect(self) -> list[str]:
+        """A change of unit in the history counts too, as the scenarios would take it for risk."""
+        symbols = {x for x in self.portfolio.symbols if self.closes[x].is_suspect(self.day)}
+        for quote in self.portfolio.quotes:
+            levels = self.simulation.market.factors[quote.name].month_ends
+            if quote.kind != "rate" and (np.abs(np.diff(np.log(levels))) > _LOG_UNIT_CHANGE).any():
+                symbols.update(quote.powers)
+        return sorted(symbols)
+
     def _profile(self, principal: list[Principal], month: int) -> messages.DebtProfile | None:
         return debt_profile(profile(principal, self._central, month))
 
@@ -185,7 +195,9 @@ class Valuation:
                 name=factor.name,
                 kind=factor.kind,
                 time=format_day(
-                    min(map(self._last_close, quote.powers), default=int(factor.days[-1]))
+                    int(factor.days[-1])
+                    if quote.tenor_of
+                    else min(map(self._last_close, quote.powers))
                 ),
                 value=float(f"{factor.value:.10g}"),
                 tail_share=rounded(effect / total) if total > 0 else 0.0,

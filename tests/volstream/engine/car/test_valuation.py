@@ -230,6 +230,12 @@ def test_later_closes_change_nothing():
     assert car_of(MIXED, later) == car_of(MIXED, HISTORIES)
 
 
+def test_a_change_of_unit_in_the_history_degrades_the_result():
+    rebased = {day: x * (10 if day < "2017-03" else 1) for day, x in HISTORIES["UDI"].items()}
+    car = car_of(MIXED, HISTORIES | {"UDI": rebased})
+    assert (car.status, car.suspect) == ("degraded", ["UDI"])
+
+
 def test_a_rolling_window_starts_with_the_next_month():
     rolling = LOAN.replace('{ from = "2019-01", to = "2019-12" }', "{ months = 18 }")
     car = car_of(rolling, HISTORIES, "2018-09-12")
