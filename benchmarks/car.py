@@ -1,4 +1,4 @@
-"""The time and memory of a valuation, from stored closes to the finished message.
+"""The time and memory of a valuation, from stored closes to the message, and of the optimizer.
 
 No library computes Cost-at-Risk, so the reference for the machine is NumPy drawing as many normal
 numbers as the scenarios need. A revaluation of a short window reuses those numbers from a
@@ -19,6 +19,7 @@ from benchmarks.harness import compare
 from volstream.engine.car.tracker import no_closes
 from volstream.engine.car.valuation import Valuation
 from volstream.messages.factor import FactorClose
+from volstream.portfolios.frontier import optimize
 from volstream.portfolios.loading import load_portfolio
 from volstream.times import day_number
 
@@ -28,12 +29,16 @@ TENORS = ["28d", "91d", "182d", "364d", "2y", "3y", "5y", "7y", "10y", "20y", "3
 RATES = [f"r{tenor}" for tenor in TENORS] + ["overnight"]
 
 
-def portfolio_text(instruments, months, generator):
+def portfolio_text(instruments, months, generator, on_curve):
     """Eighteen factors, every kind of instrument, and a plan that sells thirteen more."""
     lines = ['currency = "MXN"', 'rates_in = "percent"', f"debt_as_of = {TODAY}"]
     lines += [f"window = {{ months = {months} }}", 'indices = { UDI = "UDI" }']
     lines += [f'fx.{name} = "{name}MXN"' for name in CURRENCIES]
     lines += [f'rates.{name} = {{ symbol = "{name}", quoted_in = "percent" }}' for name in RATES]
+    if on_curve:
+        tenors = ", ".join(f'{tenor} = "r{tenor}"' for tenor in TENORS)
+        lines += [f'curves.MXN = {{ quoted_in = "percent", tenors = {{ {tenors} }} }}']
+        lines += ["optimize = { by_year = true, max_share = 0.4, min_maturity_years = 5 }"]
     for number in range(instruments):
         kind = ("fixed", "floating", "bill", "linked", "fixed")[number % 5]
         life = generator.integers(30, 360 if kind == "bill" else 7000)
@@ -78,17 +83,18 @@ def ten_years_of_closes(portfolio, generator):
     return closes
 
 
-def measure(instruments, months, rounds):
+def measure(instruments, months, rounds, on_curve=False, search=False):
     generator = np.random.default_rng(1)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "benchmark.toml")
-        path.write_text(portfolio_text(instruments, months, generator))
+        path.write_text(portfolio_text(instruments, months, generator, on_curve))
         portfolio = load_portfolio(path)
     closes = ten_years_of_closes(portfolio, generator)
     factors = len(portfolio.quotes)
 
     def revalue():
-        Valuation(portfolio, closes, day_number(TODAY)).message()
+        valuation = Valuation(portfolio, closes, day_number(TODAY))
+        optimize(valuation) if search else valuation.message()
         return 1
 
     def draw():
@@ -99,13 +105,15 @@ def measure(instruments, months, rounds):
     size = (
         f"{instruments:,} debts, {factors} factors, {months + 1} months, {portfolio.paths:,} paths"
     )
+    size += ", on a curve" * on_curve + ", frontier of 13 issues by year" * search
     compare(size, revalue, "NumPy's normal draws alone", draw, rounds)
 
 
 if __name__ == "__main__":
     measure(instruments=30, months=12, rounds=15)
+    measure(instruments=30, months=12, rounds=15, on_curve=True)
     measure(instruments=1000, months=120, rounds=3)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(
-        f"Peak memory of the process: {peak / (1e6 if sys.platform == 'darwin' else 1e3):,.0f} MB"
-    )
+    print(f"Peak memory so far: {peak / (1e6 if sys.platform == 'darwin' else 1e3):,.0f} MB")
+    measure(instruments=30, months=60, rounds=2, on_curve=True, search=True)
+    measure(instruments=30, months=120, rounds=1, on_curve=True, search=True)
