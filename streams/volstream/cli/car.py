@@ -20,6 +20,7 @@ from volstream.cli.reading import Reading
 from volstream.codecs.json import encode
 from volstream.engine.car.valuation import Valuation
 from volstream.errors import UserError
+from volstream.files import read_prices
 from volstream.portfolios.analysis import CarAnalysis, compare_measures
 from volstream.portfolios.backtest import backtest
 from volstream.portfolios.loading import load_portfolio
@@ -106,7 +107,13 @@ def command(
     settings = load_settings(config, models, bars)
     day = None if as_of is None else days_of("--as-of", as_of)[-1]
 
-    prices = reading.prices(files) if files else ()
+    if reading.options.holds_returns:
+        raise UserError("Cost-at-Risk needs the levels of rates and prices, not their returns.")
+    # Only the portfolio's prices must look like prices: a rate may move in any way.
+    options = replace(
+        reading.options, is_level=lambda symbol: portfolio.symbols.get(symbol, "rate") == "rate"
+    )
+    prices = read_prices(files, options, notice) if files else ()
     with progress("Reading prices") as advance:
         closes = closes_from(prices, portfolio, settings, day, notice, advance)
     valuation = value_on(day, portfolio, closes)

@@ -39,7 +39,7 @@ def write_report(path: Path, valuation: Valuation, analysis: CarAnalysis) -> Non
         page.heading("Backtest")
         page.text(
             "The portfolio is moved back to each past month-end, and valued on the prices known "
-            f"then. {words.record(analysis.backtest)}"
+            "then. Its cost at the rates that followed is compared with that CaR."
         )
         page.chart(charts.backtest(analysis.backtest, money))
     section(
@@ -56,8 +56,8 @@ def write_report(path: Path, valuation: Valuation, analysis: CarAnalysis) -> Non
     if search := analysis.optimization:
         section(
             "frontier",
-            "Each point is the cheapest strategy for its tail mean, within the limits. All are "
-            "valued on paths that the search did not see.",
+            "Each point is the cheapest strategy for its tail mean, within the limits and with the "
+            "portfolio's own hedges. All are valued on paths that the search did not see.",
             charts.frontier(search, money),
         )
         section(

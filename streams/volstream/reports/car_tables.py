@@ -13,6 +13,12 @@ _MAX_MONTHS = 24
 _MAX_REDEMPTION_YEARS = 15
 _COST_HEADINGS = ("Expected", "CaR", "CaR - expected", "Tail mean")
 _DEBT_HEADINGS = ("Debt at end", "Refixed in a year", "Years to refixing", "Years to maturity")
+_KINDS = {
+    "bill": "bills",
+    "fixed": "fixed-rate debt",
+    "floating": "floating-rate debt",
+    "linked": "indexed debt",
+}
 _BASES = {"gdp": "GDP", "revenue": "revenue"}
 
 
@@ -122,7 +128,7 @@ def _debt(debt: DebtProfile, money: MoneyUnit) -> Iterator[list[str]]:
         )
         yield [f"Share in {currency}", *(f"{share:.1%}" for share in shares)]
     for kind, share in debt.by_kind.items():
-        yield [f"Share of kind {kind}", f"{share:.1%}", ""]
+        yield [f"Share in {_KINDS[kind]}", f"{share:.1%}", ""]
 
 
 def _redemptions(car: Car, money: MoneyUnit) -> TextTable:
