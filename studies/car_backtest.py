@@ -4,70 +4,61 @@ Mexico's external interest of 2019 is moved in time, and valued at every month-e
 what was known then: for the twelve months that begin two months later, as in the source, and for
 the next month alone, where no two windows overlap.
 
-Then the same over the next twelve months for the eight bundled exchange rates, on both sides, and
-for a loan that floats on each of four interest rates.
+With carry, the dollar drifts by Mexico's interbank rate less the US one-year yield.
 
-python -m studies.car_backtest mxn_crosses.csv us_treasury_curve_recent.csv mx_tiie28.csv
+python -m studies.car_backtest mxn_crosses.csv mx_tiie28.csv us_treasury_curve.csv
 """
 
 import sys
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy.stats import binomtest
 
-from studies.car_published import EXAMPLES, RandomWalk, SourceModel, history
+from studies.car_published import EXAMPLES, RandomWalk, SourceModel, history, portfolio_from
 from studies.tables import print_heading, print_row
 from volmodels.debt.live import LiveModel
 from volmodels.debt.months import first_day, month_name, month_number, month_of
 from volmodels.debt.risk_measures import cost_at_risk
-from volstream.engine.car.valuation import Valuation
-from volstream.portfolios.loading import load_portfolio
-from volstream.replay.bundled import PORTFOLIO
-from volstream.replay.bundled import RATES as BUNDLED_RATES
+from volstream.engine.car.simulation import CostSimulation
+from volstream.portfolios.backtest import moved
 
 WINDOWS = {"Twelve months": (2, 12), "One month": (1, 1)}  # months until it starts, and length
-RATES = ("DGS3MO", "DGS2", "DGS10", "mx_tiie28")
-LOAN = """
-currency = "USD"
-rates.r = {{ symbol = "{symbol}", quoted_in = "percent" }}
-debt = [{{ kind = "floating", amount = 10_000, reference = "r", matures = 2099-01-01 }}]
+CURVES = """
+[curves]
+MXN = { quoted_in = "percent", tenors = { 28d = "mx_tiie28" } }
+USD = { quoted_in = "percent", tenors = { 1y = "1Y" } }
 """
 
 
-def moved(portfolio, first_month, months):
-    shift = first_month - portfolio.first_month
-    debts = [
-        replace(debt, amounts={month + shift: x for month, x in debt.amounts.items()})
-        for debt in portfolio.debts
-    ]
-    return replace(portfolio, debts=debts, first_month=first_month, months=months)
-
-
 def costs(portfolio, closes, month):
-    return Valuation(portfolio, closes, first_day(month + 1) - 1).costs_by_month.sum(axis=0)
+    return CostSimulation(portfolio, closes, first_day(month + 1) - 1).totals
 
 
-def currencies(files):
-    external = load_portfolio(EXAMPLES / "mx_external_2019.toml")
-    closes = history(external, files)
+def main(files):
+    text = (EXAMPLES / "mx_external_2019.toml").read_text(encoding="utf-8")
+    text = text.replace('file = "', f'file = "{EXAMPLES.as_posix()}/')
+    external, with_carry = portfolio_from(text), portfolio_from(text + CURVES, model="live")
+    closes, source = history(with_carry, files), external.model
     models = {
-        "`live`": LiveModel(),
-        "Random walk": RandomWalk(),
-        "`arima`": external.model,
-        "The source's, with its error": SourceModel(orders=external.model.orders, with_error=True),
+        "`live`, with carry": with_carry,
+        "`live`": replace(external, model=LiveModel()),
+        "Random walk": replace(external, model=RandomWalk()),
+        "`arima`": external,
+        "The source's, with its error": replace(
+            external, model=SourceModel(orders=source.orders, with_error=True)
+        ),
     }
-    last_month = min(month_of(kept.days[-1]) for kept in closes.values())
+    last_month = min(month_of(closes[symbol].days[-1]) for symbol in external.symbols)
     first, last = month_number(2005, 1), last_month - 13
     outcomes = {(window, model): [] for window in WINDOWS for model in models}
     for month in range(first, last + 1):
         for window, (delay, months) in WINDOWS.items():
-            portfolio = moved(external, month + delay, months)
-            cost = costs(portfolio, closes, month + delay + months - 1)[0]
-            for name, model in models.items():
-                paths = costs(replace(portfolio, model=model), closes, month)
+            for name, portfolio in models.items():
+                shift = month + delay - portfolio.first_month
+                then = moved(replace(portfolio, months=months), shift, first_day(month + 1) - 1)
+                cost = costs(replace(then, paths=1), closes, month + delay + months)[0]
+                paths = costs(then, closes, month)
                 car = cost_at_risk(paths, external.level)
                 outcomes[window, name].append((cost, paths.mean(), car))
 
@@ -90,47 +81,5 @@ def currencies(files):
             )
 
 
-def other_currencies():
-    portfolio = load_portfolio(PORTFOLIO)
-    closes = history(portfolio, [BUNDLED_RATES])
-    months = range(month_number(2013, 1), month_of(closes["EURUSD"].days[-1]) - 12)
-
-    def yearly_means(portfolio, month):
-        levels = Valuation(portfolio, closes, first_day(month + 1) - 1).scenarios.levels
-        return np.array([level[-12:].mean(axis=0) for level in levels.values()])
-
-    cost = np.array([yearly_means(replace(portfolio, first_month=m + 1), m + 12) for m in months])
-    title = f"Eight currencies, {len(months)} month-ends"
-    print_heading(title, "Above the 95% quantile", "Below the 5% quantile")
-    for name, model in (("`live`", LiveModel()), ("Random walk", RandomWalk())):
-        paths = np.array([yearly_means(replace(portfolio, model=model), m) for m in months])
-        low, high = np.quantile(paths, [0.05, 0.95], axis=-1)
-        print_row(name, f"{np.mean(cost[..., 0] > high):.1%}", f"{np.mean(cost[..., 0] < low):.1%}")
-
-
-def rates(files):
-    scores = ("`live` exceeded", "`arima` exceeded", "Quantile loss, `live`", "`arima`")
-    print_heading("Loan floating on", "Month-ends", *scores)
-    for symbol in RATES:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "loan.toml")
-            path.write_text(LOAN.format(symbol=symbol))
-            loans = [load_portfolio(path, model=model) for model in ("live", "arima")]
-        closes = history(loans[0], files)
-        days = closes[symbol].days
-        first = max(month_number(2005, 1), month_of(days[0]) + 60)
-        errors = []
-        for month in range(first, month_of(days[-1]) - 12):
-            cost = costs(replace(loans[0], first_month=month + 1), closes, month + 12)[0]
-            errors.append([cost - cost_at_risk(costs(each, closes, month), 0.95) for each in loans])
-        above = np.array(errors) > 0
-        losses = np.mean((0.95 - ~above) * errors, axis=0)
-        cells = [f"{share:.1%}" for share in above.mean(axis=0)]
-        cells += [f"{loss:.1f} bp" for loss in losses]
-        print_row(symbol, len(errors), *cells)
-
-
 if __name__ == "__main__":
-    currencies(sys.argv[1:])
-    other_currencies()
-    rates(sys.argv[1:])
+    main(sys.argv[1:])

@@ -5,6 +5,7 @@ python -m studies.car_published mxn_crosses.csv mx_auction_curve_monthly.csv \\
 """
 
 import sys
+import tempfile
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -60,6 +61,12 @@ def history(portfolio, files):
     prices = read_prices([Path(file) for file in files], ReadOptions(), tell)
     wanted = (price for price in prices if getattr(price, "symbol", None) in portfolio.symbols)
     return closes_from(wanted, portfolio, Settings(), notify=tell)
+
+
+def portfolio_from(text, **scenarios):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(text, encoding="utf-8")
+        return load_portfolio(Path(folder, "study.toml"), **scenarios)
 
 
 def tell(text):
