@@ -42,15 +42,19 @@ def against_cvxcovariance(data: Path) -> None:
     from cvx.covariance.combination import from_ewmas
 
     closes = pd.read_csv(data / "us_stocks.csv", index_col=0).iloc[-WARM - ROUNDS * DAYS :]
-    market, ours, theirs = Market(), [], []
+    market, updates, ours, theirs = Market(), [], [], []
     market.extend(closes.iloc[:WARM])
     market.covariance()
     for end in range(WARM + DAYS, len(closes) + 1, DAYS):
-        days, started = closes.iloc[end - DAYS : end].to_dict("index"), process_time()
-        for day, row in days.items():
+        updating = reading = 0.0
+        for day, row in closes.iloc[end - DAYS : end].to_dict("index").items():
+            started = process_time()
             market.update(day, row)
+            updated = process_time()
             own = market.covariance()
-        ours.append((process_time() - started) / DAYS)
+            updating, reading = updating + updated - started, reading + process_time() - updated
+        updates.append(updating / DAYS)
+        ours.append((updating + reading) / DAYS)
 
         # It works on a whole history, so a day costs its share of the experts, and one solution.
         returns, started = np.log(closes.iloc[end - 500 : end]).diff().dropna(), process_time()
@@ -58,7 +62,8 @@ def against_cvxcovariance(data: Path) -> None:
         experts, started = (process_time() - started) / len(returns), process_time()
         *_, last = combination.solve(window=10, times=returns.index[-DAYS:])
         theirs.append(experts + (process_time() - started) / DAYS)
-    report("A day of 20 stocks: all models, and the covariance", ours, "cvxcovariance", theirs)
+    report("A day's update of 20 stocks, all models included", updates, "cvxcovariance", theirs)
+    report("The same, and the matrix as a DataFrame", ours, "cvxcovariance", theirs)
     volatilities = [np.sqrt(matrix.to_numpy().mean()) for matrix in (own, last.covariance)]
     print("  last volatility of equal weights: {:.4f}, cvxcovariance {:.4f}".format(*volatilities))
     if abs(volatilities[0] / volatilities[1] - 1) > 0.3:

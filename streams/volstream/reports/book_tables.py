@@ -83,7 +83,7 @@ def position_table(risk: BookRisk, most: int | None = None) -> TextTable:
     if others:
         var, es = sum(p.var for p in others), sum(p.es for p in others)
         rows.append([f"{len(others):,} others", "", "", money(var), money(es), _share(es, risk.es)])
-    headings = ["Position", "Exposure", "VaR alone", "VaR", "ES", "Share of ES"]
+    headings = ["Position", "Exposure or DV01", "VaR alone", "VaR", "ES", "Share of ES"]
     return TextTable(f"Contributions by position, {point(risk)}", headings, rows)
 
 

@@ -110,10 +110,10 @@ function contributions({ risk, position_count: count }) {
 
 function correlations(rows) {
   const grid = element("div", "correlations");
-  grid.style.gridTemplateColumns = `minmax(0, 76px) repeat(${rows.length}, minmax(0, 34px))`;
+  grid.style.gridTemplateColumns = `72px repeat(${rows.length}, minmax(0, 34px))`;
   rows.forEach((row, place) => {
     const cells = row.values.map((value, column) => {
-      const cell = element("span", "cell", rows.length <= 8 && column !== place && format.fixed(value, 1));
+      const cell = element("span", "cell", rows.length <= 8 && column !== place && format.fixed(Math.round(10 * value) / 10 + 0, 1));
       const colour = column === place ? "--quiet" : value < 0 ? "--blue" : "--red";
       const strength = column === place ? 15 : 65 * Math.abs(value);
       cell.style.background = `color-mix(in srgb, var(${colour}) ${strength}%, transparent)`;
