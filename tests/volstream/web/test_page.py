@@ -9,7 +9,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from deploy.local.monitoring import fetch
+from tests.support.books import FedBookStage, closes_of, correlated, ending_at
 from tests.support.monitoring import HOSTILE, ROOT, program, rates
+from tests.support.pipeline import wait_until
 from volstream.codecs.json import encode
 from volstream.replay.pipeline import Replay
 from volstream.settings.schema import Settings
@@ -115,6 +117,31 @@ def test_a_narrow_window_fits_even_the_longest_name_while_it_warms_up(page, stat
     expect(page.locator("#heading")).to_contain_text("warming up")
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
     assert not any(word in page.inner_text("body") for word in ("NaN", "undefined", "null"))
+
+
+def test_a_book_shows_its_limit_profit_contributions_and_correlations(page, state):
+    lines = ", ".join(f"{{ symbol = '{name}', value = 1e6 }}" for name in ("A", "B", HOSTILE))
+    stage = FedBookStage(f'currency = "EUR"\nlimits.var = 5e4\npositions = [{lines}]')
+    output = stage.feed(closes_of(ending_at(correlated(["A", "B", HOSTILE], 200))))
+    risks = [message for message in output if message.topic == "forecasts.risk"]
+    state.add(output)
+
+    book = page.locator(".book")
+    expect(book.locator(".headline b")).to_have_text(f"{risks[-1].var / 1e3:.3g}K EUR")
+    expect(book.locator(".badge")).to_have_text(f"{risks[-1].var / 5e4:.0%} of its limit")
+    expect(book.locator("td:first-child")).to_have_text(
+        [each.id for each in sorted(risks[-1].positions, key=lambda each: -each.es)]
+    )
+    breaches = sum(-risk.profit > risk.previous_var for risk in risks if risk.profit)
+    assert book.locator("path.dots").get_attribute("d").count("M") == breaches > 0
+    assert book.locator(".cell[title]").count() == 9
+
+    state.add(stage.feed([{"time": "2024-07-01", "positions": [{"symbol": "Z", "value": 1}]}]))
+    page.set_viewport_size({"width": 340, "height": 700})
+    expect(book).to_contain_text("degraded: not_in_universe:Z")
+    wait_until(lambda: page.evaluate("document.documentElement.scrollWidth") <= 340)
+    assert page.locator("img").count() == 0
+    assert not any(word in book.inner_text() for word in ("NaN", "undefined", "null", "false"))
 
 
 def test_the_page_reports_a_lost_connection(browser, state):
