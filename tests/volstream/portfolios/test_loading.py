@@ -25,7 +25,8 @@ Crédit,floating,,200000,,bank,1.5,2024-01-31,2029-01-31,no
 
 
 def test_the_examples_load_together():
-    portfolios = load_portfolios(sorted(EXAMPLES.glob("*.toml")))
+    names = ("company", "exporter", "mx_domestic_2019", "mx_external_2019")
+    portfolios = load_portfolios(EXAMPLES / f"{name}.toml" for name in names)
     company, _exporter, domestic, external = portfolios
     assert {debt.terms.kind for debt in domestic.debts} == {"bill", "fixed", "floating", "linked"}
     assert set(external.symbols) == {"USDMXN", "EURMXN", "JPYMXN", "CADMXN", "GBPMXN"}
