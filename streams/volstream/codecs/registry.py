@@ -12,6 +12,7 @@ from urllib.request import Request, urlopen
 import msgspec
 
 from volstream.errors import UserError
+from volstream.settings.certificates import tls_context
 from volstream.settings.formats import RegistrySettings
 
 Answer = TypeVar("Answer")
@@ -63,7 +64,7 @@ class SchemaRegistry:
         self.name = f"The schema registry at {settings.url}"
         self._settings = settings
         self._urls = settings.urls
-        self._tls = _tls_context(settings)
+        self._tls = tls_context(settings.ca_file, settings.cert_file, settings.key_file)
         self._own_subjects: set[str] = set()
         self._unknown: set[int] = set()
         self._unknown_until = 0.0
@@ -204,15 +205,3 @@ def _explain(error: Exception) -> str:
     reason = getattr(error, "reason", error)
     cause = getattr(reason, "strerror", None) or str(reason)[:100] or type(reason).__name__
     return f"cannot be reached ({cause}): check that it runs, and schema_registry.url"
-
-
-def _tls_context(settings: RegistrySettings) -> ssl.SSLContext:
-    file = settings.ca_file
-    try:
-        context = ssl.create_default_context(cafile=file)
-        if file := settings.cert_file:
-            context.load_cert_chain(file, settings.key_file, password="")
-    except OSError as error:
-        cause = "it, or its key, is not PEM" if isinstance(error, ssl.SSLError) else error.strerror
-        raise UserError(f"Cannot read the certificate {file}: {cause}.") from None
-    return context

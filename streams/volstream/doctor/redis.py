@@ -19,7 +19,7 @@ for _, command in ipairs({
     {'HSET', key, 'f', 'v'}, {'HSETNX', key, 'f', 'v'}, {'HINCRBY', key, 'f', '1'},
     {'HDEL', key, 'f'}, {'HGET', key, 'f'}, {'HMGET', key, 'f'}, {'HGETALL', key}, {'HKEYS', key},
     {'HLEN', key}, {'HSCAN', key, '0'}, {'GET', key}, {'SET', key, 'v'}, {'EXISTS', key},
-    {'UNLINK', key}, {'TIME'},
+    {'UNLINK', key}, {'TIME'}, {'WAIT', '0', '0'},
 }) do
     if not redis.acl_check_cmd(unpack(command)) then table.insert(denied, command[1]) end
 end
@@ -45,8 +45,8 @@ def check_redis(settings: Settings) -> Iterator[Finding]:
             yield _eviction(name, info)
             yield from _memory(name, info)
             yield _persistence(name, info)
-            yield _replication(name, info, 0)
-        yield _rights(redis, settings.prefix)
+            yield _replication(name, info, settings.redis.wait_for_replicas)
+        yield _rights(redis, settings.prefix, bool(settings.redis.wait_for_replicas))
 
 
 def _primaries(redis: Redis) -> dict[str, Info]:
@@ -116,13 +116,13 @@ def _replication(name: str, info: Info, awaited: int) -> Finding:
     )
 
 
-def _rights(redis: Redis, prefix: str) -> Finding:
+def _rights(redis: Redis, prefix: str, waits: bool) -> Finding:
     key = f"{prefix}state:{{{PRICES_TOPIC}/0}}:head"
     try:
         denied = [word.decode() for word in cast(list[bytes], redis.eval(_DENIED_COMMANDS, 1, key))]
     except exceptions.NoPermissionError:
         denied = ["EVAL"]
-    if denied:
+    if denied := [command for command in denied if waits or command != "WAIT"]:
         text = f"The Redis user may not run {listed(denied)} on {prefix}state:*: change its ACL."
         return Finding("error", "rights", text)
     return Finding("ok", "rights", "The Redis user may read and write the state.")
