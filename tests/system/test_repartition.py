@@ -1,0 +1,85 @@
+"""A topic without keys, whose prices are spread over its partitions."""
+
+import signal
+import time
+from contextlib import closing
+
+import msgspec
+from kafka import KafkaProducer, TopicPartition
+
+from tests.support.pipeline import by_series, wait_until
+from volstream.kafka.topics import ensure_topics
+from volstream.messages.price import Price
+
+SETTINGS = """
+[defaults]
+models = ["ewma", "garch"]
+[symbols.LIVE]
+bars = ["1s"]
+grace = "1s"
+[input]
+topic = "feed"
+repartition = {}
+"""
+
+
+def spread(pipeline, values):
+    ensure_topics(pipeline.kafka, pipeline.prefix, ["feed"])
+    with closing(KafkaProducer(bootstrap_servers=pipeline.kafka.servers, linger_ms=0)) as producer:
+        for number, value in enumerate(values):
+            value = value if isinstance(value, bytes) else msgspec.json.encode(value)
+            producer.send(f"{pipeline.prefix}feed", value, partition=number % 3).get(60)
+
+
+def outcomes(worker):
+    return {
+        labels: count for labels, count in worker.metric("volstream_prices_total").items() if count
+    }
+
+
+def test_each_price_is_copied_once_and_in_order_through_a_crash(pipeline, closes):
+    pipeline.configure(SETTINGS.format("true"))
+    prices = closes[:600]
+    expected = by_series(pipeline.run(prices))
+    spread(pipeline, [*prices[:300], b"{broken"])
+
+    first = pipeline.worker()
+    pipeline.messages("forecasts.volatility", 292)
+    spread(pipeline, prices[300:450])
+    first.stop(signal.SIGKILL)  # while it holds the last second's records
+    second = pipeline.worker()
+    spread(pipeline, prices[450:])
+
+    wait_until(lambda: by_series(pipeline.published()) == expected, "the forecasts of `run`")
+    assert set(outcomes(second)) == {'{outcome="accepted"}'}
+    (rejected,) = pipeline.messages("prices.rejected", 1)
+    origin = rejected["source"], rejected["offset"], rejected["original"]
+    assert origin == (f"{pipeline.prefix}feed/0", 100, "{broken")
+
+    second.stop()
+    spread(pipeline, closes[600:603])
+    with pipeline.admin() as admin:
+        admin.delete_records({TopicPartition(f"{pipeline.prefix}feed", 1): 201})
+    third = pipeline.worker(ready=False)
+    assert third.wait(180) == 2
+    assert "feed/1 was read up to offset 200" in third.log.read_text()
+
+
+def test_the_rejections_and_the_manual_lead_to_the_setting(pipeline, closes, volstream):
+    pipeline.configure(SETTINGS.format("false"))
+    spread(pipeline, closes[:240])
+    worker = pipeline.worker()
+
+    assert "repartition = true" in pipeline.messages("prices.rejected", 160)[0]["detail"]
+    wait_until(lambda: "Data is at risk. The prices of" in worker.log.read_text(), "the finding")
+
+    worker.stop()
+    volstream("state", "reset", "--all", env=pipeline.env)
+    pipeline.configure(SETTINGS.format("true"))
+    worker = pipeline.worker("--accept-loss")
+    wait_until(lambda: outcomes(worker) == {'{outcome="accepted"}': 240}, "every price")
+
+    # A quiet bar still closes by the clock, which is now that of the copy.
+    now = time.time()
+    spread(pipeline, [Price("LIVE", now - 1, price=100), Price("LIVE", now, price=101)])
+    wait_until(lambda: any(b"LIVE" in line for line in pipeline.published()), "a quiet bar")
