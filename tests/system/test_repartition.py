@@ -1,15 +1,21 @@
 """A topic without keys, whose prices are spread over its partitions."""
 
 import signal
+import threading
 import time
 from contextlib import closing
 
 import msgspec
+import pytest
 from kafka import KafkaProducer, TopicPartition
 
 from tests.support.pipeline import by_series, wait_until
+from volstream.kafka import repartition
+from volstream.kafka.follow import follow
 from volstream.kafka.topics import ensure_topics
 from volstream.messages.price import Price
+from volstream.settings.formats import REPARTITIONED_TOPIC
+from volstream.settings.schema import Settings
 
 SETTINGS = """
 [defaults]
@@ -83,3 +89,49 @@ def test_the_rejections_and_the_manual_lead_to_the_setting(pipeline, closes, vol
     now = time.time()
     spread(pipeline, [Price("LIVE", now - 1, price=100), Price("LIVE", now, price=101)])
     wait_until(lambda: any(b"LIVE" in line for line in pipeline.published()), "a quiet bar")
+
+
+def test_a_transaction_that_hangs_is_fenced_and_copied_again(pipeline, closes, monkeypatch):
+    """As kafka-python's does when its coordinator fails at the wrong moment."""
+    table = {"prefix": pipeline.prefix, "kafka": {"servers": pipeline.kafka.servers}}
+    settings = Settings(table | {"input": {"topic": "feed", "repartition": True}})
+    ensure_topics(pipeline.kafka, pipeline.prefix, [REPARTITIONED_TOPIC])
+    spread(pipeline, closes[:30])
+    commit, commits, test_ended = KafkaProducer.commit_transaction, [], threading.Event()
+
+    def hang_once(producer):
+        if not commits:
+            commits.append("hung")
+            monkeypatch.setattr(repartition, "_STALLED_SECONDS", 0)
+            test_ended.wait()
+        commit(producer)
+        commits.append("done")
+
+    def assigned():
+        if repartitioner.problem:
+            monkeypatch.setattr(repartition, "_STALLED_SECONDS", 60)
+        if "done" in commits:
+            raise InterruptedError
+        return {(REPARTITIONED_TOPIC, 0)}
+
+    monkeypatch.setattr(KafkaProducer, "commit_transaction", hang_once)
+    repartitioner = repartition.Repartitioner(settings, accept_loss=False)
+    try:
+        with pytest.raises(InterruptedError):
+            repartitioner.run(assigned)
+    finally:
+        test_ended.set()
+
+    def copied():
+        deliveries = follow(
+            pipeline.kafka,
+            pipeline.prefix,
+            [REPARTITIONED_TOPIC],
+            from_beginning=True,
+            to_end=True,
+            prices=REPARTITIONED_TOPIC,
+        )
+        return sum(value.count(b'"symbol"') for _, value in deliveries)
+
+    wait_until(lambda: copied() >= 30, "the copies")
+    assert copied() == 30

@@ -6,9 +6,11 @@ each price is copied once, and a former owner is fenced.
 """
 
 import logging
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Future, wait
 from contextlib import closing
 from typing import Any
 
@@ -30,6 +32,7 @@ from volstream.times import parse_time, wall_clock
 
 _RETRY_SECONDS = 2
 _TIMEOUT_MS = 20_000
+_STALLED_SECONDS = 30
 _LONGEST_KEY = 256  # a longer symbol will be rejected, and is slow to hash
 _SECONDS_BETWEEN_LOOKUPS = 10
 _SECONDS_BETWEEN_PROGRESS = 1
@@ -47,16 +50,13 @@ def repartition_group(prefix: str) -> str:
 
 
 class Repartitioner:
-    """Ending the process at any moment is safe."""
+    """Keeps a copier running while this worker is the owner. Ending the process is always safe."""
 
     def __init__(self, settings: Settings, accept_loss: bool) -> None:
         self.problem: str | None = None
         self._settings = settings
         self._accept_loss = accept_loss
         self._codec = InputCodec(settings)
-        self._source = settings.prefix + settings.input.topic
-        self._target = settings.prefix + REPARTITIONED_TOPIC
-        self._group = repartition_group(settings.prefix)
 
     def run(self, assigned: Callable[[], Collection[PartitionId]]) -> None:
         """With `[input] repartition`, it ends only by raising `UserError`, if input was lost."""
@@ -70,7 +70,7 @@ class Repartitioner:
                 time.sleep(0.2)
                 continue
             try:
-                self._copy_while(is_owner)
+                self._supervise(is_owner)
             except _InputLost:
                 raise
             except UserError as error:
@@ -78,17 +78,56 @@ class Repartitioner:
             except errors.KafkaError as error:
                 self._wait(f"Cannot repartition: {explain(error, self._settings.kafka)}")
 
+    def _supervise(self, is_owner: Callable[[], bool]) -> None:
+        """kafka-python can wait for ever in a transaction, so a copier may have to be abandoned."""
+        copier = _Copier(self._settings, self._codec, self._accept_loss)
+        started, copying = time.monotonic(), _in_background(copier.run)
+        try:
+            while is_owner() and not wait([copying], 0.2).done:
+                if copier.committed_at:
+                    self.problem = None
+                if time.monotonic() - (copier.committed_at or started) > _STALLED_SECONDS:
+                    raise errors.KafkaTimeoutError()
+            if copying.done():
+                copying.result()
+        finally:
+            _in_background(copier.stop)
+
     def _wait(self, problem: str) -> None:
         if problem != self.problem:
             log.error("%s Waiting.", problem)
         self.problem = problem
         time.sleep(_RETRY_SECONDS)
 
-    def _copy_while(self, is_owner: Callable[[], bool]) -> None:
+
+class _Copier:
+    """One attempt, with clients of its own. The next one fences it."""
+
+    def __init__(self, settings: Settings, codec: InputCodec, accept_loss: bool) -> None:
+        self.committed_at: float | None = None
+        self._settings = settings
+        self._codec = codec
+        self._accept_loss = accept_loss
+        self._source = settings.prefix + settings.input.topic
+        self._target = settings.prefix + REPARTITIONED_TOPIC
+        self._group = repartition_group(settings.prefix)
+        self._producer: KafkaProducer | None = None
+        self._is_stopped = False
+
+    def stop(self) -> None:
+        self._is_stopped = True
+        if self._producer:
+            self._producer.close(timeout=1)
+
+    def run(self) -> None:
+        """Returns when it is stopped, or the input has gained a partition."""
         self._codec.check()
         options = blocking_options(self._settings.kafka) | {"allow_auto_create_topics": False}
         producer = KafkaProducer(**options, transactional_id=self._group, max_block_ms=_TIMEOUT_MS)
+        self._producer = producer
         try:
+            if self._is_stopped:
+                return
             producer.init_transactions()  # ends a former owner's, so the offsets are now final
             consumer = KafkaConsumer(
                 **options,
@@ -101,14 +140,11 @@ class Repartitioner:
                 fetch_max_wait_ms=200,
             )
             with closing(consumer):
-                self._copy(consumer, producer, is_owner)
+                self._copy(consumer, producer)
         finally:
             producer.close(timeout=1)
 
-    def _copy(
-        self, consumer: KafkaConsumer, producer: KafkaProducer, is_owner: Callable[[], bool]
-    ) -> None:
-        """Returns when this worker is no longer the owner, or the input has gained a partition."""
+    def _copy(self, consumer: KafkaConsumer, producer: KafkaProducer) -> None:
         count = len(consumer.partitions_for_topic(self._source))
         if not count:
             raise errors.UnknownTopicOrPartitionError(self._source)
@@ -118,7 +154,7 @@ class Repartitioner:
         merge = TimestampMerge()
         goal: tuple[Progress, Mapping[TopicPartition, int]] | None = None  # a time, and its ends
         reported_at = 0.0
-        while is_owner() and len(consumer.partitions_for_topic(self._source)) == count:
+        while not self._is_stopped and len(consumer.partitions_for_topic(self._source)) == count:
             asked_at, ends = wall_clock(), consumer.end_offsets(partitions, _TIMEOUT_MS)
             if not goal and time.monotonic() - reported_at > _SECONDS_BETWEEN_PROGRESS:
                 goal = Progress(asked_at), ends
@@ -138,7 +174,7 @@ class Repartitioner:
                 progress, goal, reported_at = goal[0], None, time.monotonic()
             if released or progress:
                 self._commit(producer, self._decode(released), progress, offsets)
-            self.problem = None
+                self.committed_at = time.monotonic()
 
     def _resume(self, consumer: KafkaConsumer, partitions: list[TopicPartition]) -> None:
         consumer.assign(partitions)
@@ -203,6 +239,22 @@ class Repartitioner:
             self._group,
         )
         producer.commit_transaction()
+
+
+def _in_background(work: Callable[[], None]) -> Future[None]:
+    """Unlike an executor's, this thread does not keep the process from ending."""
+    outcome: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            work()
+        except Exception as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(None)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
 
 
 def _time_of(price: Price | None) -> int:
