@@ -17,7 +17,7 @@ USUAL = (
         "networks",
         "books",
     ),
-    *("worker_throughput", "worker_latency", "worker_scaling"),
+    *("worker_throughput", "worker_latency", "worker_scaling", "formats"),
 )
 
 

@@ -4,7 +4,7 @@ import asyncio
 import csv
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -68,7 +68,11 @@ def weekdays(count: int) -> list[str]:
     return [str(day) for day in np.busday_offset("2015-01-05", np.arange(count))]
 
 
-def load(pipeline: Pipeline, prices: Iterable[Price]) -> None:
+def load(
+    pipeline: Pipeline,
+    prices: Iterable[Price],
+    encode: Callable[[Price], bytes] = msgspec.json.encode,
+) -> None:
     """One record for each price, as `volstream publish` writes them, but many times faster."""
     count = ensure_topics(pipeline.kafka, pipeline.prefix)["prices"]
     topic = f"{pipeline.prefix}prices"
@@ -79,7 +83,7 @@ def load(pipeline: Pipeline, prices: Iterable[Price]) -> None:
             batches = [producer.create_batch() for _ in range(count)]
             for price in prices:
                 number = partition_of(price.symbol, count)
-                record = {"key": price.symbol.encode(), "value": msgspec.json.encode(price)}
+                record = {"key": price.symbol.encode(), "value": encode(price)}
                 while not batches[number].append(timestamp=None, **record):
                     await (await producer.send_batch(batches[number], topic, partition=number))
                     batches[number] = producer.create_batch()
