@@ -28,6 +28,9 @@ COMPARED = [
     ("samcmc-resampling", 130, 1000, ("0.141", "0.398", "35.7 hours")),
 ]
 SEEDS = 5
+TRUTH = {"reversion": 0.02733, "vol_of_vol": 0.07567, "hurst": 0.6, "drift": 0.0014}
+# The shapes and rates of the thesis' trial of gamma priors.
+GAMMAS = {"reversion": (5, 150), "vol_of_vol": (13, 150), "hurst": (100, 150), "drift": (2, 1500)}
 PUBLISHED_SP500 = {"reversion": "0.033", "vol_of_vol": "0.025", "hurst": "0.71", "drift": ""}
 
 
@@ -77,13 +80,25 @@ def compare_methods(file):
     print_row("exact filter", "", f"{error:.3f}", "", f"{score:.3f}", "", "", "")
 
 
+def try_gamma_priors(file):
+    returns = np.diff(pd.read_csv(file)["log_price"])
+    model = published(returns)
+    for name, (shape, rate) in GAMMAS.items():
+        model = model.with_gamma_prior(name, shape, rate)
+    print_posteriors(model, returns, "True", TRUTH)
+
+
 def fit_sp500():
     returns = np.diff(np.log(sp500.load()["Close"]["2008-12-29":"2009-12-28"]))
+    print_posteriors(published(returns), returns, "Published", PUBLISHED_SP500)
+
+
+def print_posteriors(model, returns, heading, reference):
     methods = ("liu-west", "pmmh")
     configs = [SamplerConfig.default(method, len(returns)) for method in methods]
-    fits = [estimate(published(returns), returns, config).parameters for config in configs]
-    print_heading("Parameter", "Published", "Prior", *methods)
-    for name, theirs in PUBLISHED_SP500.items():
+    fits = [estimate(model, returns, config).parameters for config in configs]
+    print_heading("Parameter", heading, "Prior", *methods)
+    for name, theirs in reference.items():
         summaries = [fits[0][name].prior, *(fit[name].posterior for fit in fits)]
         print_row(name, theirs, *(f"{each.mean:.3g} ± {each.deviation:.2g}" for each in summaries))
 
@@ -110,5 +125,6 @@ def fit_pound(file):
 
 if __name__ == "__main__":
     compare_methods(sys.argv[1])
+    try_gamma_priors(sys.argv[1])
     fit_sp500()
     fit_pound(sys.argv[2])

@@ -1,6 +1,6 @@
 """The stochastic volatility models that can be estimated: their parameters, priors and start.
 
-Priors are truncated normals, and algorithms move in unbounded coordinates called scores.
+Priors are truncated normals or gammas, and algorithms move in unbounded coordinates called scores.
 A parameter's *score* is the standard normal quantile of its rank under the prior. Scores have an
 exactly normal prior, so Liu and West's normal kernel preserves it if the data are uninformative.
 """
@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv, ndtr, ndtri
 
 from volmodels.compiled import compiled
 from volmodels.elementary import Singles, single
@@ -23,6 +23,7 @@ from volmodels.stochastic.dynamics import FIRST_FACTOR, PARAMETERS, Dynamics, X
 from volmodels.stochastic.fractional import HURST_GRID, Factors, fit_factors
 
 _WIDEST_SCORE, _POINTS = 8.0, 1025
+_LOWER_RANKS = ndtr(np.linspace(-_WIDEST_SCORE, 0, _POINTS // 2 + 1))
 PUBLISHED_BARS_A_YEAR = 255
 
 
@@ -46,10 +47,44 @@ class Prior(NamedTuple):
     def table(self) -> Floats:
         """The values at evenly spaced scores, for `values_of`."""
         # The upper half comes from the mirrored prior: ranks near 1 have too few digits.
-        tail = ndtr(np.linspace(-_WIDEST_SCORE, 0, _POINTS // 2 + 1))
         mirrored = Prior(-self.mean, self.deviation, -self.upper, -self.lower)
-        values = np.r_[self.quantile(tail), -mirrored.quantile(tail)[-2::-1]]
+        values = np.r_[self.quantile(_LOWER_RANKS), -mirrored.quantile(_LOWER_RANKS)[-2::-1]]
         return np.asarray(np.clip(values, self.lower, self.upper), np.float64)
+
+
+class GammaPrior(NamedTuple):
+    """A gamma truncated at two bounds, with the methods of `Prior`."""
+
+    shape: float
+    rate: float
+    lower: float
+    upper: float
+
+    @property
+    def mean(self) -> float:
+        """Before truncation, as is `deviation`."""
+        return self.shape / self.rate
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self.shape) / self.rate
+
+    def quantile(self, shares: Floats) -> Floats:
+        low, high = gammainc(self.shape, self._scaled_bounds())
+        values: Floats = gammaincinv(self.shape, low + (high - low) * shares) / self.rate
+        return values
+
+    def sample(self, count: int) -> Floats:
+        return self.quantile((np.arange(count) + 0.5) / count)
+
+    def table(self) -> Floats:
+        high, low = gammaincc(self.shape, self._scaled_bounds())
+        upper_half = gammainccinv(self.shape, low + (high - low) * _LOWER_RANKS) / self.rate
+        values = np.r_[self.quantile(_LOWER_RANKS), upper_half[-2::-1]]
+        return np.asarray(np.clip(values, self.lower, self.upper), np.float64)
+
+    def _scaled_bounds(self) -> Floats:
+        return np.array([max(self.lower, 0.0) * self.rate, self.upper * self.rate])
 
 
 @compiled(fastmath=True)
@@ -71,13 +106,13 @@ def values_of(tables: Singles, scores: Singles) -> Singles:
 @dataclass(frozen=True)
 class SvModel:
     observation: int  # one of those in `dynamics`
-    priors: Mapping[str, Prior]
+    priors: Mapping[str, Prior | GammaPrior]
     start: Prior  # of x in the first bar
     dt: float = 1.0
 
     def with_prior(self, name: str, mean: float, deviation: float = 0.0) -> "SvModel":
-        """The same model with another prior for one parameter, or with that parameter fixed."""
-        prior = self.priors[name]._replace(mean=mean, deviation=deviation)
+        """The same model with a normal prior for one parameter, or with that parameter fixed."""
+        prior = Prior(mean, deviation, self.priors[name].lower, self.priors[name].upper)
         if not prior.lower <= mean <= prior.upper:
             raise DataError(
                 f"{name} must be from {prior.lower:g} to {prior.upper:g}, not {mean:g}."
@@ -86,6 +121,21 @@ class SvModel:
             raise DataError(
                 f"The deviation of the prior of {name} must be zero, or from 1e-6 to 1e6 times "
                 f"the parameter's range, not {deviation:g}."
+            )
+        return replace(self, priors={**self.priors, name: prior})
+
+    def with_gamma_prior(self, name: str, shape: float, rate: float) -> "SvModel":
+        prior = GammaPrior(shape, rate, self.priors[name].lower, self.priors[name].upper)
+        # Below this shape, much of the mass is too near zero for single precision.
+        if not (0.1 <= shape <= 1e6 and 0 < rate <= 1e12):
+            raise DataError(
+                f"The gamma prior of {name} needs a shape from 0.1 to 1e6 and a positive rate of "
+                f"at most 1e12, not {shape:g} and {rate:g}."
+            )
+        if not prior.lower <= prior.mean <= prior.upper:
+            raise DataError(
+                f"{name} must be from {prior.lower:g} to {prior.upper:g}, but the mean of its "
+                f"gamma prior, the shape over the rate, is {prior.mean:g}."
             )
         return replace(self, priors={**self.priors, name: prior})
 
@@ -98,7 +148,7 @@ class SvModel:
         return model
 
     @cached_property
-    def free(self) -> dict[str, Prior]:
+    def free(self) -> dict[str, Prior | GammaPrior]:
         """The parameters to estimate, in the order of the rows of every array of them."""
         return {name: prior for name, prior in self.priors.items() if prior.deviation}
 

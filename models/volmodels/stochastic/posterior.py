@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.model import Floats
-from volmodels.stochastic.models import Prior, SvModel
+from volmodels.stochastic.models import GammaPrior, Prior, SvModel
 from volmodels.stochastic.run import Run
 
 BAND = (0.05, 0.95)
@@ -94,7 +94,7 @@ def pool(model: SvModel, runs: Sequence[Run], is_markov_chain: bool) -> Posterio
     )
 
 
-def _parameter(prior: Prior, draws: Floats, is_markov_chain: bool) -> Parameter:
+def _parameter(prior: Prior | GammaPrior, draws: Floats, is_markov_chain: bool) -> Parameter:
     prior_draws = prior.sample(2000)
     compared = split_in_halves(draws) if is_markov_chain else draws
     return Parameter(

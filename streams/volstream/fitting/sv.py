@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ _CAVEATS = {
     "samcmc-resampling": "SAMCMC with resampling is run as published: it counts each return twice "
     "for the parameters, so they are for comparison only.",
 }
+
+
+class Gamma(NamedTuple):
+    """A gamma prior for the parameter `name`."""
+
+    name: str
+    shape: float
+    rate: float
 
 
 @dataclass(frozen=True)
@@ -53,14 +61,15 @@ def prepare_sv(
     runs: int | None = None,
     seed: int = 0,
 ) -> SvEstimation:
-    """A prior is a name, a mean and a standard deviation; a deviation of zero fixes the value."""
+    """A prior is a `Gamma`, or a normal's name, mean and deviation; zero fixes the value."""
     observations = observations_of(returns)
     model = MODELS[model_name](observations)
-    for name, mean, deviation in priors:
+    for prior in priors:
+        name = prior[0]
         if name not in model.priors:
             hint = suggestion(name, model.priors)
             raise UserError(f"This model has no parameter {name!r}: {hint}")
-        model = model.with_prior(name, mean, deviation)
+        model = (model.with_gamma_prior if isinstance(prior, Gamma) else model.with_prior)(*prior)
     if iterations and not METHODS[method].iterations:
         raise UserError(f"--iterations is for pmmh and samcmc, not for {method}.")
     if particles == "auto":

@@ -54,6 +54,15 @@ def test_scores_map_to_the_quantiles_of_the_truncated_normal():
         np.testing.assert_allclose(row, expected, atol=1e-4 * prior.deviation)
 
 
+@pytest.mark.parametrize(("shape", "rate"), [(100, 150), (2, 3), (0.5, 10)])
+def test_scores_map_to_the_quantiles_of_the_truncated_gamma(shape, rate):
+    model = log_variance(RETURNS).fixed_at().with_gamma_prior("hurst", shape, rate)
+    scores, gamma = np.linspace(-5, 5, 77, dtype=np.float32), stats.gamma(shape, scale=1 / rate)
+    low, high = gamma.cdf([0.02, 0.98])
+    ranks = (gamma.cdf(model.values(scores[None])[0]) - low) / (high - low)
+    np.testing.assert_allclose(ranks, stats.norm.cdf(scores), atol=1e-4)
+
+
 def particles(model, count=50):
     random = np.random.default_rng(0)
     rows = model.values(model.draw_scores(count, random))

@@ -1,5 +1,6 @@
 """`volstream fit sv`."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal
 
@@ -12,7 +13,7 @@ from volstream.cli.fit.output import json_header, sample_heading
 from volstream.cli.options import with_option_groups
 from volstream.errors import UserError
 from volstream.fitting.samples import Sample
-from volstream.fitting.sv import SvResult, prepare_sv
+from volstream.fitting.sv import Gamma, SvResult, prepare_sv
 from volstream.reports.sv_tables import tables
 
 _MIN_PARTICLES, _MAX_PARTICLES = 10, 1_000_000
@@ -63,7 +64,8 @@ def command(
         typer.Option(
             "--prior",
             metavar="NAME=MEAN[,SD]",
-            help="A normal prior, such as hurst=0.3,0.1; with no SD, a fixed value. Repeats.",
+            help="A normal prior, such as hurst=0.3,0.1; with no SD, a fixed value. "
+            "NAME=gamma:SHAPE,RATE is a gamma prior. Repeats.",
         ),
     ] = None,
     report: Report = None,
@@ -107,11 +109,16 @@ def _parse_particles(text: str | None) -> int | str | None:
 
 def _parse_prior(text: str) -> tuple[str, float, float]:
     name, _, numbers = text.partition("=")
-    mean, _, deviation = numbers.partition(",")
-    try:
-        return name.strip(), float(mean), float(deviation or 0)
-    except ValueError:
-        raise UserError(f"--prior takes NAME=MEAN,SD or NAME=VALUE, not {text!r}.") from None
+    family, _, numbers = numbers.rpartition(":")
+    first, _, second = numbers.partition(",")
+    with suppress(ValueError):
+        if not family:
+            return name.strip(), float(first), float(second or 0)
+        if family.strip().lower() == "gamma":
+            return Gamma(name.strip(), float(first), float(second))
+    raise UserError(
+        f"--prior takes NAME=MEAN,SD, NAME=gamma:SHAPE,RATE or NAME=VALUE, not {text!r}."
+    )
 
 
 def _as_json(model_name: str, sample: Sample, result: SvResult) -> dict[str, Any]:

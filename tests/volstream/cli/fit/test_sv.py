@@ -49,6 +49,15 @@ def test_json_has_prior_beside_posterior_and_a_band_around_the_truth(volstream, 
     assert 0.8 < np.mean((band["low"] < truth) & (truth < band["high"])) < 0.98
 
 
+def test_a_gamma_prior_is_given_by_its_shape_and_rate(prices):
+    prior = ("--prior", "vol_of_vol=gamma:16,40")
+    found = json.loads(fit(prices, "--particles", 200, *prior, "--json"))["parameters"]
+    summary = found["vol_of_vol"]["prior"]
+    assert (summary["mean"], summary["deviation"]) == pytest.approx((0.4, 0.1), 0.01)
+    fixed = json.loads(fit(prices, "--method", "bootstrap", *prior, "--json"))["fixed"]
+    assert fixed["vol_of_vol"] == pytest.approx((16 - 1 / 3) / 40, 1e-3)  # the median
+
+
 def test_a_short_chain_is_called_unconverged_in_the_table_and_the_report(prices, tmp_path):
     report = tmp_path / "fit.html"
     effort = ("--method", "pmmh", "--iterations", 40, "--particles", "auto")
@@ -74,6 +83,11 @@ def test_samcmc_and_the_plain_filters_print_their_limitations(prices):
         ("--prior hurst=1.5", "from 0.02 to 0.98"),
         ("--prior hurst=nan,1", "from 0.02 to 0.98"),
         ("--prior hurst=0.3,-1", "deviation"),
+        ("--prior hurst=gamma:100", "NAME=gamma:SHAPE,RATE"),
+        ("--prior hurst=beta:2,3", "NAME=gamma:SHAPE,RATE"),
+        ("--prior hurst=gamma:100,0", "a positive rate"),
+        ("--prior hurst=gamma:nan,1", "a shape from"),
+        ("--prior hurst=gamma:100,0.0067", "the shape over the rate"),
         ("--particles many", "auto or a number"),
         ("--particles auto", "--method pmmh"),
         ("--method pmmh --particles 1000000", "particles at most"),
