@@ -40,7 +40,7 @@ def serving():
     description, inputs = weights.description, len(weights.center)
     members = [Network(description, inputs, len(KNOTS)).eval() for _ in range(description.members)]
     for number, member in enumerate(members):
-        member.load(weights.parameters, number)
+        member.load_member(weights.parameters, number)
 
     def ours():
         environment = Environment(name="hybrid", seed=0, artifacts=shipped_artifacts())
@@ -66,7 +66,7 @@ def retraining():
     started, cpu = time.perf_counter(), time.process_time()
     (task,) = training_tasks(settings, histories)
     outcome = run_round(task, VersionResolver({}, {}), settings)
-    assert outcome.version, outcome.sentence
+    assert outcome.version, outcome.message
     print(
         f"Retraining on {SYMBOLS} symbols of {BARS:,} bars: {time.perf_counter() - started:.1f} s "
         f"({time.process_time() - cpu:.1f} s of CPU), "

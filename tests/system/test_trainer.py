@@ -17,7 +17,7 @@ from tests.support.pipeline import wait_until
 from volmodels.neural.champion_challenger import ChallengerScore
 from volstream.settings.connections import RedisSettings
 from volstream.state.connection import connect
-from volstream.training.lineage import FOREVER, Lineage, Slot, Version
+from volstream.training.lineage import FOREVER, FORMAT, Lineage, Slot, Version
 from volstream.training.registry import Registry, RegistryArtifacts
 from volstream.training.shipped import end_of_year, shipped_artifacts
 
@@ -30,9 +30,12 @@ def trainer(pipeline, name, *options, is_ready=lambda: True):
     return Server(command, pipeline.folder / f"{name}.log", is_ready, os.environ | pipeline.env)
 
 
-def test_versions_are_promoted_rejected_and_rolled_back_under_running_workers(pipeline, volstream):
+def test_versions_are_promoted_and_rolled_back_under_running_workers(pipeline, volstream):
     need_torch()
-    pipeline.configure('[defaults]\nmodels = ["hybrid"]\n[trainer]\nsteps = 40\nevery_seconds = 1')
+    pipeline.configure(
+        '[defaults]\nmodels = ["hybrid"]\n[trainer]\nevery_seconds = 1\n'
+        '[models.slow]\nkind = "hybrid"\nmembers = 16'
+    )
     prices = prices_of(np.hstack([steady(SYMBOLS, 510), stormy(SYMBOLS, 120)]))
     redis, registry = pipeline.connect(), Registry(pipeline.connect(), pipeline.prefix)
     workers = [pipeline.worker(ready=False) for _ in range(2)]
@@ -48,7 +51,7 @@ def test_versions_are_promoted_rejected_and_rolled_back_under_running_workers(pi
 
     # A trainer that is killed in its round leaves only its lease, which is let run out.
     flow(0, 500)
-    with trainer(pipeline, "killed", "--once") as killed:
+    with trainer(pipeline, "killed", "--once", "--models", "slow") as killed:
         wait_until(lambda: redis.exists(f"{registry.key}:lease"), "the lease")
         killed.stop(signal.SIGKILL)
     assert not redis.exists(registry.key)
@@ -63,7 +66,9 @@ def test_versions_are_promoted_rejected_and_rolled_back_under_running_workers(pi
     assert said.count("promoted") == said.count("0 of the 60 new bars") == 1
     (winner,) = versions()
 
-    # The market changes, so a challenger that has learned more of the old one is worse.
+    assert "promoted, serving" in volstream("models", "list", env=pipeline.env).stdout
+
+    # The market changes, so what was learned of the old one does harm.
     flow(500, 620)
     port = free_port()
     with trainer(pipeline, "scheduled", "--port", str(port), is_ready=lambda: listens(port)):
@@ -74,17 +79,14 @@ def test_versions_are_promoted_rejected_and_rolled_back_under_running_workers(pi
             return opener.open(f"http://127.0.0.1:{port}/metrics").read().decode()
 
         wait_until(lambda: rejected in metrics(), "a rejection")
-        assert f'version="{winner.name}"}} 1.0' in metrics()
+        wait_until(lambda: 'version="shipped-2011"} 1.0' in metrics(), "the shipped weights")
+        assert 'volstream_trainer_rollbacks_total{bar="1d",model="hybrid"} 1.0' in metrics()
         assert "volstream_network_age_seconds{" in metrics()
-    assert versions()[1].status == "rejected" and versions()[1].score.gain < 0
-    flow(620, 625)
-
-    assert "promoted, serving" in volstream("models", "list", env=pipeline.env).stdout
-    assert "serves shipped-2011" in volstream("models", "rollback", env=pipeline.env).stdout
-    flow(625, 630)
+    assert [version.status for version in versions()] == ["withdrawn", "rejected"]
+    flow(620, 630)
 
     forecasts = pipeline.messages("forecasts.volatility", 629 * SYMBOLS)
-    expected = ["shipped-2011"] * 480 + [winner.name] * 125 + ["shipped-2011"] * 5
+    expected = ["shipped-2011"] * 480 + [winner.name] * 120 + ["shipped-2011"] * 10
     for number in range(SYMBOLS):
         own = [message for message in forecasts if message["symbol"] == f"S{number}"][19:]
         assert [message["models"]["hybrid"]["details"]["version"] for message in own] == expected
@@ -141,7 +143,7 @@ def test_damage_in_the_registry_leaves_an_older_version_serving(stocked, volstre
     redis.hset(registry.key, f"weights/{newer}", b"damaged")
     assert served(redis, env) == older
     assert "damaged" in volstream("models", "pin", "v2", env=env, code=2).stderr
-    redis.hset(registry.key, "lineage/1d/hybrid", b'{"format": 2}')
+    redis.hset(registry.key, "lineage/1d/hybrid", f'{{"format": {FORMAT + 1}}}')
     assert served(redis, env) == "shipped-2011"
 
 

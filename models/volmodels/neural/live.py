@@ -76,6 +76,7 @@ class Hybrid:
         self._trained_through = ""
         self._refused: str | None = None
         self._memory: Memory = []
+        self._memory_key: int | None = None
         self._outputs: Floats | None = None
         self._scale = 0.0
 
@@ -103,6 +104,7 @@ class Hybrid:
             "trained_through": self._trained_through,
             "refused": self._refused,
             "memory": self._memory,
+            "memory_key": self._memory_key,
             "outputs": self._outputs,
             "scale": self._scale,
         }
@@ -111,6 +113,7 @@ class Hybrid:
         self._inputs.restore(state["inputs"])
         self._version, self._trained_through = state["version"], state["trained_through"]
         self._refused, self._memory = state["refused"], list(state["memory"])
+        self._memory_key = state.get("memory_key")  # format 1 has none
         self._outputs, self._scale, self._network = state["outputs"], state["scale"], None
 
     def _select_version(self, time: int) -> None:
@@ -131,10 +134,12 @@ class Hybrid:
     def _switch(self, network: ServedNetwork, artifact: Artifact) -> None:
         self._network, blank = network, network.new_memory()
         shapes_fit = [part.shape for part in blank] == [part.shape for part in self._memory]
-        if artifact.version == self._version and shapes_fit:  # the first bar after a restore
-            return
-        self._version, self._memory = artifact.version, blank
+        is_known = artifact.version == self._version or network.memory_key == self._memory_key
+        self._version, self._memory_key = artifact.version, network.memory_key
         self._trained_through = format_cutoff(artifact.trained_through)
+        if is_known and shapes_fit:  # after a restore, or where only the output layer is new
+            return
+        self._memory = blank
         if history := self._environment.history():
             inputs = Inputs(self._description, self._environment.bar, self._environment.seed)
             network.run(inputs.update_many(history).rows[-_WARM_UP_BARS:], self._memory)

@@ -1,5 +1,6 @@
 """Runs exported weights without torch. `networks.py` is the same network in torch."""
 
+import zlib
 from functools import lru_cache
 
 import numpy as np
@@ -49,6 +50,10 @@ class ServedNetwork:
         self._is_one_lstm = (description.cell, len(description.units)) == ("lstm", 1) and not (
             description.window or description.dense or description.gdn or description.rectify
         )
+        read_out = ("dense.", "output.", "skip.")
+        inner = [of for name, of in weights.parameters.items() if not name.startswith(read_out)]
+        # Networks that differ only in their last layers have the same key, and the same memory.
+        self.memory_key = zlib.crc32(b"".join(of.tobytes() for of in [self._scaler, *inner]))
 
     def new_memory(self) -> Memory:
         if self._stateful:
@@ -73,6 +78,12 @@ class ServedNetwork:
             flat = np.ascontiguousarray(steps).reshape(len(steps), 1, -1)
             outputs[bar] = self._read_out(flat, values[:, bar : bar + 1])[0]
         return outputs
+
+    def trace(self, rows: Floats) -> tuple[Singles, Singles, Floats]:
+        """By bar, for a stateful network: standardized inputs, every member's units, outputs."""
+        values = layers.standardize(rows, self._scaler)
+        units = self._stacked(values, self.new_memory())
+        return values[0], np.hstack(list(units)), self._read_out(units, values)
 
     def _blank_states(self) -> Memory:
         members = self.description.members

@@ -49,7 +49,7 @@ def print_versions(context: typer.Context, as_json: Json = False, config: Config
     headings = ["Version", "Status", "Trained through", "Rival", *(f"QLIKE {h}" for h in HORIZONS)]
     for slot, rows in listed.items():
         title = str(slot) if rows else f"{slot}: not trained yet"
-        print_table(title, [*headings, "t", "Bars", "Series"], map(_cells, rows))
+        print_table(title, [*headings, "t", "Bars", "Series", "Adapted at"], map(_cells, rows))
 
 
 @command.command()
@@ -106,4 +106,5 @@ def _cells(row: dict[str, Any]) -> list[str]:
     if score := row.get("score"):
         cells += [row["rival"], *(f"{ratio:.3f}" for ratio in score.ratios.values())]
         cells += [f"{score.t_statistic:.1f}", str(score.bars), str(score.symbols)]
+        cells.append(", ".join(map(str, row["adapted"])))
     return cells

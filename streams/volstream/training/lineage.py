@@ -1,7 +1,7 @@
 """The versions of one network for one bar size, and which of them serves."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -16,7 +16,7 @@ from volstream.training.shipped import shipped_artifacts
 
 # Of a stored lineage. Raise it with the weights' own format too, so that an older volstream
 # reports such versions as newer, not as damaged.
-FORMAT = 1
+FORMAT = 2
 FOREVER = 2**62
 _KEPT_VERSIONS = 10  # of those that were promoted, and as many of the rest
 
@@ -40,6 +40,16 @@ class Version(msgspec.Struct, frozen=True, kw_only=True):
     status: Status
     rival: str  # the version or the model that it was compared with
     score: ChallengerScore
+    adapted: tuple[int, ...] = ()  # the horizons at which it corrects shipped weights, if it does
+
+
+class AdaptationState(msgspec.Struct, frozen=True, kw_only=True):
+    """What the rounds so far have learned about correcting the shipped weights."""
+
+    vintage: str
+    learned_through: int = -FOREVER  # the end of the last bar whose outcomes were known
+    in_use: tuple[int, ...] = ()  # horizons
+    sums: bytes = b""  # an encoded `Adaptation`
 
 
 class Lineage(msgspec.Struct, frozen=True, kw_only=True):
@@ -49,6 +59,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
     versions_trained: int = 0  # including those that are no longer kept
     pinned: str | None = None
     history_through: int = FOREVER  # the end of the newest bar at the trainer's last run
+    adaptation: AdaptationState | None = None
 
     def next_name(self, payload: bytes) -> str:
         """The digest makes names unique, even across registries."""
@@ -66,7 +77,9 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         if description == self.description:
             return self
         retired = tuple(replace(version, status="retired") for version in self.versions)
-        return replace(self, description=description, versions=retired, pinned=None)
+        return replace(
+            self, description=description, versions=retired, pinned=None, adaptation=None
+        )
 
     def pinned_to(self, name: str | None) -> "Lineage":
         """A name may be given without its digest. None removes the pin."""
@@ -86,7 +99,10 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
             raise UserError(f"{self.pinned} is pinned: pin another version, or unpin it first.")
         if name not in [version.name for version in self.versions]:
             raise UserError("No promoted version serves, so there is none to roll back.")
-        versions = [replace(v, status="withdrawn") if v.name == name else v for v in self.versions]
+        return self.without([name])
+
+    def without(self, names: Collection[str | None]) -> "Lineage":
+        versions = [replace(v, status="withdrawn") if v.name in names else v for v in self.versions]
         return replace(self, versions=tuple(versions))
 
     def vintages(self) -> list[Artifact]:

@@ -71,7 +71,8 @@ class Registry:
         Does nothing, and returns False, if someone has changed the lineage since `seen`.
         """
         field = f"lineage/{slot.bar}/{slot.model}"
-        changes = {field: msgspec.json.encode(lineage), "revision": secrets.token_bytes(8)}
+        encoded = msgspec.json.encode(msgspec.structs.replace(lineage, format=FORMAT))
+        changes = {field: encoded, "revision": secrets.token_bytes(8)}
         if payload:
             changes[f"weights/{lineage.versions[-1].name}"] = payload
         lineages = {**seen.resolver.lineages, slot: lineage}
@@ -94,7 +95,7 @@ def _decode_lineage(value: bytes) -> Lineage:
     try:
         found = msgspec.json.decode(value, type=_Header).format
         if found <= FORMAT:
-            return msgspec.json.decode(value, type=Lineage)
+            return msgspec.json.decode(value, type=Lineage)  # format 2 only adds fields
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"are damaged ({error})") from error
     raise ValueError(

@@ -11,12 +11,12 @@ from volstream.times import HOUR
 from volstream.training.lineage import FOREVER, Lineage, Slot, VersionResolver
 from volstream.training.rounds import (
     Histories,
-    TrainingTask,
     networks,
     require_torch,
     run_round,
     training_tasks,
 )
+from volstream.training.task import TrainingTask
 
 
 class _RetrainingState(msgspec.Struct):
@@ -80,11 +80,12 @@ class Retraining:
 
     def _run_round(self, task: TrainingTask) -> None:
         outcome = run_round(task, self._resolver, self._settings)
-        if outcome.version is None:
-            return
-        self._notify(outcome.message)
+        if outcome.is_news:
+            self._notify(outcome.message)
         lineages = {**self._resolver.lineages, task.slot: outcome.lineage}
-        payloads = {**self._resolver.payloads, outcome.version.name: outcome.payload}
+        payloads = dict(self._resolver.payloads)
+        if outcome.version:
+            payloads[outcome.version.name] = outcome.payload
         promoted = [
             version.name
             for lineage in lineages.values()

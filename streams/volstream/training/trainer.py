@@ -16,7 +16,8 @@ from volstream.state.stored import read_records
 from volstream.times import SECOND
 from volstream.training.lineage import Lineage, Slot, VersionResolver
 from volstream.training.registry import Registry, RegistrySnapshot
-from volstream.training.rounds import TrainingTask, chosen_symbols, run_round, training_tasks
+from volstream.training.rounds import chosen_symbols, run_round, training_tasks
+from volstream.training.task import TrainingTask
 
 OUTCOMES = ("promoted", "rejected", "skipped", "conflict")
 _LEASE_SECONDS = 20
@@ -38,6 +39,12 @@ class TrainerMetrics:
         )
         self.failures = Counter(
             "volstream_trainer_failures", "Rounds that ended in an error.", registry=registry
+        )
+        self.rollbacks = Counter(
+            "volstream_trainer_rollbacks",
+            "Rounds that rolled back a version, at some horizon or at all.",
+            slot,
+            registry=registry,
         )
         self.last_success = gauge(
             "trainer_last_success_timestamp_seconds", "When all rounds last ended without error."
@@ -61,6 +68,7 @@ class TrainerMetrics:
         for slot in slots:
             for outcome in OUTCOMES:  # start at 0, or Prometheus misses the first increase
                 self.rounds.labels(*slot, outcome)
+            self.rollbacks.labels(*slot)
             self._refused.labels(*slot).set(sum(of == slot for of, _ in resolver.refused))
             serving = resolver.current(slot)
             if slot in self._shown and (not serving or serving.version != self._shown[slot]):
@@ -128,6 +136,7 @@ class Trainer:
             self._notify(f"{slot}: the versions changed during the round, so it is discarded.")
             return "conflict"
         self._notify(outcome.message)
+        self._metrics.rollbacks.labels(*slot).inc(outcome.rolled_back)
         if outcome.version is None:
             return "skipped"
         self._metrics.training_seconds.labels(*slot).set(time.monotonic() - started)

@@ -74,7 +74,8 @@ def _rows(slot: Slot, resolver: VersionResolver) -> list[dict[str, Any]]:
         }
 
     trained = [
-        row(v.name, v.status, v.trained_through) | {"rival": v.rival, "score": v.score}
+        row(v.name, v.status, v.trained_through)
+        | {"rival": v.rival, "score": v.score, "adapted": v.adapted}
         for v in reversed(lineage.versions)
     ]
     return trained + [row(v.version, "shipped", v.trained_through) for v in lineage.vintages()]

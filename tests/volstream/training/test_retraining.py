@@ -9,8 +9,8 @@ from volstream.replay.pipeline import Replay
 from volstream.settings.schema import Settings
 from volstream.training import rounds
 
-SETTINGS = {"defaults": {"models": ["hybrid"]}, "trainer": {"steps": 40}}
-MARKETS = steady(4, 640)
+SETTINGS = {"defaults": {"models": ["hybrid"]}}
+MARKETS = steady(4, 720)
 
 
 def replay(prices, stored=None):
@@ -38,16 +38,16 @@ def test_a_replay_promotes_and_uses_each_version_only_after_its_data(whole):
 
 
 def test_later_prices_change_nothing(whole):
-    changed = np.hstack([MARKETS[:, :600], 3 * MARKETS[:, 600:]])
+    changed = np.hstack([MARKETS[:, :700], 3 * MARKETS[:, 700:]])
     other = replay(prices_of(changed))[0]
-    assert other[599 * 4 - 1].models["hybrid"].details["version"].startswith("v")
-    assert lines(other[: 599 * 4]) == lines(whole[: 599 * 4]) != lines(other)
+    assert other[699 * 4 - 1].models["hybrid"].details["version"].startswith("v")
+    assert lines(other[: 699 * 4]) == lines(whole[: 699 * 4]) != lines(other)
 
 
 def test_a_replay_that_is_stopped_and_resumed_gives_the_same_bytes(whole):
     prices = prices_of(MARKETS)
-    first, stored = replay(prices[: 620 * 4])
-    second, _ = replay(prices[620 * 4 :], {key: value for key, value in stored.items() if value})
+    first, stored = replay(prices[: 600 * 4])
+    second, _ = replay(prices[600 * 4 :], {key: value for key, value in stored.items() if value})
     assert lines(first + second) == lines(whole)
 
 
