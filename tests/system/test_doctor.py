@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 from kafka import KafkaProducer
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
+from redis import Redis
 
 from deploy.local.kafka_server import KafkaServer
 from deploy.local.redis_server import RedisServer
@@ -169,3 +170,16 @@ def test_a_missing_right_in_kafka_is_named(serve, redis_server, tmp_path):
         "The user needs the right READ on the group volstream.",
     }
     assert "DESCRIBE_CONFIGS" in found["warning", "retention"]
+
+
+def test_each_primary_of_a_redis_cluster_is_checked(serve):
+    options = {"cluster-enabled": "yes", "cluster-port": free_port(), "cluster-announce-ip": HOST}
+    with serve(RedisServer, options=options | {"maxmemory-policy": "allkeys-lfu"}) as node:
+        client = Redis.from_url(node.url)
+        client.execute_command("CLUSTER ADDSLOTSRANGE", 0, 16383)
+        wait_until(lambda: client.cluster("INFO")["cluster_state"] == "ok", "the cluster")
+
+        found = {f.check: f for f in check_redis(Settings({"redis": {"url": node.url}}))}
+
+    assert (found["eviction"].level, found["rights"].level) == ("danger", "ok")
+    assert f"Redis at {HOST}:{node.port} evicts" in found["eviction"].text
