@@ -10,12 +10,26 @@ from deploy.local.redis_server import RedisServer
 from deploy.local.server import HOST, free_port
 from tests.support.clusters import ReplicatedRedis, client
 from tests.support.pipeline import Pipeline, wait_until, wait_until_unready
+from volstream.errors import UserError
 from volstream.messages.price import Price
 from volstream.settings.connections import RedisSettings
+from volstream.state.connection import connect
 from volstream.state.stored import read_records
 
 WAITING = "[redis]\nwait_for_replicas = 1\n"
 MODELS = '[defaults]\nmodels = ["ewma", "garch"]\n'
+
+
+def test_a_url_finds_the_one_primary_or_a_unix_socket(serve, redis_server, tmp_path_factory):
+    socket = tmp_path_factory.mktemp("u") / "s"
+    with serve(RedisServer, options={"unixsocket": socket}) as own:
+        hosts = f"{HOST}:{free_port()},{HOST}:{own.port}"
+
+        connect(RedisSettings(f"redis://{hosts}/3")).set("key", "value")
+
+        assert connect(RedisSettings(f"unix://{socket}?db=3")).get("key") == b"value"
+        with pytest.raises(UserError, match="2 of these hosts take writes"):
+            connect(RedisSettings(f"redis://{hosts},{HOST}:{redis_server.port}"))
 
 
 def test_after_a_planned_failover_a_worker_finds_the_primary_or_says_why_not(

@@ -160,7 +160,7 @@ def test_a_refusal_is_one_sentence_without_the_secret(
 def test_tokens_are_shared_renewed_and_waited_for(pipeline, issuer, closes, volstream):
     pipeline.env |= issuer.env
     with pipeline.config.open("a") as config:
-        config.write("token_parameters = { audience = 'kafka' }\n")
+        config.write("token_parameters = { audience = 'kafka' }\nsasl_extensions = { a = 'b' }\n")
     expected = pipeline.run(closes[:400])
     issuer.lifetime, issuer.issued = 600, 0
     volstream("publish", pipeline.folder / "prices.jsonl", env=pipeline.env)

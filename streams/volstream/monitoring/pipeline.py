@@ -46,7 +46,7 @@ class PipelineMetrics:
         # A counter that starts at 1 shows no increase.
         for outcome in ("accepted", "duplicate", "held", "rejected"):
             self._prices.labels(outcome)
-        for cause in ("fenced", "redis", "kafka"):
+        for cause in ("fenced", "redis", "kafka", "schema_registry"):
             self.reloads.labels(cause)
         for reason in ("wrong_partition", "corrupt_state"):
             self._rejections.labels(reason)

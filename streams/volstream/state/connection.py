@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from redis import Redis, RedisCluster, exceptions
 from redis.backoff import NoBackoff
@@ -40,18 +40,19 @@ def connect(settings: RedisSettings) -> Redis:
         "password": settings.password,
         "socket_connect_timeout": 5,
         "socket_timeout": 15,
-        "socket_keepalive": True,
         # Once, for a connection that went stale. Callers do the waiting, where they can report it.
         "retry": Retry(NoBackoff(), 1),
     }
+    if not settings.url.startswith("unix"):
+        options["socket_keepalive"] = True
     if settings.ca_file:
         if not Path(settings.ca_file).is_file():
             raise UserError(f"redis.ca_file: {settings.ca_file} does not exist.")
         options["ssl_ca_certs"] = settings.ca_file
     try:
         urls, service = _split(settings)
-        nodes = [Redis.from_url(url, **options | _SEARCHING) for url in urls]
-        nodes[0].connection_pool.make_connection()  # rejects unknown options
+        for url in urls:
+            Redis.from_url(url, **options).connection_pool.make_connection()  # checks its options
     except (ValueError, TypeError):
         # Its text can quote a part of the password.
         form = "host:port,host:port/NAME/0" if settings.uses_sentinel else "host:port/0"
@@ -62,12 +63,12 @@ def connect(settings: RedisSettings) -> Redis:
     with explaining_errors(settings):
         if settings.uses_sentinel:
             finder: Sentinel | _ListedHosts = _sentinel(settings, urls, options)
-        elif seed := _cluster_seed(dict(zip(urls, nodes, strict=True))):
+        elif seed := _cluster_seed(urls, options):
             return cast(Redis, RedisCluster.from_url(seed, **options))
         elif settings.url.startswith("unix"):
             return Redis.from_url(settings.url, **options)
         else:
-            finder = _ListedHosts(nodes)
+            finder = _ListedHosts(urls, options | _SEARCHING)
         # This pool asks `finder` for each new connection, and closes one that answers READONLY.
         options |= _node_options(urls[0])
         pool = SentinelConnectionPool(service, finder, **options)  # type: ignore[no-untyped-call]
@@ -105,47 +106,52 @@ def _node_options(url: str) -> Options:
     return options | {"ssl": bool(options.pop("connection_class", None))}
 
 
-def _address(options: Options) -> tuple[str, int]:
+def _address(url: str) -> tuple[str, int]:
+    options = _node_options(url)
     return options.get("host", "localhost"), options.get("port", 6379)
 
 
 def _sentinel(settings: RedisSettings, urls: Sequence[str], options: Options) -> Sentinel:
     tls = {k: v for k, v in (options | _node_options(urls[0])).items() if k.startswith("ssl")}
     own = _SEARCHING | tls | {"password": settings.sentinel_password}
-    return Sentinel([_address(_node_options(url)) for url in urls], sentinel_kwargs=own)
+    return Sentinel([_address(url) for url in urls], sentinel_kwargs=own)
 
 
-def _cluster_seed(nodes: dict[str, Redis]) -> str | None:
-    """The URL of the first node that answers, if it belongs to a cluster."""
-    for url, node in nodes.items():
+def _cluster_seed(urls: Sequence[str], options: Options) -> str | None:
+    """The first URL that answers, if it is of a node of a cluster."""
+
+    def if_in_cluster(url: str, options: Options) -> str | None:
+        with Redis.from_url(url, **options) as node, suppress(exceptions.NoPermissionError):
+            return url if node.info("cluster").get("cluster_enabled") else None
+        return None
+
+    for url in urls[:-1]:
         try:
-            with node:
-                return url if node.info("cluster").get("cluster_enabled") else None
-        except exceptions.NoPermissionError:
-            return None
-        except _UNREACHABLE as error:
-            if url == list(nodes)[-1] or isinstance(error, exceptions.AuthenticationError):
-                raise
-    return None
+            return if_in_cluster(url, options | _SEARCHING)
+        except exceptions.AuthenticationError:
+            raise
+        except _UNREACHABLE:
+            continue
+    return if_in_cluster(urls[-1], options)
 
 
-class _ListedHosts:
+class _ListedHosts(NamedTuple):
     """Finds the primary among the URL's hosts. It has the method of `Sentinel` that pools use."""
 
-    def __init__(self, nodes: Sequence[Redis]) -> None:
-        self._nodes = {_address(node.get_connection_kwargs()): node for node in nodes}
+    urls: Sequence[str]
+    options: Options
 
     def discover_master(self, _service: str) -> tuple[str, int]:
-        primaries = [a for a, node in self._nodes.items() if len(self._nodes) == 1 or _writes(node)]
+        primaries = [url for url in self.urls if len(self.urls) == 1 or self._takes_writes(url)]
         if len(primaries) != 1:
             raise MasterNotFoundError(f"{len(primaries)} of these hosts take writes")
-        return primaries[0]
+        return _address(primaries[0])
 
-
-def _writes(node: Redis) -> bool:
-    with node, suppress(exceptions.ResponseError, *_UNREACHABLE):
-        return check_primary(node)
-    return False
+    def _takes_writes(self, url: str) -> bool:
+        refusals = (exceptions.ResponseError, *_UNREACHABLE)
+        with Redis.from_url(url, **self.options) as node, suppress(*refusals):
+            return check_primary(node)
+        return False
 
 
 @contextmanager
