@@ -31,7 +31,7 @@ from volstream.portfolios.books import load_book
 from volstream.settings.schema import Settings
 from volstream.times import MINUTE, wall_clock
 
-# The five experts of Johansson, Ogut, Pelger, Schmelzer and Boyd (2023), by their half-lives.
+# The five experts of CM-IEWMA, by their half-lives for volatility and for correlation.
 EXPERTS = [(10, 21), (21, 63), (63, 125), (125, 250), (250, 500)]
 WARM, ROUNDS, DAYS = 1500, 5, 110
 HISTORY, TIMED_DAYS, SPARE = 1300, 11, 7
