@@ -53,12 +53,12 @@ class PositionRelay:
         try:
             time = parse_time(change.time)
         except (ValueError, OverflowError) as invalid:
-            raise Rejection("bad_time", f"The time is invalid: {invalid!s:.200}.") from None
+            raise Rejection("bad_position", f"The time is invalid: {invalid!s:.200}.") from None
         if time > now + DAY:
-            raise Rejection("future_time", "The time of the positions is over a day ahead.")
+            raise Rejection("bad_position", "The time of the positions is over a day ahead.")
         content = msgspec.json.encode(change)
         if len(content) > _MAX_BYTES:
-            raise Rejection("too_large", f"The positions take over {_MAX_BYTES:,} bytes.")
+            raise Rejection("bad_position", f"The positions take over {_MAX_BYTES:,} bytes.")
         return RelayedPositions(
             schema=SCHEMA,
             id=f"{envelope.source}/{envelope.offset}/{crc32(content):08x}",
