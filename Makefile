@@ -22,7 +22,8 @@ stack: $(VENV)/.train
 
 # `particles` pins an old NumPy, but runs on ours.
 bench: $(VENV)/.develop
-	$(BIN)/pip install --quiet --no-deps particles==0.4 joblib
+	$(BIN)/pip install --quiet --no-deps particles==0.4 joblib cloudpickle
+	$(BIN)/pip install --quiet cvxcovariance
 	$(BIN)/python -m benchmarks $(DATA) $(ARGS)
 
 $(BIN)/uv:
