@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from volmodels.combination import Combination
-from volmodels.model import Bar, Environment, Integers, ModelSpec, State, VarianceModel
+from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State, VarianceModel
 from volmodels.risk import FilteredHistory
 
 _FAILURES_BEFORE_RESTART = 3
@@ -64,8 +64,10 @@ class Ensemble:
         self._failing: dict[str, int] = {}  # for how many bars in a row
         self.failures: dict[str, int] = {}
 
-    def update(self, bar: Bar) -> EnsembleForecast:
-        self._history.add(self._combination.learn(bar.change))
+    def update(self, bar: Bar, scales: Floats | None = None) -> EnsembleForecast:
+        """`scales` were applied, by horizon, to the forecasts that the bar completes."""
+        standardized = self._combination.learn(bar.change)
+        self._history.add(standardized if scales is None else standardized / scales)
         failed = []
         for model in self._models:
             try:
