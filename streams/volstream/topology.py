@@ -27,6 +27,7 @@ from volstream.messages.output import Message
 from volstream.messages.positions import POSITIONS_TOPIC, RelayedPositions
 from volstream.messages.price import PRICES_TOPIC
 from volstream.messages.rejected import Rejected
+from volstream.settings.events import ListedEvent
 from volstream.settings.schema import Settings
 from volstream.settings.symbols import SymbolSettings
 from volstream.times import MINUTE
@@ -85,6 +86,11 @@ class Topology:
             from volstream.portfolios.loading import load_portfolios
 
             portfolios = load_portfolios(settings.portfolios, notify)
+        self.events: list[ListedEvent] = []
+        if settings.events:
+            from volstream.files.events import load_events
+
+            self.events = load_events(settings.events, notify)
         self.settings = settings
         self.artifacts = artifacts or shipped_artifacts()
         self.portfolios = portfolios or ()
@@ -149,6 +155,7 @@ def price_stage(topology: Topology, source: str, check: PartitionCheck = None) -
             [book.name for book in topology.books if symbol in book.symbols],
         ),
         check_partition=check,
+        events=topology.events,
     )
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from volmodels.model import Floats
 
-# The columns. `DEVIATION` is the log of the one-day volatility, less its own fading mean.
+# The columns. `ORDINARY` is the one-day volatility without what scheduled events add.
+# `DEVIATION` is its log, less that log's fading mean.
 # From `VOLATILITY` on there is one for each horizon.
-DAY, CLOSE, ADJUSTMENT, SUSPECT, CHANGE, DEVIATION, VOLATILITY = range(7)
+DAY, CLOSE, ADJUSTMENT, SUSPECT, CHANGE, ORDINARY, DEVIATION, VOLATILITY = range(8)
 
 _LEVEL_DECAY = 0.5 ** (1 / 30)
 _FALLBACK_WEIGHTS = 0.94 ** np.arange(100)[::-1]
@@ -69,6 +70,7 @@ class History:
         row: int,
         quote: tuple[int, float, float, bool],
         forecast: Mapping[int, float] | None,
+        event_volatility: float = 0.0,
     ) -> None:
         """Replaces that row if it has the same day, or else inserts one.
 
@@ -84,6 +86,9 @@ class History:
             table[later, CHANGE] = self._change(later)
         if forecast or is_new:
             table[row, VOLATILITY:] = at_horizons(forecast or self._fallback(row), self.horizons)
+            total = table.item(row, VOLATILITY)
+            share = event_volatility / total if 0 < event_volatility < total else 0.0
+            table[row, ORDINARY] = total * math.sqrt(1 - share**2)
             self._derived = min(self._derived, row)
 
     def load(self, rows: Floats) -> None:
@@ -108,7 +113,7 @@ class History:
 
     def _deviation(self, row: int) -> float:
         item = self._table.item
-        rise = math.log(item(row, VOLATILITY) / item(row - 1, VOLATILITY)) if row else math.nan
+        rise = math.log(item(row, ORDINARY) / item(row - 1, ORDINARY)) if row else math.nan
         return 0.0 if math.isnan(rise) else _LEVEL_DECAY * (item(row - 1, DEVIATION) + rise)
 
     def _fallback(self, row: int) -> dict[int, float]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from volstream.api import frames
+from volstream.api.events import Events, Time, event_message, listed_events
 from volstream.api.tables import Table, split_by_symbol
 from volstream.api.values import InputValues, warn
 from volstream.codecs.json import wrap_prices
@@ -47,6 +48,7 @@ class Forecaster:
     `config` is a settings file or its table. `values` says what the input holds, as `--values`
     does: for example "returns" or "simple-percent-returns". Other keywords are a symbol's settings,
     such as `models`, `horizons`, `levels`, `returns` and `hours`. The environment is not read.
+    `events` is a calendar file, or a table or rows with `date` and `event`.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Forecaster:
         bar: str | None = None,
         config: str | PathLike[str] | Mapping[str, Any] | None = None,
         values: Values | None = None,
+        events: Events | None = None,
         **settings: Any,
     ) -> None:
         if values == "levels":
@@ -63,7 +66,7 @@ class Forecaster:
         self._values = InputValues(values)
         self._first_times: list[str] = []  # given to `update`
         self._symbol = symbol
-        self._table = _own_table(symbol, bar, config, settings)
+        self._table = _own_table(symbol, bar, config, settings, events)
         self._settings = Settings(self._table)
         self._size = self._settings.defaults.bar_sizes[0]
         self._engine = price_stage(Topology(self._settings, warnings.warn), _SOURCE)
@@ -81,6 +84,7 @@ class Forecaster:
         realized_variance: float | None = None,
         split: float | None = None,
         dividend: float | None = None,
+        implied_volatility: float | None = None,
         correction: bool = False,
         features: Mapping[str, float] | None = None,
     ) -> Forecast | None:
@@ -101,6 +105,7 @@ class Forecaster:
         when = stamp if self._size.intraday else stamp.date()
         numbers = {"open": open, "high": high, "low": low, "close": close, "split": split}
         numbers |= {"dividend": dividend, "realized_variance": realized_variance}
+        numbers["implied_volatility"] = implied_volatility
         price = frames.price_message(self._symbol, when, self._size.name, numbers, features or {})
         price.correction = bool(correction)
         if correction and self._values.holds_returns:
@@ -121,9 +126,10 @@ class Forecaster:
         """Adds many bars: a Series, or a pandas, polars or Arrow table. Returns their forecasts.
 
         A table has times as its index or a column, and a `close` column. It may have `open`,
-        `high`, `low`, `realized_variance`, `split`, `dividend` and `correction`, in any case. Of
-        several symbols, this one is taken. Rows without a close are skipped. So are old rows,
-        unless they have changed: they then replace the old prices, with a warning.
+        `high`, `low`, `realized_variance`, `split`, `dividend`, `implied_volatility` and
+        `correction`, in any case. Of several symbols, this one is taken. Rows without a close are
+        skipped. So are old rows, unless they have changed: they then replace the old prices, with
+        a warning.
         """
         rows = frames.one_series(split_by_symbol(prices, self._values.holds_returns), self._symbol)
         known = self.forecast()
@@ -135,6 +141,23 @@ class Forecaster:
         if known and len(forecasts) > 1 and forecasts[0].time == known.time:
             del forecasts[0]  # a revision, and the caller has a row for that bar already
         return frames.forecast_frame(forecasts, self._settings, rows.index)
+
+    def schedule(
+        self,
+        time: Time,
+        event: str,
+        *,
+        cancelled: bool = False,
+        moved_from: Time | None = None,
+        correction: bool = False,
+    ) -> Forecast | None:
+        """Announces, moves or cancels an event, such as "earnings", from the next forecast on.
+
+        With `correction` it may have passed, and the latest forecast is revised and returned.
+        """
+        message = event_message(self._symbol, time, event, cancelled, moved_from, correction)
+        forecasts = self._process([message])
+        return forecasts[-1] if forecasts else None
 
     def forecast(self) -> Forecast | None:
         """The forecast made at the last close; None before the second."""
@@ -205,6 +228,7 @@ def _own_table(
     bar: str | None,
     config: str | PathLike[str] | Mapping[str, Any] | None,
     overrides: SettingsTable,
+    events: Events | None,
 ) -> SettingsTable:
     """Only what affects this symbol, so that no password is ever saved with the state."""
     table = (
@@ -215,4 +239,6 @@ def _own_table(
     for name in ("models", "bars"):
         own[name] = own[name].split(",") if isinstance(own[name], str) else own[name]
     own["bars"] = [Settings({"defaults": own | {"models": None}}).defaults.bar_sizes[0].name]
-    return {"defaults": own | {"provisional_every": "never"}, "models": table.get("models", {})}
+    kept = {"defaults": own | {"provisional_every": "never"}, "models": table.get("models", {})}
+    listed = listed_events(Settings(table).events, events, symbol)
+    return kept | {"events": listed} if listed else kept

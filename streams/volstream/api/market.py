@@ -14,6 +14,7 @@ import pandas as pd
 
 from volmodels.model import LONGEST_HORIZON
 from volstream.api import frames
+from volstream.api.events import Events, Time, event_message, listed_events
 from volstream.api.tables import Table
 from volstream.api.values import InputValues, warn
 from volstream.codecs.json import wrap_prices
@@ -64,12 +65,14 @@ class Market:
         bar: str | None = None,
         config: str | PathLike[str] | Mapping[str, Any] | None = None,
         values: Values | None = None,
+        events: Events | None = None,
         **settings: Any,
     ) -> None:
         if values == "levels":
             settings["returns"] = "difference"
         self._values = InputValues(values)
-        self._settings = Settings(_own_table(config, settings | ({"bars": bar} if bar else {})))
+        table = _own_table(config, settings | ({"bars": bar} if bar else {}))
+        self._settings = Settings(table | {"events": listed_events(Settings(table).events, events)})
         if any(own.bars != ("1d",) for own in self._settings.variants):
             raise UserError('A Market has daily bars: leave `bar` out, or give "1d".')
         own = self._settings.defaults
@@ -94,6 +97,7 @@ class Market:
         *,
         splits: Mapping[str, float] | None = None,
         dividends: Mapping[str, float] | None = None,
+        implied_volatilities: Mapping[str, float] | None = None,
         correction: bool = False,
     ) -> None:
         """Adds one day. Leave out a symbol that has no close, or give NaN.
@@ -115,6 +119,9 @@ class Market:
         for field, notices in (("split", splits), ("dividend", dividends)):
             for symbol, number in _numbers(notices or {}, field).items():
                 setattr(prices.setdefault(symbol, Price(symbol, day)), field, number)
+        for symbol, number in _numbers(implied_volatilities or {}, "implied volatility").items():
+            if symbol in prices:
+                prices[symbol].implied_volatility = number
         for price in prices.values() if correction else ():
             price.correction = True
         listed = list(prices.values())
@@ -134,6 +141,19 @@ class Market:
             self._process(frames.table_prices(closes, self._settings, self._values, stored))
         finally:
             self._engine.skip_seen({})
+
+    def schedule(
+        self,
+        symbol: str,
+        time: Time,
+        event: str,
+        *,
+        cancelled: bool = False,
+        moved_from: Time | None = None,
+        correction: bool = False,
+    ) -> None:
+        """As `Forecaster.schedule`, for a symbol or a pattern."""
+        self._process([event_message(symbol, time, event, cancelled, moved_from, correction)])
 
     def forecast(self, symbol: str) -> Forecast | None:
         """The symbol's own forecast at its last close; None before its second."""

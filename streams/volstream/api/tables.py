@@ -30,6 +30,7 @@ class ArrowTable(Protocol):
 
 Table: TypeAlias = "pd.Series[Any] | pd.DataFrame | ArrowTable"
 
+_IMPLIED = "implied_volatility"  # beside a column for each symbol, it applies to them all
 _PRICE_ROLES = ("close", "price", "adjusted")
 _CLOCK = re.compile(r"\d\d:\d\d(:\d\d(\.\d+)?)?")
 _NO_TIMES = (
@@ -196,7 +197,7 @@ def _by_heading(frame: pd.DataFrame, holds_returns: bool) -> dict[str, pd.DataFr
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise UserError(f"The table has several columns {repeated!r}.")
-    flags = list(filter(is_correction_heading, parsed))
+    flags = [name for name in parsed if is_correction_heading(name) or name == _IMPLIED]
     return {
         name: frame[[name, *flags]].rename(columns={name: "close"})
         for name, column in frame.items()
@@ -228,7 +229,7 @@ def _fields(group: pd.DataFrame, headings: list[str], holds_returns: bool) -> pd
         return None
     prices = {"price" if main == "price" else "close": roles[main]} if main else {}
     prices = prices or {side: roles[side] for side in ("bid", "ask")}
-    optional = ["realized_variance", "correction"]
+    optional = ["realized_variance", "implied_volatility", "correction"]
     if main != "adjusted":  # which includes splits and dividends, and so has another scale
         optional += ["open", "high", "low", "split", "dividend"]
     chosen = prices | {role: roles[role] for role in optional if role in roles}

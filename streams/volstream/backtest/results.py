@@ -1,6 +1,8 @@
 """The results of a backtest, with the fields that `volstream backtest --json` prints."""
 
-from msgspec import Struct
+from typing import Literal
+
+from msgspec import Struct, field
 
 from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.evaluation.coverage import Zone
@@ -8,6 +10,8 @@ from volmodels.evaluation.losses import VolatilityErrors
 
 TEST_SIZE = 0.05
 CONFIDENCE_SET_SIZE = 0.1
+
+Input = Literal["events", "implied_volatility"]
 
 
 class ModelScore(Struct, frozen=True):
@@ -100,6 +104,17 @@ class RiskSummary(Struct, frozen=True):
     traffic_lights: dict[Zone, int]
 
 
+class InputScore(Struct, frozen=True):
+    """The combined forecast's QLIKE over that of a run without the input."""
+
+    input: Input
+    bar: str
+    horizon: int
+    symbols: int  # that had the input
+    ratio: float  # the geometric mean over those symbols
+    wins: int
+
+
 class Scoreboard(Struct, frozen=True, tag="backtest", tag_field="type"):
     schema: int
     benchmark: str
@@ -107,6 +122,7 @@ class Scoreboard(Struct, frozen=True, tag="backtest", tag_field="type"):
     risk_summary: list[RiskSummary]
     series: list[SeriesScore]
     rejected: dict[str, int]  # prices, by reason
+    inputs: list[InputScore] = field(default_factory=list)
 
     @property
     def has_one_symbol(self) -> bool:

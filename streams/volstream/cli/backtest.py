@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from volstream.backtest.history import NAIVE
+from volstream.backtest.inputs import Users, note_users, score_input, without
 from volstream.backtest.scoring import options_for, run_backtest
 from volstream.cli.arguments import Report, check_report, days_of
 from volstream.cli.console import notice, print_json, print_table, progress
@@ -20,8 +21,9 @@ from volstream.cli.options import (
 )
 from volstream.cli.reading import Files, Reading
 from volstream.replay.pipeline import replay
-from volstream.reports.backtest_tables import legend, notes, scoreboard_tables
+from volstream.reports.backtest_tables import input_table, legend, notes, scoreboard_tables
 from volstream.settings.loading import load_settings
+from volstream.settings.schema import Settings
 from volstream.times import DAY, parse_time
 
 
@@ -50,27 +52,44 @@ def command(
             help="Also score the next standard deviation of the last BARS returns.",
         ),
     ] = None,
+    compare_inputs: Annotated[
+        bool,
+        typer.Option(help="Run again without events, and without implied volatility, if given."),
+    ] = True,
     retrain: Retrain = False,
     processes: Processes = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
     """Score every model and their combination against a naive forecast, walking forward."""
-    settings = load_settings(config, models, bars, differences=reading.values == "levels")
+    settings = load_settings(config, models, bars, reading.values == "levels", reading.events)
     options = options_for(
         settings, None if start is None else _start_time(start), against, trailing
     )
     check_report(report, files)
     with progress("Prices") as advance:
         prices = reading.prices_to_forecast(files, settings)
-        messages = replay(prices, settings, retrain, notice, advance, processes)
-        backtest = run_backtest(messages, options)
+        kept = None if all(file.is_file() for file in files) else list(prices)  # a pipe
+        users: Users = {}
+        messages = replay(kept or prices, settings, retrain, notice, advance, processes)
+        backtest = run_backtest(note_users(messages, users), options)
+        for name in sorted(users) if compare_inputs else ():
+            notice(f"Again without the input {name}; --no-compare-inputs skips this.")
+            prices = without(name, kept or reading.prices(files, settings, notify=_ignore))
+            own = Settings(settings.table | {"events": []}) if name == "events" else settings
+            messages = replay(prices, own, retrain, _ignore, advance, processes)
+            reduced = run_backtest(messages, options).scoreboard
+            backtest.scoreboard.inputs.extend(
+                score_input(name, users[name], backtest.scoreboard, reduced)
+            )
 
     if as_json:
         print_json(backtest.scoreboard)
     else:
         for table in scoreboard_tables(backtest.scoreboard):
             print_table(*table)
+        if backtest.scoreboard.inputs:
+            print_table(*input_table(backtest.scoreboard))
         print(*legend(backtest.scoreboard), sep="\n")
     sys.stdout.flush()
     for note in notes(backtest.scoreboard):
@@ -80,6 +99,10 @@ def command(
 
         write_report(backtest, report)
         notice(f"Wrote {report}.")
+
+
+def _ignore(_notice: str) -> None:
+    """The first run has printed it."""
 
 
 def _start_time(start: str) -> int:

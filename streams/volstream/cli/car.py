@@ -104,7 +104,7 @@ def command(
     is_live = isinstance(portfolio.model, LiveModel)
     if models is None and not is_live:
         models = "ewma"  # the engine only has to make closes: no forecast is used
-    settings = load_settings(config, models, bars)
+    settings = load_settings(config, models, bars, events=reading.events)
     day = None if as_of is None else days_of("--as-of", as_of)[-1]
 
     if reading.options.holds_returns:

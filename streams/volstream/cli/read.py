@@ -19,7 +19,8 @@ Format = Annotated[
 ]
 
 _MAX_LINES_REPORTED = 10
-_FIELDS = [field for field in Price.__struct_fields__ if field != "features"]
+_NO_COLUMN = ("features", "event", "cancelled", "moved_from")
+_FIELDS = [field for field in Price.__struct_fields__ if field not in _NO_COLUMN]
 
 
 @with_option_groups
@@ -30,7 +31,7 @@ def command(
 
     Standard error says how each file was read, and what was skipped.
     """
-    prices = _readable(reading.prices(files))
+    prices = _readable(reading.messages(files))
     if not all(file.is_file() for file in files):
         prices = _flushed_after_each(prices)
     if form == "csv":
@@ -75,6 +76,8 @@ def _flushed_after_each(prices: Iterable[Price]) -> Iterator[Price]:
 
 def _print_csv(prices: Iterable[Price], features: Sequence[str]) -> None:
     def row(price: Price) -> list[object]:
+        if price.is_event:
+            raise UserError("Events cannot be printed as CSV: leave out --format csv.")
         attached = price.features or {}
         cells = {field: getattr(price, field) for field in _FIELDS}
         cells["correction"] = 1 if price.correction else None

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from volstream.cli.console import notice
+from volstream.errors import UserError
 from volstream.files import ReadOptions, Series, read_prices, read_series
-from volstream.files.options import DateOrder, DecimalMark, StoredClose, Values
+from volstream.files.events import as_messages, load_events
+from volstream.files.implied import ImpliedSeries
+from volstream.files.options import DateOrder, DecimalMark, Notify, StoredClose, Values
 from volstream.messages.price import Price, Unreadable
 
 if TYPE_CHECKING:  # slow to import, and `read` does not need it
@@ -21,7 +25,7 @@ Files = Annotated[
 
 
 @dataclass(frozen=True)
-class Reading:
+class SeriesReading:
     """An option group, for a command under `with_option_groups`."""
 
     symbol: Annotated[
@@ -78,12 +82,45 @@ class Reading:
             values=self.values,
         )
 
+    def series(self, file: Path) -> Series:
+        return read_series(file, self.options, notice)
+
+
+@dataclass(frozen=True)
+class Reading(SeriesReading):
+    """For the commands whose prices go through the engine."""
+
+    events: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Scheduled events: date, symbol and event. Repeats."),
+    ] = None
+    implied_volatility: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A series, such as the VIX, to join to every symbol."),
+    ] = None
+    implied_lag: Annotated[
+        int,
+        typer.Option(
+            min=0, max=30, metavar="DAYS", help="1 if that series closes after the prices do."
+        ),
+    ] = 0
+
     def prices(
-        self, files: Sequence[Path], settings: "Settings | None" = None
+        self,
+        files: Sequence[Path],
+        settings: "Settings | None" = None,
+        stored: StoredClose | None = None,
+        notify: Notify = notice,
     ) -> Iterator[Price | Unreadable]:
         """The settings name the symbols that are levels, and so may move like returns."""
         options = self.options.for_settings(settings) if settings else self.options
-        return read_prices(files, options, notice)
+        options = replace(options, stored_close=stored) if stored else options
+        if self.implied_volatility is None:
+            if self.implied_lag:
+                raise UserError("--implied-lag delays a joined series: add --implied-volatility.")
+            return read_prices(files, options, notify)
+        implied = ImpliedSeries(self.implied_volatility, self.implied_lag, notify)
+        return implied.join(read_prices(files, options, notify))
 
     def prices_to_forecast(
         self, files: Sequence[Path], settings: "Settings", stored: StoredClose | None = None
@@ -91,9 +128,11 @@ class Reading:
         """Also gives a notice if the rows do not suit the bars. Returns continue from `stored`."""
         from volstream.files.bar_check import with_bar_check
 
-        options = self.options.for_settings(settings)
-        options = replace(options, stored_close=stored) if stored else options
-        return with_bar_check(read_prices(files, options, notice), settings, notice)
+        return with_bar_check(self.prices(files, settings, stored), settings, notice)
 
-    def series(self, file: Path) -> Series:
-        return read_series(file, self.options, notice)
+    def messages(
+        self, files: Sequence[Path], settings: "Settings | None" = None
+    ) -> Iterator[Price | Unreadable]:
+        """The events first, so that they are known ahead."""
+        events = load_events(map(str, self.events or ()), notice)
+        return chain(as_messages(events), self.prices(files, settings) if files else ())

@@ -62,7 +62,7 @@ def command(
         raise UserError("--from is the first day of a backtest: add --backtest.")
     last_day = days_of("--as-of", as_of)[-1] if as_of else None
     first_day = days_of("--from", start)[0] if start else None
-    settings = load_settings(config, models, bars, differences=reading.values == "levels")
+    settings = load_settings(config, models, bars, reading.values == "levels", reading.events)
     held = load_book(book_file, settings, notice)
     trades = read_trades(held, what_if or (), notice)
     book = with_positions(held, [*held.positions, *trades], Location("--what-if"))

@@ -59,7 +59,7 @@ def command(
     processes: Processes = None,
 ) -> None:
     """Forecast from price files, and print every message as a JSON line."""
-    settings = load_settings(config, models, bars, differences=reading.values == "levels")
+    settings = load_settings(config, models, bars, reading.values == "levels", reading.events)
     is_live = any(not file.is_file() for file in files)
     with ExitStack() as stack:
         pipeline = stack.enter_context(
@@ -74,6 +74,7 @@ def command(
         closing = folder is None if close_bars is None else close_bars
         outputs = _report_rejections(pipeline.run(batches, folder, closing, advance))
         outputs = _report_idle_networks(outputs, settings)
+        outputs = _report_idle_events(outputs) if reading.events and not state else outputs
         try:
             if output == "csv":
                 _print_csv(outputs, settings)
@@ -121,6 +122,15 @@ def _report_idle_networks(
             f"The network {name} gave no forecast. It needs 20 bars, and weights from before them: "
             "the shipped ones serve the default network from 2012, and --retrain trains others."
         )
+
+
+def _report_idle_events(outputs: Iterable[list[Message]]) -> Iterator[list[Message]]:
+    has_events = False
+    for messages in outputs:
+        has_events = has_events or any(isinstance(m, Forecast) and m.events for m in messages)
+        yield messages
+    if not has_events:
+        notice("No forecast had an event ahead: check the symbols and dates of --events.")
 
 
 def _print_json(outputs: Iterable[list[Message]]) -> None:

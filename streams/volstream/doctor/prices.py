@@ -114,7 +114,8 @@ def _keys(settings: Settings, sample: Sample) -> Iterator[Finding]:
     places = defaultdict(set)
     for number, envelopes in sample.items():
         for price in (envelope.message for envelope in envelopes if envelope.message):
-            places[price.symbol].add(number)
+            if not price.is_for_every_partition:
+                places[price.symbol].add(number)
     if spread := sorted(symbol for symbol, numbers in places.items() if len(numbers) > 1):
         text = (
             f"The prices of {spread[0][:60]!r} are on {len(places[spread[0]])} partitions, and "

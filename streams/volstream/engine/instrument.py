@@ -6,12 +6,14 @@ from typing import Protocol
 
 from volmodels.model import ArtifactSource
 from volstream.engine.config import SymbolConfig
+from volstream.engine.events.calendar import Calendar, Event
 from volstream.engine.forecasting.forecaster import Close
 from volstream.engine.forecasting.open_bars import OpenBarMonitor
 from volstream.engine.forecasting.series import BarSeries
 from volstream.engine.ingest.bars import ClosedBar
 from volstream.engine.ingest.pipeline import Ingest, IngestState
 from volstream.engine.ingest.validation import Observation, read_time
+from volstream.engine.ingest.watermark import NEVER
 from volstream.engine.records import deserialize, serialize
 from volstream.engine.revisions import Reviser
 from volstream.engine.stage import Context
@@ -48,9 +50,13 @@ class Instrument:
         artifacts: ArtifactSource,
         context: Context,
         listener: CloseListener,
+        calendar: Calendar,
     ) -> None:
         self.config = config
-        self.series = [BarSeries(symbol, grid, config, artifacts, context) for grid in config.grids]
+        self.series = [
+            BarSeries(symbol, grid, config, artifacts, calendar, context) for grid in config.grids
+        ]
+        self._calendar = calendar
         self._key = f"intake/{symbol}"
         self._context = context
         self._listener = listener
@@ -92,12 +98,30 @@ class Instrument:
     def on_close(self, position: int, bar: ClosedBar) -> None:
         series = self.series[position]
         self._pass_on(series, series.close(bar))
+        if not self._calendar.is_empty:
+            self._calendar.forget(self._closed_through())
+
+    def is_late(self, events: Sequence[Event]) -> bool:
+        return any(series.is_late(event) for series in self.series for event in events)
+
+    def announce(self, events: Sequence[Event], is_correction: bool) -> bool:
+        """Returns whether anything has changed. Only a correction changes what has passed."""
+        through, changed = self._closed_through(), False
+        for event in events:
+            changed |= event.moment >= through and self._calendar.announce(event)
+        for series in self.series:
+            if is_correction and (closes := series.correct_events(events)):
+                self._pass_on(series, closes)
+                changed = True
+            series.follow_calendar()
+        self.fast_path.disable()  # the move that makes a shock may have changed
+        return changed
 
     def on_intraday(self, observation: Observation) -> None:
         self._monitor.watch(observation)
 
     def changes(self) -> dict[str, bytes | None]:
-        records = self._listener.changes()
+        records = self._listener.changes() | self._calendar.changes()
         records[self._key] = serialize((self.ingest.state, self._monitor.previewed_at))
         for series in self.series:
             records |= series.changes()
@@ -121,6 +145,11 @@ class Instrument:
         parts = (self.config, self.ingest, self.series)
         self.ingest.history = Reviser(*parts, self._context, self._pass_on)
         self._monitor = OpenBarMonitor(*parts, previewed_at, self._publish_preview)
+
+    def _closed_through(self) -> int:
+        """By every series."""
+        spans = (series.forecaster.previous.span for series in self.series)
+        return min(span.end if span else NEVER for span in spans)
 
     def _pass_on(self, series: BarSeries, closes: Sequence[Close]) -> None:
         if series is self._daily:

@@ -7,6 +7,9 @@ A symbol's keys end with it, so that no symbol can be mistaken for another part 
     rings/BAR/SYMBOL           their long windows: rewritten now and then
     history/BAR/NUMBER/SYMBOL  a chunk of the bar log
     checkpoint/BAR/BARS/SYMBOL the models after that many bars: a correction starts from here
+    calendar/SYMBOL            the events ahead that messages announced or cancelled
+    events/BAR/SYMBOL          the events of the bar log, each with when it was known
+    patterns                   a partition's event messages for patterns, kept for new symbols
     routes/SYMBOL              the portfolios that receive its closes
     car/PORTFOLIO              a portfolio's progress
     car/PORTFOLIO/YEAR/SYMBOL  a year of closes
@@ -27,6 +30,7 @@ from volstream.engine.arrays import decode_value, encode_value
 from volstream.errors import UserError
 
 FORMAT = 2
+PATTERN_EVENTS = "patterns"
 
 Shape = TypeVar("Shape")
 
@@ -37,6 +41,8 @@ _PARTS_BEFORE_SYMBOL = {
     "history": 3,
     "checkpoint": 3,
     "routes": 1,
+    "calendar": 1,
+    "events": 2,
 }
 _VERSION = bytes([FORMAT])
 _VERSION_CRC = zlib.crc32(_VERSION)

@@ -25,7 +25,7 @@ def with_bar_check(
     """Passes the prices on, and checks their times when they end."""
     latest: dict[str, deque[str | float]] = defaultdict(lambda: deque(maxlen=LATEST_ROWS))
     for price in prices:
-        if isinstance(price, Price):
+        if isinstance(price, Price) and not price.is_event:
             latest[price.symbol].append(price.time)
         yield price
     check_bars(latest, settings, warn)

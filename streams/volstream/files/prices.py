@@ -93,10 +93,10 @@ def _merged(streams: list[Prices]) -> Prices:
 
 
 def _with_instants(prices: Prices) -> Iterator[tuple[float, Price | Unreadable]]:
-    """A message without a valid time keeps its position in its own file."""
+    """A message without a valid time keeps its position in its own file, and so does an event."""
     instant = float("-inf")
     for price in prices:
-        if isinstance(price, Price):
+        if isinstance(price, Price) and not price.is_event:
             with suppress(ValueError, OverflowError):
                 instant = parse_time(price.time)
         yield instant, price

@@ -30,7 +30,7 @@ def growth_factors(
     previous: str | float = start
     started: set[str] = set()
     skipped = 0
-    for time, group in groupby(messages, lambda it: it.time if isinstance(it, Price) else None):
+    for time, group in groupby(messages, _time_of):
         if time is None:
             yield from group
             continue
@@ -59,7 +59,7 @@ def compound(
     levels: dict[str, float] = {}
     latest: dict[str, tuple[str | float, float]] = {}  # the time, and the level before it
     for message in factors:
-        if isinstance(message, Unreadable):
+        if isinstance(message, Unreadable) or message.is_event:
             yield message
         elif not isinstance(message, _Start):
             symbol = message.symbol
@@ -83,10 +83,15 @@ def compound(
                 )
 
 
+def _time_of(message: Price | Unreadable) -> str | float | None:
+    return message.time if isinstance(message, Price) and not message.is_event else None
+
+
 def _with_value(like: Price, value: float) -> Price:
     """A close if `like` has one, and otherwise a trade. The fields in other units are left out."""
     price = Price(like.symbol, like.time, bar=like.bar, features=like.features)
     price.realized_variance, price.correction = like.realized_variance, like.correction
+    price.implied_volatility = like.implied_volatility
     setattr(price, "price" if like.close is None else "close", value)
     return price
 

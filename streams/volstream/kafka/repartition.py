@@ -221,7 +221,11 @@ class _Copier:
         by_partition = defaultdict(list)
         for envelope in envelopes:
             symbol = envelope.message.symbol[:_LONGEST_KEY] if envelope.message else ""
-            by_partition[partition_of(symbol, count, partitioner)].append(envelope)
+            is_for_all = envelope.message and envelope.message.is_for_every_partition
+            for number in (
+                range(count) if is_for_all else [partition_of(symbol, count, partitioner)]
+            ):
+                by_partition[number].append(envelope)
         producer.begin_transaction()
         receipts = [
             producer.send(self._target, value, partition=partition)
@@ -259,6 +263,6 @@ def _in_background(work: Callable[[], None]) -> Future[None]:
 
 def _time_of(price: Price | None) -> int:
     try:
-        return parse_time(price.time) if price else 0
+        return parse_time(price.time) if price and not price.is_event else 0
     except (ValueError, OverflowError):
         return 0

@@ -23,6 +23,7 @@ class FactorClose(Message, tag="factor", kw_only=True):
     # The previous close times this is comparable with this one: splits and dividends.
     adjustment: float = 1.0
     split: float = 1.0  # new shares for each old one: the part of `adjustment` that is no dividend
+    event_volatility: float = 0.0  # the part of the one-bar `volatility` that events add
 
     @property
     def key(self) -> str:

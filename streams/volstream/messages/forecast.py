@@ -27,6 +27,13 @@ class ModelForecast(msgspec.Struct, omit_defaults=True, gc=False):
     details: dict[str, Any] | None = None
 
 
+class UpcomingEvent(msgspec.Struct, gc=False):
+    event: str  # its kind
+    time: str
+    bars: int  # ahead: 1 is the next
+    volatility: float  # of the move that it adds, on its bar and the next together
+
+
 class Forecast(Message, tag="volatility", kw_only=True):
     """`volatility[h]` is the standard deviation of the return summed over the next h bars."""
 
@@ -54,6 +61,10 @@ class Forecast(Message, tag="volatility", kw_only=True):
     annualized: dict[int, float] | None
     # Of the gaps over the nights and weekends within each horizon. VaR and ES include them.
     gap_volatility: dict[int, float] | None = None
+    # Within the longest horizon, nearest first. With `list` as its factory, [] would be left out.
+    events: list[UpcomingEvent] = msgspec.field(default_factory=lambda: [])  # noqa: PIE807
+    event_volatility: dict[int, float] | None = None  # the part of `volatility` that events add
+    implied_volatility: float | None = None  # of this bar, as a decimal
     relative: float | None = None  # the forecast over its own recent level: 1 is usual
     risk: list[Risk]
     models: dict[str, ModelForecast]

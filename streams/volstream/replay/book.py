@@ -69,7 +69,7 @@ def _read_positions(path: Path) -> Iterator[tuple[float, Price | Unreadable]]:
 def _timed(prices: Iterable[Price | Unreadable]) -> Iterator[tuple[float, Price | Unreadable]]:
     instant = float("-inf")
     for price in prices:
-        if isinstance(price, Price):
+        if isinstance(price, Price) and not price.is_event:
             with suppress(ValueError, OverflowError):
                 instant = parse_time(price.time)
         yield instant, price

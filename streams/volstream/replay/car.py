@@ -69,7 +69,7 @@ def _needed(
 ) -> Iterator[Price | Unreadable]:
     found = set()
     for price in prices:
-        if isinstance(price, Unreadable):
+        if isinstance(price, Unreadable) or price.is_event:
             yield price
         else:
             found.add(price.symbol)

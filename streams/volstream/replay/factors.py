@@ -29,6 +29,9 @@ def factor_closes(
         for price in prices:
             if isinstance(price, Unreadable):
                 yield price
+            elif price.is_event:  # it is known ahead of its time
+                if price.symbol in needed or price.is_for_every_partition:
+                    yield price
             else:
                 found.add(price.symbol)
                 if price.symbol in needed and not _is_after(price.time, last_day):

@@ -3,17 +3,18 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 from msgspec.structs import replace
 
 from volmodels.model import Bar
 from volstream.engine.forecasting.bar_log import read_histories
-from volstream.engine.records import symbol_of
+from volstream.engine.records import PATTERN_EVENTS, symbol_of
 from volstream.messages.envelope import Envelope
 from volstream.messages.output import Message
 from volstream.messages.price import Price
+from volstream.messages.rejected import Rejected
 from volstream.replay.shard import SOURCE, Reply, Request, Setup, Shard, answer
 from volstream.topology import Topology, price_stage
 
@@ -46,7 +47,7 @@ class ParallelPrices:
         self._unsaved: dict[str, bytes | None] = {}
 
     def restore(self, stored: Mapping[str, bytes]) -> list[Message]:
-        self._stored = {key: record for key, record in stored.items() if symbol_of(key)}
+        self._stored = {k: v for k, v in stored.items() if symbol_of(k) or k == PATTERN_EVENTS}
         notices = self.local.restore(self._stored)
         self._seen_through = self.local.watermarks()
         self.local.skip_seen(self._seen_through)
@@ -71,9 +72,20 @@ class ParallelPrices:
             price = envelope.message
             if price and type(price.time) is int and abs(price.time) >> 63:  # too large for msgpack
                 envelope = replace(envelope, message=replace(price, time=str(price.time)))
-            requests[self._process_of(price.symbol) if price else 0].input[position] = envelope
-        caused = [pair for reply in self._ask(requests) for pair in reply.messages]
-        return [message for _, message in sorted(caused, key=itemgetter(0))]
+            if price and price.event is not None and price.is_for_every_partition:
+                for request in requests:
+                    request.input[position] = envelope
+            else:
+                requests[self._process_of(price.symbol) if price else 0].input[position] = envelope
+        # Of an event that every process got, one rejection is enough.
+        caused: list[tuple[int, Any]] = [
+            (position, message)
+            for number, reply in enumerate(self._ask(requests))
+            for position, message in reply.messages
+            if not (number and isinstance(message, Rejected) and position in requests[0].input)
+        ]
+        caused.sort(key=lambda pair: (pair[0], pair[1].symbol or ""))
+        return [message for _, message in caused]
 
     def advance(self, now: int) -> list[Message]:
         return self._by_symbol(self._ask_all(Request(now, advance=True)))
@@ -113,7 +125,8 @@ class ParallelPrices:
         return self._stored
 
     def _start(self, symbols: set[str]) -> None:
-        setup = Setup(self._topology.settings.table, self._retraining is not None)
+        events = {"events": msgspec.to_builtins(self._topology.events)}  # a pipe is read only once
+        setup = Setup(self._topology.settings.table | events, self._retraining is not None)
         while 1 + len(self._starting) < min(self._processes, len(symbols)):
             self._starting.append(Shard(setup))
 
@@ -122,7 +135,9 @@ class ParallelPrices:
         self._shards, self._starting = self._starting, []
         shares: list[dict[str, bytes]] = [{} for _ in range(1 + len(self._shards))]
         for key, record in stored.items():
-            shares[self._process_of(symbol_of(key) or "")][key] = record
+            symbol = symbol_of(key)
+            for share in shares if symbol is None else [shares[self._process_of(symbol)]]:
+                share[key] = record
         networks = self._retraining.save() if self._retraining else None
         self._counted_before, self.local = self.counts, price_stage(self._topology, SOURCE)
         self._ask([Request(0, networks, share, self._seen_through) for share in shares])

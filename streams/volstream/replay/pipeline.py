@@ -174,7 +174,7 @@ def replay(
 def _time_of(price: Price | Unreadable) -> int | None:
     """None also for a time ahead of the clock, which must not use up the retraining schedule."""
     try:
-        time = parse_time(price.time) if isinstance(price, Price) else None
+        time = parse_time(price.time) if isinstance(price, Price) and not price.is_event else None
     except (ValueError, OverflowError):
         return None
     return time if time is not None and time <= wall_clock() else None

@@ -40,6 +40,8 @@ def write_report(backtest: BacktestResult, path: Path) -> None:
             page.captioned_table(tables.risk_summary_table(scoreboard))
         for summary in scoreboard.summary:
             page.captioned_table(tables.ratio_table(scoreboard, summary))
+    if scoreboard.inputs:
+        page.captioned_table(tables.input_table(scoreboard))
     for note in tables.notes(scoreboard):
         page.text(note)
     if len(scoreboard.series) > _MAX_CHARTED_SERIES:

@@ -156,6 +156,20 @@ def series_tables(series: SeriesScore, benchmark: str) -> Iterator[TextTable]:
     yield from trailing_tables(series)
 
 
+def input_table(scoreboard: Scoreboard) -> TextTable:
+    rows = [
+        [
+            score.input.replace("_", " "),
+            ahead(score.horizon, score.bar),
+            f"{score.ratio:.3f}",
+            f"{score.wins}/{score.symbols}",
+        ]
+        for score in scoreboard.inputs
+    ]
+    title = f"Extra inputs: QLIKE of {COMBINED} over that without the input"
+    return TextTable(title, ["input", "horizon", "ratio", "wins"], rows)
+
+
 def scoreboard_tables(scoreboard: Scoreboard) -> Iterator[TextTable]:
     """One symbol in full; several by symbol and horizon, then all together."""
     if scoreboard.has_one_symbol:

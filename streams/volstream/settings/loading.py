@@ -1,6 +1,7 @@
 """Settings from flags, then the environment, then the file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,12 @@ def load_settings(
     models: str | None = None,
     bars: str | None = None,
     differences: bool = False,
+    events: Sequence[Path] | None = None,
 ) -> Settings:
     """`models` and `bars` are the flags' text: names with commas between them.
 
     `differences` sets `returns = "difference"` for every symbol, as `--values levels` asks.
+    `events` are calendars to add to those of the file.
     """
     if config is None and os.environ.get("VOLSTREAM_CONFIG"):
         config = Path(os.environ["VOLSTREAM_CONFIG"])
@@ -34,13 +37,15 @@ def load_settings(
             raise UserError(f"--bar: {str(error).rstrip('.')}.") from None
     if differences:
         _apply_flag(table, "returns", "difference")
+    if events and isinstance(listed := table.get("events", []), list):
+        table["events"] = [*listed, *map(str, events)]
     return Settings(table, str(config or "settings"))
 
 
 def read_settings(path: Path) -> SettingsTable:
     """The file's table, with the paths in it resolved against the file's folder."""
     table = read_toml(path)
-    for setting in ("portfolios", "books"):
+    for setting in ("portfolios", "books", "events"):
         if isinstance(names := table.get(setting), list):
             table[setting] = [str(path.parent / n) if isinstance(n, str) else n for n in names]
     return table

@@ -13,6 +13,7 @@ from volmodels.catalog import KINDS, spec_class
 from volmodels.model import ModelSpec
 from volstream.errors import UserError, suggestion
 from volstream.settings.connections import KafkaSettings, RedisSettings
+from volstream.settings.events import ListedEvent
 from volstream.settings.formats import InputSettings, OutputSettings, RegistrySettings
 from volstream.settings.monitoring import MetricsSettings
 from volstream.settings.section import Section, convert
@@ -26,6 +27,7 @@ class _File(Section, frozen=True):
     prefix: str = ""
     portfolios: tuple[str, ...] = ()
     books: tuple[str, ...] = ()
+    events: tuple[str | ListedEvent, ...] = ()
     max_symbols: Annotated[int, Meta(ge=1)] = 50_000
     defaults: SettingsTable = {}  # noqa: RUF012
     symbols: dict[str, SettingsTable] = {}  # noqa: RUF012
@@ -66,6 +68,7 @@ class Settings:
         self.prefix = file.prefix
         self.portfolios = [Path(path) for path in file.portfolios]
         self.books = [Path(path) for path in file.books]
+        self.events = file.events  # the names of files, and single events
         self.max_symbols = file.max_symbols
         self.kafka = file.kafka
         self.redis = file.redis

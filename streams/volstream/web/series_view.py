@@ -20,6 +20,7 @@ class SeriesView:
         self.tested = 0  # returns that had a VaR
         self.breaches = {"long": 0, "short": 0}
         self._losses: dict[str, tuple[float, int]] = {}  # the running QLIKE, and its count
+        self._events: dict[int, str] = {}  # the kinds on a point, by its time
         self._points = array("d")  # rows of _COLUMNS; as objects, 10,000 symbols would take 700 MB
 
     def add(self, forecast: Forecast) -> None:
@@ -64,6 +65,7 @@ class SeriesView:
             "in_quote_units": self.in_quote_units,
             "losses": {name: loss for name, (loss, _) in self._losses.items()},
             "points": {name: self._column(name) for name in _COLUMNS},
+            "events": [self._events.get(int(time)) for time in self._column("time")],
         }
 
     def _add_point(self, time: int, before: Forecast | None, forecast: Forecast) -> None:
@@ -78,6 +80,9 @@ class SeriesView:
                 self.tested += 1
         self._points.extend((time // 1000, math.nan, math.nan, *limits, math.nan, math.nan))
         del self._points[: -POINTS * len(_COLUMNS)]
+        if before and (kinds := _passed_events(before, forecast)):
+            kept = {at: text for at, text in self._events.items() if at >= self._points[0]}
+            self._events = kept | {time // 1000: ", ".join(kinds)}
 
     def _set_return(self, start: int, change: float) -> None:
         """Of the point that starts there. Its breach, if any, is counted again."""
@@ -101,6 +106,17 @@ class SeriesView:
                 mean, count = self._losses.get(name, (0.0, 0))
                 count = min(count + 1, POINTS)
                 self._losses[name] = mean + (ratio - math.log(ratio) - 1 - mean) / count, count
+
+
+def _passed_events(before: Forecast, forecast: Forecast) -> list[str]:
+    """Those that were due, and are no longer ahead. A holiday may bring one a bar nearer."""
+    ahead = {(event.event, event.time) for event in forecast.events}
+    return [
+        event.event
+        for event in before.events
+        if (event.event, event.time) not in ahead
+        if event.bars <= forecast.periods or event.time[:10] <= forecast.time[:10]
+    ]
 
 
 class BreachRates(NamedTuple):

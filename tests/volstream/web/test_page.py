@@ -163,3 +163,13 @@ def test_the_json_route_gives_the_message_as_it_was_published(address, state, me
             fetch(route + unknown)
         assert refusal.value.code == 404
         assert "No forecast" in json.load(refusal.value)["error"]
+
+
+def test_events_are_named_and_then_marked(page, state):
+    days = ("2020-02-05", "2020-04-02")
+    events = [{"date": day, "symbol": "*", "event": "<b>earnings"} for day in days]
+    replay = Replay(Settings({"defaults": {"models": ["ewma"]}, "events": events}))
+    state.add(replay.feed(rates(["EURUSD"], "2019-06-01", "2020-03-31")))
+    expect(page.locator("#figures")).to_contain_text("Next: <b>earnings")
+    expect(page.locator("#figures")).to_contain_text("2020-04-02")
+    assert page.locator("path.rules").get_attribute("d").count("M") == 1

@@ -10,7 +10,7 @@ import typer
 from volstream.cli.arguments import days_of
 from volstream.cli.console import notice
 from volstream.cli.options import CheckedConfig, Json
-from volstream.cli.reading import Reading
+from volstream.cli.reading import SeriesReading
 from volstream.fitting.samples import (
     ReturnOptions,
     ReturnSample,
@@ -26,7 +26,7 @@ class FitFlags:
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="The series to fit, or - for standard input.")
     ]
-    reading: Reading
+    reading: SeriesReading
     as_json: Json = False
     config: CheckedConfig = None
     first: Annotated[

@@ -93,7 +93,7 @@ class BookCloses:
         row = bisect_left(days, day)
         if close.correction or close.adjustment != 1 or close.split != 1:
             self._note_split(row, day, close)
-        self.history.put(row, quote, forecast)
+        self.history.put(row, quote, forecast, close.event_volatility)
         self.changed_records.update(range(day // _DAYS_PER_RECORD, _after_record(days[-1])))
         return True
 

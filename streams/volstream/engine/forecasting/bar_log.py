@@ -28,8 +28,8 @@ KEY_PREFIX = "history/"
 _BARS_PER_CHUNK = 128
 _FULL_CHUNKS = 20
 _FEATURE = "feature:"
-_RARE = ("split", "dividend", "unit", "inferred_split", "is_confirmed")
-_RARE_DEFAULTS = (1.0, 0.0, 1.0, 1.0, False)
+_RARE = ("split", "dividend", "unit", "inferred_split", "is_confirmed", "event_factor")
+_RARE_DEFAULTS = (1.0, 0.0, 1.0, 1.0, False, 1.0)
 _rare_values = attrgetter(*_RARE)
 
 

@@ -102,7 +102,7 @@ def _with_price(
             new.high, new.low = price.high, price.low
         if price.realized_variance is not None:
             new.realized_variance = price.realized_variance
-        new.features = price.features or new.features
+        new.features = (new.features or {}) | (price.features or {}) or None
     if new.high is not None and new.low is not None:
         ends = (new.close, new.close if new.open is None else new.open)
         new.high, new.low = max(new.high, *ends), min(new.low, *ends)
@@ -131,6 +131,7 @@ def _rescaling(old: Sequence[ClosedBar], pairs: Sequence[tuple[int, ClosedBar]])
 def _differs(old: ClosedBar, new: ClosedBar) -> bool:
     """In what both have, other than the close. A notice that only the log has is kept."""
     values = [(old.high, new.high), (old.low, new.low), (old.open, new.open)]
+    values.append((old.implied_volatility or 0.0, new.implied_volatility))  # it may be added
     if not old.migrated:
         values.append((old.realized_variance, new.realized_variance))
     if (new.split != 1 and not old.migrated) or new.dividend:

@@ -2,15 +2,27 @@
 
 import math
 import traceback
+from itertools import repeat
 
 import msgspec
 
 from volmodels.ensemble import Ensemble, EnsembleForecast
+from volmodels.implied import ImpliedAdjustment
 from volmodels.measures import parkinson_variance
 from volmodels.model import Bar, Environment
 from volmodels.seasonality import DailyPattern
 from volstream.engine.clock.grid import Grid, Span
 from volstream.engine.config import SymbolConfig
+from volstream.engine.events.effects import (
+    Ahead,
+    Due,
+    EventEffects,
+    explains_jump,
+    upcoming,
+    volatility_by_horizon,
+    within_term,
+)
+from volstream.engine.events.journal import Journal
 from volstream.engine.forecasting.alerts import Alerts, AlertTime
 from volstream.engine.forecasting.breaches import BreachCounter
 from volstream.engine.forecasting.frequency import Frequency
@@ -50,6 +62,7 @@ class BarForecaster:
         grid: Grid,
         config: SymbolConfig,
         environment: Environment,
+        journal: Journal,
         context: Context,
     ) -> None:
         self._symbol, self._grid, self._config = symbol, grid, config
@@ -59,6 +72,8 @@ class BarForecaster:
         self.ensemble = Ensemble(config.ensemble, environment, self._log_failure)
         self.alerts = Alerts(symbol, grid.size.name, config.settings, config.returns)
         self.breaches = BreachCounter()
+        self._events = EventEffects(grid, journal)
+        self._implied: ImpliedAdjustment | None = None  # from the first implied volatility on
         has_pattern = grid.bars_a_day > 1 and config.settings.time_of_day
         self._pattern = DailyPattern(grid.bars_a_day) if has_pattern else None
         self._gaps = Gaps() if grid.size.intraday else None
@@ -83,18 +98,24 @@ class BarForecaster:
         is_new = span.end > state.seasons_through
         if self._pattern and (is_new or received.seasonal_factor == 1) and not received.migrated:
             received.seasonal_factor = self._pattern.factor(span.day, span.index)
+        dues, waiting = self._events.on_bar(self.previous.span, span)
+        usual, expected = self._expected_moves(span, dues)
+        received.event_factor = (expected / usual) ** 2 if usual and expected else 1.0
         bar = repaired(received, state.returns)
-        expected = self._expected_move(span)
         move = self.previous.measure(bar, self._grid, state.returns)
         seen = model_bar(bar, move, self._grid, state.returns)
         if move and state.jump is None and not 0.72 < bar.close / (move.base or 1) < 1.39:
-            state.jump = self._find_jump(received, move, expected)
+            state.jump = self._find_jump(received, move, usual, dues)
         if is_new:
             self._learn_seasons(bar, move, seen)
+        if dues or waiting:
+            excess = (move.total**2 - usual**2) / self._usual_day() if move and usual else None
+            waiting = self._events.close(span, dues, waiting, excess, bool(move and move.is_idle))
         self.previous.advance(bar, move, self._grid)
         state.closed += 1
         state.bars += seen is not None
-        result = self.ensemble.update(seen) if seen else self.ensemble.forecast()
+        ahead = self._events_ahead(span, waiting)
+        result = self._update_models(seen, bar, ahead) if seen else self.ensemble.forecast()
         if move is None:
             return Close(bar), []
 
@@ -102,9 +123,11 @@ class BarForecaster:
             self.breaches.add(move.total, state.forecast)
         is_warm = state.bars >= WARM_BARS
         state.volatility = result.volatilities[0] if result.volatilities and is_warm else None
+        if self._implied and state.volatility:
+            state.volatility *= self._implied.scales[0]
         if self._gaps and state.volatility and is_new:
             self._gaps.follow(state.volatility, self._bars_a_day())
-        forecast = self._forecast(bar, move, result, state.jump)
+        forecast = self._forecast(bar, move, result, state.jump, ahead)
         state.forecast, state.updated_at = forecast, now
         messages: list[Message] = [forecast]
         time = AlertTime(forecast.time, span.start, span.end - 1, now)
@@ -140,6 +163,9 @@ class BarForecaster:
     def preview(self, received: ClosedBar, time: int) -> Forecast:
         """The forecast that holds if the rest of the open bar has the usual variance."""
         state, span = self.state, received.span
+        dues, waiting = self._events.on_bar(self.previous.span, span)
+        usual, expected = self._expected_moves(span, dues)
+        received.event_factor = (expected / usual) ** 2 if usual and expected else 1.0
         bar = repaired(received, state.returns)
         move = self.previous.measure(bar, self._grid, state.returns)
         assert move and state.volatility is not None
@@ -152,8 +178,8 @@ class BarForecaster:
         trial = Ensemble(self._config.ensemble, self._environment, self._log_failure)
         trial.restore(copy_of(self.ensemble.save()))
         result = trial.update(Bar(seen.time, change, seen.close, *variances, seen.features))
-        jump = state.jump or self._find_jump(bar, move, self._expected_move(span))
-        forecast = self._forecast(bar, move, result, jump)
+        jump = state.jump or self._find_jump(bar, move, usual, dues)
+        forecast = self._forecast(bar, move, result, jump, self._events_ahead(span, waiting))
         forecast.provisional, forecast.as_of = True, format_time(time)
         forecast.id += f"/{forecast.as_of}"
         return forecast
@@ -161,7 +187,8 @@ class BarForecaster:
     def save(self) -> SeriesRecord:
         parts = (self.state, self.previous, self.breaches, self.alerts.state, self.ensemble.save())
         pattern = self._pattern.save() if self._pattern else None
-        return SeriesRecord(*parts, pattern, self._gaps, self._frequency)
+        inputs = (self._events.state, self._implied.save() if self._implied else None)
+        return SeriesRecord(*parts, pattern, self._gaps, self._frequency, *inputs)
 
     def restore(self, record: SeriesRecord) -> None:
         self.state, self.previous, self.breaches = record.series, record.previous, record.breaches
@@ -169,6 +196,10 @@ class BarForecaster:
         if self.previous.span:
             self.previous.span = self._grid.under_these_hours(self.previous.span)
         self.ensemble.restore(record.ensemble)
+        self._events.state = record.events
+        if record.implied:
+            self._implied = ImpliedAdjustment(self._config.ensemble.horizons)
+            self._implied.restore(record.implied)
         self.restore_seasons(record)
 
     def restore_seasons(self, record: SeriesRecord) -> None:
@@ -179,7 +210,27 @@ class BarForecaster:
         self._gaps = self._gaps and (record.gaps or self._gaps)
         self._frequency = self._frequency and (record.frequency or self._frequency)
 
-    def _find_jump(self, bar: ClosedBar, move: BarReturn, expected: float | None) -> Jump | None:
+    def _update_models(self, seen: Bar, bar: ClosedBar, ahead: list[Ahead]) -> EnsembleForecast:
+        given = bar.implied_volatility
+        if given and self._implied is None:
+            self._implied = ImpliedAdjustment(self._config.ensemble.horizons)
+        if (implied := self._implied) is None:
+            return self.ensemble.update(seen)
+        day, was_percent = self._bars_in_a_day(), implied.is_percent
+        result = self.ensemble.update(seen, implied.learn(seen.change, day))
+        volatilities = result.volatilities if self.state.bars >= WARM_BARS else None
+        implied.update(given, volatilities, within_term(ahead, day), day, self._bars_a_year())
+        if implied.is_percent and not was_percent:
+            self._context.log(
+                "implied_in_percent",
+                f"The implied volatility {given:g} of {self._symbol!r} is taken for a percentage, "
+                "and divided by 100. Send 0.31 for 31%.",
+            )
+        return result
+
+    def _find_jump(
+        self, bar: ClosedBar, move: BarReturn, expected: float | None, dues: list[Due]
+    ) -> Jump | None:
         is_decided = bar.is_confirmed or bar.migrated or (bar.unit, bar.inferred_split) != (1, 1)
         if is_decided or bar.close * move.base <= 0 or not self._config.settings.repair_prices:
             return None
@@ -190,7 +241,8 @@ class BarForecaster:
         sigma = self.state.volatility or _DEFAULT_VOLATILITY / math.sqrt(self._bars_a_year())
         has_open = bar.open is not None and self._grid.size.length <= DAY
         before_open = not has_open or math.log((bar.open or 1) / move.base) / size > 0.5
-        jump = price_jump(size, expected or sigma * math.sqrt(move.periods), sigma, before_open)
+        may_be_split = before_open and not explains_jump(dues)
+        jump = price_jump(size, expected or sigma * math.sqrt(move.periods), sigma, may_be_split)
         width = math.log(bar.high / bar.low) if bar.high and bar.low else 0
         if jump and width < abs(size) / 2:  # a wide range beside the jump is turmoil too
             jump.squares = parkinson_variance(width)
@@ -214,6 +266,7 @@ class BarForecaster:
         elif self._gaps and before and move and move.has_break:
             # Without an open, the first bar's own variance is taken out of the gap's.
             square = move.total**2 - self._gaps.level if move.gap is None else move.gap**2
+            square /= bar.event_factor
             self._gaps.add(before, span, square, self._grid, self._bars_a_day())
 
     def _report_frequency(self, frequency: Frequency) -> None:
@@ -234,25 +287,64 @@ class BarForecaster:
         frequency = self._frequency
         return frequency.bars_a_year(self._grid) if frequency else self._grid.bars_a_year
 
+    def _bars_in_a_day(self) -> float:
+        """Below 1 for weeks and months."""
+        grid = self._grid
+        return self._bars_a_day() if grid.size.length <= DAY else grid.bars_a_year / 252
+
+    def _usual_day(self) -> float:
+        """The variance in which events are measured. A crisis raises it less than the forecast."""
+        volatility = self.state.volatility or 0.0
+        return volatility**2 / (self.alerts.relative(volatility) or 1.0) * self._bars_in_a_day()
+
+    def _events_ahead(self, span: Span, waiting: list[Due]) -> list[Ahead]:
+        every_day = self._frequency is not None and self._frequency.days_a_week == 7
+        return self._events.ahead(span, waiting, every_day)
+
     def _expected_move(self, span: Span) -> float | None:
-        """The forecast volatility from the last trade to the end of a later bar."""
+        return self._expected_moves(span, self._events.on_bar(self.previous.span, span)[0])[1]
+
+    def _expected_moves(self, span: Span, dues: list[Due]) -> tuple[float | None, float | None]:
+        """The volatility from the last trade to a later close, without and with events."""
         if self.previous.span is None or self.state.volatility is None:
-            return None
+            return None, None
         periods = self._grid.distance(self.previous.span, span).periods + self.previous.stale_bars
         factor = self._pattern.factor(span.day, span.index) if self._pattern else 1.0
-        return self.state.volatility * math.sqrt(periods - 1 + factor)
+        usual = self.state.volatility * math.sqrt(periods - 1 + factor)
+        if not dues:
+            return usual, usual
+        return usual, math.sqrt(usual**2 + self._events.size(dues) * self._usual_day())
 
     def _forecast(
-        self, bar: ClosedBar, move: BarReturn, result: EnsembleForecast, jump: Jump | None
+        self,
+        bar: ClosedBar,
+        move: BarReturn,
+        result: EnsembleForecast,
+        jump: Jump | None,
+        ahead: list[Ahead],
     ) -> Forecast:
         config, grid, span, scales = self._config, self._grid, bar.span, None
         if self._pattern:
-            ahead = self._pattern.factors_ahead(span.day, span.index, config.ensemble.horizons)
-            scales = [math.sqrt(factor) for factor in ahead.tolist()]
+            factors = self._pattern.factors_ahead(span.day, span.index, config.ensemble.horizons)
+            scales = [math.sqrt(factor) for factor in factors.tolist()]
+        if self._implied:
+            pairs = zip(scales or repeat(1.0), self._implied.scales, strict=False)
+            scales = [seasonal * implied for seasonal, implied in pairs]
+        day = self._usual_day() if ahead else 0.0
+        added = volatility_by_horizon(ahead, day, config.horizons) if day else None
+        if added and result.volatilities:
+            rows = zip(scales or repeat(1.0), added.values(), result.volatilities, strict=False)
+            scales = [math.hypot(scale, events / usual) for scale, events, usual in rows]
         year = self._bars_a_year()
         forecast = build_forecast(self._symbol, bar, move, result, scales, year, grid, config)
+        if ahead:
+            forecast.events = upcoming(ahead, day, span, config.horizons[-1])
+            forecast.event_volatility = added if result.volatilities else None
+        if self._implied and bar.implied_volatility:
+            forecast.implied_volatility = self._implied.latest
         if result.volatilities:
-            forecast.relative = self.alerts.relative(result.volatilities[0])
+            scale = self._implied.scales[0] if self._implied else 1.0
+            forecast.relative = self.alerts.relative(result.volatilities[0] * scale)
         if self.state.bars < WARM_BARS:
             forecast.risk = []
             forecast.status = "degraded" if forecast.reasons else "warming_up"

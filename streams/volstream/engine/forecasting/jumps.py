@@ -54,15 +54,15 @@ class Jump(msgspec.Struct, gc=False):
         return None
 
 
-def price_jump(size: float, expected: float, sigma: float, before_open: bool) -> Jump | None:
+def price_jump(size: float, expected: float, sigma: float, may_be_split: bool) -> Jump | None:
     """`expected` is the volatility that was forecast for this return, and `sigma` that of a bar.
 
-    `before_open` is False if the bar's open shows that the move came while the market traded.
+    `may_be_split` is False if the move came while the market traded, or on the bar of an event.
     """
     if abs(size) < max(SMALLEST_JUMP, _SIGMAS * expected):
         return None
     ratio = _usual_ratio(size, expected, _USUAL_RATIOS)
-    is_suspect = (ratio is not None and before_open) or abs(size) >= _ALWAYS_SUSPECT
+    is_suspect = (ratio is not None and may_be_split) or abs(size) >= _ALWAYS_SUSPECT
     return Jump(ratio or math.exp(-size), is_suspect, size, sigma)
 
 

@@ -27,7 +27,7 @@ def build_forecast(
     grid: Grid,
     config: SymbolConfig,
 ) -> Forecast:
-    """`scales` put the seasonality back, by horizon. The status is left at `warming_up`."""
+    """`scales` are for seasonality, events and implied volatility. The status is `warming_up`."""
     horizons, points = config.horizons, config.ensemble.risk_points
     label = grid.label(bar.span, bar.day)
     if scales:

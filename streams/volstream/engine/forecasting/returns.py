@@ -1,4 +1,4 @@
-"""Derives what the models see from closed bars: returns without gaps and seasonality."""
+"""Derives what the models see from closed bars: returns without gaps, seasonality and events."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -117,7 +117,7 @@ def model_bar(
     bar: ClosedBar, move: BarReturn | None, grid: Grid, returns: ReturnType
 ) -> Bar | None:
     """The bar as the models see it; None if they skip it."""
-    span, factor = bar.span, bar.seasonal_factor
+    span, factor = bar.span, bar.seasonal_factor * bar.event_factor
     time = span.end if bar.day == span.day else grid.hours.session(bar.day)[1]
     realized = math.nan if bar.realized_variance is None else bar.realized_variance / factor
     if bar.migrated:

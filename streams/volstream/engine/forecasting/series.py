@@ -11,8 +11,10 @@ from itertools import pairwise
 from msgspec.structs import replace
 
 from volmodels.model import ArtifactSource, Environment
-from volstream.engine.clock.grid import Grid
+from volstream.engine.clock.grid import Grid, Span
 from volstream.engine.config import SymbolConfig
+from volstream.engine.events.calendar import Calendar, Event
+from volstream.engine.events.journal import Journal
 from volstream.engine.forecasting.alerts import AlertTime
 from volstream.engine.forecasting.bar_log import BarLog
 from volstream.engine.forecasting.checkpoints import Checkpoints
@@ -35,11 +37,13 @@ class BarSeries:
         grid: Grid,
         config: SymbolConfig,
         artifacts: ArtifactSource,
+        calendar: Calendar,
         context: Context,
     ) -> None:
         self.symbol, self.grid, self._config, self._context = symbol, grid, config, context
         bar, seed = grid.size.name, zlib.crc32(symbol.encode())
         self.log = BarLog(symbol, grid, config.returns)
+        self._journal = Journal(symbol, grid, config.horizons[-1], calendar)
         self._environment = Environment(
             name="", seed=seed, bar=bar, artifacts=artifacts, history=self.log.model_bars
         )
@@ -51,6 +55,7 @@ class BarSeries:
     def close(self, bar: ClosedBar) -> list[Close]:
         """Publishes the bar's forecast. Returns the closes that it repairs, and then its own."""
         published, revised = self.forecaster, _Revised()
+        self.follow_calendar(bar.span)
         if decided := published.review_jump(bar):
             self._repair(*decided, revised)
         if self.forecaster is not published:
@@ -61,15 +66,49 @@ class BarSeries:
         self._context.output += messages
         return [*revised.closes(), close] if decided else [close]
 
-    def revise(self, old: Sequence[ClosedBar], new: Sequence[ClosedBar]) -> list[Close]:
+    def follow_calendar(self, next_bar: Span | None = None) -> None:
+        """For the bar that is about to close, or else for the open one."""
+        last = self.forecaster.previous.span
+        if self._journal.has_calendar and (span := next_bar or last):
+            since = last.end if last else span.start
+            if self._journal.follow(since, span.end) and last:
+                self._journal.forget(self.log.start())
+
+    def is_late(self, event: Event) -> bool:
+        """Whether the event, or its cancellation, would change what a bar in the log knew."""
+        last = self.forecaster.previous.span
+        if last is None or not self.log.start() <= event.moment < last.end:
+            return False
+        return not self._journal.agrees_with(event, last.end)
+
+    def correct_events(self, events: Sequence[Event]) -> list[Close]:
+        """As if they had been announced just before their bars, or before the last one."""
+        last, journal = self.forecaster.previous.span, self._journal
+        if last is None:
+            return []
+        start, end = self.log.start(), last.end + journal.reach
+        new = [
+            e for e in events if start <= e.moment < end and not journal.agrees_with(e, last.end)
+        ]
+        if not new:
+            return []
+        moments = [min(event.moment, last.end - 1) for event in new]
+        for event, moment in zip(new, moments, strict=True):
+            journal.rewrite(event, moment)
+        bars = self.log.since(min(moments))
+        return self.revise(bars, bars, replays_all=True)
+
+    def revise(
+        self, old: Sequence[ClosedBar], new: Sequence[ClosedBar], replays_all: bool = False
+    ) -> list[Close]:
         """Replaces `old`, the end of the log. Publishes one forecast, and returns what changed."""
-        same = _common_length(old, new)
+        same = 0 if replays_all else _common_length(old, new)
         if same == len(old) == len(new):
             return []
         # What was inferred from these bars and those just before them is inferred again.
         start = max(same - WINDOW, 0)
         new = [*new[:start], *(replace(b, unit=1.0, inferred_split=1.0) for b in new[start:])]
-        same, published, revised = _common_length(old, new), self.forecaster, _Revised()
+        same, published, revised = min(same, _common_length(old, new)), self.forecaster, _Revised()
         # A bar's return depends on the bar before it too.
         was = {bar.span.start: (before, bar) for before, bar in pairwise([None, *old]) if bar}
         bars = list(new[same:])
@@ -107,15 +146,16 @@ class BarSeries:
 
     def changes(self) -> dict[str, bytes | None]:
         if not self._changed:
-            return {}
+            return self._journal.changes()
         self._changed = False
-        records = self.log.changes() | self._checkpoints.changes()
+        records = self.log.changes() | self._checkpoints.changes() | self._journal.changes()
         return records | self._store.save(self.forecaster.save())
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Takes all of a symbol's records."""
         self.log.restore(stored)
         self._checkpoints.restore(stored)
+        self._journal.restore(stored)
         record, returns = self._store.load(stored), self._config.returns
         if record is None:
             return
@@ -125,6 +165,7 @@ class BarSeries:
         else:  # the setting has changed: learn everything again
             self._checkpoints.clear()
             self._replay(in_other_units(self.log.pop_all(), returns), _Revised())
+        self.follow_calendar()  # its files may have changed
 
     def _append(self, bar: ClosedBar) -> tuple[Close, list[Message]]:
         self._changed = True
@@ -203,7 +244,8 @@ class BarSeries:
         )
 
     def _new_forecaster(self) -> BarForecaster:
-        return BarForecaster(self.symbol, self.grid, self._config, self._environment, self._context)
+        parts = (self._config, self._environment, self._journal, self._context)
+        return BarForecaster(self.symbol, self.grid, *parts)
 
 
 class _Revised:

@@ -11,6 +11,7 @@ import msgspec
 
 from volmodels.ring import Ring
 from volstream.engine.arrays import RING, decode_ring, decode_value, encode_ring, encode_value
+from volstream.engine.events.effects import EventState
 from volstream.engine.forecasting.alerts import AlertState
 from volstream.engine.forecasting.breaches import BreachCounter
 from volstream.engine.forecasting.frequency import Frequency
@@ -45,6 +46,8 @@ class SeriesRecord(msgspec.Struct, gc=False):
     pattern: dict[str, Any] | None
     gaps: Gaps | None = None
     frequency: Frequency | None = None
+    events: EventState | None = None
+    implied: dict[str, Any] | None = None
 
 
 class SeriesStore:

@@ -12,6 +12,7 @@ from operator import attrgetter
 
 import msgspec
 
+from volmodels.implied import FEATURE as IMPLIED
 from volstream.engine.clock.grid import Grid, Span
 from volstream.engine.ingest.validation import Observation
 from volstream.engine.return_type import ReturnType
@@ -82,11 +83,16 @@ class ClosedBar(msgspec.Struct, gc=False):
     dividend: float = 0.0  # for each new share
     # The variance at this time of day over that of an average bar, as it was estimated then.
     seasonal_factor: float = 1.0
+    event_factor: float = 1.0  # the same for scheduled events
     # Format 1 kept only what the models saw: such a bar has their return and range variance.
     migrated: tuple[float, float] | None = None
     unit: float = 1.0  # inferred: its prices are this many times too large
     inferred_split: float = 1.0  # a split or a redenomination that had no notice
     is_confirmed: bool = False  # a correction says that there was no split: infer nothing
+
+    @property
+    def implied_volatility(self) -> float | None:
+        return self.features.get(IMPLIED) if self.features else None
 
 
 class OpenBars(msgspec.Struct, array_like=True, gc=False):

@@ -50,7 +50,7 @@ class TickFastPath:
         watermark = self._watermark
         if not watermark.newest <= time < self._end:
             return False
-        if price.features or price.split or price.dividend:
+        if price.features or price.split or price.dividend or price.implied_volatility:
             return False
         for cell in self._cells:
             cell.last_time = time

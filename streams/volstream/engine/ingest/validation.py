@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import msgspec
 
+from volmodels.implied import FEATURE as IMPLIED
 from volstream.engine.clock.hours import Hours
 from volstream.engine.return_type import ReturnType
 from volstream.messages.price import Price
@@ -106,6 +107,8 @@ def read_observation(
         _read_range(price, observation, returns)
     if price.features:
         observation.features = _read_features(price.features)
+    if price.implied_volatility and SMALLEST <= price.implied_volatility <= LARGEST:
+        observation.features = (observation.features or {}) | {IMPLIED: price.implied_volatility}
     return observation
 
 

@@ -70,6 +70,7 @@ def _message(series: BarSeries, key: str, close: Close) -> FactorClose:
         close=bar.close,
         annualized=forecast.annualized if forecast else None,
         volatility=forecast.volatility if forecast else None,
+        event_volatility=(forecast.event_volatility or {}).get(1, 0.0) if forecast else 0.0,
         difference=not state.returns.is_log,
         correction=close.is_correction,
         suspect=close.is_suspect,

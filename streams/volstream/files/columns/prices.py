@@ -27,10 +27,11 @@ from volstream.files.wording import join_names
 _RANGE = ("open", "high", "low")
 _PRICES = ("close", "price", "adjusted")
 _ACTIONS = ("split", "dividend")
-_EXTRAS = ("realized_variance", *_ACTIONS)
+_IMPLIED = "implied_volatility"
+_EXTRAS = ("realized_variance", _IMPLIED, *_ACTIONS)
 _MESSAGE_FIELDS = (*_RANGE, "close", "price", "bid", "ask", "realized_variance", "split")
 _INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
-_NO_PRICES = ("other", "time", "implied_volatility", *_EXTRAS)
+_NO_PRICES = ("other", "time", *_EXTRAS)
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def find_series(
     if not any(layout.headings):
         return [_headerless(layout, columns, mark, newest_first)]
     if set(_MESSAGE_FIELDS) <= set(layout.headings):  # as `volstream read` writes them
-        fields = [it for it in (*_MESSAGE_FIELDS, "dividend") if it in layout.headings]
+        fields = [it for it in (*_MESSAGE_FIELDS, "dividend", _IMPLIED) if it in layout.headings]
         return [SeriesColumns("", {it: layout.headings.index(it) for it in fields})]
     returns = [at for at in columns if _is_returns(layout, at, mark, holds_returns)]
     expects_codes = has_symbols or bool(returns) or any(map(is_code_heading, layout.headings))
@@ -301,5 +302,6 @@ def _series_per_column(
     names = {at: layout.label(at) if parsed[at].role else parsed[at].rest for at in columns}
     if repeated := [it for it, count in Counter(non_empty(names.values())).items() if count > 1]:
         raise UserError(f"{name} has several columns {repeated[0]!r}: give --column a number.")
-    extras = extras if len(columns) == 1 else {}
+    if len(columns) > 1:  # an implied volatility that names no series applies to them all
+        extras = {role: at for role, at in extras.items() if layout.headings[at] == _IMPLIED}
     return [SeriesColumns(names[at], {"value": at} | extras) for at in columns]

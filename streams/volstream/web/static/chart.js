@@ -6,8 +6,9 @@ import { axisTime } from "./format.js";
 const AXIS_WIDTH = 54;
 const TOP = 6;
 
-// A layer is { kind, className, values }: "line"; "area"; "stems" from zero; "dots"; or "band",
-// which also has `lows`. A null value leaves a gap. `cursor` is the index of a point to mark.
+// A layer is { kind, className, values }: "line"; "area"; "stems" from zero; "dots"; "rules"
+// from top to bottom; or "band", which also has `lows`. A null value leaves a gap. `cursor` is the
+// index of a point to mark.
 export function chart({ width, height, times, layers, label, title, timeAxis, cursor }) {
   const right = width - AXIS_WIDTH;
   const bottom = height - (timeAxis ? 22 : 6);
@@ -81,6 +82,7 @@ function draw({ kind, className, values, lows }, x, y, bottom) {
     area: (run) => `M${at(run[0], bottom)}L${along(run, values)}L${at(run.at(-1), bottom)}Z`,
     band: (run) => `M${along(run, values)}L${along([...run].reverse(), lows)}Z`,
     stems: (run) => run.map((index) => `M${at(index, y(0))}L${along([index], values)}`).join(""),
+    rules: (run) => run.map((index) => `M${at(index, TOP)}L${at(index, bottom)}`).join(""),
     dots: (run) => run.map((index) => `M${along([index], values)}h0.01`).join(""),
   };
   return svgElement("path", { class: `${kind} ${className}`, d: runs(values).map(paths[kind]).join("") });

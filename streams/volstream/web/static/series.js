@@ -47,10 +47,12 @@ function showFigures({ forecast, risk, in_quote_units: inQuoteUnits }) {
   const risks = (risk ? ["long", "short"] : []).map((side) =>
     figure(`${format.level(risk.level)} VaR ${side}`, amount(risk[`var_${side}`]),
       `ES ${amount(risk[`es_${side}`])}`));
-  fill(byId("figures"), volatilities, risks);
+  const events = (forecast.events ?? []).slice(0, 2).map(({ event, time, volatility }) =>
+    figure(`Next: ${event}`, `±${amount(volatility, 1)}`, format.moment(time)));
+  fill(byId("figures"), volatilities, risks, events);
 }
 
-function showCharts({ forecast, points, risk, in_quote_units: inQuoteUnits }, pointer) {
+function showCharts({ forecast, points, events, risk, in_quote_units: inQuoteUnits }, pointer) {
   const width = byId("charts").clientWidth;
   const cursor = pointer == null ? null : pointAt(pointer, width, points.time.length);
   const amount = (value, digits) => format.amount(value, inQuoteUnits, digits);
@@ -88,10 +90,13 @@ function showCharts({ forecast, points, risk, in_quote_units: inQuoteUnits }, po
       key("var", `${risk ? format.level(risk.level) : ""} VaR`, (n) =>
         `${amount(floors[n])} to ${amount(points.var_short[n])}`),
       cursor == null && key("breach", `${count} ${count === 1 ? "breach" : "breaches"}${expected}`),
+      (cursor == null ? events.some(Boolean) : Boolean(events[cursor])) &&
+        key("event", cursor == null ? "event" : events[cursor]),
     ], {
       label: amountLabel,
       layers: [
         { kind: "band", className: "var", values: points.var_short, lows: floors },
+        { kind: "rules", className: "event", values: events.map((kinds) => (kinds ? 0 : null)) },
         { kind: "stems", className: "returns", values: points.return },
         { kind: "dots", className: "breach", values: breaches },
       ],

@@ -1,0 +1,58 @@
+"""What each extra input adds: the same backtest again without it, on the same outcomes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from statistics import geometric_mean
+
+from msgspec.structs import replace
+
+from volstream.backtest.history import COMBINED
+from volstream.backtest.results import Input, InputScore, Scoreboard
+from volstream.messages.forecast import Forecast
+from volstream.messages.output import Message
+from volstream.messages.price import Price, Unreadable
+
+INPUTS: tuple[Input, ...] = ("events", "implied_volatility")
+
+Users = dict[Input, set[str]]  # the symbols whose forecasts had each input
+
+
+def note_users(messages: Iterable[Message], users: Users) -> Iterator[Message]:
+    for message in messages:
+        if isinstance(message, Forecast) and (message.events or message.implied_volatility):
+            for name in INPUTS:
+                if getattr(message, name):
+                    users.setdefault(name, set()).add(message.symbol)
+        yield message
+
+
+def without(name: Input, prices: Iterable[Price | Unreadable]) -> Iterator[Price | Unreadable]:
+    """Of the events, only the messages: the others are in the settings."""
+    for price in prices:
+        if isinstance(price, Unreadable):
+            yield price
+        elif name == "implied_volatility":
+            yield replace(price, implied_volatility=None)
+        elif not price.is_event:
+            yield price
+
+
+def score_input(
+    name: Input, symbols: set[str], full: Scoreboard, reduced: Scoreboard
+) -> list[InputScore]:
+    before, ratios = _losses(reduced), defaultdict(list)
+    for (symbol, bar, horizon), loss in _losses(full).items():
+        if symbol in symbols and loss > 0 and (other := before.get((symbol, bar, horizon), 0)) > 0:
+            ratios[bar, horizon].append(loss / other)
+    return [
+        InputScore(name, bar, horizon, len(own), geometric_mean(own), sum(x < 1 for x in own))
+        for (bar, horizon), own in sorted(ratios.items())
+    ]
+
+
+def _losses(scoreboard: Scoreboard) -> dict[tuple[str, str, int], float]:
+    return {
+        (series.symbol, series.bar, score.horizon): score.models[COMBINED].qlike
+        for series in scoreboard.series
+        for score in series.horizons
+    }
