@@ -13,6 +13,7 @@ from kafka import errors
 
 from volstream.errors import UserError
 from volstream.kafka.oauth import AsyncTokenProvider, TokenProvider, token_source
+from volstream.settings.certificates import tls_context
 from volstream.settings.connections import KafkaSettings
 
 
@@ -150,13 +151,4 @@ def explain(error: Exception, settings: KafkaSettings, action: str = "use") -> s
 def _tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
     if not settings.uses_tls:
         return None
-    file = settings.ca_file
-    try:
-        context = ssl.create_default_context(cafile=file)
-        if file := settings.cert_file:
-            # With no password at all, OpenSSL would prompt for that of an encrypted key.
-            context.load_cert_chain(file, settings.key_file, password="")
-    except OSError as error:
-        cause = "it, or its key, is not PEM" if isinstance(error, ssl.SSLError) else error.strerror
-        raise UserError(f"Cannot read the certificate {file}: {cause}.") from None
-    return context
+    return tls_context(settings.ca_file, settings.cert_file, settings.key_file)
