@@ -29,6 +29,7 @@ from volmodels.neural.description import PRESETS
 SEEDS = range(3)
 TRAINING = TrainingConfig(torch.optim.Adagrad, 0.01, batch=84, epochs=200, patience=10)
 QUICK_TRAINING = TRAINING._replace(rate=0.1, epochs=20)  # for the 96 runs on growing sets
+CONVERGED_TRAINING = TRAINING._replace(rate=0.1, epochs=30, patience=None)
 TRAINING_END, VALIDATION_END = "2007-10-29", "2013-08-20"
 TESTS = {
     5: ("2013-08-21", "2019-04-10"),
@@ -93,8 +94,11 @@ def garch_inputs(returns, training_bars):
     return {"garch": changes * np.sqrt(garch), "egarch": changes * np.sqrt(egarch) * response}
 
 
-def network_errors(returns, description, training_bars, config):
-    """(seed, days) for a network that is trained on the 5-day target."""
+def network_errors(returns, description, training_bars, config, fitted_bars=None):
+    """(seed, days) for a network that is trained on the 5-day target.
+
+    GARCH and the scaler see `training_bars`; the network sees `fitted_bars`, if they are given.
+    """
     extras = garch_inputs(returns, training_bars)
     trailing = {
         days: np.nan_to_num(trailing_volatility(returns.to_numpy(), days)) for days in TESTS
@@ -107,7 +111,7 @@ def network_errors(returns, description, training_bars, config):
     center, radius = (high + low) / 2, (high - low) / 2
     inputs = {days: windows((rows[days] - center) / radius, description.window) for days in TESTS}
     targets = (np.roll(trailing[5], -1) - center[0]) / radius[0]
-    training = np.arange(6, training_bars - 1)
+    training = np.arange(6, (fitted_bars or training_bars) - 1)
     validation = np.arange(len(returns[:TRAINING_END]), len(returns[:VALIDATION_END]) - 1)
     errors = []
     for seed in SEEDS:
@@ -131,6 +135,20 @@ def print_variants(returns):
         print_row(name, *(cell for pair in zip(cells, published, strict=True) for cell in pair))
 
 
+def print_gap(returns):
+    """Two steps, each added to the one before, from the thesis' description to its figures."""
+    full, with_validation = len(returns[:TRAINING_END]), len(returns[:VALIDATION_END])
+    print_heading("d = 5", "Rate 0.1", "And fitted through 2013", "Published")
+    for name in PUBLISHED:
+        if name in VARIANTS:
+            errors = [
+                network_errors(returns, VARIANTS[name], full, CONVERGED_TRAINING, bars)[:, 0]
+                for bars in (full, with_validation)
+            ]
+            cells = [mean_and_spread(of, 3) for of in errors]
+            print_row(name, *cells, f"{PUBLISHED[name][0]:.3f}")
+
+
 def print_growing_sets(returns):
     sizes = [len(returns) * tenths // 10 for tenths in (1, 2, 3, 4)]
     print_heading("d = 5, trained on the first", "10%", "20%", "30%", "40%")
@@ -142,6 +160,7 @@ def print_growing_sets(returns):
 def main(path):
     returns = read_returns(path)
     print_variants(returns)
+    print_gap(returns)
     print_growing_sets(returns)
 
 
