@@ -37,7 +37,8 @@ def publish_prices(
 ) -> Iterator[Price | Unreadable]:
     """Yields each as it is queued, and ends only when the broker has acknowledged them all.
 
-    A line that is not a valid price is sent too, so that it ends up in `prices.rejected`.
+    A line that is not a valid price is sent too, so that it ends up in `prices.rejected`. An event
+    for a pattern goes to every partition.
     """
     partitions = ensure_topics(settings, prefix, [topic])[topic]
     topic = prefix + topic
@@ -49,7 +50,9 @@ def publish_prices(
                 value, key = encode(price), price.symbol.encode()
             else:
                 partition, value, key = 0, price.value[:_MAX_UNREADABLE_BYTES], None
-            producer.send(topic, value, key, partition=partition).add_errback(failures.append)
+            is_for_all = isinstance(price, Price) and price.is_for_every_partition
+            for number in range(partitions) if is_for_all else [partition]:
+                producer.send(topic, value, key, partition=number).add_errback(failures.append)
             if count % _MAX_IN_FLIGHT == 0:
                 producer.flush()
             if failures:
