@@ -25,16 +25,16 @@ _CENTRAL_BANKS = {
 }
 
 
-class Prior(NamedTuple):
+class EventPrior(NamedTuple):
     size: float  # of each part
     events: float  # how many it is worth
 
 
-EARNINGS, CENTRAL_BANK, NEUTRAL = Prior(3.0, 3.0), Prior(0.3, 12.0), Prior(0.0, 8.0)
+EARNINGS, CENTRAL_BANK, NEUTRAL = EventPrior(3.0, 3.0), EventPrior(0.3, 12.0), EventPrior(0.0, 8.0)
 
 
 @lru_cache(maxsize=1024)
-def prior_of(kind: str) -> Prior:
+def prior_of(kind: str) -> EventPrior:
     """By the words in the kind's name.
 
     >>> prior_of("quarterly_earnings") is EARNINGS, prior_of("product launch") is NEUTRAL

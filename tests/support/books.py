@@ -14,7 +14,7 @@ import pandas as pd
 from volstream.engine.book.closes import MarketCloses
 from volstream.engine.book.marks import MarketDay
 from volstream.engine.book.stage import BookStage
-from volstream.engine.book.valuation import Valuation
+from volstream.engine.book.valuation import BookValuation
 from volstream.messages.envelope import Envelope
 from volstream.messages.factor import FactorClose
 from volstream.messages.positions import POSITIONS_TOPIC, Positions, RelayedPositions
@@ -84,7 +84,7 @@ def market_of(closes, horizons=(1, 5, 10, 22), day=LAST_DAY):
 
 def risk_of(text, market):
     book = book_from(text)
-    return Valuation(book, book.positions, market).message()
+    return BookValuation(book, book.positions, market).message()
 
 
 class FedBookStage(BookStage):

@@ -13,7 +13,7 @@ from volstream.engine.records import symbol_of
 from volstream.errors import UserError
 from volstream.kafka.assigned import AssignedPartitions
 from volstream.kafka.commit import Committer
-from volstream.kafka.cursor import Batch, Position
+from volstream.kafka.cursor import Batch, ReadPosition
 from volstream.kafka.offsets import LogRange, OffsetSnapshot
 from volstream.messages.factor import FactorClose
 from volstream.monitoring.pipeline import PipelineMetrics
@@ -221,7 +221,7 @@ def assigned(new_store):
     committer = Committer(send, metrics)
     loader = SimpleNamespace(
         load=lambda part, _: committer.load(
-            new_store(part[1]), stage, list, lambda _: Position(0, "id")
+            new_store(part[1]), stage, list, lambda _: ReadPosition(0, "id")
         ),
         networks=SimpleNamespace(refresh=lambda: None),
         name=str,

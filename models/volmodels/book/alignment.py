@@ -29,7 +29,7 @@ class Aligned(NamedTuple):
 
 
 def align(histories: Sequence[Floats], today: int) -> Aligned:
-    """Takes each symbol's `History.rows` up to `today`. The last of each has a forecast.
+    """Takes each symbol's `SymbolHistory.rows` up to `today`. The last of each has a forecast.
 
     A common day is one on which most of the symbols that were listed then have a close. The other
     days' returns join the next common day's: a coin's weekend, in a book of shares.

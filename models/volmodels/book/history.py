@@ -48,7 +48,7 @@ def with_horizons(rows: Floats, own: Sequence[int], horizons: Sequence[int]) -> 
     return np.column_stack((rows[:, :VOLATILITY], *at_horizons(forecasts, horizons)))
 
 
-class History:
+class SymbolHistory:
     """`rows` are oldest first. `is_log` is False for a yield, whose returns are differences."""
 
     def __init__(self, horizons: Sequence[int], is_log: bool) -> None:

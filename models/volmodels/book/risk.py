@@ -14,7 +14,7 @@ import numpy as np
 
 from volmodels.book.alignment import Singles
 from volmodels.book.exposures import Exposures, Moves
-from volmodels.book.scenarios import Correlated, Scenarios, fading_weights, lasting_share
+from volmodels.book.scenarios import BookScenarios, Correlated, fading_weights, lasting_share
 from volmodels.compiled import compiled
 from volmodels.model import Floats
 from volmodels.risk import empirical_tail, student_tail
@@ -47,7 +47,7 @@ class AverageCorrelation(NamedTuple):
 class BookModel:
     """Needs at least one day of scenarios."""
 
-    def __init__(self, scenarios: Scenarios, exposures: Exposures) -> None:
+    def __init__(self, scenarios: BookScenarios, exposures: Exposures) -> None:
         self._scenarios, self._exposures = scenarios, exposures
         horizons = scenarios.horizons
         self._own = _OWN_WEIGHT * np.array([lasting_share(_OWN_HALF_LIFE, h) for h in horizons])
@@ -264,7 +264,7 @@ def _blended_tails(
     return tails
 
 
-def worst_spells(profits: Floats, days: int, count: int) -> Sequence[int]:
+def worst_periods(profits: Floats, days: int, count: int) -> Sequence[int]:
     """The first days of the largest losses over that many `days`, without overlaps."""
     left, found = profits.copy(), list[int]()
     while len(found) < count and len(left) and left[first := int(left.argmin())] < 0:

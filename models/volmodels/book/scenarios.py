@@ -33,7 +33,7 @@ _SYMBOLS_FOR_HALF_SHRINKAGE = 1500
 _MOST_MISSED_DAYS = 20
 
 
-class Source(NamedTuple):
+class SymbolInput(NamedTuple):
     """One symbol."""
 
     rows: Floats  # of its `History`, up to today. The last has a forecast.
@@ -78,7 +78,7 @@ class Correlated:
         return np.asarray(factor)
 
 
-class Scenarios:
+class BookScenarios:
     """`horizons` ascend from 1, as in the histories.
 
     `forecasts` replace the last volatilities of some symbols, by index, inside a day.
@@ -86,7 +86,7 @@ class Scenarios:
 
     def __init__(
         self,
-        sources: Sequence[Source],
+        sources: Sequence[SymbolInput],
         horizons: Sequence[int],
         today: int,
         forecasts: Mapping[int, Sequence[float]] | None = None,
@@ -162,7 +162,9 @@ class Scenarios:
         return np.asarray(moves)
 
 
-def _volatilities(sources: Sequence[Source], forecasts: Mapping[int, Sequence[float]]) -> Floats:
+def _volatilities(
+    sources: Sequence[SymbolInput], forecasts: Mapping[int, Sequence[float]]
+) -> Floats:
     last = np.array([source.rows[-1] for source in sources])
     variances = last[:, VOLATILITY:] ** 2
     missed = np.minimum([source.missed_days for source in sources], _MOST_MISSED_DAYS)

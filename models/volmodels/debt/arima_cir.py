@@ -12,7 +12,7 @@ import numpy as np
 
 from volmodels.debt import arima, cir
 from volmodels.debt.correlation import shrunk_correlation
-from volmodels.debt.market import Market, RiskFactor
+from volmodels.debt.market import MarketData, RiskFactor
 from volmodels.debt.months import remaining_share
 from volmodels.debt.scenarios import (
     Paths,
@@ -36,7 +36,7 @@ class ArimaCirModel:
     seasons: Mapping[str, arima.Order] = field(default_factory=dict)
     sigma_estimator: cir.SigmaEstimator = "pseudo-likelihood"
 
-    def simulate(self, market: Market, simulation: Simulation, notes: list[str]) -> Paths:
+    def simulate(self, market: MarketData, simulation: Simulation, notes: list[str]) -> Paths:
         """The valuation's month stays at its average so far."""
         factors = market.factors.values()
         fitted = [self.fit(factor, simulation, notes) for factor in factors]

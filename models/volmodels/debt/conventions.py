@@ -23,7 +23,7 @@ Roll = Literal["none", "following", "modified following", "preceding", "modified
 
 
 @dataclass(frozen=True)
-class Calendar:
+class BusinessCalendar:
     """Business days are Monday to Friday, except the holidays."""
 
     holidays: tuple[int, ...] = ()
@@ -49,7 +49,7 @@ class Calendar:
 
 
 def year_fractions(
-    day_count: DayCount, starts: Integers, ends: Integers, calendar: Calendar
+    day_count: DayCount, starts: Integers, ends: Integers, calendar: BusinessCalendar
 ) -> Floats:
     """ICMA's rule needs the coupon dates (`icma_fractions`): here it counts whole months."""
     match day_count:

@@ -12,7 +12,7 @@ import numpy as np
 
 from volmodels.debt.instruments import Debt, Payments, Tenor, Terms
 from volmodels.debt.legs import Leg, Role, leg_of
-from volmodels.debt.market import Market
+from volmodels.debt.market import MarketData
 from volmodels.debt.months import DAYS_A_YEAR, first_day, first_days, format_date
 from volmodels.model import Floats, Integers
 
@@ -53,7 +53,7 @@ class Hedge:
     priced_by: int | None = None  # missing prices are not taken from a later day
 
     def legs(
-        self, ratio: float, window: range, market: Market, notes: list[str]
+        self, ratio: float, window: range, market: MarketData, notes: list[str]
     ) -> list[Leg | Payments]:
         """Missing prices are those of the start, or of today if that is earlier.
 
@@ -75,7 +75,7 @@ class Hedge:
 class _Trade:
     hedge: Hedge
     ratio: float
-    market: Market
+    market: MarketData
     day: int  # on which it is priced
     notes: list[str]  # on the prices that the portfolio left out
 

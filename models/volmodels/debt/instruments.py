@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from volmodels.compiled import compiled
-from volmodels.debt.conventions import Calendar, DayCount, Roll
+from volmodels.debt.conventions import BusinessCalendar, DayCount, Roll
 from volmodels.elementary import double_exp, double_log
 from volmodels.model import Floats
 
@@ -101,7 +101,7 @@ class Terms:
     annual_compounding: bool = False
     floor: float | None = None  # of the reference rate
     cap: float | None = None
-    calendar: Calendar = field(default_factory=Calendar)
+    calendar: BusinessCalendar = field(default_factory=BusinessCalendar)
     roll: Roll = "none"
     adjusted_accrual: bool = True  # interest runs between the rolled dates
     fixing_days: int = 0  # business days from a fixing to the start of its period

@@ -7,7 +7,7 @@ import numpy as np
 
 from volmodels.debt.conventions import icma_fractions, year_fractions
 from volmodels.debt.instruments import Basis, Debt, Tenor, Terms
-from volmodels.debt.market import Market
+from volmodels.debt.market import MarketData
 from volmodels.debt.months import first_day, first_days, month_of, months_of
 from volmodels.model import Floats, Integers
 
@@ -81,7 +81,7 @@ class Leg:
         return left * (self.dates[0] < boundaries)[:, None], left[:-1] - left[1:]
 
 
-def leg_of(debt: Debt, first_day_needed: int, market: Market) -> Leg:
+def leg_of(debt: Debt, first_day_needed: int, market: MarketData) -> Leg:
     """A debt without a day of issue is taken to be running on `first_day_needed`."""
     terms, every = debt.terms, debt.terms.every
     start = debt.issued
@@ -127,7 +127,7 @@ def annuity_shares(rates: Floats, period_years: float) -> Floats:
     return np.vstack((np.ones_like(rates[:1]), np.cumprod(1 - repaid[:-1], axis=0)))
 
 
-def _shares_owed(debt: Debt, leg: Leg, market: Market) -> Floats:
+def _shares_owed(debt: Debt, leg: Leg, market: MarketData) -> Floats:
     terms, years = debt.terms, leg.period_years
     if debt.repayment == "linear":
         return np.arange(len(years), 0, -1) / len(years)

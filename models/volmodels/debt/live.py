@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volmodels.debt.correlation import shrunk_correlation
-from volmodels.debt.market import Market, RiskFactor
+from volmodels.debt.market import MarketData, RiskFactor
 from volmodels.debt.months import remaining_share
 from volmodels.debt.price_processes import CurrencyProcess, IndexProcess
 from volmodels.debt.process import Process, Shocks, Steps
@@ -26,7 +26,7 @@ _PARAMETER_STREAM = 2**31  # no month has this number
 class LiveModel:
     tail_degrees: float = 6.0  # of Student's t for a month's shocks; infinite for normal ones
 
-    def simulate(self, market: Market, simulation: Simulation, notes: list[str]) -> Paths:
+    def simulate(self, market: MarketData, simulation: Simulation, notes: list[str]) -> Paths:
         months, remaining = simulation.months, remaining_share(simulation.day)
         steps = Steps(np.array([remaining] + [1.0] * (len(months) - 1)))
         processes = self._processes(market, simulation, steps)
@@ -80,7 +80,7 @@ class LiveModel:
                     kept[row] = end[number]
         return averages, ends
 
-    def _processes(self, market: Market, simulation: Simulation, steps: Steps) -> list[Process]:
+    def _processes(self, market: MarketData, simulation: Simulation, steps: Steps) -> list[Process]:
         processes: list[Process] = []
         tenors: dict[str, list[RiskFactor]] = {}
         for factor in market.factors.values():

@@ -37,7 +37,7 @@ class RiskFactor:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Market:
+class MarketData:
     day: int
     currency: str  # of the portfolio
     factors: Mapping[str, RiskFactor]

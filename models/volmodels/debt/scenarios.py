@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.debt.instruments import Unit
-from volmodels.debt.market import Market, RiskFactor
+from volmodels.debt.market import MarketData, RiskFactor
 from volmodels.debt.months import first_days, month_name, month_of, months_of, remaining_share
 from volmodels.errors import DataError
 from volmodels.model import Floats, Integers
@@ -68,7 +68,7 @@ _cached_draws = lru_cache(maxsize=27)(_draws)
 
 @dataclass(frozen=True, kw_only=True)
 class Scenarios:
-    market: Market
+    market: MarketData
     first_month: int
     levels: dict[str, Floats]  # monthly averages by factor: (months, paths)
     ends: dict[str, Floats]  # (months + 1, paths): row i ends the month before that of levels[i]
@@ -148,7 +148,9 @@ def _product(levels: dict[str, Floats], unit: Unit, rows: int) -> Floats:
     return first * others[0] if others else first
 
 
-def prepend_history(future: Paths, market: Market, simulation: Simulation, first: int) -> Scenarios:
+def prepend_history(
+    future: Paths, market: MarketData, simulation: Simulation, first: int
+) -> Scenarios:
     """Puts the past months, from `first` on, before the simulated ones. Empties `future`."""
     now = simulation.months.start
     first = min(first, now)

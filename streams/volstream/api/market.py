@@ -21,7 +21,7 @@ from volstream.codecs.json import wrap_prices
 from volstream.engine.book.closes import MarketCloses
 from volstream.engine.book.definition import MAX_SYMBOLS, Book, Position, risk_points
 from volstream.engine.book.marks import MarketDay
-from volstream.engine.book.valuation import FEWEST_SCENARIOS, Valuation
+from volstream.engine.book.valuation import FEWEST_SCENARIOS, BookValuation
 from volstream.engine.records import DamagedRecord, deserialize, serialize
 from volstream.errors import UserError
 from volstream.files.options import Values
@@ -194,7 +194,7 @@ class Market:
         """Of values in money by symbol, negative if short; or of a book file."""
         if isinstance(positions, str | PathLike):
             book = self._load(Path(positions))
-            return Valuation(book, book.positions, self._today()).message()
+            return BookValuation(book, book.positions, self._today()).message()
         held = []
         for symbol, value in _numbers(positions, "value").items():
             if not abs(value) <= 1e18:
@@ -204,7 +204,7 @@ class Market:
             raise UserError(
                 f"The book has {len(held):,} symbols, and the limit is {MAX_SYMBOLS:,}."
             )
-        return Valuation(self._book, held, self._today()).message()
+        return BookValuation(self._book, held, self._today()).message()
 
     def save(self) -> bytes:
         """Settings and state, in a versioned format that holds no code."""

@@ -11,7 +11,7 @@ import msgspec
 from volstream.errors import UserError, suggestion
 from volstream.files.options import ReadOptions, StoredClose, Values
 from volstream.files.returns import compound
-from volstream.files.values import Sample
+from volstream.files.values import FirstMessages
 from volstream.messages.price import Price
 from volstream.settings.schema import Settings
 
@@ -50,7 +50,7 @@ class InputValues(msgspec.Struct):
         """Refuses returns given as prices and the reverse, and converts returns to an index."""
         if self.kind in ("prices", "levels") or not messages:
             return iter(messages)
-        sample = Sample("The table", iter(messages))
+        sample = FirstMessages("The table", iter(messages))
         try:
             if self.kind is None:
                 sample.check_prices(ReadOptions().for_settings(settings))

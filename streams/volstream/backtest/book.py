@@ -17,7 +17,7 @@ from volmodels.risk import empirical_tail
 from volstream.engine.book.closes import MarketCloses
 from volstream.engine.book.definition import Book, Position
 from volstream.engine.book.marks import MarketDay
-from volstream.engine.book.valuation import Valuation
+from volstream.engine.book.valuation import BookValuation
 from volstream.errors import UserError
 from volstream.times import format_day
 
@@ -87,14 +87,14 @@ def backtest_days(closes: MarketCloses, first_day: int | None, last_day: int) ->
 
 
 def backtest_book(
-    today: Valuation, days: Sequence[int], advance: Callable[[int], None] = lambda _: None
+    today: BookValuation, days: Sequence[int], advance: Callable[[int], None] = lambda _: None
 ) -> BookBacktest:
     """The one-day VaR at the book's level. Each position keeps today's value in its currency."""
     book, closes = today.book, today.market.closes
     positions, rows, incomplete = list(_at_constant_values(today)), [], 0
     for day, following in pairwise(days):
         advance(1)
-        valuation = Valuation(book, positions, MarketDay(closes, day))
+        valuation = BookValuation(book, positions, MarketDay(closes, day))
         if valuation.model and len(valuation.scenarios.days) >= _FEWEST_SCENARIOS:
             profit = valuation.marks.profit_until(MarketDay(closes, following))
             own = valuation.model.tail(book.level, 1)
@@ -109,7 +109,7 @@ def backtest_book(
     return BookBacktest(book.level, table[0].astype(np.int64), table[1], tails, incomplete)
 
 
-def _at_constant_values(today: Valuation) -> Iterator[Position]:
+def _at_constant_values(today: BookValuation) -> Iterator[Position]:
     for position, quantity, *_ in today.marks.marks:
         quote = today.market.quote(position.symbol) if position.symbol else None
         if quote is None or quantity is None:
@@ -121,7 +121,7 @@ def _at_constant_values(today: Valuation) -> Iterator[Position]:
             yield replace(position, amount=quantity, day=today.market.day)
 
 
-def _baselines(valuation: Valuation, book: Book) -> tuple[float, ...]:
+def _baselines(valuation: BookValuation, book: Book) -> tuple[float, ...]:
     """The VaR and ES of historical simulation, then of RiskMetrics."""
     profits = valuation.exposures.total(valuation.scenarios.actual_gains(1)[:, -_HISTORICAL_DAYS:])
     weights = _RISKMETRICS_DECAY ** np.arange(len(profits))[::-1]

@@ -13,7 +13,7 @@ from volstream.cli.options import BarSizes, Config, Json, Models, with_option_gr
 from volstream.cli.reading import Files, Reading
 from volstream.engine.book.definition import Book
 from volstream.engine.book.marks import MarketDay
-from volstream.engine.book.valuation import Valuation
+from volstream.engine.book.valuation import BookValuation
 from volstream.errors import UserError
 from volstream.messages.book import BookRisk
 from volstream.portfolios.books import load_book, with_positions
@@ -79,8 +79,8 @@ def command(
         until = f" up to {as_of}" if as_of else ""
         raise UserError(f"The files have no daily close of a symbol of {book.name}{until}.")
     market = MarketDay(closes, max(days))
-    before = Valuation(held, held.positions, market).message() if trades else None
-    valuation = Valuation(book, book.positions, market)
+    before = BookValuation(held, held.positions, market).message() if trades else None
+    valuation = BookValuation(book, book.positions, market)
     risk, walk = valuation.message(), None
     if backtest:
         days = backtest_days(closes, first_day, market.day)

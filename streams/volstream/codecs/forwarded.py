@@ -12,13 +12,13 @@ _RECORD_BYTES = 100_000
 _MAX_RAW_BYTES = 20_000  # more than a rejection shows
 
 
-class Progress(msgspec.Struct):
+class CopyProgress(msgspec.Struct):
     """Every partition gets one every few seconds."""
 
     copied_through: int  # µs since 1970: all that was sent to the input by then comes before it
 
 
-_decode = msgspec.json.Decoder(list[Envelope[Price]] | Progress).decode
+_decode = msgspec.json.Decoder(list[Envelope[Price]] | CopyProgress).decode
 
 
 def encode_forwarded(envelopes: Iterable[Envelope[Price]]) -> Iterator[bytes]:
@@ -48,7 +48,7 @@ class ForwardedDecoder:
             except (ValueError, RecursionError):
                 error = "bad_field", "Only workers write here: send prices to the [input] topic."
                 message = [Envelope(None, source, record.offset, record.value, 0, error)]
-            if isinstance(message, Progress):
+            if isinstance(message, CopyProgress):
                 self._copied_through = message.copied_through
             else:
                 envelopes += message

@@ -15,18 +15,18 @@ from volstream.settings.formats import InputSettings
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 
 
-class Layout(NamedTuple):
+class MessageLayout(NamedTuple):
     kind: Any  # the type of the result, from which a schema is derived
     build: Callable[[Price], Any]
     default: Any = msgspec.NODEFAULT
 
 
-def layout_of(settings: InputSettings) -> Layout:
+def layout_of(settings: InputSettings) -> MessageLayout:
     if not (settings.fields or settings.batch or settings.only):
-        return Layout(Price, lambda price: price)
+        return MessageLayout(Price, lambda price: price)
     ours = {field.name: field for field in msgspec.structs.fields(Price)}
     leaves = {
-        path: Layout(ours[name].type, attrgetter(name), ours[name].default)
+        path: MessageLayout(ours[name].type, attrgetter(name), ours[name].default)
         for name, path in paths_of(settings).items()
     }
     for path, wanted in settings.only.items():
@@ -48,14 +48,14 @@ def layout_of(settings: InputSettings) -> Layout:
     return _struct("Mapped", tree, batch)
 
 
-def _constant(value: Any) -> Layout:
-    return Layout(type(value), lambda _: value)
+def _constant(value: Any) -> MessageLayout:
+    return MessageLayout(type(value), lambda _: value)
 
 
-def _struct(name: str, tree: dict[str, Any], batch: list[str]) -> Layout:
+def _struct(name: str, tree: dict[str, Any], batch: list[str]) -> MessageLayout:
     parts = {}
     for key, node in tree.items():
-        if isinstance(node, Layout):
+        if isinstance(node, MessageLayout):
             parts[key] = node
         elif batch[:1] == [key]:
             parts[key] = _list_of(_struct(f"{name}_{key}", node, batch[1:]))
@@ -67,8 +67,10 @@ def _struct(name: str, tree: dict[str, Any], batch: list[str]) -> Layout:
     ]
     kind = msgspec.defstruct(name, fields, kw_only=True, omit_defaults=True)
     builders = {f"field{number}": part.build for number, part in enumerate(parts.values())}
-    return Layout(kind, lambda price: kind(**{f: build(price) for f, build in builders.items()}))
+    return MessageLayout(
+        kind, lambda price: kind(**{f: build(price) for f, build in builders.items()})
+    )
 
 
-def _list_of(element: Layout) -> Layout:
-    return Layout(list[element.kind], lambda price: [element.build(price)])  # type: ignore[name-defined]
+def _list_of(element: MessageLayout) -> MessageLayout:
+    return MessageLayout(list[element.kind], lambda price: [element.build(price)])  # type: ignore[name-defined]

@@ -47,7 +47,7 @@ class _Compatibility(msgspec.Struct):
     is_compatible: bool
 
 
-class _Refusal(msgspec.Struct):
+class _ErrorReply(msgspec.Struct):
     error_code: int
     message: str = ""
     status: int = 0  # of HTTP
@@ -115,7 +115,7 @@ class SchemaRegistry:
             return True
         path = f"/compatibility{_subject_path(subject)}/versions/latest"
         answer = self._request(path, _Compatibility, schema)
-        if isinstance(answer, _Refusal):
+        if isinstance(answer, _ErrorReply):
             return answer.status == 404
         return answer.is_compatible
 
@@ -141,11 +141,11 @@ class SchemaRegistry:
 
     def _get(self, path: str, shape: type[Answer]) -> Answer:
         answer = self._request(path, shape)
-        if isinstance(answer, _Refusal):
+        if isinstance(answer, _ErrorReply):
             raise self._unexpected(answer)
         return answer
 
-    def _request(self, path: str, shape: type[Answer], body: Any = None) -> Answer | _Refusal:
+    def _request(self, path: str, shape: type[Answer], body: Any = None) -> Answer | _ErrorReply:
         """Tries each URL, starting with the one that answered last."""
         urls = self._urls if time.monotonic() >= self._failed_until else []
         for position, url in enumerate(urls):
@@ -159,7 +159,7 @@ class SchemaRegistry:
                 return answer
         raise RegistryUnavailable(self._failure)
 
-    def _request_at(self, url: str, shape: type[Answer], body: Any) -> Answer | _Refusal:
+    def _request_at(self, url: str, shape: type[Answer], body: Any) -> Answer | _ErrorReply:
         headers = {"Accept": f"{_MEDIA_TYPE}, application/json", "Content-Type": _MEDIA_TYPE}
         request = Request(url, None if body is None else msgspec.json.encode(body), headers)
         if self._settings.username is not None:
@@ -172,16 +172,16 @@ class SchemaRegistry:
             except HTTPError as error:
                 with error:
                     if error.code in (404, 409, 422):
-                        refusal = msgspec.json.decode(error.read(), type=_Refusal)
-                        return msgspec.structs.replace(refusal, status=error.code)
+                        reply = msgspec.json.decode(error.read(), type=_ErrorReply)
+                        return msgspec.structs.replace(reply, status=error.code)
                 raise
         except (OSError, HTTPException, ValueError) as error:
             raise RegistryUnavailable(f"{self.name} {_explain(error)}.") from None
 
-    def _unexpected(self, refusal: _Refusal) -> RegistryUnavailable:
+    def _unexpected(self, reply: _ErrorReply) -> RegistryUnavailable:
         return RegistryUnavailable(
-            f"{self.name} answers with error {refusal.error_code} "
-            f"({refusal.summary}): check schema_registry.url."
+            f"{self.name} answers with error {reply.error_code} "
+            f"({reply.summary}): check schema_registry.url."
         )
 
 

@@ -26,7 +26,7 @@ from volstream.times import format_time
 
 
 class Reviser:
-    """A `History`. `on_revised` gets a series, and its closes that have changed."""
+    """A `HistoryEditor`. `on_revised` gets a series, and its closes that have changed."""
 
     def __init__(
         self,

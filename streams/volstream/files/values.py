@@ -33,7 +33,7 @@ _NOT_PRICES = {
 }
 
 
-class Sample:
+class FirstMessages:
     """Reads the first messages at once, so that an error comes before any price."""
 
     def __init__(self, name: str, messages: Prices) -> None:
@@ -104,7 +104,7 @@ def apply_values(name: str, messages: Prices, options: ReadOptions, notify: Noti
     """Returns come back as growth factors, for `compound`."""
     if options.values in ("prices", "levels"):
         return messages
-    sample = Sample(name, messages)
+    sample = FirstMessages(name, messages)
     if options.values is None:
         sample.check_prices(options)
         return sample.messages

@@ -18,7 +18,7 @@ from typing import Any
 
 from volstream.codecs.json import encode
 from volstream.engine.stage import Stage
-from volstream.kafka.cursor import Batch, Cursor, Position
+from volstream.kafka.cursor import Batch, Cursor, ReadPosition
 from volstream.messages.envelope import Envelope, Record
 from volstream.messages.output import Message
 from volstream.monitoring.pipeline import PipelineMetrics
@@ -53,14 +53,14 @@ class Partition:
         store: PartitionStore,
         stage: Stage[Any],
         decode: Decode,
-        position: Position,
+        position: ReadPosition,
         encode: Encode = encode,
     ) -> None:
         self.store = store
         self.stage = stage
         self._decode = decode
         self.encode = encode
-        self.clock: Callable[[int], int | None] = lambda now: now  # see `Source.clock`
+        self.clock: Callable[[int], int | None] = lambda now: now  # see `StageInput.clock`
         self.cursor = Cursor(position)
         self.counted: Counter[str] = Counter()  # outcomes of prices that are in the metrics already
 
@@ -97,7 +97,7 @@ class PendingCommit:
         self,
         partition: Partition,
         messages: list[Message],
-        position: Position,
+        position: ReadPosition,
         sent_at: float | None = None,
     ) -> None:
         self.partition = partition
@@ -121,7 +121,7 @@ class Committer:
         store: PartitionStore,
         stage: Stage[Any],
         decode: Decode,
-        resume: Callable[[Claim], Position],
+        resume: Callable[[Claim], ReadPosition],
     ) -> Partition:
         """Step 1. `resume` gives the offset to continue from."""
         claim = store.claim()

@@ -33,13 +33,13 @@ class Batch(NamedTuple):
     source: Hashable = None  # the connection that it came over, and its first leader epoch
 
 
-class Position(NamedTuple):
+class ReadPosition(NamedTuple):
     offset: int  # the next to read
     topic_id: str
     last: LastRecord | None = None
 
-    def after(self, records: Sequence[StampedRecord], offset: int) -> "Position":
-        return Position(offset, self.topic_id, identify(records[-1]) if records else self.last)
+    def after(self, records: Sequence[StampedRecord], offset: int) -> "ReadPosition":
+        return ReadPosition(offset, self.topic_id, identify(records[-1]) if records else self.last)
 
 
 class Diverged(Exception):
@@ -52,7 +52,7 @@ class Diverged(Exception):
 class Cursor:
     """`position` is the one that Redis has."""
 
-    def __init__(self, position: Position) -> None:
+    def __init__(self, position: ReadPosition) -> None:
         self.position = position
         self._is_verified = position.last is None
         self._sources: deque[Hashable] = deque(maxlen=8)

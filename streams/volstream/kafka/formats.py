@@ -14,7 +14,7 @@ from volstream.topology import OUTPUT_TOPICS, PRICES, STAGES, TOPICS, StageSpec,
 OUTPUTS = tuple(dict.fromkeys(o for s in STAGES for o in s.outputs if o.topic in OUTPUT_TOPICS))
 
 
-class Source(NamedTuple):
+class StageInput(NamedTuple):
     decode: Callable[[Sequence[Record], str], Sequence[Envelope[Any]]]
     # Takes the time by which all records were read. Gives the time for deadlines, if any is known.
     clock: Callable[[int], int | None] = lambda now: now
@@ -38,13 +38,13 @@ class Formats:
         self._output_topics = needed_topics(settings, OUTPUT_TOPICS)
         self._is_repartitioned = settings.input.repartition
 
-    def source(self, stage: StageSpec) -> Source:
+    def source(self, stage: StageSpec) -> StageInput:
         """For one partition. Raises `RegistryUnavailable` while it could not read or write."""
         self.output.register(self._output_topics)
         if stage.topic != PRICES.topic:
-            return Source(stage.decode)
+            return StageInput(stage.decode)
         if self._is_repartitioned:
             copy = ForwardedDecoder()
-            return Source(copy.decode, copy.clock)
+            return StageInput(copy.decode, copy.clock)
         self.input.check()
-        return Source(self.input.decode)
+        return StageInput(self.input.decode)

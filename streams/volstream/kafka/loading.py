@@ -9,7 +9,7 @@ from redis import Redis
 
 from volstream.errors import UserError
 from volstream.kafka.commit import Committer, Partition
-from volstream.kafka.cursor import Position
+from volstream.kafka.cursor import ReadPosition
 from volstream.kafka.formats import Formats
 from volstream.kafka.offsets import OffsetReader, PartitionId
 from volstream.kafka.resume import Evidence, plan_resumption
@@ -79,7 +79,7 @@ class PartitionLoader:
         log.info("Reading %s from offset %d.", name, loaded.offset)
         return loaded
 
-    def _resume(self, partition: PartitionId, evidence: Evidence, claim: Claim) -> Position:
+    def _resume(self, partition: PartitionId, evidence: Evidence, claim: Claim) -> ReadPosition:
         name = self.name(partition)
         if (kept := self.offsets.log(partition)) is None:
             raise PartitionNotReady(f"{name} has no leader that answers.")
@@ -94,7 +94,7 @@ class PartitionLoader:
             log.warning("%s", plan.warning)
         last = claim.last if claim.offset == plan.offset and not plan.loss else None
         is_kept = last and kept.start <= last.offset
-        return Position(plan.offset, kept.topic_id, last if is_kept else None)
+        return ReadPosition(plan.offset, kept.topic_id, last if is_kept else None)
 
 
 def _partition_check(directory: PartitionDirectory, number: int, kind: str) -> PartitionCheck:

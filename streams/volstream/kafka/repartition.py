@@ -16,7 +16,7 @@ from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 
-from volstream.codecs.forwarded import Progress, encode_forwarded
+from volstream.codecs.forwarded import CopyProgress, encode_forwarded
 from volstream.codecs.json import encode
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
@@ -152,12 +152,14 @@ class _Copier:
         self._resume(consumer, partitions)
         log.info("Repartitioning %s by symbol, into %s.", self._source, self._target)
         merge = TimestampMerge()
-        goal: tuple[Progress, Mapping[TopicPartition, int]] | None = None  # a time, and its ends
+        goal: tuple[CopyProgress, Mapping[TopicPartition, int]] | None = (
+            None  # a time, and its ends
+        )
         reported_at = 0.0
         while not self._is_stopped and len(consumer.partitions_for_topic(self._source)) == count:
             asked_at, ends = wall_clock(), consumer.end_offsets(partitions, _TIMEOUT_MS)
             if not goal and time.monotonic() - reported_at > _SECONDS_BETWEEN_PROGRESS:
-                goal = Progress(asked_at), ends
+                goal = CopyProgress(asked_at), ends
             consumer.resume(*partitions)
             consumer.pause(*(part for part in partitions if merge.is_full(part.partition)))
             for part, records in consumer.poll(timeout_ms=200).items():
@@ -211,7 +213,7 @@ class _Copier:
         self,
         producer: KafkaProducer,
         envelopes: list[Envelope[Price]],
-        progress: Progress | None,
+        progress: CopyProgress | None,
         offsets: Mapping[TopicPartition, int],
     ) -> None:
         count, partitioner = (

@@ -11,10 +11,10 @@ from msgspec import Meta, field
 
 from volstream.engine.book.definition import (
     Book,
+    BookShock,
     Currency,
     Move,
     Position,
-    Shock,
     is_pattern,
     risk_points,
 )
@@ -42,18 +42,18 @@ class LimitsTable(Section, frozen=True):
     horizon: Horizon = 1
 
 
-class RateTable(Section, frozen=True):
+class BookRateTable(Section, frozen=True):
     quoted_in: QuotedIn
     symbol: Name | None = None
 
 
-class ShockTable(Section, frozen=True):
+class BookShockTable(Section, frozen=True):
     name: Name
     moves: Annotated[dict[str, Any], Meta(min_length=1)]
     propagate: bool = True
 
 
-class StreamTable(Section, frozen=True):
+class BookStreamTable(Section, frozen=True):
     wait_minutes: Annotated[float, Meta(ge=0, le=100_000)] = 60.0
     start: date | None = None
     backfill: Literal["month-ends", "every-day"] | None = None
@@ -74,8 +74,8 @@ class BookFile(Section, kw_only=True, frozen=True):
     fx: dict[str, Any] = field(default_factory=dict)
     rates: dict[str, Any] = field(default_factory=dict)
     positions: list[dict[str, Any]] = field(default_factory=list)
-    shocks: Annotated[list[ShockTable], Meta(max_length=100)] = field(default_factory=list)
-    stream: StreamTable = StreamTable()
+    shocks: Annotated[list[BookShockTable], Meta(max_length=100)] = field(default_factory=list)
+    stream: BookStreamTable = BookStreamTable()
 
 
 def load_books(paths: Iterable[Path], settings: Settings, notify: Notify) -> list[Book]:
@@ -153,7 +153,7 @@ def _rates(
     rates = {}
     for name, entry in file.rates.items():
         written = {"quoted_in": entry} if isinstance(entry, str) else entry
-        table = where.read(written, RateTable, f"rates.{name}")
+        table = where.read(written, BookRateTable, f"rates.{name}")
         rates[table.symbol or name] = _BASIS_POINTS[table.quoted_in]
     for line, here in lines:
         if line.symbol and line.quoted_in:
@@ -163,9 +163,9 @@ def _rates(
     return rates
 
 
-def _shock(table: ShockTable, book: Book, where: Location) -> Shock:
+def _shock(table: BookShockTable, book: Book, where: Location) -> BookShock:
     here = where.inside(f"[[shocks]] {table.name!r}")
-    return Shock(table.name, dict(_moves(table.moves, book, here)), table.propagate)
+    return BookShock(table.name, dict(_moves(table.moves, book, here)), table.propagate)
 
 
 def _moves(written: Mapping[str, Any], book: Book, where: Location) -> Iterator[tuple[str, Move]]:

@@ -6,7 +6,7 @@ from datetime import date
 from functools import cache
 from typing import TypeVar
 
-from volmodels.debt.conventions import Calendar, DayCount, Roll
+from volmodels.debt.conventions import BusinessCalendar, DayCount, Roll
 from volmodels.debt.months import day_of
 from volstream.errors import suggestion
 from volstream.portfolios.fields import Location
@@ -49,7 +49,7 @@ def read_roll(written: str, where: Location) -> Roll:
     return _spelled("roll", written, _ROLLS, where)
 
 
-def read_calendar(written: str | None, extra: tuple[int, ...], where: Location) -> Calendar:
+def read_calendar(written: str | None, extra: tuple[int, ...], where: Location) -> BusinessCalendar:
     """Several names joined by `+` are closed when any of them is."""
     names = [name.strip().upper() for name in (written or "weekends").split("+")]
     codes = [_CALENDARS.get(name, name) for name in names if name != "WEEKENDS"]
@@ -63,9 +63,9 @@ def read_calendar(written: str | None, extra: tuple[int, ...], where: Location) 
 
 
 @cache
-def _calendar(codes: tuple[str, ...], extra: tuple[int, ...]) -> Calendar:
+def _calendar(codes: tuple[str, ...], extra: tuple[int, ...]) -> BusinessCalendar:
     days = {day_of(holiday) for code in codes for holiday in _holidays(code)}
-    return Calendar(tuple(sorted(days.union(extra))))
+    return BusinessCalendar(tuple(sorted(days.union(extra))))
 
 
 def _holidays(code: str) -> list[date]:

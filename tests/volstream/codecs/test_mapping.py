@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.formats import decode, decode_with, outcomes
-from volstream.codecs.forwarded import ForwardedDecoder, Progress, encode_forwarded
+from volstream.codecs.forwarded import CopyProgress, ForwardedDecoder, encode_forwarded
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
 from volstream.messages.price import Price
@@ -160,7 +160,7 @@ def test_deadlines_follow_the_progress_of_the_copy():
     decoder = ForwardedDecoder()
     assert decoder.clock(900) is None
 
-    assert decode_with(decoder, [Progress(500)]) == []
+    assert decode_with(decoder, [CopyProgress(500)]) == []
 
     assert (decoder.clock(900), decoder.clock(400)) == (500, 400)
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from volstream.kafka.cursor import Batch, Cursor, Diverged, Position, identify
+from volstream.kafka.cursor import Batch, Cursor, Diverged, ReadPosition, identify
 
 
 def record(offset, value=b"price"):
@@ -22,7 +22,7 @@ def fetch(cursor, log, source="first"):
 @pytest.fixture
 def cursor():
     """It has read up to offset 3, and a transaction's marker at 4."""
-    return Cursor(Position(5, "id", identify(record(3))))
+    return Cursor(ReadPosition(5, "id", identify(record(3))))
 
 
 def test_the_last_record_is_read_again_after_a_load_and_from_each_new_source(cursor):

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from volmodels.book.alignment import CALENDAR_DAYS
-from volmodels.book.history import ADJUSTMENT, CLOSE, SUSPECT, History, with_horizons
+from volmodels.book.history import ADJUSTMENT, CLOSE, SUSPECT, SymbolHistory, with_horizons
 from volmodels.debt.months import first_day, month_of
 from volmodels.model import Floats
 from volstream.engine.records import serialize
@@ -26,7 +26,7 @@ _LIKE_A_SPLIT = math.log(1.3)
 class StoredCloses(msgspec.Struct):
     is_log: bool
     horizons: list[int]
-    rows: Any  # of a `History`
+    rows: Any  # of a `SymbolHistory`
 
 
 class ShareChange(NamedTuple):
@@ -51,7 +51,7 @@ class BookCloses:
     """One symbol's `JoinedCloses`. Only daily closes count."""
 
     def __init__(self, symbol: str, horizons: Sequence[int]) -> None:
-        self.history = History(horizons, is_log=True)
+        self.history = SymbolHistory(horizons, is_log=True)
         self.seed = crc32(symbol.encode())
         self.splits: dict[int, ShareChange] = {}  # by day; kept for good: a position may be older
         self.changed_records: set[int] = set()
@@ -125,7 +125,7 @@ class BookCloses:
     def restore(self, parts: Sequence[StoredCloses]) -> None:
         horizons = self.history.horizons
         rows: list[Floats] = [with_horizons(part.rows, part.horizons, horizons) for part in parts]
-        self.history = History(horizons, parts[0].is_log)
+        self.history = SymbolHistory(horizons, parts[0].is_log)
         self.history.load(np.concatenate(sorted(rows, key=lambda part: part[0, 0])))
 
     def _note_split(self, row: int, day: int, close: FactorClose) -> None:
@@ -145,7 +145,7 @@ class BookCloses:
 
     def _change_units(self, is_log: bool) -> None:
         """The setting `returns` has changed, so the earlier forecasts are of no use."""
-        old, self.history = self.history, History(self.history.horizons, is_log)
+        old, self.history = self.history, SymbolHistory(self.history.horizons, is_log)
         for day, row in zip(old.days, old.rows, strict=True):
             self.changed_records.add(day // _DAYS_PER_RECORD)
             if row[CLOSE] > 0 or not is_log:

@@ -46,7 +46,7 @@ class Move(NamedTuple):
     unit: Literal["simple_return", "bp"]
 
 
-class Shock(NamedTuple):
+class BookShock(NamedTuple):
     name: str
     moves: Mapping[str, Move]  # by symbol or pattern; the last that matches applies
     propagates: bool
@@ -80,7 +80,7 @@ class Book:
     universe: Sequence[str] = ()
     currencies: Mapping[str, Currency] = field(default_factory=dict)
     rates: Mapping[str, float] = field(default_factory=dict)  # basis points in a quoted unit
-    shocks: Sequence[Shock] = ()
+    shocks: Sequence[BookShock] = ()
     stale_after_days: int = 2
     wait_minutes: float = 60.0
     first_day: int | None = None  # the stream values no earlier close

@@ -8,7 +8,7 @@ import numpy as np
 
 from volmodels.book.exposures import Exposures
 from volmodels.book.history import CHANGE, CLOSE, SUSPECT, VOLATILITY, at_horizons, with_horizons
-from volmodels.book.scenarios import Scenarios, Source
+from volmodels.book.scenarios import BookScenarios, SymbolInput
 from volstream.engine.book.closes import BookCloses, MarketCloses, day_of_close
 from volstream.engine.book.definition import Book, Position
 from volstream.messages.factor import FactorPreview
@@ -35,7 +35,7 @@ class MarketDay:
         self.closes, self.day, self.previews = closes, day, previews or {}
         self.open_day = max((_day(each) for each in self.previews.values()), default=day)
         self._quotes: dict[str, Quote | None] = {}
-        self._scenarios: tuple[object, Scenarios] | None = None
+        self._scenarios: tuple[object, BookScenarios] | None = None
 
     def quote(self, symbol: str) -> Quote | None:
         if symbol not in self._quotes:
@@ -53,7 +53,7 @@ class MarketDay:
         is_open = preview and _day(preview) > closes.counts_from[known.stop - 1]
         return float(move + preview.change if preview and is_open else move)
 
-    def scenarios(self, symbols: Sequence[str], horizons: Sequence[int]) -> Scenarios:
+    def scenarios(self, symbols: Sequence[str], horizons: Sequence[int]) -> BookScenarios:
         """Of symbols that have a forecast. The last result is kept for the next call."""
         key = (tuple(symbols), tuple(horizons))
         if self._scenarios is None or self._scenarios[0] != key:
@@ -63,10 +63,10 @@ class MarketDay:
                 if (preview := self.previews.get(symbol)) and preview.volatility
             }
             sources = [self._source(symbol, horizons) for symbol in symbols]
-            self._scenarios = key, Scenarios(sources, horizons, self.day, forecasts)
+            self._scenarios = key, BookScenarios(sources, horizons, self.day, forecasts)
         return self._scenarios[1]
 
-    def _source(self, symbol: str, horizons: Sequence[int]) -> Source:
+    def _source(self, symbol: str, horizons: Sequence[int]) -> SymbolInput:
         closes = self.closes[symbol]
         history = closes.history
         rows = history.rows[: closes.count_on(self.day)]
@@ -74,7 +74,7 @@ class MarketDay:
             rows = with_horizons(rows, history.horizons, horizons)
         quote = self.quote(symbol)
         assert quote
-        return Source(rows, history.is_log, closes.seed, quote.missed_days + quote.flat_days)
+        return SymbolInput(rows, history.is_log, closes.seed, quote.missed_days + quote.flat_days)
 
     def _quote(self, symbol: str, closes: BookCloses, count: int) -> Quote:
         history = closes.history

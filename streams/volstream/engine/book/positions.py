@@ -145,7 +145,7 @@ def check_size(book: Book, positions: Sequence[Position]) -> None:
         )
 
 
-class Holdings(msgspec.Struct, frozen=True):
+class PositionSet(msgspec.Struct, frozen=True):
     positions: Sequence[Position]
     changed_at: int | None = None  # the time of the latest message
     snapshot_at: int | None = None
@@ -160,14 +160,14 @@ class Ledger:
     def __init__(self, book: Book) -> None:
         self._book = book
         self._in_file = _by_subject(book.positions)
-        self.versions = {NO_DAY: Holdings(book.positions)}
+        self.versions = {NO_DAY: PositionSet(book.positions)}
         self.changed_days: set[int] = set()
 
     @property
-    def latest(self) -> Holdings:
+    def latest(self) -> PositionSet:
         return self.versions[max(self.versions)]
 
-    def on(self, day: int) -> Holdings:
+    def on(self, day: int) -> PositionSet:
         first = min(self.versions)
         return self.versions[max((d for d in self.versions if d <= day), default=first)]
 
@@ -194,7 +194,9 @@ class Ledger:
         self.changed_days.update(old)
         return bool(old)
 
-    def _changed(self, holdings: Holdings, change: Positions, day: int, time: int) -> Holdings:
+    def _changed(
+        self, holdings: PositionSet, change: Positions, day: int, time: int
+    ) -> PositionSet:
         if holdings.snapshot_at is not None and holdings.snapshot_at > time:
             return holdings
         earlier = _by_subject(holdings.positions)
@@ -215,7 +217,7 @@ class Ledger:
             if position.amount or (position.day or 0) + _REMEMBERED_DAYS > day
         }
         kept |= {position.id: position for position in with_distinct_ids(stated)} | newer
-        return Holdings(
+        return PositionSet(
             list(kept.values()),
             time if holdings.changed_at is None else max(time, holdings.changed_at),
             time if change.snapshot else holdings.snapshot_at,

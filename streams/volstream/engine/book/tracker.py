@@ -10,9 +10,9 @@ from volstream.engine.book.alerts import BookAlerts
 from volstream.engine.book.closes import MarketCloses, day_of_close, oldest_month
 from volstream.engine.book.definition import MAX_SYMBOLS, Book
 from volstream.engine.book.marks import MarketDay, Marks
-from volstream.engine.book.positions import Holdings, Ledger, day_of
+from volstream.engine.book.positions import Ledger, PositionSet, day_of
 from volstream.engine.book.previews import Previews
-from volstream.engine.book.valuation import Valuation
+from volstream.engine.book.valuation import BookValuation
 from volstream.engine.join.daily import NO_DAY, DailyJoin, JoinedDay, JoinState
 from volstream.engine.records import serialize
 from volstream.messages.alert import Alert
@@ -30,7 +30,7 @@ _DAYS_BETWEEN_PRUNES = 30
 _QUIET = 5 * SECOND  # after which a round of previews is taken to be complete
 
 
-class Progress(JoinState):
+class BookProgress(JoinState):
     valued_through: int = NO_DAY
     one_day_var: float | None = None  # at that close
     revised_day: int = NO_DAY
@@ -55,7 +55,7 @@ class BookTracker:
         self._prune_on = NO_DAY + 1
         self._changed: set[str] = set()
         self.join = DailyJoin(self._closes, round(book.wait_minutes * MINUTE), True, oldest_month)
-        self.progress = self.join.state = Progress()
+        self.progress = self.join.state = BookProgress()
         self._wait_for_positions()
 
     def add_close(self, close: FactorClose, now: int) -> list[Message]:
@@ -159,9 +159,9 @@ class BookTracker:
 
     @staticmethod
     def shape_of(key: str) -> Any:
-        shapes = {"progress": Progress, "latest": BookRisk, "previews": Previews, "seen": bytes}
+        shapes = {"progress": BookProgress, "latest": BookRisk, "previews": Previews, "seen": bytes}
         return (
-            Holdings
+            PositionSet
             if key.startswith("positions/")
             else shapes.get(key) or MarketCloses.shape_of(key)
         )
@@ -183,7 +183,7 @@ class BookTracker:
         self.progress.has_lost_positions = True
         self._changed.add("progress")
 
-    def _amounts(self, holdings: Holdings) -> dict[str, tuple[object, ...]]:
+    def _amounts(self, holdings: PositionSet) -> dict[str, tuple[object, ...]]:
         """What is held. When it was stated matters only if there has been a split since."""
         split = {symbol: closes for symbol, closes in self._closes.items() if closes.splits}
         return {
@@ -225,14 +225,14 @@ class BookTracker:
             progress.revision *= day == progress.revised_day
             progress.revised_day = day
         market = self._market_on(day, with_previews=True)
-        risk = self._message(Valuation(self.book, holdings.positions, market), holdings)
+        risk = self._message(BookValuation(self.book, holdings.positions, market), holdings)
         progress.revision += 1
         risk.revision, risk.id = progress.revision, f"{risk.id}/{progress.revision}"
         if market.previews:
             risk.provisional, risk.as_of = True, self._previews.as_of(market.previews)
         return [risk, *BookAlerts(progress.firing).check_limits(risk)]
 
-    def _message(self, valuation: Valuation, holdings: Holdings) -> BookRisk:
+    def _message(self, valuation: BookValuation, holdings: PositionSet) -> BookRisk:
         self.latest = risk = valuation.message()
         self._changed.update(("progress", "latest"))
         if self.progress.has_lost_positions:
@@ -246,7 +246,7 @@ class BookTracker:
             risk.profit, risk.previous_var = marks.profit_until(valuation.market), var
         return risk
 
-    def _is_next_day(self, valuation: Valuation, previous: int) -> bool:
+    def _is_next_day(self, valuation: BookValuation, previous: int) -> bool:
         """False for a revision at the same closes, and after a backfill has skipped days."""
         market = valuation.market
         closes = (self._closes[symbol] for symbol in valuation.marks.symbols)
@@ -254,11 +254,11 @@ class BookTracker:
             each.count_on(market.day) - each.count_on(previous) <= 1 for each in closes
         )
 
-    def _at_close(self, day: int) -> Valuation:
+    def _at_close(self, day: int) -> BookValuation:
         market = self._market_on(day, with_previews=False)
-        return Valuation(self.book, self._ledger.on(day).positions, market)
+        return BookValuation(self.book, self._ledger.on(day).positions, market)
 
-    def _one_day_var(self, valuation: Valuation) -> float | None:
+    def _one_day_var(self, valuation: BookValuation) -> float | None:
         return valuation.model.tail(self.book.level, 1)[0] if valuation.model else None
 
     def _current_day(self) -> int:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from volmodels.book.risk import BookModel, worst_spells
+from volmodels.book.risk import BookModel, worst_periods
 from volmodels.model import Floats
-from volstream.engine.book.definition import Book, Patterns, Position, Shock
+from volstream.engine.book.definition import Book, BookShock, Patterns, Position
 from volstream.engine.book.marks import MarketDay, Marks
 from volstream.messages.book import (
     BookRisk,
@@ -26,10 +26,10 @@ _SHORT_HISTORY = 60  # returns of its own, below which a symbol's correlations a
 _MAX_NAMED = 100  # symbols in `reasons` for each cause, and in `stale`
 _CORRELATED_SYMBOLS = 12
 _WORST = 3
-_SPELLS = {"worst_day": 1, "worst_10_days": 10}
+_PERIODS = {"worst_day": 1, "worst_10_days": 10}
 
 
-class Valuation:
+class BookValuation:
     """`model` is None if no position depends on a symbol with a history."""
 
     def __init__(self, book: Book, positions: Sequence[Position], market: MarketDay) -> None:
@@ -96,7 +96,7 @@ class Valuation:
         self._add_contributions(
             risk, np.array([*model.contributions(*point), model.standalone_var(*point)])
         )
-        risk.stress = [*map(self._shock, book.shocks), *self._worst_spells()]
+        risk.stress = [*map(self._shock, book.shocks), *self._worst_periods()]
         sizes = np.abs(self.exposures.linear) * self.scenarios.volatilities[0]
         largest = np.argsort(-sizes, kind="stable")[:_CORRELATED_SYMBOLS].tolist()
         factor = self.scenarios.synchronized.factor(0, largest)
@@ -133,7 +133,7 @@ class Valuation:
             group.es += es
         risk.groups, risk.undiversified_var = list(groups.values()), float(figures[3].sum())
 
-    def _shock(self, shock: Shock) -> StressResult:
+    def _shock(self, shock: BookShock) -> StressResult:
         symbols, is_log = self.marks.symbols, self.scenarios.is_log
         stated: dict[int, float] = {}
         for name, (size, unit) in shock.moves.items():
@@ -153,11 +153,11 @@ class Valuation:
         profit = self.exposures.total(self.scenarios.gains_of(moves))
         return StressResult(kind="shock", name=shock.name, loss=0.0 - float(profit[0]))
 
-    def _worst_spells(self) -> Iterator[StressResult]:
+    def _worst_periods(self) -> Iterator[StressResult]:
         days = self.scenarios.days
-        for kind, length in _SPELLS.items():
+        for kind, length in _PERIODS.items():
             profits = self.exposures.total(self.scenarios.actual_gains(length))
-            for first in worst_spells(profits, length, _WORST):
+            for first in worst_periods(profits, length, _WORST):
                 ends = dict.fromkeys(format_day(int(days[n])) for n in (first, first + length - 1))
                 yield StressResult(kind=kind, name=" to ".join(ends), loss=-float(profits[first]))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.debt.curves import YieldCurve
-from volmodels.debt.market import Market, RiskFactor
+from volmodels.debt.market import MarketData, RiskFactor
 from volmodels.debt.months import first_day, month_of, months_of
 from volmodels.errors import DataError
 from volmodels.model import Floats, Integers
@@ -25,7 +25,7 @@ class _History(NamedTuple):
     volatility: float  # the latest forecast, or NaN
 
 
-def market_on(day: int, portfolio: Portfolio, closes: Mapping[str, Closes]) -> Market:
+def market_on(day: int, portfolio: Portfolio, closes: Mapping[str, Closes]) -> MarketData:
     """The market as it was known when `day` closed."""
     months = range(portfolio.oldest_month(month_of(day)), month_of(day) + 1)
     histories = {symbol: _history(closes[symbol], day, months) for symbol in portfolio.symbols}
@@ -45,7 +45,7 @@ def market_on(day: int, portfolio: Portfolio, closes: Mapping[str, Closes]) -> M
                     )
             history = _product(quote, [histories[symbol] for symbol in quote.powers])
         factors[quote.name] = _factor(quote, history, months)
-    return Market(day=day, currency=portfolio.currency, factors=factors, curves=curves)
+    return MarketData(day=day, currency=portfolio.currency, factors=factors, curves=curves)
 
 
 def _history(closes: Closes, day: int, months: range) -> _History:

@@ -59,7 +59,7 @@ class BarSink(Protocol):
         """A tick or a small bar has been accepted, and is the newest price."""
 
 
-class History(Protocol):
+class HistoryEditor(Protocol):
     """The closed bars, as far as they can be rewritten."""
 
     def correct(self, correction: Correction) -> bool:
@@ -91,7 +91,7 @@ class Ingest:
         ]
         # While the watermark is here, older prices repeat a file's history, and are not late.
         self.seen_through = NEVER
-        self.history: History | None = None
+        self.history: HistoryEditor | None = None
         self._config, self._context, self._sink = config, context, sink
 
     @property

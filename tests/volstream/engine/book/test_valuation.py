@@ -170,14 +170,14 @@ def test_a_shock_to_a_symbol_that_is_not_held_moves_the_others_by_their_correlat
     assert book(position, more=shock + "propagate = false").stress[0].loss == 0
 
 
-def test_the_worst_spells_do_not_overlap():
-    spells = [s for s in book('symbol = "A", value = 1e6').stress if s.kind == "worst_10_days"]
+def test_the_worst_periods_do_not_overlap():
+    periods = [s for s in book('symbol = "A", value = 1e6').stress if s.kind == "worst_10_days"]
     losses = -1e6 * np.expm1(RETURNS.A.iloc[1:].rolling(10).sum())
 
-    assert spells[0].loss == pytest.approx(losses.max(), rel=1e-4)
-    assert spells[0].name.endswith(losses.idxmax())
+    assert periods[0].loss == pytest.approx(losses.max(), rel=1e-4)
+    assert periods[0].name.endswith(losses.idxmax())
     ends = [
-        day for spell in sorted(spells, key=lambda s: s.name) for day in spell.name.split(" to ")
+        day for period in sorted(periods, key=lambda s: s.name) for day in period.name.split(" to ")
     ]
     assert len(ends) == 6 and ends == sorted(set(ends))
 
