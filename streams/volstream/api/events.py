@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from volstream.api.frames import timestamp
 from volstream.api.values import warn
 from volstream.engine.events.calendar import matches
 from volstream.errors import UserError
@@ -71,10 +72,5 @@ def _row(row: Any, symbol: str | None) -> ListedEvent:
 
 def _iso(when: Any) -> str:
     """A midnight is a date."""
-    try:
-        stamp = pd.Timestamp(when)
-    except (ValueError, TypeError):
-        stamp = None
-    if isinstance(when, int | float) or not isinstance(stamp, pd.Timestamp):
-        raise UserError(f"The time {when!r} is no date, date-time or ISO text.")
+    stamp = timestamp(when)
     return stamp.date().isoformat() if stamp.time() == time() else stamp.isoformat()

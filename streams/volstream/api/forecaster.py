@@ -94,12 +94,7 @@ class Forecaster:
         for a repeat. Raises `UserError` for a price that cannot be accepted. With `correction`,
         the bar replaces an earlier one, and the revised latest forecast is returned.
         """
-        try:
-            stamp = pd.Timestamp(time)
-        except (ValueError, TypeError):
-            stamp = None
-        if isinstance(time, int | float) or not isinstance(stamp, pd.Timestamp):
-            raise UserError(f"The time {time!r} is no date, date-time or ISO text.")
+        stamp = frames.timestamp(time)
         if stamp.tz and not self._size.intraday:
             stamp = frames.in_market_zone(pd.DatetimeIndex([stamp]), self._settings.defaults)[0]
         when = stamp if self._size.intraday else stamp.date()

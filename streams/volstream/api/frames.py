@@ -43,6 +43,16 @@ def table_prices(
     )
 
 
+def timestamp(time: Any) -> pd.Timestamp:
+    try:
+        stamp = pd.Timestamp(time)
+    except (ValueError, TypeError):
+        stamp = None
+    if isinstance(time, int | float) or not isinstance(stamp, pd.Timestamp):
+        raise UserError(f"The time {time!r} is not a date, a date-time or ISO text.")
+    return stamp
+
+
 def one_series(series: Mapping[str, pd.DataFrame], symbol: str) -> pd.DataFrame:
     """The only series, whatever its name, or else the one of this symbol."""
     if len(series) > 1 and symbol not in series:

@@ -104,12 +104,7 @@ class Market:
 
         A price that cannot be accepted raises `UserError`, after the others have been added.
         """
-        try:
-            stamp = pd.Timestamp(time)
-        except (ValueError, TypeError):
-            stamp = None
-        if isinstance(time, int | float) or not isinstance(stamp, pd.Timestamp):
-            raise UserError(f"The time {time!r} is no date, date-time or ISO text.")
+        stamp = frames.timestamp(time)
         if stamp.tz:
             stamp = frames.in_market_zone(pd.DatetimeIndex([stamp]), self._settings.defaults)[0]
         if correction and self._values.holds_returns:

@@ -136,7 +136,7 @@ def _check_number(value: float, returns: ReturnType) -> float:
         raise Rejection(
             "non_positive_price",
             f"A price of {value:g} has no log return. For yields, spreads and other quotes that "
-            'can reach zero, set returns = "difference".',
+            'can reach zero, set returns = "difference". For returns, give --values returns.',
         )
     if not (abs(value) <= LARGEST and (value >= SMALLEST or not returns.is_log)):
         raise Rejection("absurd_price", f"The price {value:g} is outside 1e-15 to 1e15.")
