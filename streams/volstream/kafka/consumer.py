@@ -71,6 +71,12 @@ class GroupConsumer(AIOKafkaConsumer):  # type: ignore[misc]
         await super().start()
         self._coordinator._lookup_assignor = lambda _protocol: self._assignor
 
+    async def stop(self) -> None:
+        # aiokafka lets the cancellation of a fetch escape, if that was waiting to try again.
+        with suppress(asyncio.CancelledError):
+            await super().stop()
+        await self._client.close()
+
     def assigned(self) -> set[PartitionId]:
         """During a rebalance, what was assigned before it. For any thread."""
         return {self._short(partition) for partition in self.assignment()}

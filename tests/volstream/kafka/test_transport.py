@@ -6,9 +6,12 @@ import inspect
 import faust
 import pytest
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.fetcher import Fetcher, PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.transport.drivers import aiokafka as driver
+
+from volstream.kafka.consumer import GroupConsumer
+from volstream.settings.connections import KafkaSettings
 
 
 @pytest.mark.parametrize(
@@ -52,3 +55,21 @@ def test_the_clients_keep_the_attributes_that_we_read():
         await producer.stop()
 
     asyncio.run(check())
+
+
+def test_a_consumer_stops_quietly_while_a_fetch_waits_to_try_again(monkeypatch):
+    # So that the change which a `GroupConsumer` makes to the class is undone.
+    monkeypatch.setattr(PartitionRecords, "_consumer_record", PartitionRecords._consumer_record)
+
+    async def stop():
+        consumer = GroupConsumer(KafkaSettings(), "", "group", print)
+        consumer._fetcher = Fetcher(consumer._client, consumer._subscription)
+        await asyncio.sleep(0)
+        waiting = asyncio.create_task(asyncio.sleep(60))
+        consumer._fetcher._fetch_task.cancel()
+        consumer._fetcher._fetch_task = asyncio.create_task(asyncio.sleep(0))
+        consumer._fetcher._pending_tasks.add(waiting)
+        await consumer.stop()
+        return waiting.cancelled()
+
+    assert asyncio.run(stop())
