@@ -63,7 +63,7 @@ def test_a_frozen_broker_stops_neither_publish_nor_a_worker_nor_a_start(
 
 
 def test_the_coordinator_is_killed_and_only_partitions_without_a_replica_wait(
-    pipeline, cluster, closes, undisturbed
+    pipeline, cluster, closes, undisturbed, volstream
 ):
     group, prefix = consumer_group(pipeline.prefix), pipeline.prefix
     with pipeline.admin() as admin:
@@ -72,6 +72,8 @@ def test_the_coordinator_is_killed_and_only_partitions_without_a_replica_wait(
         # It leads every partition, and is the only replica of one of the input and of the output.
         for topic, lone in (("prices", 0), ("forecasts.volatility", 1)):
             placed = {"assignments": dict.fromkeys(range(3), replicated)}
+            # Otherwise Kafka waits for a replica that was removed, and never elects the lone one.
+            placed["configs"] = {"min.insync.replicas": "1"}
             admin.create_topics({prefix + topic: placed}, wait_for_metadata=True)
             admin.alter_partition_reassignments({TopicPartition(prefix + topic, lone): [doomed]})
     worker = pipeline.worker()
@@ -85,6 +87,8 @@ def test_the_coordinator_is_killed_and_only_partitions_without_a_replica_wait(
     pipeline.drain(partitions=[2])
     wait_until_unready(worker, f"{prefix}prices/0 has no leader")
     assert pipeline.store(1).claim().outbox
+    refusal = volstream("tail", "prices", "--to-end", code=2, env=pipeline.env).stderr
+    assert f"no leader for {prefix}prices/0" in refusal
     worker.stop()
     pipeline.worker(ready=False)
     pipeline.publish(later[2][300:])

@@ -10,11 +10,24 @@ from typing import Any
 from aiokafka import errors as async_errors
 from aiokafka.conn import create_conn
 from kafka import errors
+from kafka.consumer.fetcher import Fetcher
 
 from volstream.errors import UserError
 from volstream.kafka.oauth import AsyncTokenProvider, TokenProvider, token_source
 from volstream.settings.certificates import tls_context
 from volstream.settings.connections import KafkaSettings
+
+
+def _offsets_of_all(*arguments: Any, find: Any = Fetcher.beginning_or_end_offset) -> Any:
+    """kafka-python's consumer raises a `KeyError` for a partition that has no leader."""
+    try:
+        return find(*arguments)
+    except KeyError as error:
+        topic, number = error.args[0]
+        raise errors.LeaderNotAvailableError(f"{topic}/{number}") from None
+
+
+Fetcher.beginning_or_end_offset = _offsets_of_all
 
 
 def connection_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -133,6 +146,8 @@ def explain(error: Exception, settings: KafkaSettings, action: str = "use") -> s
             return f"{server} denied the right to read as the group {names}: check the ACLs."
         case errors.AuthorizationError():
             return f"{server} denied access ({type(error).__name__}): check the user's ACLs."
+        case errors.LeaderNotAvailableError():
+            return f"{server} has no leader for {names or 'a partition'}: bring a replica back."
         case errors.UnknownTopicOrPartitionError():
             return f"{server} has lost a topic: create it again, or restart the worker to do so."
         case (
