@@ -36,7 +36,7 @@ _MOST_MISSED_DAYS = 20
 class SymbolInput(NamedTuple):
     """One symbol."""
 
-    rows: Floats  # of its `History`, up to today. The last has a forecast.
+    rows: Floats  # of its `SymbolHistory`, up to today. The last has a forecast.
     is_log: bool
     seed: int
     missed_days: int  # since it last traded. Its next return covers them too.

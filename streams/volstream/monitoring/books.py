@@ -52,7 +52,7 @@ def book_samples(risk: BookRisk, firing: Collection[str], now: int) -> Iterator[
         yield "book_group_es", group.es, {"group": group.group}
     for position in sorted(risk.positions, key=lambda each: -abs(each.es))[:_LARGEST]:
         yield "book_position_es", position.es, {"position": position.id}
-    # The first of each kind of spell is the worst.
+    # The first past day or period of each kind is the worst.
     losses = {s.name if s.kind == "shock" else s.kind: s.loss for s in reversed(risk.stress)}
     for scenario, loss in losses.items():
         yield "book_stress_loss", loss, {"scenario": scenario}
