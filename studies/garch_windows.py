@@ -78,6 +78,8 @@ def compare(model, panel, length, windows):
             counts["windows"] += 1
             counts["cold"] += cold.log_likelihood >= theirs.loglikelihood - SLACK
             counts["warm"] += warm.log_likelihood >= theirs.loglikelihood - SLACK
+            behind = min(cold.log_likelihood, warm.log_likelihood) < theirs.loglikelihood - SLACK
+            counts["behind a converged fit"] += behind and not theirs.convergence_flag
             counts["better"] += cold.log_likelihood > theirs.loglikelihood + SLACK
             counts["unusable"] += (not is_usable(cold)) + (not is_usable(warm))
     return counts

@@ -37,7 +37,9 @@ def test_alcantar_estimates(test_data, process, relative):
 def test_rolling_fits_are_as_good_as_those_of_arch(model, length):
     returns = np.diff(np.log(sp500.load()["Close"].to_numpy()))
     counts = garch_windows.compare(model, [returns], length, windows=10)
-    assert (counts["cold"], counts["warm"], counts["unusable"]) == (10, 10, 0)
+    assert (counts["windows"], counts["behind a converged fit"], counts["unusable"]) == (10, 0, 0)
+    # Where arch runs out of iterations, its last point depends on the number of BLAS threads.
+    assert min(counts["cold"], counts["warm"]) >= 9
 
 
 def test_estimates_errors_and_forecasts_match_arch():
