@@ -87,7 +87,7 @@ def test_a_wrong_unit_warns_and_missing_values_are_passed_over():
         (lambda: forecast(-SERIES), 'returns = "difference"'),
         (lambda: Forecaster(horizon=[1]), "did you mean 'horizons'"),
         (lambda: Forecaster(bar="2d"), "not a bar size"),
-        (lambda: Forecaster().update("soon", 1), "no date"),
+        (lambda: Forecaster().update("soon", 1), "is not a date"),
         (lambda: Forecaster().update("2024-03-01", "abc"), "numbers"),
         (lambda: Forecaster.restore(b"something else"), "not what `save` gave"),
     ],

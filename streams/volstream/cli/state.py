@@ -109,8 +109,10 @@ def import_(
 ) -> None:
     """Import exported state. Running workers pick it up."""
     try:
-        with sys.stdin.buffer if str(file) == "-" else file.open("rb") as stream:
-            state = by_owner(read_archive(stream, str(file)), _OWNER_KINDS)
+        piped = str(file) == "-"
+        with sys.stdin.buffer if piped else file.open("rb") as stream:
+            records = read_archive(stream, "The input" if piped else str(file))
+            state = by_owner(records, _OWNER_KINDS)
     except OSError as error:
         raise UserError(f"Cannot read {file}: {error.strerror}.") from error
     for owner, records in state.items():

@@ -197,7 +197,7 @@ def test_state_is_listed_shown_moved_and_reset(volstream, write, tmp_path):
 
     exported = volstream("state", "export", *old).stdout
     cut = volstream("state", "import", "-", *new, stdin=exported.rsplit("\n", 2)[0], code=2)
-    assert "cut short" in cut.stderr
+    assert "truncated or damaged" in cut.stderr
     volstream("state", "import", "-", *new, stdin=exported)
     assert "--replace" in volstream("state", "import", "-", *new, stdin=exported, code=2).stderr
     file = write(lines_of(prices))
