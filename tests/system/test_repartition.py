@@ -71,6 +71,39 @@ def test_each_price_is_copied_once_and_in_order_through_a_crash(pipeline, closes
     assert "feed/1 was read up to offset 200" in third.log.read_text()
 
 
+def test_input_that_was_cut_and_grew_again_stops_the_worker(pipeline, closes):
+    pipeline.configure(SETTINGS.format("true"))
+    group, feed = repartition.repartition_group(pipeline.prefix), f"{pipeline.prefix}feed"
+    spread(pipeline, closes[:60])
+    worker = pipeline.worker()
+    wait_until(lambda: outcomes(worker) == {'{outcome="accepted"}': 60}, "the first prices")
+    worker.stop()
+
+    with pipeline.admin() as admin:
+        offsets = admin.list_group_offsets(group)[group]
+        admin.delete_topics([feed])
+        wait_until(lambda: not admin.list_group_offsets(group)[group], "the topic's deletion")
+        spread(pipeline, closes[60:150])
+        admin.alter_group_offsets(group, offsets)
+
+    stopped = pipeline.worker(ready=False)
+    assert stopped.wait(180) == 2
+    assert "read up to offset 20, and from about offset 0 on" in stopped.log.read_text()
+    pipeline.worker("--accept-loss")
+    expected = by_series(pipeline.run(closes[:150]))
+    wait_until(lambda: by_series(pipeline.published()) == expected, "the forecasts of `run`")
+
+
+def test_an_event_for_a_pattern_is_copied_to_every_partition(pipeline, closes):
+    pipeline.configure(SETTINGS.format("true"))
+    prices = [Price("*", closes[200].time, event="policy"), *closes[:240]]
+    expected = by_series(pipeline.run(prices))
+    assert expected != by_series(pipeline.run(prices[1:]))
+    spread(pipeline, prices)
+    pipeline.worker()
+    wait_until(lambda: by_series(pipeline.published()) == expected, "the forecasts of `run`")
+
+
 def test_the_rejections_and_the_manual_lead_to_the_setting(pipeline, closes, volstream):
     pipeline.configure(SETTINGS.format("false"))
     spread(pipeline, closes[:240])

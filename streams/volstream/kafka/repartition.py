@@ -21,6 +21,8 @@ from volstream.codecs.json import encode
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
 from volstream.kafka.clients import blocking_options, explain
+from volstream.kafka.copy_offsets import TIMEOUT_MS, InputLost, offset_to_commit, resume
+from volstream.kafka.cursor import identify
 from volstream.kafka.merge import TimestampMerge
 from volstream.kafka.offsets import PartitionId
 from volstream.kafka.topics import consumer_group, partition_of
@@ -31,17 +33,12 @@ from volstream.settings.schema import Settings
 from volstream.times import parse_time, wall_clock
 
 _RETRY_SECONDS = 2
-_TIMEOUT_MS = 20_000
 _STALLED_SECONDS = 30
 _LONGEST_KEY = 256  # a longer symbol will be rejected, and is slow to hash
 _SECONDS_BETWEEN_LOOKUPS = 10
 _SECONDS_BETWEEN_PROGRESS = 1
 
 log = logging.getLogger(__name__)
-
-
-class _InputLost(UserError):
-    """The only error that waiting cannot cure."""
 
 
 def repartition_group(prefix: str) -> str:
@@ -71,7 +68,7 @@ class Repartitioner:
                 continue
             try:
                 self._supervise(is_owner)
-            except _InputLost:
+            except InputLost:
                 raise
             except UserError as error:
                 self._wait(str(error))
@@ -123,7 +120,7 @@ class _Copier:
         """Returns when it is stopped, or the input has gained a partition."""
         self._codec.check()
         options = blocking_options(self._settings.kafka) | {"allow_auto_create_topics": False}
-        producer = KafkaProducer(**options, transactional_id=self._group, max_block_ms=_TIMEOUT_MS)
+        producer = KafkaProducer(**options, transactional_id=self._group, max_block_ms=TIMEOUT_MS)
         self._producer = producer
         try:
             if self._is_stopped:
@@ -149,22 +146,21 @@ class _Copier:
         if not count:
             raise errors.UnknownTopicOrPartitionError(self._source)
         partitions = [TopicPartition(self._source, number) for number in range(count)]
-        self._resume(consumer, partitions)
+        last = resume(consumer, partitions, self._accept_loss)
         log.info("Repartitioning %s by symbol, into %s.", self._source, self._target)
         merge = TimestampMerge()
-        goal: tuple[CopyProgress, Mapping[TopicPartition, int]] | None = (
-            None  # a time, and its ends
-        )
+        # A time, and the ends of the partitions at that time.
+        goal: tuple[CopyProgress, Mapping[TopicPartition, int]] | None = None
         reported_at = 0.0
         while not self._is_stopped and len(consumer.partitions_for_topic(self._source)) == count:
-            asked_at, ends = wall_clock(), consumer.end_offsets(partitions, _TIMEOUT_MS)
+            asked_at, ends = wall_clock(), consumer.end_offsets(partitions, TIMEOUT_MS)
             if not goal and time.monotonic() - reported_at > _SECONDS_BETWEEN_PROGRESS:
                 goal = CopyProgress(asked_at), ends
             consumer.resume(*partitions)
             consumer.pause(*(part for part in partitions if merge.is_full(part.partition)))
             for part, records in consumer.poll(timeout_ms=200).items():
                 merge.add(part.partition, records, time.monotonic())
-            positions = {part: consumer.position(part, _TIMEOUT_MS) for part in partitions}
+            positions = {part: consumer.position(part, TIMEOUT_MS) for part in partitions}
             if None in positions.values():
                 raise errors.KafkaTimeoutError()
             behind = [part.partition for part in partitions if positions[part] < ends[part]]
@@ -175,28 +171,12 @@ class _Copier:
             if goal and all(offsets[part] >= end for part, end in goal[1].items()):
                 progress, goal, reported_at = goal[0], None, time.monotonic()
             if released or progress:
-                self._commit(producer, self._decode(released), progress, offsets)
+                last |= {number: identify(pairs[-1][1]) for number, pairs in released.items()}
+                stored = {
+                    p: offset_to_commit(at, last.get(p.partition)) for p, at in offsets.items()
+                }
+                self._commit(producer, self._decode(released), progress, stored)
                 self.committed_at = time.monotonic()
-
-    def _resume(self, consumer: KafkaConsumer, partitions: list[TopicPartition]) -> None:
-        consumer.assign(partitions)
-        starts = consumer.beginning_offsets(partitions, _TIMEOUT_MS)
-        ends = consumer.end_offsets(partitions, _TIMEOUT_MS)
-        for part in partitions:
-            offset = consumer.committed(part, timeout_ms=_TIMEOUT_MS)
-            offset = starts[part] if offset is None else offset
-            kept = min(max(offset, starts[part]), ends[part])
-            if kept != offset:
-                loss = (
-                    f"{self._source}/{part.partition} was read up to offset {offset:,}, and now "
-                    f"holds {starts[part]:,} to {ends[part]:,}"
-                )
-                if not self._accept_loss:
-                    raise _InputLost(
-                        f"{loss}: to continue from what Kafka holds, start once with --accept-loss."
-                    )
-                log.warning("%s. Continuing, because of --accept-loss.", loss)
-            consumer.seek(part, kept)
 
     def _decode(self, released: Mapping[int, list[tuple[int, Any]]]) -> list[Envelope[Price]]:
         """In the order of sending; within one millisecond, in the order of the prices' times."""
@@ -214,7 +194,7 @@ class _Copier:
         producer: KafkaProducer,
         envelopes: list[Envelope[Price]],
         progress: CopyProgress | None,
-        offsets: Mapping[TopicPartition, int],
+        offsets: dict[TopicPartition, OffsetAndMetadata],
     ) -> None:
         count, partitioner = (
             len(producer.partitions_for(self._target)),
@@ -239,11 +219,8 @@ class _Copier:
                 producer.send(self._target, encode(progress), partition=n) for n in range(count)
             ]
         for receipt in receipts:
-            receipt.get(_TIMEOUT_MS / 1000)
-        producer.send_offsets_to_transaction(
-            {part: OffsetAndMetadata(offset, "", -1) for part, offset in offsets.items()},
-            self._group,
-        )
+            receipt.get(TIMEOUT_MS / 1000)
+        producer.send_offsets_to_transaction(offsets, self._group)
         producer.commit_transaction()
 
 
