@@ -36,6 +36,13 @@ def test_publish_sends_what_read_prints_keyed_as_java_would(pipeline, volstream,
         assert record.partition == (murmur2(record.key) & 0x7FFFFFFF) % 3
 
 
+def test_publish_says_that_returns_start_a_new_index(pipeline, volstream):
+    returns = "date,A\n2024-03-04,0.01\n2024-03-05,-0.02\n"
+    done = volstream("publish", "-", "--values", "returns", stdin=returns, env=pipeline.env)
+    assert "starts at 100" in done.stderr
+    assert "Sent 3 prices" in done.stderr
+
+
 def test_publish_passes_on_a_line_that_is_no_price(pipeline, volstream):
     lines = ['{"symbol":"A","time":"2024-03-01","close":1.0}'] * 2 + ["{broken"]
 

@@ -29,6 +29,11 @@ def command(
     if not (files or reading.events):
         raise UserError("Missing argument 'FILE': give price files, or --events.")
     settings = load_settings(config)
+    if reading.options.holds_returns:
+        notice(
+            "Returns are sent as an index that starts at 100. To continue a symbol that workers "
+            "know, the file must start at the same row as before, or its next return is wrong."
+        )
     prices = events = unreadable = 0
     with progress("Publishing") as advance:
         messages = reading.messages(files or (), settings)
