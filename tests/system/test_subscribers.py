@@ -44,7 +44,7 @@ def test_the_producer_reaches_the_subscriber_and_the_dashboard(pipeline, tmp_pat
     address = f"http://127.0.0.1:{port}"
     command = [sys.executable, "-m", "volstream", "dashboard", "--port", str(port)]
     with Server(command, log, lambda: answers(f"{address}/healthz"), environment) as dashboard:
-        wait_until(lambda: "Skipping messages" in log.read_text(), "the foreign message")
+        wait_until(lambda: "Skipping invalid messages" in log.read_text(), "the foreign message")
         assert json.loads(fetch(f"{address}/api/forecast/EURCHF")) == last
         wait_until(lambda: b"EURCHF fell" in fetch(f"{address}/api/overview"), "the alert")
         dashboard.send(signal.SIGTERM)
