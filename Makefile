@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.run
 	$(BIN)/volstream demo $(if $(shell [ -t 0 ] && echo terminal),,--once) $(ARGS)
 
+# A third process fills the time that the system tests spend waiting for servers.
 test: $(VENV)/.develop
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .
