@@ -11,7 +11,7 @@ import time
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 
 from volstream.errors import UserError
-from volstream.kafka.cursor import identify
+from volstream.kafka.cursor import StampedRecord, identify
 from volstream.state.partition import LastRecord
 
 TIMEOUT_MS = 20_000
@@ -74,7 +74,8 @@ def _is_replaced(consumer: KafkaConsumer, part: TopicPartition, last: LastRecord
     """A record that is merely absent may have been compacted."""
     consumer.seek(part, last.offset)
     consumer.resume(part)
-    deadline, found = time.monotonic() + TIMEOUT_MS / 1000, []
+    deadline = time.monotonic() + TIMEOUT_MS / 1000
+    found: list[StampedRecord] = []
     while not found and consumer.position(part, TIMEOUT_MS) == last.offset:
         if time.monotonic() > deadline:
             raise errors.KafkaTimeoutError()
