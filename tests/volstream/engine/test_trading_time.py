@@ -76,6 +76,12 @@ def test_a_thin_stock_has_its_true_volatility_and_a_var_that_holds(share):
     )
 
 
+def test_a_thin_stock_that_moves_as_much_after_any_wait_is_not_overstated():
+    trades = DAYS[np.random.default_rng(1).random(1500) < 0.1]
+    out = run(series(trades, 0.06).reindex(DAYS).ffill().dropna())[500:]
+    assert rms([f.volatility[1] for f in out]) == pytest.approx(0.06 * 0.1**0.5, rel=0.2)
+
+
 def test_a_coarse_tick_size_makes_unchanged_closes_that_are_returns():
     prices = (series(DAYS, 0.005) / 100).round(2)
     out = run(prices)[300:]

@@ -28,7 +28,7 @@ from volstream.engine.forecasting.breaches import BreachCounter
 from volstream.engine.forecasting.frequency import Frequency
 from volstream.engine.forecasting.gaps import Gaps
 from volstream.engine.forecasting.jumps import Jump, Verdict, price_jump, quote_jump
-from volstream.engine.forecasting.message import build_forecast, widen_risk
+from volstream.engine.forecasting.message import build_forecast, scale_volatilities, widen_risk
 from volstream.engine.forecasting.returns import BarReturn, PreviousClose, model_bar, repaired
 from volstream.engine.forecasting.storage import SeriesRecord, SeriesState
 from volstream.engine.forecasting.unchanged import FLAT_BARS
@@ -354,6 +354,8 @@ class BarForecaster:
         if self._gaps:
             day = self._bars_a_day()
             forecast.gap_volatility = self._gaps.volatilities(span, config.horizons, grid, day)
+        if (factor := self.previous.activity.thin_factor()) != 1:
+            scale_volatilities(forecast, factor**-0.5)  # not the VaR, which is for the next trade
         if stale or forecast.gap_volatility:
             widen_risk(forecast, stale)
         is_stale = stale >= _STALE_BARS and not grid.size.intraday

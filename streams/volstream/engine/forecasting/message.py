@@ -77,6 +77,13 @@ def widen_risk(forecast: Forecast, stale_bars: int) -> None:
         risk.es_short = math.hypot(scale * risk.es_short, es)
 
 
+def scale_volatilities(forecast: Forecast, scale: float) -> None:
+    models = (model.volatility for model in forecast.models.values())
+    for by_horizon in filter(None, (forecast.volatility, forecast.annualized, *models)):
+        for horizon in by_horizon:
+            by_horizon[horizon] *= scale
+
+
 def _scaled(
     result: EnsembleForecast, by_horizon: list[float], by_point: list[float]
 ) -> EnsembleForecast:

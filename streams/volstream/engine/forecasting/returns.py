@@ -67,7 +67,7 @@ class PreviousClose(msgspec.Struct, gc=False):
             return
         self.has_moved |= move.is_informative
         if move.total:
-            self.activity.add(abs(move.total), self.flat_bars)
+            self.activity.add(abs(move.total), self.flat_bars, move.traded_periods)
             self.flat_bars = self.stale_bars = 0
         elif not move.is_idle:
             self.flat_bars, self.stale_bars = self.flat_bars + 1, 0

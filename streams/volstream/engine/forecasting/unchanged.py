@@ -5,7 +5,7 @@ import math
 import msgspec
 
 FLAT_BARS = 20  # no more unchanged closes than this in a row are ever taken for returns
-_SPAN = 50  # moves
+_SPAN, _VARIANCE_SPAN = 50, 100  # moves
 _TICK_GROWTH = 1.02  # the smallest move is forgotten this fast
 _UNLIKELY = 0.01
 
@@ -17,15 +17,34 @@ class Activity(msgspec.Struct, array_like=True, gc=False):
     tick: float = math.inf  # the smallest recent move
     mean_move: float = 0.0
     mean_run: float = 0.0  # of unchanged closes before a move
+    mean_square: float = 0.0  # of a move
+    mean_periods: float = 0.0  # the bars that a move spans
+    mean_square_per_period: float = 0.0
 
-    def add(self, size: float, run: int) -> None:
-        """A move of this size has followed `run` unchanged closes."""
+    def add(self, size: float, run: int, periods: int) -> None:
+        """A move of this size, over `periods` bars, has followed `run` unchanged closes."""
         self.moves += 1
         weight = 1 / min(self.moves, _SPAN)
         self.tick = min(self.tick * _TICK_GROWTH, size)
         self.mean_move += weight * (size - self.mean_move)
         # One long halt must not make a stock look thin.
         self.mean_run += weight * (min(run, 3 * self.mean_run + 3) - self.mean_run)
+        weight = 1 / min(self.moves, _VARIANCE_SPAN)
+        self.mean_square += weight * (size * size - self.mean_square)
+        self.mean_periods += weight * (periods - self.mean_periods)
+        rate = size * size / max(periods, 1)
+        self.mean_square_per_period += weight * (rate - self.mean_square_per_period)
+
+    def thin_factor(self) -> float:
+        """How far spreading each move over its wait overstates the variance of a bar.
+
+        A thin stock may move as much after a short wait as after a long one. The variance of a
+        bar is then still the sum of the squared moves over the number of bars.
+        """
+        if self.mean_run < 1 or self.moves < 10 or not self.mean_square:
+            return 1.0
+        factor = self.mean_square_per_period * self.mean_periods / self.mean_square
+        return min(max(factor, 0.5), 5.0)
 
     def plausible_run(self) -> int:
         """How many unchanged closes in a row a coarse tick size explains."""
