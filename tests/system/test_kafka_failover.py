@@ -80,12 +80,14 @@ def test_the_coordinator_is_killed_and_only_partitions_without_a_replica_wait(
     pipeline.publish(closes[:2000])
     pipeline.drain()
 
+    before = pipeline.store(1).position()
     cluster.brokers[doomed - 1].stop(signal.SIGKILL)
     later = {n: [p for p in closes[2000:] if partition_of(p.symbol, 3) == n] for n in range(3)}
     assert all(later.values())
     pipeline.publish(later[1] + later[2][:300])
     pipeline.drain(partitions=[2])
     wait_until_unready(worker, f"{prefix}prices/0 has no leader")
+    wait_until(lambda: pipeline.store(1).position() != before, "a commit of partition 1")
     assert pipeline.store(1).claim().outbox
     refusal = volstream("tail", "prices", "--to-end", code=2, env=pipeline.env).stderr
     assert f"no leader for {prefix}prices/0" in refusal
