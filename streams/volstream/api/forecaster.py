@@ -13,10 +13,11 @@ import pandas as pd
 
 from volstream.api import frames
 from volstream.api.events import Events, Time, event_message, listed_events
+from volstream.api.saving import read_saved, with_changes
 from volstream.api.tables import Table, split_by_symbol
 from volstream.api.values import InputValues, warn
 from volstream.codecs.json import wrap_prices
-from volstream.engine.records import DamagedRecord, deserialize, serialize
+from volstream.engine.records import serialize
 from volstream.errors import UserError
 from volstream.files.bar_check import check_bars
 from volstream.files.options import Values
@@ -161,17 +162,13 @@ class Forecaster:
 
     def save(self) -> bytes:
         """Settings and state, in a versioned format that holds no code."""
-        merged = self._records | self._engine.changes()
-        self._records = {key: record for key, record in merged.items() if record is not None}
+        self._records = with_changes(self._records, self._engine.changes())
         return serialize(_SavedForecaster(self._symbol, self._table, self._records, self._values))
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
         """Continues bit for bit from what `save` gave."""
-        try:
-            content = deserialize(saved, _SavedForecaster)
-        except DamagedRecord as damage:
-            raise UserError(f"These bytes are not what `save` gave: {damage}.") from None
+        content = read_saved(saved, _SavedForecaster)
         forecaster = cls(content.symbol, config=content.settings)
         forecaster._records, forecaster._values = content.records, content.values
         forecaster._engine.restore(content.records)

@@ -15,6 +15,7 @@ import pandas as pd
 from volmodels.model import LONGEST_HORIZON
 from volstream.api import frames
 from volstream.api.events import Events, Time, event_message, listed_events
+from volstream.api.saving import read_saved, with_changes
 from volstream.api.tables import Table
 from volstream.api.values import InputValues, warn
 from volstream.codecs.json import wrap_prices
@@ -22,7 +23,7 @@ from volstream.engine.book.closes import MarketCloses
 from volstream.engine.book.definition import MAX_SYMBOLS, Book, Position, risk_points
 from volstream.engine.book.marks import MarketDay
 from volstream.engine.book.valuation import FEWEST_SCENARIOS, BookValuation
-from volstream.engine.records import DamagedRecord, deserialize, serialize
+from volstream.engine.records import serialize
 from volstream.errors import UserError
 from volstream.files.options import Values
 from volstream.files.wording import join_names
@@ -203,21 +204,16 @@ class Market:
 
     def save(self) -> bytes:
         """Settings and state, in a versioned format that holds no code."""
-        self._records = _updated(self._records, self._engine.changes())
-        self._stored_closes = _updated(self._stored_closes, dict(self._closes.changes()))
+        self._records = with_changes(self._records, self._engine.changes())
+        self._stored_closes = with_changes(self._stored_closes, dict(self._closes.changes()))
         parts = (self._settings.table, self._values, self.symbols)
         return serialize(_SavedMarket(*parts, self._records, self._stored_closes))
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
         """Continues bit for bit from what `save` gave."""
-        try:
-            content = deserialize(saved, _SavedMarket)
-            closes = {
-                k: deserialize(v, MarketCloses.shape_of(k)) for k, v in content.closes.items()
-            }
-        except DamagedRecord as damage:
-            raise UserError(f"These bytes are not what `save` gave: {damage}.") from None
+        content = read_saved(saved, _SavedMarket)
+        closes = {k: read_saved(v, MarketCloses.shape_of(k)) for k, v in content.closes.items()}
         market = cls(config=content.settings)
         market._values, market._records = content.values, content.records
         market._stored_closes = content.closes
@@ -283,10 +279,6 @@ def _numbers(by_symbol: Any, what: str) -> dict[str, float]:
         return {str(s): math.nan if x is None else float(x) for s, x in by_symbol.items()}
     except (AttributeError, TypeError, ValueError):
         raise UserError(f'Give a {what} for each symbol, like {{"AAPL": 180.0}}.') from None
-
-
-def _updated(records: dict[str, bytes], changes: dict[str, bytes | None]) -> dict[str, bytes]:
-    return {key: record for key, record in (records | changes).items() if record is not None}
 
 
 def _own_table(

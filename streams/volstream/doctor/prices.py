@@ -97,7 +97,7 @@ def _reading(settings: Settings, topic: str, sample: list[Envelope[Price]]) -> I
 def _describe(settings: Settings, envelope: Envelope[Price]) -> str:
     """Raises `Rejection` for what is wrong whatever the symbol's earlier prices were."""
     if (price := envelope.message) is None:
-        raise Rejection(*envelope.error or ("empty", "The message has no value."))
+        raise Rejection.of(envelope)
     check_symbol(price.symbol)
     if price == Price(price.symbol, price.time):
         raise Rejection("no_price", "The message has no price: name its field in [input] fields.")

@@ -171,7 +171,7 @@ class PriceStage:
         price = envelope.message
         try:
             if price is None:
-                raise Rejection(*envelope.error or ("empty", "The message has no value."))
+                raise Rejection.of(envelope)
             if price.event is not None and price.is_event:
                 return self._process_event(price)
             if instrument is None:

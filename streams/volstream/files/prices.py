@@ -3,7 +3,7 @@
 import heapq
 import io
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -75,7 +75,7 @@ def _read_member(source: Source, options: ReadOptions, notify: Notify) -> Prices
     if isinstance(content, MessageSource):
         prices = read_messages(source.name, content.lines(), options.symbol)
         if options.holds_returns:  # they compound in the order of time
-            prices = map(itemgetter(1), sorted(_with_instants(prices), key=itemgetter(0)))
+            prices = map(itemgetter(1), sorted(with_instants(prices), key=itemgetter(0)))
         return apply_values(source.name, prices, options, notify)
     table = load_table(content, options, notify)
     layout, column = table.schema.layout, table.schema.series[0].main
@@ -89,10 +89,12 @@ def _read_member(source: Source, options: ReadOptions, notify: Notify) -> Prices
 def _merged(streams: list[Prices]) -> Prices:
     if len(streams) == 1:
         return streams[0]
-    return map(itemgetter(1), heapq.merge(*map(_with_instants, streams), key=itemgetter(0)))
+    return map(itemgetter(1), heapq.merge(*map(with_instants, streams), key=itemgetter(0)))
 
 
-def _with_instants(prices: Prices) -> Iterator[tuple[float, Price | Unreadable]]:
+def with_instants(
+    prices: Iterable[Price | Unreadable],
+) -> Iterator[tuple[float, Price | Unreadable]]:
     """A message without a valid time keeps its position in its own file, and so does an event."""
     instant = float("-inf")
     for price in prices:

@@ -34,6 +34,11 @@ class Rejection(Exception):
         self.reason = reason  # a short code
         self.detail = detail  # a sentence
 
+    @classmethod
+    def of(cls, envelope: Envelope[Any]) -> "Rejection":
+        """Why the envelope has no message."""
+        return cls(*envelope.error or ("empty", "The message has no value."))
+
     def message(self, envelope: Envelope[Any], symbol: str | None = None) -> Rejected:
         source, offset, original = envelope.source, envelope.offset, envelope.original
         message = Rejected(

@@ -15,13 +15,13 @@ from volstream.engine.book.definition import (
     Currency,
     Move,
     Position,
-    is_pattern,
     risk_points,
 )
 from volstream.engine.book.positions import InvalidPosition, check_size, with_distinct_ids
 from volstream.files.options import Notify
 from volstream.messages.book import Limits
 from volstream.messages.positions import Name
+from volstream.messages.price import is_pattern
 from volstream.portfolios.fields import Location
 from volstream.portfolios.positions import PositionTable, QuotedIn, lines_of, position_from
 from volstream.portfolios.quotes import read_currency

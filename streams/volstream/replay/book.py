@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from volstream.codecs.books import positions_from
 from volstream.engine.book.closes import MarketCloses
 from volstream.engine.book.definition import Book
 from volstream.errors import UserError, suggestion
+from volstream.files.prices import with_instants
 from volstream.messages.price import Price, Unreadable
 from volstream.replay.factors import factor_closes
 from volstream.settings.schema import Settings
@@ -43,7 +43,7 @@ def with_positions(
     """Puts each line of the files before the first price of its time or later."""
     if not settings.books:
         raise UserError("--positions needs a book: list its file in the setting `books`.")
-    streams = [*map(_read_positions, files), _timed(prices)]
+    streams = [*map(_read_positions, files), with_instants(prices)]
     return map(itemgetter(1), heapq.merge(*streams, key=itemgetter(0)))
 
 
@@ -64,12 +64,3 @@ def _read_positions(path: Path) -> Iterator[tuple[float, Price | Unreadable]]:
         except (ValueError, OverflowError) as error:
             raise UserError(f"{path}, line {number}: {str(error).rstrip('.')}.") from None
     return iter(sorted(timed, key=itemgetter(0)))
-
-
-def _timed(prices: Iterable[Price | Unreadable]) -> Iterator[tuple[float, Price | Unreadable]]:
-    instant = float("-inf")
-    for price in prices:
-        if isinstance(price, Price) and not price.is_event:
-            with suppress(ValueError, OverflowError):
-                instant = parse_time(price.time)
-        yield instant, price

@@ -11,6 +11,7 @@ import msgspec
 
 from volstream.errors import UserError
 from volstream.messages.book import Limits
+from volstream.messages.price import is_pattern
 
 MAX_SYMBOLS = 2500
 MAX_POSITIONS = 3000
@@ -62,10 +63,6 @@ class Patterns:
 
     def __contains__(self, symbol: str) -> bool:
         return symbol in self._names or bool(self._matches and self._matches(symbol))
-
-
-def is_pattern(name: str) -> bool:
-    return any(character in name for character in "*?[")
 
 
 @dataclass(frozen=True, kw_only=True)

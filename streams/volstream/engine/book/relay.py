@@ -45,7 +45,7 @@ class PositionRelay:
 
     def _relay(self, envelope: Envelope[Positions], now: int) -> RelayedPositions:
         if (change := envelope.message) is None:
-            raise Rejection(*envelope.error or ("empty", "The message has no value."))
+            raise Rejection.of(envelope)
         if change.book not in self._books:
             name = change.book[:100]
             hint = suggestion(name, self._books) if self._books else "list it in `books`."
