@@ -68,10 +68,6 @@ class BookCloses:
     def count_on(self, day: int) -> int:
         return bisect_right(self.history.days, day)
 
-    def is_suspect(self, day: int) -> bool:
-        count = self.count_on(day)
-        return count > 0 and bool(self.history.rows[count - 1, SUSPECT])
-
     def add(self, close: FactorClose) -> bool:
         day = day_of_close(close.time)
         if (

@@ -35,8 +35,6 @@ class JoinedCloses(Protocol):
 
     def count_on(self, day: int) -> int: ...
 
-    def is_suspect(self, day: int) -> bool: ...
-
     def forget(self, before_month: int, valued_through: int) -> None: ...
 
 
@@ -112,10 +110,6 @@ class DailyJoin(Generic[Kept]):
     def wait_for(self, closes: Mapping[str, Kept]) -> None:
         """Replaces the symbols of the join."""
         self.closes, self._awaited = closes, None
-
-    def suspect(self, day: int) -> list[str]:
-        """The symbols whose latest close on `day` is in doubt."""
-        return [symbol for symbol, closes in self.closes.items() if closes.is_suspect(day)]
 
     def poll(self, now: int) -> list[JoinedDay]:
         """The days that have become complete."""

@@ -50,16 +50,20 @@ def test_a_correction_fills_in_a_missing_day():
     assert join.closes["A"].count_on(MONDAY + 1) == 2
 
 
+def suspect(join, day):
+    return [symbol for symbol, closes in join.closes.items() if closes.is_suspect(day)]
+
+
 def test_a_symbol_is_suspect_while_its_latest_close_is_and_also_after_a_restart():
     join, _ = joined(close("A", 0), close("A", 1, 1000.0, suspect=True), close("A", 3))
     restored = Closes(False)
     restored.restore(list(join.closes["A"].changes().values()))
 
-    assert [join.suspect(MONDAY + day) for day in range(4)] == [[], ["A"], ["A"], []]
+    assert [suspect(join, MONDAY + day) for day in range(4)] == [[], ["A"], ["A"], []]
     assert restored.is_suspect(MONDAY + 1)
 
     join.add(close("A", 1, correction=True), NOW)
-    assert join.suspect(MONDAY + 1) == []
+    assert suspect(join, MONDAY + 1) == []
 
 
 def test_each_day_is_emitted_once_in_any_order_of_arrival():
