@@ -22,10 +22,11 @@ from volmodels.ring import Ring
 WINDOW = 1250
 _DEGREES = 6
 _ENOUGH_IN_TAIL = 5.0
-_LARGEST = 20.0  # standard deviations: the end of a peg would otherwise dominate the ES for years
+# In standard deviations. The end of a peg would otherwise dominate the ES for years.
+LARGEST_SHOCK = 20.0
 _DRIFT_FADE, _DRIFT_CLIP, _FEWEST_FOR_DRIFT = 0.999, 3.0, 15
-_EVIDENCE_TO_RAISE, _EVIDENCE_TO_LOWER = 2.0, 9.0  # c, for a drift that raises or lowers a VaR
-_MIN_SHARE = 0.25  # of Student's VaR: a price that has only risen can still fall
+EVIDENCE_TO_RAISE, _EVIDENCE_TO_LOWER = 2.0, 9.0  # c, for a drift that raises or lowers a VaR
+MIN_SHARE = 0.25  # of Student's VaR: a price that has only risen can still fall
 
 
 @lru_cache(maxsize=64)
@@ -117,6 +118,12 @@ class FilteredHistory:
 
 
 @compiled()
+def empirical_weight(outcomes: int, level: float, horizon: float) -> float:
+    """The weight of past outcomes against Student's t. Sums over several bars overlap."""
+    return min(outcomes / ((horizon + 1) / 2) * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
+
+
+@compiled()
 def _add_to_drift(value: float, drift: Floats) -> None:
     if not math.isnan(value):
         drift[0] = _DRIFT_FADE * drift[0] + min(max(value, -_DRIFT_CLIP), _DRIFT_CLIP)
@@ -142,7 +149,7 @@ def _replace(
         else:
             free = np.searchsorted(values[: sizes[row]], leaving)
         is_missing = math.isnan(standardized[row])
-        value = np.float32(min(max(standardized[row], -_LARGEST), _LARGEST))
+        value = np.float32(min(max(standardized[row], -LARGEST_SHOCK), LARGEST_SHOCK))
         ring[row, slot] = math.nan if is_missing else value
         # The free place moves to where the new value belongs, or to the end if there is none.
         while free > 0 and not is_missing and values[free - 1] > value:
@@ -171,11 +178,10 @@ def _measure(
     for point in range(len(points)):
         level, row, horizon = points[point, 0], int(points[point, 1]), points[point, 2]
         size = sizes[row]
-        independent = size / ((horizon + 1) / 2)  # sums over several bars overlap
-        own = min(independent * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
+        own = empirical_weight(size, level, horizon)
         for side in range(2):
             sign = 2 * side - 1
-            needed = _EVIDENCE_TO_RAISE if sign * mean > 0 else _EVIDENCE_TO_LOWER
+            needed = EVIDENCE_TO_RAISE if sign * mean > 0 else _EVIDENCE_TO_LOWER
             belief = 1 - needed / evidence if evidence > needed else 0.0
             loss = sign * mean * belief
             shift, spread = loss * math.sqrt(horizon), math.sqrt(1 - loss**2)
@@ -187,7 +193,7 @@ def _measure(
             if loss > 0 and var > student_var:
                 # A price that drifts also tends to run, as the lira has: its own tail says more.
                 weight += (1 - weight) * belief
-            var = max(weight * var + (1 - weight) * student_var, _MIN_SHARE * points[point, 3])
+            var = max(weight * var + (1 - weight) * student_var, MIN_SHARE * points[point, 3])
             es = max(weight * es + (1 - weight) * student_es, var)
             table[point, 2 * side] = var * volatilities[row]
             table[point, 2 * side + 1] = es * volatilities[row]

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from volmodels.book.alignment import Singles
 from volmodels.compiled import compiled, inner
+from volmodels.risk import LARGEST_SHOCK
 
-LARGEST_SHOCK = 20.0  # in volatilities, as for one symbol
 LARGEST_LOG_MOVE = 5.0
 
 _SINGLE = np.float32

@@ -17,13 +17,16 @@ from volmodels.book.exposures import Exposures, Moves
 from volmodels.book.scenarios import BookScenarios, Correlated, fading_weights, lasting_share
 from volmodels.compiled import compiled
 from volmodels.model import Floats
-from volmodels.risk import empirical_tail, student_tail
+from volmodels.risk import (
+    EVIDENCE_TO_RAISE,
+    MIN_SHARE,
+    empirical_tail,
+    empirical_weight,
+    student_tail,
+)
 
 _OWN_WEIGHT, _OWN_HALF_LIFE = 0.3, 20
 _OWN_DECAY = 0.5 ** (1 / _OWN_HALF_LIFE)
-_ENOUGH_IN_TAIL = 5.0  # with fewer, Student's t is blended in, as for one symbol
-_MIN_SHARE = 0.25  # of Student's VaR
-_EVIDENCE_OF_DRIFT = 2.0
 _DAYS_FOR_BOUND = 60
 _FAST_HALF_LIFE, _SLOW_HALF_LIFE = 10, 250
 
@@ -97,7 +100,7 @@ class BookModel:
         weights = np.array([(tail - abs(ranks + 1 - tail)).clip(0), (tail - ranks).clip(0, 1)])
         losses = -self._exposures.profits(scenarios.gains[row][:, worst])
         by_position = weights / self._scales[row, worst] @ losses.T
-        trust = _trust(len(profits), level, horizon)
+        trust = empirical_weight(len(profits), level, horizon)
         var, es = (
             total * (trust * _shares(own, shares) + (1 - trust) * shares)
             for total, own in zip(self.tail(level, horizon), by_position, strict=True)
@@ -147,7 +150,7 @@ class BookModel:
         loss = -float((profits / (self.volatilities[0] or 1.0)).clip(-3, 3).mean())
         loss = min(loss, 0.995)
         evidence = len(profits) * loss**2 / max(1 - loss**2, 0.01)  # t²
-        belief = 1 - _EVIDENCE_OF_DRIFT / evidence if evidence > _EVIDENCE_OF_DRIFT else 0.0
+        belief = 1 - EVIDENCE_TO_RAISE / evidence if evidence > EVIDENCE_TO_RAISE else 0.0
         return (loss * belief, belief) if loss > 0 else (0.0, 0.0)
 
     def _normalized(self, view: Correlated) -> Singles:
@@ -232,12 +235,6 @@ def _scales(
 
 
 @compiled()
-def _trust(scenarios: int, level: float, horizon: int) -> float:
-    """The weight of the scenarios against Student's t. Sums over several days overlap."""
-    return min(scenarios / ((horizon + 1) / 2) * (1 - level) / _ENOUGH_IN_TAIL, 1.0)
-
-
-@compiled()
 def _blended_tails(
     ascending: Floats | Singles,
     volatilities: Floats,
@@ -247,7 +244,8 @@ def _blended_tails(
     drift: tuple[float, float],
 ) -> Floats:
     """The VaR and ES of each row of profits."""
-    tails, trust = np.empty((len(ascending), 2)), _trust(ascending.shape[1], level, horizon)
+    tails = np.empty((len(ascending), 2))
+    trust = empirical_weight(ascending.shape[1], level, horizon)
     loss, belief = drift
     shift, spread = loss * math.sqrt(horizon), math.sqrt(1 - loss**2)
     for row in range(len(ascending)):
@@ -258,7 +256,7 @@ def _blended_tails(
         # A book that drifts also tends to run, so its own tail says more.
         own = trust + (1 - trust) * belief if var > student_var else trust
         tails[row, 0] = var = max(
-            own * var + (1 - own) * student_var, _MIN_SHARE * student[0] * scale
+            own * var + (1 - own) * student_var, MIN_SHARE * student[0] * scale
         )
         tails[row, 1] = max(own * es + (1 - own) * student_es, var)
     return tails

@@ -14,7 +14,6 @@ import numpy as np
 from volmodels.book.alignment import Singles, align
 from volmodels.book.gains import (
     LARGEST_LOG_MOVE,
-    LARGEST_SHOCK,
     actual_gains,
     rescaled_gains,
     running_totals,
@@ -23,6 +22,7 @@ from volmodels.book.gaps import fill_gaps
 from volmodels.book.history import DEVIATION, VOLATILITY
 from volmodels.book.lags import synchronize
 from volmodels.model import Floats
+from volmodels.risk import LARGEST_SHOCK
 
 _HALF_LIVES = {10: 0.1, 40: 0.2, 160: 0.3, 640: 0.4}  # in days, each with its weight
 _CLIP = 4.0  # for correlations
