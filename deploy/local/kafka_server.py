@@ -1,17 +1,15 @@
 """Apache Kafka, as one node or a cluster, from the jars on Maven Central."""
 
 import base64
-import hashlib
-import os
 import shutil
 import signal
 import subprocess
-import tempfile
 import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from deploy.local.maven import cached
 from deploy.local.server import HOST, NotInstalled, Server, free_port
 
 _POM = Path(__file__).with_name("pom.xml")
@@ -137,23 +135,14 @@ def _jars() -> Path:
     """Downloaded once for each version of the pom, into the user's cache."""
     if not shutil.which("java"):
         raise NotInstalled("Kafka needs Java 17 or later: install it (default-jre-headless).")
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "volstream"
-    jars = cache / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
-    if jars.is_dir():
-        return jars
-    if not shutil.which("mvn"):
-        raise NotInstalled("Downloading Kafka needs Maven: install it (maven).")
-    cache.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=cache) as scratch:
-        download = Path(scratch) / "jars"
+
+    def copy(jars: Path) -> None:
+        if not shutil.which("mvn"):
+            raise NotInstalled("Downloading Kafka needs Maven: install it (maven).")
         goal = ["dependency:copy-dependencies", "-DincludeScope=runtime"]
-        _run(["mvn", "-q", "-B", "-f", str(_POM), *goal, f"-DoutputDirectory={download}"])
-        try:
-            download.rename(jars)
-        except OSError:
-            if not jars.is_dir():  # else another process was first
-                raise
-    return jars
+        _run(["mvn", "-q", "-B", "-f", str(_POM), *goal, f"-DoutputDirectory={jars}"])
+
+    return cached("kafka", _POM.read_bytes(), copy)
 
 
 def _run(command: Sequence[str]) -> None:

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from deploy.local.server import NotInstalled
@@ -18,20 +18,28 @@ def download(artifacts: Sequence[str]) -> Path:
     """The folder that holds them, with archives unpacked."""
     if not (shutil.which("java") and shutil.which("mvn")):
         raise NotInstalled("Java 17 and Maven are missing: install default-jre-headless and maven.")
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "volstream"
-    folder = cache / f"maven-{hashlib.sha256(' '.join(artifacts).encode()).hexdigest()[:12]}"
-    if folder.is_dir():
-        return folder
-    cache.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=cache) as scratch:
-        files = Path(scratch) / "files"
+
+    def copy(files: Path) -> None:
         for artifact in artifacts:
             goal = ["dependency:copy", f"-Dartifact={artifact}", f"-DoutputDirectory={files}"]
-            subprocess.run(["mvn", "-q", "-B", *goal], cwd=scratch, check=True)
+            subprocess.run(["mvn", "-q", "-B", *goal], cwd=files.parent, check=True)
         for path in list(files.glob("*.tar.gz")):
             with tarfile.open(path) as archive:
                 archive.extractall(files, filter="data")
             path.unlink()
+
+    return cached("maven", " ".join(artifacts).encode(), copy)
+
+
+def cached(name: str, version: bytes, create: Callable[[Path], None]) -> Path:
+    """A folder in the user's cache. `create` makes it elsewhere, once for each version."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "volstream"
+    folder = cache / f"{name}-{hashlib.sha256(version).hexdigest()[:12]}"
+    if folder.is_dir():
+        return folder
+    cache.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=cache) as scratch:
+        create(files := Path(scratch) / "files")
         try:
             files.rename(folder)
         except OSError:

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from deploy.local.maven import JAVA, download
-from deploy.local.server import DIRECT, HOST, Server, free_port
+from deploy.local.monitoring import answers
+from deploy.local.server import HOST, Server, free_port
 
 _ARTIFACT = "io.apicurio:apicurio-registry-app:2.3.1.Final:tar.gz:all"
 
@@ -15,11 +16,4 @@ class RegistryServer(Server):
         (runner,) = download([_ARTIFACT]).glob("*runner.jar")
         options = [f"-Dquarkus.http.host={HOST}", f"-Dquarkus.http.port={self.port}"]
         command = [*JAVA, *options, "-jar", str(runner)]
-        super().__init__(command, folder / "registry.log", self._answers)
-
-    def _answers(self) -> bool:
-        try:
-            with DIRECT.open(f"{self.url}/subjects", timeout=30):
-                return True
-        except OSError:
-            return False
+        super().__init__(command, folder / "registry.log", lambda: answers(f"{self.url}/subjects"))
