@@ -20,7 +20,6 @@ from volstream.cli.reading import Reading
 from volstream.codecs.json import encode
 from volstream.engine.car.valuation import Valuation
 from volstream.errors import UserError
-from volstream.files import read_prices
 from volstream.portfolios.analysis import CarAnalysis, compare_measures
 from volstream.portfolios.backtest import backtest
 from volstream.portfolios.loading import load_portfolio
@@ -113,7 +112,7 @@ def command(
     options = replace(
         reading.options, is_level=lambda symbol: portfolio.symbols.get(symbol, "rate") == "rate"
     )
-    prices = read_prices(files, options, notice) if files else ()
+    prices = reading.read(files, options) if files else ()
     with progress("Reading prices") as advance:
         closes = closes_from(prices, portfolio, settings, day, notice, advance)
     valuation = value_on(day, portfolio, closes)

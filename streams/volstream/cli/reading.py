@@ -115,6 +115,12 @@ class Reading(SeriesReading):
         """The settings name the symbols that are levels, and so may move like returns."""
         options = self.options.for_settings(settings) if settings else self.options
         options = replace(options, stored_close=stored) if stored else options
+        return self.read(files, options, notify)
+
+    def read(
+        self, files: Sequence[Path], options: ReadOptions, notify: Notify = notice
+    ) -> Iterator[Price | Unreadable]:
+        """With the implied volatility joined, if one is given."""
         if self.implied_volatility is None:
             if self.implied_lag:
                 raise UserError("--implied-lag delays a joined series: add --implied-volatility.")

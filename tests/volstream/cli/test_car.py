@@ -1,5 +1,6 @@
 import json
 
+import pandas as pd
 import pytest
 
 from tests.support.debt import EXAMPLES, walk, write_prices
@@ -49,6 +50,19 @@ def test_car_prints_the_message_that_run_does(volstream, files, tmp_path):
     earlier = volstream("car", *files, *QUICK, "--json", "--as-of", "2018-10-31")
     assert earlier.stdout.strip() == cars["2018-10-31"]
     assert streamed.count('"kind":"car_budget"') == 1
+
+
+def test_car_uses_an_implied_volatility_as_run_does(volstream, files, tmp_path):
+    (tmp_path / "settings.toml").write_text('portfolios = ["book.toml"]')
+    closes = pd.Series(walk(20, 0.007, 1, "2017-06-01", "2018-12-12"))
+    implied = 16 * closes.pct_change().ewm(span=10).std().dropna()
+    joined = ("--implied-volatility", write_prices(tmp_path / "iv.csv", IV=implied.to_dict()))
+    config = ("--config", tmp_path / "settings.toml")
+
+    line = volstream("car", *files, *QUICK, "--json", *joined).stdout
+
+    assert line in volstream("run", files[1], *config, *QUICK, *joined).stdout
+    assert line != volstream("car", *files, *QUICK, "--json").stdout
 
 
 def test_a_wrong_close_degrades_the_car_until_it_is_corrected(volstream, tmp_path):
