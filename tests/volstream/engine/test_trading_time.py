@@ -82,6 +82,18 @@ def test_a_thin_stock_that_moves_as_much_after_any_wait_is_not_overstated():
     assert rms([f.volatility[1] for f in out]) == pytest.approx(0.06 * 0.1**0.5, rel=0.2)
 
 
+def test_the_part_that_events_add_stays_within_a_thin_stocks_volatility():
+    trades = DAYS[np.random.default_rng(1).random(1500) < 0.1]
+    prices = series(trades, 0.06).reindex(DAYS).ffill().dropna()
+    stream = [Price("X", f"{day:%Y-%m-%d}", close=close) for day, close in prices.items()]
+    event = Price("X", stream[-1].time, event="earnings")
+    eve = forecasts(engine().feed([event, *stream], NOW))[-2]
+    usual = forecasts(engine().feed(stream, NOW))[-2]
+    total = math.hypot(usual.volatility[1], eve.event_volatility[1])
+    assert eve.volatility[1] == pytest.approx(total)
+    assert eve.events[0].volatility == pytest.approx(eve.event_volatility[5])
+
+
 def test_a_coarse_tick_size_makes_unchanged_closes_that_are_returns():
     prices = (series(DAYS, 0.005) / 100).round(2)
     out = run(prices)[300:]

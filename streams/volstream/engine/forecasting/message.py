@@ -79,9 +79,12 @@ def widen_risk(forecast: Forecast, stale_bars: int) -> None:
 
 def scale_volatilities(forecast: Forecast, scale: float) -> None:
     models = (model.volatility for model in forecast.models.values())
-    for by_horizon in filter(None, (forecast.volatility, forecast.annualized, *models)):
+    own = (forecast.volatility, forecast.annualized, forecast.event_volatility)
+    for by_horizon in filter(None, (*own, *models)):
         for horizon in by_horizon:
             by_horizon[horizon] *= scale
+    for event in forecast.events:
+        event.volatility *= scale
 
 
 def _scaled(
