@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from volstream.backtest.scoring import BacktestOptions, run_backtest
+from volstream.backtesting.scoring import BacktestOptions, run_backtest
 from volstream.messages.forecast import Forecast, ModelForecast, Risk
 
 HORIZONS = (1, 5)

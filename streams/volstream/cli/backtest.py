@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from volstream.backtest.history import NAIVE
-from volstream.backtest.inputs import Users, note_users, score_input, without
-from volstream.backtest.scoring import options_for, run_backtest
+from volstream.backtesting.history import NAIVE
+from volstream.backtesting.inputs import Users, note_users, score_input, without
+from volstream.backtesting.scoring import options_for, run_backtest
 from volstream.cli.arguments import Report, check_report, days_of
 from volstream.cli.console import notice, print_json, print_table, progress
 from volstream.cli.options import (

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from volstream.backtest.book import BookScores, backtest_book, backtest_days
+from volstream.backtesting.book import BookScores, backtest_book, backtest_days
 from volstream.cli.arguments import Report, check_report, days_of
 from volstream.cli.console import notice, print_json, print_table, printable, progress
 from volstream.cli.options import BarSizes, Config, Json, Models, with_option_groups

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from volstream.backtest.accuracy import Comparison
-from volstream.backtest.history import COMBINED
-from volstream.backtest.results import Scoreboard, SeriesScore
-from volstream.backtest.scoring import BacktestOptions, BacktestResult
+from volstream.backtesting.accuracy import Comparison
+from volstream.backtesting.history import COMBINED
+from volstream.backtesting.results import Scoreboard, SeriesScore
+from volstream.backtesting.scoring import BacktestOptions, BacktestResult
 from volstream.reports import backtest_charts as charts
 from volstream.reports import backtest_tables as tables
 from volstream.reports.page import Page

@@ -7,10 +7,10 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 
 from volmodels.model import Floats, Integers
-from volstream.backtest.accuracy import Comparison
-from volstream.backtest.history import COMBINED, NAIVE, RiskHistory, Rows
-from volstream.backtest.results import Scoreboard
-from volstream.backtest.risk import var_outcomes
+from volstream.backtesting.accuracy import Comparison
+from volstream.backtesting.history import COMBINED, NAIVE, RiskHistory, Rows
+from volstream.backtesting.results import Scoreboard
+from volstream.backtesting.risk import var_outcomes
 from volstream.reports.backtest_tables import ahead, percent, sorted_models
 from volstream.reports.page import chart_text
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.evaluation.losses import VolatilityErrors
-from volstream.backtest.accuracy import NAIVE_WINDOW
-from volstream.backtest.history import COMBINED, NAIVE
-from volstream.backtest.results import (
+from volstream.backtesting.accuracy import NAIVE_WINDOW
+from volstream.backtesting.history import COMBINED, NAIVE
+from volstream.backtesting.results import (
     TEST_SIZE,
     HorizonScore,
     HorizonSummary,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import plotly.graph_objects as go
 
-from volstream.backtest.book import METHODS, BookBacktest
+from volstream.backtesting.book import METHODS, BookBacktest
 from volstream.messages.book import BookRisk
 from volstream.reports import book_tables as tables
 from volstream.reports.page import Page, chart_text

@@ -1,7 +1,7 @@
 """A book's risk as sentences and tables, which the command prints and the report shows."""
 
 from volmodels.evaluation.comparisons import HypothesisTest
-from volstream.backtest.book import BookScores
+from volstream.backtesting.book import BookScores
 from volstream.messages.book import MEASURES, BookRisk
 from volstream.reports.table import TextTable
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.support.engine import NOW, closes, engine, forecasts, reasons, saved
-from volstream.backtest.scoring import BacktestOptions, run_backtest
+from volstream.backtesting.scoring import BacktestOptions, run_backtest
 from volstream.messages.price import Price
 from volstream.replay.bundled import bundled_prices
 from volstream.times import DAY

@@ -6,8 +6,8 @@ from statistics import geometric_mean
 
 from msgspec.structs import replace
 
-from volstream.backtest.history import COMBINED
-from volstream.backtest.results import Input, InputScore, Scoreboard
+from volstream.backtesting.history import COMBINED
+from volstream.backtesting.results import Input, InputScore, Scoreboard
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.messages.price import Price, Unreadable

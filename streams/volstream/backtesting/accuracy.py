@@ -13,8 +13,8 @@ from volmodels.evaluation.targets import (
     trailing_volatility,
 )
 from volmodels.model import Floats, Integers
-from volstream.backtest.history import COMBINED, NAIVE, ForecastHistory, Mask
-from volstream.backtest.results import HorizonScore, ModelScore, TrailingScore
+from volstream.backtesting.history import COMBINED, NAIVE, ForecastHistory, Mask
+from volstream.backtesting.results import HorizonScore, ModelScore, TrailingScore
 
 NAIVE_WINDOW = 22
 

@@ -12,9 +12,14 @@ import numpy as np
 
 from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.evaluation.coverage import Zone
-from volstream.backtest.accuracy import Comparison, build_comparison, score_horizon, score_trailing
-from volstream.backtest.history import COMBINED, NAIVE, ForecastHistory, Mask, collect_histories
-from volstream.backtest.results import (
+from volstream.backtesting.accuracy import (
+    Comparison,
+    build_comparison,
+    score_horizon,
+    score_trailing,
+)
+from volstream.backtesting.history import COMBINED, NAIVE, ForecastHistory, Mask, collect_histories
+from volstream.backtesting.results import (
     TEST_SIZE,
     HorizonScore,
     HorizonSummary,
@@ -25,7 +30,7 @@ from volstream.backtest.results import (
     Scoreboard,
     SeriesScore,
 )
-from volstream.backtest.risk import score_risks
+from volstream.backtesting.risk import score_risks
 from volstream.errors import UserError, suggestion
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import SCHEMA, Message

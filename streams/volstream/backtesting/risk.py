@@ -6,8 +6,8 @@ from volmodels.evaluation import coverage
 from volmodels.evaluation.losses import quantile_loss
 from volmodels.evaluation.targets import forward_sum
 from volmodels.model import Floats, Integers
-from volstream.backtest.history import Mask, RiskHistory
-from volstream.backtest.results import RiskScore
+from volstream.backtesting.history import Mask, RiskHistory
+from volstream.backtesting.results import RiskScore
 
 _BASEL_WINDOW = 250
 
