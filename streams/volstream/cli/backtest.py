@@ -8,7 +8,7 @@ import typer
 from volstream.backtesting.history import NAIVE
 from volstream.backtesting.inputs import Users, note_users, score_input, without
 from volstream.backtesting.scoring import options_for, run_backtest
-from volstream.cli.arguments import Report, check_report, days_of
+from volstream.cli.arguments import Report, check_report
 from volstream.cli.console import notice, print_json, print_table, progress
 from volstream.cli.options import (
     BarSizes,
@@ -22,9 +22,9 @@ from volstream.cli.options import (
 from volstream.cli.reading import Files, Reading
 from volstream.replay.pipeline import replay
 from volstream.reports.backtest_tables import input_table, legend, notes, scoreboard_tables
+from volstream.settings.dates import start_time
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
-from volstream.times import DAY, parse_time
 
 
 @with_option_groups
@@ -64,7 +64,7 @@ def command(
     """Score every model and their combination against a naive forecast, walking forward."""
     settings = load_settings(config, models, bars, reading.values == "levels", reading.events)
     options = options_for(
-        settings, None if start is None else _start_time(start), against, trailing
+        settings, None if start is None else start_time("--from", start), against, trailing
     )
     check_report(report, files)
     with progress("Prices") as advance:
@@ -103,11 +103,3 @@ def command(
 
 def _ignore(_notice: str) -> None:
     """The first run has printed it."""
-
-
-def _start_time(start: str) -> int:
-    """A date-time, or the start of a day, a month or a year."""
-    try:
-        return parse_time(start)
-    except ValueError:
-        return days_of("--from", start).start * DAY

@@ -13,7 +13,7 @@ import typer
 from volmodels.debt.live import LiveModel
 from volmodels.debt.months import month_of
 from volmodels.errors import DataError
-from volstream.cli.arguments import Report, check_report, days_of
+from volstream.cli.arguments import Report, check_report
 from volstream.cli.console import notice, print_table, printable, progress
 from volstream.cli.options import BarSizes, Config, Json, Models, with_option_groups
 from volstream.cli.reading import Reading
@@ -27,6 +27,7 @@ from volstream.portfolios.results import CarBacktest, Optimization
 from volstream.replay.car import closes_from, value_on
 from volstream.reports import car_words as words
 from volstream.reports.car_tables import tables
+from volstream.settings.dates import days_of
 from volstream.settings.loading import load_settings
 
 

@@ -7,7 +7,7 @@ import msgspec
 import typer
 
 from volstream.backtesting.book import BookScores, backtest_book, backtest_days
-from volstream.cli.arguments import Report, check_report, days_of
+from volstream.cli.arguments import Report, check_report
 from volstream.cli.console import notice, print_json, print_table, printable, progress
 from volstream.cli.options import BarSizes, Config, Json, Models, with_option_groups
 from volstream.cli.reading import Files, Reading
@@ -21,6 +21,7 @@ from volstream.portfolios.fields import Location
 from volstream.portfolios.positions import read_trades
 from volstream.replay.book import closes_from
 from volstream.reports import book_tables as tables
+from volstream.settings.dates import days_of
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 
