@@ -67,15 +67,16 @@ def series_prices(
     series: Mapping[str, pd.DataFrame],
     settings: Settings,
     values: InputValues,
-    stored_close: StoredClose,
+    stored_close: StoredClose = lambda price: None,
+    check_spacing: bool = True,
 ) -> Iterator[Price]:
-    """`series` is what `split_by_symbol` gives."""
+    """`series` is what `split_by_symbol` gives. The check warns if rows do not suit the bars."""
     frames = {name or DEFAULT_SYMBOL: frame for name, frame in series.items()}
     each = [_messages(name, frame, settings.for_symbol(name)) for name, frame in frames.items()]
     merged = each[0] if len(each) == 1 else heapq.merge(*each, key=lambda it: parse_time(it.time))
     prices = values.to_prices(list(merged), settings, stored_close)
-    latest = {name: _latest_times(frame) for name, frame in frames.items()}
-    check_bars(latest, settings, warn)
+    if check_spacing:
+        check_bars({name: _latest_times(frame) for name, frame in frames.items()}, settings, warn)
     return prices
 
 
