@@ -2,14 +2,16 @@
 #   docker build -f deploy/Dockerfile -t volstream:0.1.0 .
 #   docker build -f deploy/Dockerfile -t volstream-trainer:0.1.0 --build-arg EXTRAS=train .
 FROM python:3.11.13-slim-bookworm AS build
-RUN pip install --no-cache-dir uv==0.13.15
 WORKDIR /source
+COPY constraints.txt ./
+RUN pip install --no-cache-dir --constraint constraints.txt uv
 COPY pyproject.toml README.md LICENSE ./
 COPY models models
 COPY streams streams
 ARG EXTRAS=""
 RUN uv venv /opt/volstream \
     && uv pip install --python /opt/volstream --no-cache --compile-bytecode --torch-backend cpu \
+        --constraint constraints.txt --build-constraints constraints.txt \
         ".[avro,protobuf${EXTRAS:+,$EXTRAS}]"
 
 FROM python:3.11.13-slim-bookworm

@@ -58,9 +58,9 @@ def create_base(buildah: Buildah, folder: Path) -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     extras = project["project"]["optional-dependencies"]
     wanted = [*project["build-system"]["requires"], *project["project"]["dependencies"]]
-    wanted += [*extras["avro"], *extras["protobuf"], *re.findall(r"uv==\S+", dockerfile)]
+    wanted += [*extras["avro"], *extras["protobuf"], "uv"]
     pip = [sys.executable, "-m", "pip", "wheel", "--quiet", f"--wheel-dir={root / 'wheels'}"]
-    subprocess.run([*pip, *wanted], check=True)
+    subprocess.run([*pip, f"--constraint={ROOT / 'constraints.txt'}", *wanted], check=True)
 
     container = buildah("from", "scratch")
     buildah("add", "--quiet", container, root, "/")
