@@ -31,7 +31,7 @@ def compiled(cache: bool = True, **options: Any) -> Callable[[Function], Functio
     """
 
     def decorate(function: Function) -> Function:
-        defaults = {"nogil": True, "error_model": "numpy", "_nrt": True}
+        defaults = {"nogil": True, "error_model": "numpy", "_nrt": True, "no_cfunc_wrapper": True}
         kernel = numba.njit(**(defaults | options))(function)
         if cache:
             # Without a source file or a writable folder, each process compiles for itself.
@@ -42,12 +42,21 @@ def compiled(cache: bool = True, **options: Any) -> Callable[[Function], Functio
     return decorate
 
 
+def brief(allocates: bool = False, **options: Any) -> Callable[[Function], Function]:
+    """For functions that run for microseconds, once a bar: a call costs half as much.
+
+    The GIL is kept. Unless the function `allocates` arrays, reference counting is turned off, and
+    it must then not return an array.
+    """
+    return compiled(nogil=False, _nrt=allocates, **options)
+
+
 def inner(allocates: bool = False, **options: Any) -> Callable[[Function], Function]:
     """For functions that only compiled code calls: without wrappers they compile twice as fast.
 
     Unless the function `allocates` arrays, reference counting is also turned off.
     """
-    return compiled(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=allocates, **options)
+    return compiled(no_cpython_wrapper=True, _nrt=allocates, **options)
 
 
 class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
