@@ -10,7 +10,7 @@ pinned := $(addprefix --constraint ,$(CONSTRAINTS))
 install = $(BIN)/uv pip install --compile-bytecode --python $(BIN)/python $(pinned) \
 	$(addprefix --build-constraints ,$(CONSTRAINTS)) $(1) || $(BIN)/pip install $(pinned) $(1)
 
-.PHONY: demo test lint stack bench constraints
+.PHONY: demo test quick lint stack bench constraints
 
 demo: $(VENV)/.run
 	$(BIN)/volstream demo $(if $(shell [ -t 0 ] && echo terminal),,--once) $(ARGS)
@@ -18,6 +18,9 @@ demo: $(VENV)/.run
 # A third process fills the time that the system tests spend waiting for servers.
 test: $(VENV)/.develop
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+quick: $(VENV)/.develop
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/system -m 'not slow' $(ARGS)
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .

@@ -29,7 +29,7 @@ def test_a_frame_holds_the_figures_of_the_stream():
 
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
 @pytest.mark.parametrize(
-    ("step", "bar", "rows"), [("D", "1d", 79), ("5min", "5m", 79), ("min", "5m", 15)]
+    ("step", "bar", "rows"), [("B", "1d", 79), ("5min", "5m", 79), ("min", "5m", 15)]
 )
 def test_the_index_comes_back_in_the_zone_that_it_had(zone, step, bar, rows):
     index = pd.date_range("2024-03-04", periods=80, freq=step, tz=zone)

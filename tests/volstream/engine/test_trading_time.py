@@ -191,9 +191,9 @@ def test_what_is_learned_of_the_hours_survives_a_restart():
 @pytest.mark.parametrize("hours", ["XTAE", "XSAU", "weekdays"])
 def test_the_weeks_of_a_sunday_to_thursday_market_end_on_thursday(hours):
     days = pd.date_range("2022-01-02", periods=56)
-    prices = series(days[~days.weekday.isin([4, 5])], 0.01)
+    prices = series(days[~days.day_of_week.isin([4, 5])], 0.01)
     out = run(prices, bars=["1w"], hours=hours)
-    thursdays = np.log(prices[prices.index.weekday == 3]).diff()
+    thursdays = np.log(prices[prices.index.day_of_week == 3]).diff()
     assert len(out) >= 6
     assert [f.change for f in out[-5:]] == pytest.approx([thursdays[f.time] for f in out[-5:]])
 

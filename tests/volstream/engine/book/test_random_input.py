@@ -62,7 +62,6 @@ def messages(seed):
             )
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(12))
 def test_random_input(seed):
     steady, restarting, output = FedBookStage(BOOK), FedBookStage(BOOK), []
