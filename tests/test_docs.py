@@ -1,6 +1,7 @@
 """The manual against the product: examples run, links lead somewhere, no setting is left out."""
 
 import doctest
+import json
 import re
 import shlex
 import tomllib
@@ -12,6 +13,12 @@ from typer.testing import CliRunner
 
 from volmodels.model import Bar, Environment
 from volstream.cli.main import COMMANDS, build_app
+from volstream.cli.tail import describe
+from volstream.codecs.json import encode
+from volstream.codecs.topics import InputCodec
+from volstream.files import ReadOptions, read_prices
+from volstream.messages.alert import Alert
+from volstream.replay.pipeline import Replay
 from volstream.settings.schema import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -38,7 +45,8 @@ def blocks(page, language):
 def command_lines():
     """What follows `volstream` in the shell samples, up to a comment, a pipe or a redirection."""
     text = "".join(block for page in PAGES for block in blocks(page, "sh"))
-    return sorted({line.strip() for line in re.findall(r"^volstream ([^#>|\n]+)", text, re.M)})
+    command = r"(?:^|\| )volstream ([^#>|\n]+)"
+    return sorted({line.strip() for line in re.findall(command, text, re.M)})
 
 
 @pytest.mark.parametrize("line", command_lines())
@@ -75,11 +83,29 @@ def test_links_lead_somewhere():
 
 
 def test_the_reference_names_every_setting_and_its_example_loads():
-    text = (ROOT / "docs/settings.md").read_text()
-    settings = Settings(tomllib.loads(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1]))
-    tables = (settings.defaults, settings.kafka, settings.redis, settings.trainer, settings.metrics)
-    names = [name for table in tables for name in table.__struct_fields__]
-    assert [name for name in names if f"`{name}`" not in text] == []
+    page = ROOT / "docs/settings.md"
+    settings = Settings(tomllib.loads("".join(blocks(page, "toml"))))
+    for tables, text in [
+        ((settings.defaults, settings.kafka, settings.redis, settings.trainer), page.read_text()),
+        ((settings.metrics,), (ROOT / "docs/metrics.md").read_text()),
+    ]:
+        names = [name for table in tables for name in table.__struct_fields__]
+        assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_kafka_guide_shows_the_messages_and_alerts_that_its_steps_give():
+    guide = ROOT / "docs/guides/kafka-to-alert.md"
+    settings = Settings(tomllib.loads(blocks(guide, "toml")[0]))
+    last_day = re.search(r"sed '/(.*)/q' examples/prices.csv", guide.read_text())[1]
+    history = read_prices([ROOT / "examples/prices.csv"], ReadOptions(), print)
+    prices = [price for price in history if price.time <= last_day]
+
+    published = InputCodec(settings).writer()(prices[-1])
+    alerts = [m for m in Replay(settings).feed(prices) if isinstance(m, Alert)]
+
+    assert json.loads(published) == json.loads(blocks(guide, "json")[0])
+    shown = blocks(guide, "text")[1].splitlines()
+    assert [describe(encode(alert)) for alert in alerts[-len(shown) :]] == shown
 
 
 def test_every_reason_for_a_rejection_is_explained():

@@ -18,17 +18,18 @@ from volstream.messages.price import Price
 from volstream.settings.schema import Settings
 
 DOCS = Path(__file__).parents[3] / "docs"
-RECIPES = dict(re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", (DOCS / "recipes.md").read_text(), re.M))
+RECIPES = dict(re.findall(r"(?ms)^### (.*?)$.*?```toml(.*?)```", (DOCS / "formats.md").read_text()))
+SAMPLES = tomllib.loads(Path(__file__).with_name("recipes.toml").read_text())
 EOD = {"symbol": "ric", "time": "day", "close": "eod.px"}
 CLOSE = Price("ACME", "2024-03-01", close=17.05)
 
 
 def recipe(name):
-    table, *samples = re.findall(r"```\w+\n(.*?)```", RECIPES[name], re.DOTALL)
-    return tomllib.loads(table), *(re.split(r"\n(?=\S)", s) for s in samples)
+    samples = (re.split(r"\n(?=\S)", SAMPLES[name][key]) for key in ("messages", "prices"))
+    return tomllib.loads(RECIPES[name]), *samples
 
 
-@pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.parametrize("name", RECIPES | SAMPLES)
 def test_a_recipe_reads_its_messages_as_the_manual_says(name):
     table, messages, prices = recipe(name)
 
