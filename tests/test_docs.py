@@ -22,7 +22,10 @@ from volstream.replay.pipeline import Replay
 from volstream.settings.schema import Settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *(p for name in ("docs", "examples", "studies") for p in sorted((ROOT / name).rglob("*.md"))),
+]
 
 
 def anchors(page):
