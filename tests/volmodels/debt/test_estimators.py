@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.datasets import macrodata
+from statsmodels.tsa.ar_model import AutoReg
 
 from volmodels.debt.arima import Season, differences_needed, fit_arima, rank_orders
 from volmodels.debt.cir import Cir, drift_warning, fit_cir
@@ -53,6 +55,14 @@ def test_cir_on_cetes_gives_the_reference_values(test_data):
     assert found == pytest.approx((0.002172, -0.02983, 0.02987, 0.03087), rel=3e-4)
     recent = rates["2015":].to_numpy()
     assert "long-run mean of 29" in drift_warning(fit_cir(recent, 1 / 12).model, recent)
+
+
+def test_cir_on_treasury_bills_has_the_drift_of_a_regression_by_statsmodels():
+    rates = macrodata.load().data["tbilrate"].to_numpy() / 100
+    intercept, slope = AutoReg(rates, lags=1).fit().params
+    model = fit_cir(rates, 1 / 4).model
+    assert model.b == pytest.approx(4 * math.log(slope))
+    assert model.long_run_mean == pytest.approx(intercept / (1 - slope))
 
 
 def test_an_explosive_fit_gets_a_warning():

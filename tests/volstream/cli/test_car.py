@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.support.debt import EXAMPLES, walk, write_prices
+from tests.support.markets import peso_rates
 
 BOOK = """
 currency = "MXN"
@@ -30,11 +31,17 @@ def files(tmp_path):
     return tmp_path / "book.toml", prices
 
 
-def test_mexicos_external_debt(volstream, test_data):
-    portfolio, prices = (
-        test_data / "data" / n for n in ("mx_external_2019.toml", "mxn_crosses.csv")
-    )
-    car = json.loads(volstream("car", portfolio, prices, "--as-of", "2018-11-30", "--json").stdout)
+@pytest.fixture(params=["ECB", "Federal Reserve"])
+def pesos(request, tmp_path):
+    if request.param != "ECB":
+        return request.getfixturevalue("test_data") / "data/mxn_crosses.csv"
+    peso_rates().to_csv(tmp_path / "pesos.csv")
+    return tmp_path / "pesos.csv"
+
+
+def test_mexicos_external_debt(volstream, pesos):
+    portfolio = EXAMPLES / "mx_external_2019.toml"
+    car = json.loads(volstream("car", portfolio, pesos, "--as-of", "2018-11-30", "--json").stdout)
     assert car["expected_cost"] == pytest.approx(82.6e9, abs=0.5e9)
     assert car["car"] == pytest.approx(89.8e9, abs=0.7e9)
     assert (car["type"], car["time"], car["currency"]) == ("car", "2018-11-30", "MXN")

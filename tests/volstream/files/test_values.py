@@ -5,7 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from arch.data import default, vix, wti
 
+from tests.support.debt import EXAMPLES
+from tests.support.markets import peso_rates
 from volstream.errors import UserError
 from volstream.files import ReadOptions, read_series
 from volstream.files.movement import (
@@ -110,13 +113,25 @@ def test_simulated_returns_and_levels_are_told_apart():
     assert all(map(moves_like_prices, yields))
 
 
-def test_no_stretch_of_a_real_series_is_refused(test_data):
+def assert_no_stretch_is_refused(*tables):
     tests = (moves_like_returns, moves_like_gross_returns, moves_like_counts)
-    for name in ("euro_aaa_curve", "us_treasury_curve", "wti_spot", "mx_tiie28", "vix"):
-        for _, series in pd.read_csv(test_data / "data" / f"{name}.csv", index_col=0).items():
+    for table in tables:
+        for name, series in table.items():
             values = series.dropna().to_numpy()
             for start in range(0, len(values) - 250, 125):
                 assert not any(test(values[start : start + 250]) for test in tests), (name, start)
+
+
+def test_no_stretch_of_a_real_series_is_refused():
+    yields = pd.read_csv(EXAMPLES / "us_curve.csv", index_col=0)
+    assert_no_stretch_is_refused(yields, wti.load(), vix.load(), default.load(), peso_rates())
+
+
+def test_no_stretch_of_a_vendors_series_is_refused(test_data):
+    """They include negative yields, and the negative price of oil in 2020."""
+    names = ("euro_aaa_curve", "us_treasury_curve", "wti_spot", "mx_tiie28", "vix")
+    paths = (test_data / "data" / f"{name}.csv" for name in names)
+    assert_no_stretch_is_refused(*(pd.read_csv(path, index_col=0) for path in paths))
 
 
 def test_a_repeated_or_corrected_return_compounds_once(read):

@@ -2,9 +2,9 @@
 
 import json
 
-import pandas as pd
 import pytest
 
+from tests.support.markets import ECB_FILE, euro_rates
 from volstream.errors import UserError
 from volstream.files import ReadOptions, read_series
 
@@ -32,10 +32,9 @@ def test_every_vendor_file_reads_as_expected(test_data, read):
         assert len(rows) - len(dict(rows)) == facts["repeated_timestamps"], name
 
 
-def test_a_wide_panel_agrees_with_pandas_in_every_cell(test_data, read):
-    path = test_data / "data" / "daily_panel.csv"
-    cells = pd.read_csv(path, index_col=0).stack().dropna()
-    assert [((it.time, it.symbol), it.close) for it in read.paths(path)] == list(cells.items())
+def test_a_wide_panel_agrees_with_pandas_in_every_cell(read):
+    cells = euro_rates().stack().dropna()
+    assert [((it.time, it.symbol), it.close) for it in read.paths(ECB_FILE)] == list(cells.items())
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,13 @@ import msgspec
 import numpy as np
 import pandas as pd
 import pytest
+from arch.data import nasdaq, sp500, wti
 
 from studies.against_arch import geometric_means, kupiec_passes, score_symbols
+from tests.support.markets import euro_rates, peso_rates
 from volstream.messages.forecast import Forecast
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +31,25 @@ def panel(run):
 
 @pytest.fixture(scope="module")
 def panel_scores(panel, test_data):
-    return score(pd.read_csv(test_data / "data/daily_panel.csv", index_col=0), panel, "2012-01-01")
+    closes = pd.read_csv(test_data / "data/daily_panel.csv", index_col=0)
+    return score(closes, panel, "2012-01-01")
+
+
+@pytest.fixture(scope="module")
+def public_closes():
+    """Two currencies, a stock index and oil, for eleven years."""
+    closes = {
+        "EURGBP": euro_rates()["GBP"],
+        "USDMXN": peso_rates()["USDMXN"],
+        "SPX": sp500.load()["Close"].rename(lambda day: f"{day:%Y-%m-%d}"),
+        "WTI": wti.load()["DCOILWTICO"].rename(lambda day: f"{day:%Y-%m-%d}"),
+    }
+    return pd.DataFrame(closes).sort_index().loc["2008":"2018-12-31"].rename_axis("date")
+
+
+@pytest.fixture(scope="module")
+def public_panel(volstream, public_closes):
+    return volstream("run", "-", stdin=public_closes.to_csv()).stdout
 
 
 def score(closes, output, start):
@@ -53,6 +75,13 @@ def one_bar_qlike(bars):
     return np.mean(ratios - np.log(ratios) - 1)
 
 
+def test_on_public_data_the_forecasts_beat_garch_and_the_var_holds(public_closes, public_panel):
+    table, breaches = score(public_closes, public_panel, "2012-01-01")
+    ratios = geometric_means(table).loc[["combined", "sv", "hybrid"]]
+    assert (ratios < 1).all(axis=None), ratios
+    assert kupiec_passes(breaches) >= 7  # of 8: a right VaR fails one in twenty
+
+
 def test_the_combined_forecast_beats_garch_and_its_var_holds(panel_scores):
     table, breaches = panel_scores
     ratios = geometric_means(table).loc["combined"]
@@ -76,21 +105,23 @@ def test_realized_variance_helps(run, test_data):
     assert (ratios <= [0.955, 0.88, 0.94]).all(), ratios
 
 
-def test_highs_and_lows_beat_closes_alone(run, volstream, test_data):
-    closes = pd.read_csv(test_data / "data/nasdaq100_ohlc.csv")[["date", "close"]].to_csv(
-        index=False
-    )
-    alone = closed_bars(volstream("run", "-", "--symbol", "NDX", stdin=closes).stdout)
-    assert one_bar_qlike(closed_bars(run("nasdaq100_ohlc.csv"))) < one_bar_qlike(alone)
+def test_highs_and_lows_beat_closes_alone(volstream):
+    def loss(*columns):
+        text = nasdaq.load().loc["2008":, list(columns)].to_csv()
+        return one_bar_qlike(closed_bars(volstream("run", "-", "--symbol", "X", stdin=text).stdout))
+
+    assert loss("Open", "High", "Low", "Close") < loss("Close")
 
 
-def test_alerts_fire_on_famous_days_and_seldom(panel):
-    messages = (
-        json.loads(line) for line in panel.splitlines() if line.startswith('{"type":"alert')
-    )
+@pytest.mark.parametrize(
+    ("output", "pound", "years"), [("public_panel", "EURGBP", 11), ("panel", "GBPUSD", 22)]
+)
+def test_alerts_fire_on_famous_days_and_seldom(request, output, pound, years):
+    lines = request.getfixturevalue(output).splitlines()
+    messages = (json.loads(line) for line in lines if line.startswith('{"type":"alert'))
     fired = [(m["symbol"], m["time"], m["kind"]) for m in messages if m["state"] == "firing"]
-    assert {("USDMXN", "2016-11-09", "shock"), ("GBPUSD", "2016-06-24", "shock")} <= set(fired)
-    assert max(Counter(symbol for symbol, _, _ in fired).values()) / 22 < 6
+    assert {("USDMXN", "2016-11-09", "shock"), (pound, "2016-06-24", "shock")} <= set(fired)
+    assert max(Counter(symbol for symbol, _, _ in fired).values()) / years < 6
 
 
 def test_days_from_minute_bars_match_pandas_and_beat_their_closes(

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.datasets import engel
 
 from volstream.errors import UserError
 from volstream.files import ReadOptions, read_series, read_table
@@ -47,6 +48,17 @@ def test_the_motorcycle_crash_is_calm_before_the_impact_and_noisy_after(volstrea
     assert table.volatility.loc[:12].max() < 4
     assert table.volatility.loc[28:38].mean() > 18
     assert 19 < table.trend.idxmin() < 23
+
+
+def test_engels_food_budgets_rise_and_spread_with_income(volstream, tmp_path):
+    engel.load().data.to_csv(path := tmp_path / "engel.csv", index=False)
+    fit = json.loads(volstream("fit", "kernel", path, "--input", "income", "--json").stdout)
+    table = pd.DataFrame(fit["series"]["foodexp"], index=fit["inputs"]["income"]).sort_index()
+    poorer, richer = table.loc[:700].mean(), table.loc[1200:2000].mean()
+    food = engel.load().data.set_index("income")["foodexp"].sort_index()
+    means = [food.loc[:700].mean(), food.loc[1200:2000].mean()]
+    assert [poorer.trend, richer.trend] == pytest.approx(means, rel=0.1)
+    assert richer.volatility > poorer.volatility
 
 
 def test_inputs_skip_incomplete_rows_and_are_standardized(tmp_path):

@@ -1,8 +1,10 @@
 import json
 
 import pytest
+from statsmodels.tsa.arima.model import ARIMA
 
 from tests.support.debt import EXAMPLES
+from tests.support.markets import peso_rates
 
 
 def estimates(fit):
@@ -48,6 +50,17 @@ def test_fit_arima_on_the_dollar(volstream, test_data):
     fit = json.loads(done.stdout)
     reference = {"ar.L1": 0.2027, "ar.L2": -0.1880, "ma.L1": -0.9993, "sigma2": 0.2036}
     assert estimates(fit) == pytest.approx(reference, abs=1e-3)
+    assert fit["sample"]["count"] == 92
+
+
+def test_fit_arima_on_monthly_means_agrees_with_statsmodels(volstream):
+    dollar = peso_rates()["USDMXN"]
+    means = dollar.groupby(dollar.index.str[:7]).mean()["2011-11":"2019-06"]
+    options = ("--monthly", "--from", "2011-11", "--to", "2019-06", "--order", "2,2,1", "--json")
+    fit = json.loads(volstream("fit", "arima", "-", *options, stdin=dollar.to_csv()).stdout)
+    peer = ARIMA(means.to_numpy(), order=(2, 2, 1)).fit()
+    reference = dict(zip(peer.param_names, peer.params, strict=True))
+    assert estimates(fit) == pytest.approx(reference, abs=2e-3)
     assert fit["sample"]["count"] == 92
 
 
