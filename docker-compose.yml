@@ -1,4 +1,4 @@
-# The production shape on one machine, fed by a replay of the bundled exchange rates.
+# The production services on one machine, fed by a replay of the bundled exchange rates.
 # Grafana: http://127.0.0.1:3000   Live page: http://127.0.0.1:8050   See docs/operations.md.
 name: volstream
 
@@ -55,7 +55,7 @@ services:
     <<: *service
     image: redis:7.4.6-alpine
     user: redis
-    # Redis is the source of truth: it must keep what it has, on disk too.
+    # Redis is the source of truth: it must write to disk, and never evict a key.
     command:
       [redis-server, --appendonly, "yes", --maxmemory-policy, noeviction, --rdbcompression, "no"]
     ports: ["127.0.0.1:6379:6379"]

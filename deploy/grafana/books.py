@@ -57,12 +57,14 @@ def _book() -> list[Panel]:
             _figure("undiversified_var"),
         ),
         stat(
-            PanelInfo("Stale symbols", "Without a close on the day last valued.", "none", 6),
+            PanelInfo(
+                "Stale symbols", "Symbols with no close on the last valuation day.", "none", 6
+            ),
             _figure("stale_symbols"),
             {1: "orange"},
         ),
         stat(
-            PanelInfo("Age", "Since the start of the day last valued.", "s", 6),
+            PanelInfo("Age", "Time since the start of the last valuation day.", "s", 6),
             _figure("age_seconds"),
         ),
         graph(

@@ -42,7 +42,7 @@ def _unusual() -> list[Panel]:
         count("spike", "Spikes", f"Series whose forecast has jumped, {lately}", "orange"),
         count("stale", "Stale feeds", "Series with no forecast for two trading bars.", "orange"),
         stat(
-            PanelInfo("CaR to budget", "Of the portfolio nearest its budget.", "percentunit", 5),
+            PanelInfo("CaR to budget", "The highest ratio of any portfolio.", "percentunit", 5),
             "max(volstream_car / volstream_car_budget)",
             {0.95: "orange", 1: "red"},
         ),
@@ -84,7 +84,12 @@ def _symbol() -> list[Panel]:
             {"{{side}} {{level}}": selected("expected_shortfall", "side, level", one_bar)},
         ),
         graph(
-            PanelInfo("VaR breaches", "Of the highest one-bar VaR, in 250 returns.", "none", 8),
+            PanelInfo(
+                "VaR breaches",
+                "Losses above the one-bar VaR at the highest level, in the last 250 returns.",
+                "none",
+                8,
+            ),
             {
                 "{{side}}": selected("var_breaches", "side"),
                 "expected": selected("var_breaches_expected"),
@@ -112,7 +117,7 @@ def _portfolio() -> list[Panel]:
             {1: "orange"},
         ).height(8),
         stat(
-            PanelInfo("Age", "Since the start of the day last valued.", "s", 4),
+            PanelInfo("Age", "Time since the start of the last valuation day.", "s", 4),
             figure("car_age_seconds"),
         ).height(8),
     ]

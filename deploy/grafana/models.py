@@ -41,7 +41,10 @@ def _unusual() -> list[Panel]:
         ),
         stat(
             PanelInfo(
-                "Many breaches", "Series three deviations over the expected count.", "none", 6
+                "Many breaches",
+                "Series whose VaR breaches exceed the expected count by three standard deviations.",
+                "none",
+                6,
             ),
             'sum(volstream_series_of_concern{concern="breaches"})',
             {1: "orange"},

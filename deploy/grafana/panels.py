@@ -15,7 +15,7 @@ from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 SOURCE = shared.DataSourceRef("prometheus", "${datasource}")
 SELECTED = 'symbol="$symbol", bar="$bar"'
 
-Panel = Any  # the builders share their methods, and no base class
+Panel = Any  # the builders have the same methods, but no common base class
 Colours = Mapping[float, str]  # by threshold
 
 

@@ -33,7 +33,7 @@ _SETTINGS = '[input]\nformat = "avro"\n[output]\nformat = "protobuf"\n[kafka]\np
 
 
 class Buildah:
-    """With its storage in `folder`. The vfs driver also works inside a container."""
+    """Runs buildah with its storage in `folder`. The vfs driver also works inside a container."""
 
     def __init__(self, folder: Path) -> None:
         places = [f"--root={folder / 'images'}", f"--runroot={folder / 'run'}"]

@@ -9,12 +9,10 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from deploy.local.maven import cached
+from deploy.local.maven import JAVA, cached
 from deploy.local.server import HOST, NotInstalled, Server, free_port
 
 _POM = Path(__file__).with_name("pom.xml")
-# A small heap and only the first JIT tier: the node starts in seconds and uses little CPU.
-_JAVA = ("java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 _READY = b"Kafka Server started"
 
 
@@ -30,7 +28,7 @@ class KafkaServer(Server):
         java_options: Sequence[str] = (),
         cluster_id: str | None = None,
     ) -> None:
-        java = [*_JAVA, *java_options, "-cp", f"{_jars()}/*"]
+        java = [*JAVA, *java_options, "-cp", f"{_jars()}/*"]
         self.data = folder / "data"
         self.address = f"{HOST}:{port or free_port()}"
         folder.mkdir(parents=True, exist_ok=True)
@@ -44,7 +42,7 @@ class KafkaServer(Server):
         super().__init__([*java, "kafka.Kafka", str(file)], folder / "kafka.log", self._has_started)
 
     def launch(self) -> None:
-        self.log.unlink(missing_ok=True)  # it has the ready line of an earlier start
+        self.log.unlink(missing_ok=True)  # it may hold the ready line of an earlier start
         super().launch()
 
     def _has_started(self) -> bool:
@@ -94,7 +92,7 @@ class KafkaCluster:
             broker.wait_until_ready()
 
     def stop(self, number: signal.Signals = signal.SIGKILL) -> None:
-        """By default at once: the last nodes, without a quorum, cannot shut down in order."""
+        """Kills by default: without a quorum, the last nodes cannot shut down cleanly."""
         for broker in self.brokers:
             broker.stop(number)
 

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from deploy.local.server import NotInstalled
 
-JAVA = ("java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+# A small heap and only the first JIT tier: a server starts in seconds and uses little CPU.
+JAVA = ("java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
 
 def download(artifacts: Sequence[str]) -> Path:
@@ -32,7 +33,7 @@ def download(artifacts: Sequence[str]) -> Path:
 
 
 def cached(name: str, version: bytes, create: Callable[[Path], None]) -> Path:
-    """A folder in the user's cache. `create` makes it elsewhere, once for each version."""
+    """A folder in the user's cache, for one version. `create` fills it before it is moved there."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "volstream"
     folder = cache / f"{name}-{hashlib.sha256(version).hexdigest()[:12]}"
     if folder.is_dir():
@@ -43,6 +44,6 @@ def cached(name: str, version: bytes, create: Callable[[Path], None]) -> Path:
         try:
             files.rename(folder)
         except OSError:
-            if not folder.is_dir():  # else another process was first
+            if not folder.is_dir():  # otherwise another process has just created it
                 raise
     return folder

@@ -1,4 +1,4 @@
-"""Apicurio's schema registry, from Maven Central, with Confluent's API. It stores nothing."""
+"""Apicurio's schema registry, from Maven Central, with Confluent's API and no storage on disk."""
 
 from pathlib import Path
 

@@ -82,7 +82,7 @@ class Stack:
         return Server(command, log, is_ready, {**os.environ, **self._environment})
 
     def run(self) -> None:
-        """Until a signal. Raises `RuntimeError` if a service fails."""
+        """Runs until a signal arrives. Raises `RuntimeError` if a service fails."""
         printed = self.receiver.log.stat().st_size if self.receiver.log.exists() else 0
         try:
             for stage in self.stages:
@@ -104,7 +104,7 @@ class Stack:
             self._stop()
 
     def _check(self) -> None:
-        """A worker may be stopped, to watch the others take over."""
+        """Raises if a service has failed. A user may stop a worker, to see the others take over."""
         for stage in self.stages:
             for name, server in stage.items():
                 if not (server.running or isinstance(server, Worker)) and server.wait():

@@ -30,7 +30,8 @@ class Worker(Server):
             with DIRECT.open(f"http://{HOST}:{self.port}{path}", timeout=10) as page:
                 return page.status, page.read().decode()
         except HTTPError as error:
-            return error.code, error.read().decode()
+            with error:
+                return error.code, error.read().decode()
         except OSError:
             return 0, ""
 

@@ -3,7 +3,7 @@
 groups:
   - name: volstream-markets
     rules:
-      # The age catches an alert that fired and resolved between two scrapes.
+      # The test on the age detects an alert that fired and resolved between two scrapes.
       - alert: VolatilityShock
         expr: |
           count by (symbol, bar) (
@@ -82,7 +82,7 @@ groups:
         for: 15m
         labels: {severity: warning, area: books}
         annotations:
-          summary: "The risk of {{ $labels.book }} leaves out a position or rests on a doubtful price."
+          summary: "The risk of {{ $labels.book }} leaves out a position or uses a suspect price."
           runbook: docs/runbook.md#bookdegraded
 
       # The age runs from the start of the day. Over Easter it is nearly six days.
@@ -94,7 +94,7 @@ groups:
           summary: '{{ $labels.book }} has had no close for {{ printf "%.0f" $value }} days.'
           runbook: docs/runbook.md#booknotvalued
 
-      # The second half catches a counter that first appears above zero.
+      # The second half detects a counter that first appears above zero.
       - alert: PositionsRejected
         expr: |
           count by (reason) (
@@ -106,7 +106,7 @@ groups:
           )
         labels: {severity: critical, area: books}
         annotations:
-          summary: "A message of positions was rejected: {{ $labels.reason }}."
+          summary: "A positions message was rejected: {{ $labels.reason }}."
           runbook: docs/runbook.md#positionsrejected
 
   - name: volstream-models
@@ -188,7 +188,7 @@ groups:
           summary: "{{ humanizePercentage $value }} of the last 15 minutes' prices were rejected."
           runbook: docs/runbook.md#pricesrejected
 
-      # One rejection fires it. The second half catches a counter that first appears above zero.
+      # One rejection is enough. The second half detects a counter that first appears above zero.
       - alert: RejectionNeedsOperator
         expr: |
           count by (reason) (
@@ -200,7 +200,7 @@ groups:
           )
         labels: {severity: warning, area: pipeline}
         annotations:
-          summary: "A symbol or portfolio is not being served: {{ $labels.reason }}."
+          summary: "A symbol or portfolio gets no forecasts: {{ $labels.reason }}."
           runbook: docs/runbook.md#rejectionneedsoperator
 
       - alert: WorkerDown

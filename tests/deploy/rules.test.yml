@@ -201,14 +201,14 @@ tests:
         exp_alerts:
           - exp_labels: {reason: corrupt_state, severity: warning, area: pipeline}
             exp_annotations:
-              summary: "A symbol or portfolio is not being served: corrupt_state."
+              summary: "A symbol or portfolio gets no forecasts: corrupt_state."
               runbook: docs/runbook.md#rejectionneedsoperator
       - eval_time: 35m
         alertname: RejectionNeedsOperator
         exp_alerts:
           - exp_labels: {reason: wrong_partition, severity: warning, area: pipeline}
             exp_annotations:
-              summary: "A symbol or portfolio is not being served: wrong_partition."
+              summary: "A symbol or portfolio gets no forecasts: wrong_partition."
               runbook: docs/runbook.md#rejectionneedsoperator
 
   - name: one worker is down, one is stuck, and then discovery loses both
@@ -286,7 +286,7 @@ tests:
         exp_alerts:
           - exp_labels: {book: a, severity: warning, area: books}
             exp_annotations:
-              summary: "The risk of a leaves out a position or rests on a doubtful price."
+              summary: "The risk of a leaves out a position or uses a suspect price."
               runbook: docs/runbook.md#bookdegraded
       - eval_time: 70m
         alertname: BookNotValued
@@ -300,5 +300,5 @@ tests:
         exp_alerts:
           - exp_labels: {reason: bad_position, severity: critical, area: books}
             exp_annotations:
-              summary: "A message of positions was rejected: bad_position."
+              summary: "A positions message was rejected: bad_position."
               runbook: docs/runbook.md#positionsrejected
