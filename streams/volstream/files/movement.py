@@ -11,10 +11,12 @@ from statistics import median
 
 MISSING_CODES = (-99.99, -999.0, -9999.0)  # as academic data sets write them
 
-_MIN_VALUES = 6
+MIN_VALUES = 6
 _MIN_VALUES_FOR_PERSISTENCE = 30
 _MAX_MEDIAN_MOVE = 0.1
 _MAX_MOVE_OF_A_PEG = 0.005
+_MIN_SHARE_OF_LOSSES = 0.2
+_MAX_MEDIAN_RETURN = 3  # in percent
 
 
 def moves_like_returns(values: Iterable[float]) -> bool:
@@ -25,9 +27,20 @@ def moves_like_returns(values: Iterable[float]) -> bool:
     """
     nonzero = [value for value in _valid(values) if value]
     flips = sum((a < 0) != (b < 0) for a, b in pairwise(nonzero))
-    if len(nonzero) < _MIN_VALUES or flips < max(3, 0.1 * len(nonzero)):
+    if len(nonzero) < MIN_VALUES or flips < max(3, 0.1 * len(nonzero)):
         return False
     return _von_neumann_ratio(nonzero) > 1 and not has_small_moves(list(map(abs, nonzero)))
+
+
+def are_spread_like_returns(values: Iterable[float]) -> bool:
+    """For the values of many symbols on a few dates: they are small, and either sign is common."""
+    nonzero = [value for value in _valid(values) if value]
+    negative = sum(value < 0 for value in nonzero)
+    return (
+        moves_like_returns(nonzero)
+        and negative >= _MIN_SHARE_OF_LOSSES * len(nonzero)
+        and median(map(abs, nonzero)) < _MAX_MEDIAN_RETURN
+    )
 
 
 def moves_like_gross_returns(values: Iterable[float]) -> bool:

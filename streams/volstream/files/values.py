@@ -58,6 +58,14 @@ class FirstMessages:
             if symbols := [symbol for symbol in found if not options.is_level(symbol)]:
                 others = ", or leave them out" if len(symbols) < len(self.series) else ""
                 raise UserError(f"{self.name} {problem.format(join_names(symbols))}{others}.")
+        short = {
+            symbol: values
+            for symbol, values in self.series.items()
+            if len(values) < movement.MIN_VALUES and not options.is_level(symbol)
+        }
+        if movement.are_spread_like_returns(chain.from_iterable(short.values())):
+            problem = _NOT_PRICES[movement.moves_like_returns]
+            raise UserError(f"{self.name} {problem.format(join_names(list(short)))}.")
 
     def check_returns(self) -> None:
         symbols = [it for it, values in self.series.items() if movement.moves_like_prices(values)]

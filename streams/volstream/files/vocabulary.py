@@ -15,7 +15,10 @@ TIME = """
 YEAR = "year yyyy ano anio jahr annee anno jaar rok yil год 年"
 MONTH = "month mm mes monat mois mese maand miesiac ay месяц 月"
 DAY = "day dd dia tag jour giorno dag dzien gun день 日"
-CLOCK = "time hour hora horario zeit uhrzeit heure ora tijd tid czas godzina saat время 时间 時刻"
+CLOCK = """
+    time hour hhmm hhmmss hora horario zeit uhrzeit heure ora tijd tid czas godzina saat время
+    时间 時刻
+"""
 # If there are two date columns, the one with such a word is not the date of the price.
 OTHER_TIME = """
     end until to close local received updated expiry expiration maturity settlement issue

@@ -73,6 +73,58 @@ def test_a_table_without_prices_is_refused(read, header):
 
 
 @pytest.mark.parametrize(
+    "content", [table("date,shrcd", "{d},11"), table("ticker,date,shrcd", "A,{d},11", "B,{d},10")]
+)
+def test_a_code_that_never_changes_is_no_price_even_alone(read, content):
+    with pytest.raises(UserError, match="give --column"):
+        read(content)
+    assert read(content, columns=["shrcd"])[0].close == 11
+
+
+def test_whole_prices_with_few_values_are_read_when_alone(read):
+    content = table("ticker,date,yen", "A,{d},11").replace(",11\n", ",12\n", 5)
+    assert len(read(content)) == 12
+
+
+def test_returns_are_recognized_with_one_date_for_each_symbol(read):
+    def one_day(values):
+        rows = (f"S{n},2023-03-06,{value:.4f}" for n, value in enumerate(values))
+        return "\n".join(["ticker,date,abnormal", *rows])
+
+    returns = np.random.default_rng(2).normal(0, 0.02, 30)
+    with pytest.raises(UserError, match="--values returns"):
+        read(one_day(returns))
+    assert len(read(one_day(returns), values="levels")) == 30
+    assert len(read(one_day(returns), is_level=lambda _: True)) == 30
+    assert len(read(one_day(np.linspace(-0.6, 0.9, 30)))) == 30  # a yield curve
+    assert len(read(one_day(np.sign(returns) * 40 + 500 * returns))) == 30  # the sign is a flag
+
+
+def one_after_another(header, first, second, scale):
+    rows = [
+        f"{second},{day},{scale * price:.2f}" if i >= 6 else f"{first},{day},{price}"
+        for i, (day, price) in enumerate(CLOSES)
+    ]
+    return "\n".join([header, *rows])
+
+
+@pytest.mark.parametrize(
+    ("header", "names"), [("permno,date,prc", ["1001", "2002"]), ("fund,date,nav", ["Oak", "Yew"])]
+)
+def test_identifiers_whose_dates_never_overlap_are_not_joined(read, header, names):
+    content = one_after_another(header, *names, scale=3)
+    with pytest.raises(UserError, match="--symbol-column 1"):
+        read(content)
+    assert symbols(read(content, symbol_column="1")) == names
+    assert symbols(read(content, symbol="ONE")) == ["ONE"]
+
+
+def test_a_renamed_series_stays_one_with_a_notice(read):
+    assert read.closes(one_after_another("name,date,close", "Old", "New", scale=1)) == CLOSES
+    assert "name changes from 'Old' to 'New'" in read.notices
+
+
+@pytest.mark.parametrize(
     ("header", "keys", "names"),
     [
         ("symbol,series", ["A,EQ", "A,N2", "B,EQ"], ["A EQ", "A N2", "B EQ"]),
@@ -132,6 +184,8 @@ def test_a_repeated_row_or_one_revised_price_is_left_to_the_engine(read):
         table("time,price", "40{i:02}0,{p}"),
         table("time,price", "1430{i:02}250,{p}"),
         table("time,price", "1001{i:02},{p}"),
+        table("time,price", "19{i:02},{p}"),
+        table("hora,precio", "21{i:02},{p}"),
         table("time,price", "1899-12-30 09:30:{i:02},{p}"),
         table("time,price", "09:30:{i:02},{p}"),
         table("time,price", "0.3958{i:02},{p}"),
@@ -142,6 +196,17 @@ def test_a_repeated_row_or_one_revised_price_is_left_to_the_engine(read):
 def test_times_of_day_are_not_dates(read, content):
     with pytest.raises(UserError, match=r"dates"):
         read(content)
+
+
+def test_years_are_not_times_of_day(read):
+    assert read(table("TIME,close", "20{i:02},{p}"))[0].time == "2000-01-01"
+    assert read(table("year,close", "19{i:02},{p}"))[0].time == "1900-01-01"
+    assert read("time,close\n1959,1.5\n1960,1.6")[0].time == "1959-01-01"
+    assert read(table("time,close", "19{i:02},{p}"), time_column="1")[0].time == "1900-01-01"
+
+
+def test_hours_and_minutes_beside_a_date_are_not_symbols(read):
+    assert read(table("date,HHMM,price", "2024-03-15,19{i:02},{p}"))[1].time[11:] == "19:01:00"
 
 
 def test_spreadsheet_dates_are_still_read(read):

@@ -1,6 +1,7 @@
 """Recognizes numeric columns that are identifiers, codes, flags or counters, and not prices."""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
 
@@ -50,6 +51,13 @@ def is_code(layout: Layout, column: int, expects_codes: bool) -> bool:
     return jumps and any(
         moves_like_prices(filter(None, parse_numbers(it, "point"))) for it in decimals
     )
+
+
+def is_constant(layout: Layout, column: int, symbol_columns: Sequence[int]) -> bool:
+    """Whether each symbol has one value in all its rows, and enough rows to tell."""
+    rows = list(zip(*(layout.sample[at] for at in (column, *symbol_columns)), strict=True))
+    symbols = len({row[1:] for row in rows})
+    return len(set(rows)) == symbols and len(rows) >= _MIN_ROWS * symbols
 
 
 def _is_serial_number(steps: list[tuple[int, int]]) -> bool:

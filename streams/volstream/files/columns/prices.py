@@ -16,7 +16,7 @@ from volstream.files.cells.headings import (
 )
 from volstream.files.cells.numbers import parse_numbers
 from volstream.files.columns.actions import dividends_apply
-from volstream.files.columns.codes import is_code
+from volstream.files.columns.codes import is_code, is_constant
 from volstream.files.columns.headerless import guess_fields
 from volstream.files.columns.layout import Layout
 from volstream.files.formats.sheet import NoTableError, Row
@@ -61,7 +61,7 @@ def find_series(
     columns: list[int],
     mark: DecimalMark,
     newest_first: bool = False,
-    has_symbols: bool = False,
+    symbol_columns: Sequence[int] = (),
     holds_returns: bool = False,
 ) -> list[SeriesColumns]:
     """Every series among `columns`. Raises `UserError` if the user has to choose."""
@@ -73,10 +73,15 @@ def find_series(
         fields = [it for it in (*_MESSAGE_FIELDS, "dividend", _IMPLIED) if it in layout.headings]
         return [SeriesColumns("", {it: layout.headings.index(it) for it in fields})]
     returns = [at for at in columns if _is_returns(layout, at, mark, holds_returns)]
+    has_symbols = bool(symbol_columns)
     expects_codes = has_symbols or bool(returns) or any(map(is_code_heading, layout.headings))
     named = [at for at in columns if layout.headings[at] and not is_code(layout, at, expects_codes)]
     codes = [layout.headings[at] for at in columns if layout.headings[at]]
-    if not named and (len(codes) > 1 or any(map(is_code_heading, codes))):
+    if not named and (
+        len(codes) > 1
+        or any(map(is_code_heading, codes))
+        or (codes and is_constant(layout, layout.headings.index(codes[0]), symbol_columns))
+    ):
         raise UserError(
             f"{layout.sheet.name} has only identifiers or codes ({join_names(codes)}): if one of "
             "them is a price, give --column."

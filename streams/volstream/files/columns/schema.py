@@ -74,7 +74,7 @@ def infer_schema(
         _check_side_by_side(layout, timing, chosen or columns)
     try:
         found = find_series(
-            layout, columns, mark, newest_first, bool(symbol_columns), options.holds_returns
+            layout, columns, mark, newest_first, symbol_columns, options.holds_returns
         )
     except UserError:
         if not chosen:

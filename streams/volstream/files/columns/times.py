@@ -23,6 +23,7 @@ SERIAL_DAYS = range(10_000, 80_000)  # 1927 to 2119: smaller numbers are more li
 _SERIAL_2000 = 36_526
 _CALENDAR_STEPS = {*range(1, 5), 7, *range(28, 34), *range(89, 95), 365, 366}  # in days
 _CLOCK_DIGITS = re.compile(r"[12]\d[0-5]\d[0-5]\d{4}")
+_HOUR_AND_MINUTE = re.compile(r" *\d?\d?[0-5]\d(\.0)? *")
 _OTHER_TIME = folded_words(vocabulary.OTHER_TIME)
 _CLOCKS = set(folded_words(vocabulary.CLOCK))
 _DATE_PARTS = [
@@ -98,7 +99,7 @@ def find_time_columns(layout: Layout, wanted: str | None) -> TimeColumns | None:
         raise UserError(
             f"{layout.sheet.name} has no dates: {layout.label(column)} has numbers such as "
             f"{layout.sample[column][0].strip()}, which look like times of day; add a column of "
-            "dates, or give --time-column if they are spreadsheet dates."
+            "dates, or give --time-column if they are years or spreadsheet dates."
         )
     return _with_clock(layout, (column,), forms[column])
 
@@ -106,6 +107,10 @@ def find_time_columns(layout: Layout, wanted: str | None) -> TimeColumns | None:
 def _is_time_of_day(layout: Layout, column: int, form: TimeFormat) -> bool:
     """34200 is a spreadsheet's date in 1993, and also 09:30 in seconds after midnight."""
     heading, cells = layout.headings[column], non_empty(layout.sample[column])
+    if form == "digits" and all(map(_HOUR_AND_MINUTE.fullmatch, cells)):
+        # Yearly rows have a year from 1960 to 1999, which is no time of day, or are all recent.
+        are_recent = all(2000 <= float(cell) <= datetime.now().year + 1 for cell in cells)
+        return _may_be_clock(heading) and not are_recent
     if form == "digits":  # 100102 is a date, and also 10:01:02
         return _is_clock(heading) and {len(cell.strip()) for cell in cells} <= {5, 6}
     if form == "seconds":  # 143005250 is an epoch in 1974, and also 14:30:05.250

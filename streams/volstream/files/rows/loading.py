@@ -16,12 +16,12 @@ from volstream.files.columns.schema import TableSchema, infer_schema, inspect_sh
 from volstream.files.formats.detection import only_table
 from volstream.files.formats.sheet import Sheet
 from volstream.files.options import Notify, ReadOptions
+from volstream.files.rows.identifiers import LARGE_DIFFERENCE, check_identifiers
 from volstream.files.rows.price_table import SAMPLE_ROWS, PriceTable
 from volstream.files.rows.records import VALUES_FROM
 
 _MAX_CANDIDATES = 8
 _MANY_CONFLICTS = 0.2  # as a share of the rows; fewer may be corrections, which the engine handles
-_LARGE_CONFLICT = 0.2
 
 
 class _Conflict(NamedTuple):
@@ -45,6 +45,9 @@ def load_table(sheets: Sequence[Sheet], options: ReadOptions, notify: Notify) ->
             f"{conflicts[0].time[:10]}): name the columns that tell the series apart with "
             "--symbol-column A,B, or add the time of day."
         )
+    is_one_series = len(table.schema.series) == 1 and not table.schema.symbol_columns
+    if table.freq.is_daily and is_one_series and options.symbol is None:
+        check_identifiers(table.schema, notify, options.holds_returns)
     return table
 
 
@@ -62,7 +65,7 @@ def _conflicts(table: PriceTable) -> list[_Conflict]:
         if any(values) and (schema.correction is None or not record[-1]):
             first, first_price = seen.setdefault((record[0], record[2]), (hash(values), price))
             if first != hash(values):
-                is_large = not math.isclose(price, first_price, rel_tol=_LARGE_CONFLICT)
+                is_large = not math.isclose(price, first_price, rel_tol=LARGE_DIFFERENCE)
                 conflicts.append(_Conflict(record[1], is_large))
     return conflicts
 
