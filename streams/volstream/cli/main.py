@@ -85,6 +85,18 @@ def _exit_with_usage_error(error: typer.TyperException) -> NoReturn:
     _exit_with_error(text + ("" if text.endswith((".", "?")) else ".") + hint)
 
 
+def _skip_blas_check() -> None:
+    """Numba imports `scipy.linalg`, a sixth of a short run, to learn if `np.convolve` has BLAS.
+
+    No kernel uses that function, and those that need BLAS import it themselves.
+    """
+    blas = "scipy.linalg.cython_blas"
+    if blas not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]  # makes its import fail
+        import_module("numba.np.arraymath")
+        del sys.modules[blas]
+
+
 def main() -> None:
     # Numba loads many long-lived objects, and a worker's poll creates 100,000 short-lived ones.
     # At the default threshold, collecting garbage takes up to half the time.
@@ -97,6 +109,7 @@ def main() -> None:
             from volstream.cli.console import announce_compilation
 
             announce_compilation()
+            _skip_blas_check()
         sys.exit(app(prog_name="volstream", standalone_mode=False))
     except typer.TyperException as error:
         _exit_with_usage_error(error)
