@@ -42,20 +42,21 @@ def main(data: Path) -> None:
             seconds = [timed(*arguments)[0] for _ in range(6)][1:]
             print(f"{name}: {median(seconds):.2f} s ({min(seconds):.2f} to {max(seconds):.2f})")
 
-    for command in ("run", "backtest"):
-        times, copies, digests = ([], []), [], set()
-        for _ in range(3):
-            for own, options in zip(times, ([], ["--processes", "1"]), strict=True):
-                seconds, output = timed(command, panel, *options)
-                own.append(seconds)
-                digests.add(hashlib.sha256(output).digest())
-            copies.append(side_by_side(command, panel, "--processes", "1"))
-        if len(digests) > 1:
-            sys.exit(f"{command} printed different output on different numbers of cores.")
-        report(f"volstream {command} of the panel, all cores", times[0], "one core", times[1])
-        report("  The limit, a whole copy on each core", copies, "one core", times[1])
-        if bars := output.count(b'{"type":"volatility"'):
-            print(f"  {bars / median(times[1]):,.0f} bars a second on one core, start-up included")
+    stocks = data / "us_stocks.csv"
+    timed("run", stocks, "--column", "AAPL")  # compiles what a long history needs
+    shared, alone, digests = [], [], set()
+    for _ in range(3):
+        for times, options in ((shared, []), (alone, ["--processes", "1"])):
+            seconds, output = timed("run", stocks, *options)
+            times.append(seconds)
+            digests.add(hashlib.sha256(output).digest())
+    if len(digests) > 1:
+        sys.exit("The output differs between numbers of cores.")
+    report(f"volstream run {stocks.name}, {usable_cores()} cores", shared, "one core", alone)
+    copies = side_by_side("run", stocks, "--processes", "1")
+    print(f"  The limit, a whole copy on each core: {median(alone) / copies:.3g}×")
+    bars = output.count(b'{"type":"volatility"')
+    print(f"  {bars / median(alone):,.0f} bars a second on one core, start-up included")
 
 
 if __name__ == "__main__":

@@ -8,12 +8,12 @@ from operator import methodcaller
 from time import monotonic
 
 import msgspec
-from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
 
 _SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_FRAMES = 0.1
+
+# A function that shows how many steps are done, and the least seconds between its calls.
+_Reporter = tuple[Callable[[int], None], float]
 
 
 def notice(text: str) -> None:
@@ -51,6 +51,10 @@ def printable(text: str) -> str:
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Cells are plain text, never markup. The first column is aligned left, the rest right."""
+    from rich.console import Console  # slow to import
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=None, header_style="bold", pad_edge=False)
     for position, heading in enumerate(headings):
         table.add_column(Text(printable(heading)), justify="right" if position else "left")
@@ -68,31 +72,43 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], N
 
     A terminal gets a bar; a log gets a line now and then, and nothing for short work.
     """
-    if sys.stderr.isatty():
-        columns = (
-            SpinnerColumn(),
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            TextColumn("{task.completed:,.0f}"),
-            TimeElapsedColumn(),
-        )
-        with Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-        ) as bar:
-            task = bar.add_task(label, total=total)
-            yield lambda steps: bar.advance(task, steps)
-        return
-
     done, reported_at = 0, monotonic()
+    with (_terminal_bar if sys.stderr.isatty() else _log_lines)(label, total) as (report, seconds):
 
-    def advance(steps: int) -> None:
-        nonlocal done, reported_at
-        done += steps
-        if monotonic() - reported_at > _SECONDS_BETWEEN_LINES:
-            reported_at = monotonic()
-            notice(f"{label}: {done:,}" + (f" of {total:,}" if total else ""))
+        def advance(steps: int) -> None:
+            nonlocal done, reported_at
+            done += steps
+            if monotonic() - reported_at > seconds:
+                reported_at = monotonic()
+                report(done)
 
-    yield advance
+        yield advance
+
+
+@contextmanager
+def _log_lines(label: str, total: int | None) -> Iterator[_Reporter]:
+    of_total = f" of {total:,}" if total else ""
+    yield lambda done: notice(f"{label}: {done:,}{of_total}"), _SECONDS_BETWEEN_LINES
+
+
+@contextmanager
+def _terminal_bar(label: str, total: int | None) -> Iterator[_Reporter]:
+    from rich.console import Console  # slow to import
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    with Progress(
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.completed:,.0f}"),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        auto_refresh=False,  # with its thread running, a replay could not fork
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.update(task, completed=done, refresh=True), _SECONDS_BETWEEN_FRAMES
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
+import msgspec
 import typer
 
 from volstream.cli.console import notice, progress
@@ -23,9 +24,12 @@ from volstream.replay.batches import full_batches, live_batches
 from volstream.replay.book import with_positions
 from volstream.replay.parallel import usable_cores
 from volstream.replay.pipeline import BATCH, Replay, stored_closes
+from volstream.replay.shard import EncodedForecast
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.state.folder import StateFolder
+
+_FORECASTS = (Forecast, EncodedForecast)
 
 
 @with_option_groups
@@ -63,7 +67,7 @@ def command(
     is_live = any(not file.is_file() for file in files)
     with ExitStack() as stack:
         pipeline = stack.enter_context(
-            Replay(settings, retrain, notice, processes or usable_cores())
+            Replay(settings, retrain, notice, processes or usable_cores(), output == "json")
         )
         stored = stored_closes(state, settings) if state and reading.options.holds_returns else None
         prices = reading.prices_to_forecast(files, settings, stored)
@@ -107,16 +111,16 @@ def _report_rejections(outputs: Iterable[list[Message]]) -> Iterator[list[Messag
 def _report_idle_networks(
     outputs: Iterable[list[Message]], settings: Settings
 ) -> Iterator[list[Message]]:
-    latest: dict[str, Forecast] = {}
+    latest: dict[str, Forecast | EncodedForecast] = {}
     for messages in outputs:
-        latest |= {m.symbol: m for m in messages if isinstance(m, Forecast)}
+        latest |= {m.symbol: m for m in messages if isinstance(m, _FORECASTS)}
         yield messages
     idle = {
         model.name
-        for symbol, forecast in latest.items()
+        for symbol in latest
         for model in settings.models_of(settings.for_symbol(symbol))
         if model.kind == "hybrid"
-    }.difference(*(forecast.models for forecast in latest.values()))
+    }.difference(*(_decoded(forecast).models for forecast in latest.values()))
     for name in sorted(idle):
         notice(
             f"The network {name} gave no forecast. It needs 20 bars, and weights from before them: "
@@ -127,16 +131,24 @@ def _report_idle_networks(
 def _report_idle_events(outputs: Iterable[list[Message]]) -> Iterator[list[Message]]:
     has_events = False
     for messages in outputs:
-        has_events = has_events or any(isinstance(m, Forecast) and m.events for m in messages)
+        forecasts = (_decoded(m) for m in messages if isinstance(m, _FORECASTS))
+        has_events = has_events or any(forecast.events for forecast in forecasts)
         yield messages
     if not has_events:
         notice("No forecast had an event ahead: check the symbols and dates of --events.")
 
 
+def _decoded(forecast: Forecast | EncodedForecast) -> Forecast:
+    if isinstance(forecast, Forecast):
+        return forecast
+    return msgspec.json.decode(forecast.json, type=Forecast)
+
+
 def _print_json(outputs: Iterable[list[Message]]) -> None:
     for messages in outputs:
         if messages:
-            sys.stdout.buffer.write(b"\n".join(map(encode, messages)) + b"\n")
+            lines = [m.json if isinstance(m, EncodedForecast) else encode(m) for m in messages]
+            sys.stdout.buffer.write(b"\n".join([*lines, b""]))
             sys.stdout.buffer.flush()
 
 

@@ -1,8 +1,13 @@
-"""The price stage, sharded over the cores by symbol. Its output is that of a single process."""
+"""The price stage, sharded over the cores by symbol. Its output is that of a single process.
 
+Once the shards have the symbols, this process only distributes the input and merges the output.
+"""
+
+import multiprocessing
 import os
-from collections import Counter
+from collections import deque
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -15,34 +20,48 @@ from volstream.messages.envelope import Envelope
 from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
-from volstream.replay.shard import SOURCE, Reply, Request, Setup, Shard, answer
+from volstream.replay.child import ChildProcess, can_fork
+from volstream.replay.shard import SOURCE, Reply, Request, Setup, StageMethod
 from volstream.topology import Topology, price_stage
 
 if TYPE_CHECKING:
     from volstream.training.retraining import Retraining
 
-# By the first count the models are compiled, and the other processes are started. That takes as
-# long as some thousands of bars, so they get their symbols at the second.
-_MESSAGES_BEFORE_STARTING, _MESSAGES_BEFORE_SHARDING = 3000, 9000
+# A run that is shorter than this would not win back the time that its children take to start.
+_MESSAGES_BEFORE_FORKING, _MESSAGES_BEFORE_SPAWNING = 900, 9000
+_BATCHES_AHEAD = 8  # so that a shard need not wait for a slower one
 
 
 def usable_cores() -> int:
+    if multiprocessing.current_process().daemon:  # a worker of a pool may not have children
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class ParallelPrices:
-    """A `Stage`. It starts in this process, and uses more only if the work turns out to be long."""
+    """A `Stage`. It starts in this process, and uses others only if the work turns out to be long.
 
-    def __init__(self, topology: Topology, retraining: "Retraining | None", processes: int) -> None:
+    After `submit`, call `drain` before any other method. With `encodes_forecasts`, a forecast may
+    come as an `EncodedForecast`.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        retraining: "Retraining | None",
+        processes: int,
+        encodes_forecasts: bool,
+    ) -> None:
         self.local = price_stage(topology, SOURCE)
-        self.counts: Counter[str] = Counter()
-        self._topology, self._retraining, self._processes = topology, retraining, processes
-        self._starting: list[Shard] = []
-        self._shards: list[Shard] = []
-        self._assigned: dict[str, int] = {}  # each symbol's process; 0 is this one
-        self._counted_before: Counter[str] = Counter()
+        self.counts = self.local.counts
+        self._topology, self._retraining = topology, retraining
+        self._processes, self._encodes_forecasts = processes, encodes_forecasts
+        self._children: list[ChildProcess] = []
+        self._assigned: dict[str, int] = {}  # each symbol's child
+        self._pending: deque[tuple[list[Request], list[Future[bytes]]]] = deque()
         self._messages = 0
         self._seen_through: dict[str, int] = {}
+        self._read_again: set[str] = set()  # the stored symbols that the input has had
         self._stored: dict[str, bytes] = {}
         self._unsaved: dict[str, bytes | None] = {}
 
@@ -54,47 +73,32 @@ class ParallelPrices:
         return notices
 
     def process(self, envelopes: Sequence[Envelope[Price]], now: int) -> list[Message]:
-        if not self._shards and self._messages >= _MESSAGES_BEFORE_STARTING:
-            self._start(
-                {*self.local.watermarks(), *(e.message.symbol for e in envelopes if e.message)}
-            )
-        if self._starting and self._messages >= _MESSAGES_BEFORE_SHARDING:
-            # Old rows that wait to be compared are not in the records that the shards get.
-            revised = self.local.end_repeats(now)
-            self._shard()
-            return revised + self.process(envelopes, now)
-        if not self._shards:
-            messages = self.local.process(envelopes, now)
-            self._messages, self.counts = self._messages + len(messages), self.local.counts.copy()
-            return messages
-        requests = [Request(now) for _ in range(1 + len(self._shards))]
-        for position, envelope in enumerate(envelopes):
-            price = envelope.message
-            if price and type(price.time) is int and abs(price.time) >> 63:  # too large for msgpack
-                envelope = replace(envelope, message=replace(price, time=str(price.time)))
-            if price and price.event is not None and price.is_for_every_partition:
-                for request in requests:
-                    request.input[position] = envelope
-            else:
-                requests[self._process_of(price.symbol) if price else 0].input[position] = envelope
-        # Of an event that every process got, one rejection is enough.
-        caused: list[tuple[int, Any]] = [
-            (position, message)
-            for number, reply in enumerate(self._ask(requests))
-            for position, message in reply.messages
-            if not (number and isinstance(message, Rejected) and position in requests[0].input)
-        ]
-        caused.sort(key=lambda pair: (pair[0], pair[1].symbol or ""))
-        return [message for _, message in caused]
+        return self.submit(envelopes, now) + self.drain()
+
+    def submit(self, envelopes: Sequence[Envelope[Price]], now: int) -> list[Message]:
+        """Like `process`, but the output may come from a later call, or from `drain`."""
+        if not self._children and (count := self._children_wanted(envelopes)) > 1:
+            self._start(count)
+        if self._children:
+            self._send(self._distribute(envelopes, now))
+            return self._receive() if len(self._pending) > _BATCHES_AHEAD else []
+        messages = self.local.process(envelopes, now)
+        self._messages += len(messages)
+        if self._seen_through and self._processes > 1:
+            self._read_again |= _symbols(envelopes) & self._seen_through.keys()
+        return messages
+
+    def drain(self) -> list[Message]:
+        return [message for _ in range(len(self._pending)) for message in self._receive()]
 
     def advance(self, now: int) -> list[Message]:
-        return self._by_symbol(self._ask_all(Request(now, advance=True)))
+        return self._call("advance", now)
 
     def end_repeats(self, now: int) -> list[Message]:
-        return self._by_symbol(self._ask_all(Request(now, end_repeats=True)))
+        return self._call("end_repeats", now)
 
     def finish(self, now: int) -> list[Message]:
-        return self._by_symbol(self._ask_all(Request(now, finish=True)))
+        return self._call("finish", now)
 
     def changes(self) -> dict[str, bytes | None]:
         self._collect_records()
@@ -105,57 +109,109 @@ class ParallelPrices:
         return read_histories(self._collect_records(), self._topology.settings)
 
     def share_networks(self) -> None:
-        if self._retraining and self._shards:
+        if self._retraining and self._children:
             self._ask_all(Request(networks=self._retraining.save()))
 
     def close(self) -> None:
-        for shards in (self._starting, self._shards):
-            while shards:
-                shards.pop().close()
+        while self._children:
+            self._children.pop().close()
+
+    def _children_wanted(self, envelopes: Sequence[Envelope[Price]]) -> int:
+        enough = _MESSAGES_BEFORE_FORKING if can_fork() else _MESSAGES_BEFORE_SPAWNING
+        if self._processes == 1 or self._messages < enough:
+            return 0
+        watermarks = self.local.watermarks()
+        # Old rows wait for a symbol's first new price to be compared, and are not in its records.
+        if any(watermarks[symbol] == self._seen_through[symbol] for symbol in self._read_again):
+            return 0
+        symbols = len(watermarks.keys() | _symbols(envelopes))
+        # Each shard counts only its own symbols against the limit.
+        return min(self._processes, symbols) if symbols < self._topology.settings.max_symbols else 0
+
+    def _start(self, count: int) -> None:
+        stored = self._collect_records()
+        while len(self._children) < count:
+            self._children.append(ChildProcess())
+        shares: list[dict[str, bytes]] = [{} for _ in self._children]
+        for key in sorted(stored):
+            symbol = symbol_of(key)
+            for share in shares if symbol is None else [shares[self._child_of(symbol)]]:
+                share[key] = stored[key]
+        events = {"events": msgspec.to_builtins(self._topology.events)}  # a pipe is read only once
+        settings = self._topology.settings.table | events
+        networks = self._retraining.save() if self._retraining else None
+        for child, share in zip(self._children, shares, strict=True):
+            setup = Setup(settings, networks, share, self._seen_through, self._encodes_forecasts)
+            child.submit(msgspec.msgpack.encode(setup))
+        self.local = price_stage(self._topology, SOURCE)  # frees the symbols' memory
+
+    def _child_of(self, symbol: str) -> int:
+        return self._assigned.setdefault(symbol, len(self._assigned) % len(self._children))
+
+    def _distribute(self, envelopes: Sequence[Envelope[Price]], now: int) -> list[Request]:
+        requests = [Request(now) for _ in self._children]
+        for position, envelope in enumerate(envelopes):
+            price = envelope.message
+            if price and type(price.time) is int and abs(price.time) >> 63:  # too large for msgpack
+                envelope = replace(envelope, message=replace(price, time=str(price.time)))
+            if price and price.event is not None and price.is_for_every_partition:
+                for request in requests:
+                    request.input[position] = envelope
+            else:
+                requests[self._child_of(price.symbol) if price else 0].input[position] = envelope
+        return requests
+
+    def _call(self, method: StageMethod, now: int) -> list[Message]:
+        if self._children:
+            return self._ask_all(Request(now, call=method))
+        messages: list[Message] = getattr(self.local, method)(now)
+        return messages
 
     def _collect_records(self) -> Mapping[str, bytes]:
         """Returns every record, up to date."""
-        for reply in self._ask_all(Request(changes=True)):
-            self._unsaved |= reply.changes
-            for key, record in reply.changes.items():
-                if record is None:
-                    self._stored.pop(key, None)
-                else:
-                    self._stored[key] = record
+        if self._children:
+            self._ask_all(Request(changes=True))
+        else:
+            self._update_records(self.local.changes())
         return self._stored
 
-    def _start(self, symbols: set[str]) -> None:
-        events = {"events": msgspec.to_builtins(self._topology.events)}  # a pipe is read only once
-        setup = Setup(self._topology.settings.table | events, self._retraining is not None)
-        while 1 + len(self._starting) < min(self._processes, len(symbols)):
-            self._starting.append(Shard(setup))
+    def _update_records(self, changes: Mapping[str, bytes | None]) -> None:
+        self._unsaved |= changes
+        for key, record in changes.items():
+            if record is None:
+                self._stored.pop(key, None)
+            else:
+                self._stored[key] = record
 
-    def _shard(self) -> None:
-        stored = self._collect_records()
-        self._shards, self._starting = self._starting, []
-        shares: list[dict[str, bytes]] = [{} for _ in range(1 + len(self._shards))]
-        for key, record in stored.items():
-            symbol = symbol_of(key)
-            for share in shares if symbol is None else [shares[self._process_of(symbol)]]:
-                share[key] = record
-        networks = self._retraining.save() if self._retraining else None
-        self._counted_before, self.local = self.counts, price_stage(self._topology, SOURCE)
-        self._ask([Request(0, networks, share, self._seen_through) for share in shares])
+    def _ask_all(self, request: Request) -> list[Message]:
+        assert not self._pending
+        self._send([request] * len(self._children))
+        return self._receive()
 
-    def _process_of(self, symbol: str) -> int:
-        return self._assigned.setdefault(symbol, len(self._assigned) % (1 + len(self._shards)))
+    def _send(self, requests: list[Request]) -> None:
+        pairs = zip(self._children, map(msgspec.msgpack.encode, requests), strict=True)
+        self._pending.append((requests, [child.submit(request) for child, request in pairs]))
 
-    def _ask_all(self, request: Request) -> list[Reply]:
-        return self._ask([request] * (1 + len(self._shards)))
+    def _receive(self) -> list[Message]:
+        """The output of the oldest batch, in the order that one process gives it."""
+        requests, futures = self._pending.popleft()
+        caused: list[tuple[int, Any]] = []
+        for number, future in enumerate(futures):
+            reply = msgspec.msgpack.decode(future.result(), type=Reply)
+            self.counts.update(reply.counts)
+            self._update_records(reply.changes)
+            for key, sentence in reply.log:
+                self._topology.log(key, sentence)
+            # Of an event that every shard got, one rejection is enough.
+            answered = requests[0].input if number else {}
+            caused += [
+                (position, message)
+                for position, message in reply.messages
+                if not (position in answered and isinstance(message, Rejected))
+            ]
+        caused.sort(key=lambda pair: (pair[0], pair[1].symbol or ""))
+        return [message for _, message in caused]
 
-    def _ask(self, requests: Sequence[Request]) -> list[Reply]:
-        for shard, request in zip(self._shards, requests[1:], strict=True):
-            shard.send(request)
-        replies = [answer(self.local, requests[0]), *(shard.receive() for shard in self._shards)]
-        self.counts = sum((Counter(reply.counts) for reply in replies), self._counted_before)
-        return replies
 
-    @staticmethod
-    def _by_symbol(replies: Sequence[Reply]) -> list[Message]:
-        messages: list[Any] = [message for reply in replies for _, message in reply.messages]
-        return sorted(messages, key=lambda message: message.symbol)
+def _symbols(envelopes: Sequence[Envelope[Price]]) -> set[str]:
+    return {envelope.message.symbol for envelope in envelopes if envelope.message}

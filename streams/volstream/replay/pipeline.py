@@ -24,13 +24,16 @@ from volstream.state.folder import FILE_NAME, StateFolder
 from volstream.times import parse_time, wall_clock
 from volstream.topology import PRICES, Topology, price_stage
 
-BATCH = 2000
+BATCH = 500
 _NETWORKS = "networks"
 _SECONDS_BETWEEN_CHECKPOINTS = 2
 
 
 class Replay:
-    """With `processes` above one, use it in a `with` block; `stages` then holds only a part."""
+    """With `processes` above one, use it in a `with` block; `stages` then lacks the symbols.
+
+    With `encodes_forecasts`, a forecast that another process made comes as an `EncodedForecast`.
+    """
 
     def __init__(
         self,
@@ -38,11 +41,12 @@ class Replay:
         retrain: bool = False,
         notify: Callable[[str], None] = lambda _: None,
         processes: int = 1,
+        encodes_forecasts: bool = False,
     ) -> None:
         self._settings = settings
         self._retraining = start_retraining(settings, notify) if retrain else None
         topology = Topology(settings, notify, self._retraining)
-        self._prices = ParallelPrices(topology, self._retraining, processes)
+        self._prices = ParallelPrices(topology, self._retraining, processes, encodes_forecasts)
         self._stages: dict[str, Stage[Any]] = {
             spec.topic: self._prices if spec is PRICES else spec.create(topology, SOURCE, None)
             for spec in topology.stages
@@ -71,7 +75,7 @@ class Replay:
         close_bars: bool = True,
         advance: Callable[[int], None] = lambda _: None,
     ) -> Iterator[list[Message]]:
-        """The output of each batch. An empty batch means that a live source is silent.
+        """The output, in parts. An empty batch means that a live source is silent.
 
         Write out each list before asking for the next: state is saved only after its messages, so
         a crash can repeat them but not lose them. `advance` is told how many prices were done.
@@ -79,26 +83,30 @@ class Replay:
         if folder:
             yield self.restore(folder.read())
         saved_at = monotonic()
-        for batch in batches:
-            yield self.feed(batch) if batch else self.advance()
+        remaining = iter(batches)
+        while True:
+            try:
+                batch = next(remaining)
+            except StopIteration:
+                break
+            except Exception:  # the prices before an error in the input still get their output
+                yield self._drain()
+                raise
+            if len(batch) >= BATCH:  # more input is waiting, so the shards can work ahead
+                yield self._submit(batch)
+            else:
+                yield self.feed(batch) if batch else self._drain() + self.advance()
             advance(len(batch))
             if folder and (not batch or monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS):
+                yield self._drain()
                 folder.write(self.changes())
                 saved_at = monotonic()
-        yield self.finish(close_bars)
+        yield self._drain() + self.finish(close_bars)
         if folder:
             folder.write(self.changes())
 
     def feed(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
-        messages, start = [], 0
-        for index, price in enumerate(prices if self._retraining else ()):
-            time = _time_of(price)
-            if self._retraining and time is not None and self._retraining.due(time):
-                messages += self._feed(prices[start:index])
-                start = index
-                self._retraining.before(time, self._prices.histories())
-                self._prices.share_networks()
-        return messages + self._feed(prices[start:])
+        return self._submit(prices) + self._drain()
 
     def advance(self) -> list[Message]:
         now = wall_clock()
@@ -129,22 +137,37 @@ class Replay:
             self._saved_networks, records[_NETWORKS] = networks, serialize(networks)
         return records
 
-    def _feed(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
+    def _submit(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
+        """Like `feed`, but some of the output may come from a later call, or from `_drain`."""
+        messages, start = [], 0
+        for index, price in enumerate(prices if self._retraining else ()):
+            time = _time_of(price)
+            if self._retraining and time is not None and self._retraining.due(time):
+                messages += self._submit_lines(prices[start:index]) + self._drain()
+                start = index
+                self._retraining.before(time, self._prices.histories())
+                self._prices.share_networks()
+        return messages + self._submit_lines(prices[start:])
+
+    def _drain(self) -> list[Message]:
+        return self._route(self._prices.drain(), wall_clock())
+
+    def _submit_lines(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
         """Among the lines that are no prices, those that name a book go to `positions`."""
         output, start = [], 0
         if relay := self._stages.get(POSITIONS_TOPIC):
             for index, line in enumerate(prices):
                 if isinstance(line, Unreadable) and b'"book"' in line.value:
-                    output += self._feed_prices(prices[start:index])
+                    output += self._submit_prices(prices[start:index]) + self._drain()
                     envelope, now = positions_from(line.value, line.source, line.line), wall_clock()
                     output += self._route(relay.process([envelope], now), now)
                     start = index + 1
-        return output + self._feed_prices(prices[start:])
+        return output + self._submit_prices(prices[start:])
 
-    def _feed_prices(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
+    def _submit_prices(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
         envelopes, now = wrap_prices(prices, SOURCE, self._fed + 1), wall_clock()
         self._fed += len(prices)
-        return self._route(self._prices.process(envelopes, now), now)
+        return self._route(self._prices.submit(envelopes, now), now)
 
     def _route(self, messages: list[Message], now: int) -> list[Message]:
         """A message for another stage's topic is replaced by the output that it causes there."""

@@ -1,39 +1,44 @@
-"""A process that runs the price stage for some of the symbols, and the requests that it answers."""
+"""The price stage for some of the symbols, and what passes between it and the parent process."""
 
-import gc
-import signal
-import subprocess
-import sys
 from collections.abc import Callable
-from functools import partial
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import msgspec
 
-from volstream.errors import UserError
+from volstream.codecs.json import encode
 from volstream.messages.alert import Alert
 from volstream.messages.envelope import Envelope
 from volstream.messages.factor import FactorClose, FactorPreview
 from volstream.messages.forecast import Forecast
+from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
 from volstream.settings.schema import Settings, SettingsTable
 from volstream.topology import Topology, price_stage
 
 if TYPE_CHECKING:
-    from volstream.engine.prices import PriceStage
     from volstream.training.retraining import Retraining
 
 SOURCE = "input"  # as rejections name it
 
-_Output = Forecast | Alert | Rejected | FactorClose | FactorPreview
+StageMethod = Literal["advance", "end_repeats", "finish"]
+
+
+class EncodedForecast(Message, tag="encoded", kw_only=True):
+    """A forecast that a shard has already written as JSON, so that the parent only copies it."""
+
+    topic: ClassVar[str] = Forecast.topic
+
+    symbol: str
+    json: bytes
 
 
 class Setup(msgspec.Struct):
-    """The first thing that a process receives."""
-
     settings: SettingsTable
-    retrain: bool
+    networks: bytes | None  # of --retrain
+    stored: dict[str, bytes]
+    seen_through: dict[str, int]
+    encodes_forecasts: bool
 
 
 class Request(msgspec.Struct):
@@ -41,19 +46,19 @@ class Request(msgspec.Struct):
 
     now: int = 0
     networks: bytes | None = None
-    stored: dict[str, bytes] | None = None
-    seen_through: dict[str, int] = {}
     input: dict[int, Envelope[Price]] = {}  # by position in the batch
-    advance: bool = False
-    end_repeats: bool = False
-    finish: bool = False
+    call: StageMethod | None = None
     changes: bool = False
 
 
 class Reply(msgspec.Struct):
-    messages: list[tuple[int, _Output]]  # each with the position of the input that caused it
+    # Each with the position of the input that caused it.
+    messages: list[
+        tuple[int, Forecast | EncodedForecast | Alert | Rejected | FactorClose | FactorPreview]
+    ]
     changes: dict[str, bytes | None]
-    counts: dict[str, int]
+    counts: dict[str, int]  # since the last reply
+    log: list[tuple[str, str]]
 
 
 def start_retraining(settings: Settings, notify: Callable[[str], None]) -> "Retraining":
@@ -62,92 +67,43 @@ def start_retraining(settings: Settings, notify: Callable[[str], None]) -> "Retr
     return Retraining(settings, notify)
 
 
-def answer(stage: "PriceStage", request: Request) -> Reply:
-    if request.stored is not None:
-        stage.restore(request.stored)
-        stage.skip_seen(request.seen_through)
-    now = request.now
-    messages: list[Any] = [
-        (position, message)
-        for position, envelope in request.input.items()
-        for message in stage.process([envelope], now)
-    ]
-    if request.advance:
-        messages += [(0, message) for message in stage.advance(now)]
-    if request.end_repeats:
-        messages += [(0, message) for message in stage.end_repeats(now)]
-    if request.finish:
-        messages += [(0, message) for message in stage.finish(now)]
-    return Reply(messages, stage.changes() if request.changes else {}, dict(stage.counts))
-
-
 class Shard:
-    """The parent's handle on the process."""
+    """Takes a `Setup` and each `Request`, and gives each `Reply`, as MessagePack."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-        )
-        self.send(setup)
+    def __init__(self, encoded: bytes) -> None:
+        setup = msgspec.msgpack.decode(encoded, type=Setup)
+        settings, self._retraining = Settings(setup.settings), None
+        if setup.networks is not None:
+            self._retraining = start_retraining(settings, lambda _: None)
+            self._retraining.restore(setup.networks)
+        self._encodes_forecasts = setup.encodes_forecasts
+        self._log: list[tuple[str, str]] = []
+        topology = Topology(settings, artifacts=self._retraining)
+        topology.log = lambda key, sentence: self._log.append((key, sentence))  # type: ignore[method-assign]
+        self._stage = price_stage(topology, SOURCE)
+        self._stage.restore(setup.stored)
+        self._stage.skip_seen(setup.seen_through)
 
-    def send(self, request: object) -> None:
-        assert self._process.stdin
-        try:
-            _write(self._process.stdin, request)
-        except BrokenPipeError:
-            raise self._ended() from None
-
-    def receive(self) -> Reply:
-        assert self._process.stdout
-        reply: Reply | None = _read(self._process.stdout, _decode_reply)
-        if reply is None:
-            raise self._ended()
+    def answer(self, encoded: bytes) -> bytes:
+        request, stage = msgspec.msgpack.decode(encoded, type=Request), self._stage
+        if self._retraining and request.networks is not None:
+            self._retraining.restore(request.networks)
+        messages: list[Any] = [
+            (position, self._packed(message))
+            for position, envelope in request.input.items()
+            for message in stage.process([envelope], request.now)
+        ]
+        if request.call:
+            messages += [(0, self._packed(m)) for m in getattr(stage, request.call)(request.now)]
+        changes = stage.changes() if request.changes else {}
+        reply = msgspec.msgpack.encode(Reply(messages, changes, dict(stage.counts), self._log))
+        stage.counts.clear()
+        self._log.clear()
         return reply
 
-    def close(self) -> None:
-        self._process.kill()
-        self._process.communicate()
-
-    def _ended(self) -> UserError:
-        code = self._process.wait()
-        return UserError(f"A process of the engine ended with code {code}; try --processes 1.")
-
-
-def _write(pipe: IO[bytes], content: object) -> None:
-    body = msgspec.msgpack.encode(content)
-    pipe.write(len(body).to_bytes(8, "big"))
-    pipe.write(body)
-    pipe.flush()
-
-
-def _read(pipe: IO[bytes], decode: Callable[[bytes], Any]) -> Any:
-    size = int.from_bytes(pipe.read(8), "big")
-    body = pipe.read(size)
-    return decode(body) if size and len(body) == size else None
-
-
-_decode_reply = msgspec.msgpack.Decoder(Reply).decode
-
-
-def _serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
-    gc.set_threshold(200_000)  # as in the parent
-    requests, replies, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
-    setup: Setup = _read(requests, msgspec.msgpack.Decoder(Setup).decode)
-    settings = Settings(setup.settings)
-    retraining = start_retraining(settings, lambda _: None) if setup.retrain else None
-    topology = Topology(settings, artifacts=retraining)
-    topology.notify = partial(print, file=sys.stderr)  # the parent has printed the notices so far
-    stage = price_stage(topology, SOURCE)
-    decode = msgspec.msgpack.Decoder(Request).decode
-    while request := _read(requests, decode):
-        if retraining and request.networks is not None:
-            retraining.restore(request.networks)
-        try:
-            _write(replies, answer(stage, request))
-        except BrokenPipeError:
-            return
-
-
-if __name__ == "__main__":
-    _serve()
+    def _packed(self, message: Message) -> Message:
+        if self._encodes_forecasts and isinstance(message, Forecast):
+            return EncodedForecast(
+                schema=message.schema, id=message.id, symbol=message.symbol, json=encode(message)
+            )
+        return message

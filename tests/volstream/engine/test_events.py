@@ -310,8 +310,8 @@ def test_an_impossible_implied_volatility_is_left_out():
 
 
 def test_several_processes_give_the_bytes_of_one(monkeypatch):
-    monkeypatch.setattr(parallel, "_MESSAGES_BEFORE_STARTING", 10)
-    monkeypatch.setattr(parallel, "_MESSAGES_BEFORE_SHARDING", 30)
+    monkeypatch.setattr(parallel, "_MESSAGES_BEFORE_FORKING", 30)
+    monkeypatch.setattr(parallel, "_MESSAGES_BEFORE_SPAWNING", 30)
     rows = zip(*(prices(90, symbol=name, seed=n) for n, name in enumerate("CBA")), strict=True)
     history = [price for row in rows for price in row]
     late = [event(50, "vote", "*", correction=True), Price("*", "soon", event="a")]
