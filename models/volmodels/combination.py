@@ -29,6 +29,7 @@ class Combination:
         self._count = 0
         # The last axis of these holds the models, and then their combination.
         shape = (len(horizons), len(names) + 1)
+        self._table_shape = shape[::-1]
         self._changes = np.zeros(horizons[-1])  # a ring of the latest returns
         self._pending = np.full((horizons[-1], *shape), np.nan, np.float32)  # of volatilities
         self._scores = np.zeros(shape)
@@ -40,10 +41,17 @@ class Combination:
         Returns, by horizon, the summed return over the volatility that was forecast for it, or NaN.
         """
         self._count += 1
-        self._changes[self._count % len(self._changes)] = change
-        past = (self._count, self._horizons, self._changes, self._pending)
         standardized = np.empty(len(self._horizons))  # one made in compiled code is slow to return
-        _score_matured(*past, self._scores, self._losses, standardized)
+        _score_matured(
+            change,
+            self._count,
+            self._horizons,
+            self._changes,
+            self._pending,
+            self._scores,
+            self._losses,
+            standardized,
+        )
         return standardized
 
     def blend(self, variances: Floats) -> tuple[Floats, Floats]:
@@ -52,9 +60,17 @@ class Combination:
         Returns (model or combination, horizon) volatilities, NaN where there is none, and the
         weights at the first horizon. Remembers them as the forecasts made at the current bar.
         """
-        volatilities, weights = np.empty(self._scores.shape[::-1]), np.empty(len(variances))
-        _blend(variances, self._priors, self._horizons, self._scores, volatilities, weights)
-        self._pending[self._count % len(self._pending)] = volatilities.T
+        volatilities, weights = np.empty(self._table_shape), np.empty(len(variances))
+        _blend(
+            variances,
+            self._count,
+            self._priors,
+            self._horizons,
+            self._scores,
+            self._pending,
+            volatilities,
+            weights,
+        )
         return volatilities, weights
 
     def losses(self) -> dict[str, float]:
@@ -92,6 +108,7 @@ class Combination:
 
 @compiled()
 def _score_matured(
+    latest: float,
     count: int,
     horizons: Integers,
     changes: Floats,
@@ -101,6 +118,7 @@ def _score_matured(
     standardized: Floats,
 ) -> None:
     size, last = len(changes), scores.shape[1] - 1
+    changes[count % size] = latest
     total, squares, summed = 0.0, 0.0, 0
     for row in range(len(horizons)):
         while summed < horizons[row]:
@@ -128,31 +146,34 @@ def _score_matured(
 @compiled()
 def _blend(
     variances: Floats,
+    count: int,
     priors: Floats,
     horizons: Integers,
     scores: Floats,
+    pending: NDArray[np.float32],
     volatilities: Floats,
     weights: Floats,
 ) -> None:
     models = len(priors)
-    usable = np.empty(models, np.bool_)
     for model in range(models):
-        usable[model] = True
+        is_usable = True
         for row in range(len(horizons)):
             # The bounds keep a volatility within what the ring of 32-bit floats can hold.
-            if not 1e-70 < variances[model, row] < 1e70:
-                usable[model] = False
+            is_usable &= 1e-70 < variances[model, row] < 1e70
+        for row in range(len(horizons)):
+            volatilities[model, row] = math.sqrt(variances[model, row]) if is_usable else math.nan
     for row in range(len(horizons) - 1, -1, -1):  # ends with the weights of the first horizon
         rate = _RATE / math.sqrt(horizons[row])
         total, mean = 0.0, 0.0
         for model in range(models):
-            volatilities[model, row], weights[model] = math.nan, 0.0
-            if usable[model]:
+            weights[model] = 0.0
+            if not math.isnan(volatilities[model, row]):
                 tilt = min(max(rate * scores[row, model], -3.0), 3.0)
                 weights[model] = priors[model] * math.exp(tilt)
                 total += weights[model]
                 mean += weights[model] * variances[model, row]
-                volatilities[model, row] = math.sqrt(variances[model, row])
         volatilities[models, row] = math.sqrt(mean / total)
         for model in range(models):
             weights[model] = weights[model] / total if total > 0 else 0.0
+        for model in range(models + 1):
+            pending[count % len(pending), row, model] = volatilities[model, row]

@@ -27,18 +27,15 @@ class EnsembleConfig(NamedTuple):
     risk_points: Sequence[tuple[float, int]]  # (level, horizon)
 
 
-class MemberForecast(msgspec.Struct, gc=False):
-    name: str
-    volatilities: list[float]
-    weight: float
-    details: dict[str, Any] | None
-
-
 class EnsembleForecast(msgspec.Struct, gc=False):
     volatilities: list[float] | None  # combined, by horizon; None while no model is ready
-    members: list[MemberForecast]
-    risk: list[list[float]]  # by risk point: VaR and ES long, VaR and ES short
+    risk: list[list[float]]  # VaR and ES long, then VaR and ES short, each by risk point
     failed: list[str]
+    # These have an entry for each model that has a forecast.
+    names: list[str]
+    by_model: list[list[float]]  # volatilities
+    weights: list[float]
+    details: list[dict[str, Any] | None]
 
 
 class Ensemble:
@@ -68,21 +65,14 @@ class Ensemble:
         """`scales` were applied, by horizon, to the forecasts that the bar completes."""
         standardized = self._combination.learn(bar.change)
         self._history.add(standardized if scales is None else standardized / scales)
-        failed = []
-        for model in self._models:
-            try:
-                model.update(bar)
-            except Exception as error:
-                failed.append(self._names[self._models.index(model)])
-                self._on_error(failed[-1], error)
-        result = self._combine(failed)
+        result = self._combine(bar, [])
         if result.failed or self._failing:
             self._count_failures(result.failed)
         return result
 
     def forecast(self) -> EnsembleForecast:
         """The current forecasts, without a new bar."""
-        return self._combine(list(self._failing))
+        return self._combine(None, list(self._failing))
 
     def losses(self) -> dict[str, float]:
         return self._combination.losses()
@@ -119,37 +109,41 @@ class Ensemble:
             return False
         return True
 
-    def _combine(self, failed: list[str]) -> EnsembleForecast:
-        horizons, variances, ready = self._config.horizons, self._variances, []
+    def _combine(self, bar: Bar | None, failed: list[str]) -> EnsembleForecast:
+        """Updates each model with the bar, if there is one. Models in `failed` are left out."""
+        horizons, variances, names = self._config.horizons, self._variances, self._names
+        details: dict[int, dict[str, Any] | None] = {}  # of the models that gave a forecast
         variances.fill(math.nan)
         for index, model in enumerate(self._models):
-            name = self._names[index]
-            if name in failed:
-                continue
             try:
-                forecast = model.forecast(horizons)
-                if forecast is not None:
-                    details = model.details()
+                if bar is not None:
+                    model.update(bar)
+                elif names[index] in failed:
+                    continue
+                if (forecast := model.forecast(horizons)) is not None:
                     variances[index] = forecast
-                    ready.append((index, name, details))
+                    details[index] = model.details()
             except Exception as error:
-                failed.append(name)
-                self._on_error(name, error)
+                variances[index] = math.nan
+                failed.append(names[index])
+                self._on_error(names[index], error)
 
         table, weight_array = self._combination.blend(variances)
         rows, weights = table.tolist(), weight_array.tolist()
-        members = []
-        for index, name, details in ready:
-            if math.isnan(rows[index][0]):
-                failed.append(name)
+        combined, risk = rows.pop(), []
+        if 0.0 in weights:  # then some model may have no forecast, or an invalid one
+            for index in [index for index in details if math.isnan(rows[index][0])]:
+                del details[index]
+                failed.append(names[index])
                 invalid = f"its variances are {variances[index].tolist()}"
-                self._on_error(name, ArithmeticError(invalid))
-            else:
-                members.append(MemberForecast(name, rows[index], weights[index], details))
-        if math.isnan(rows[-1][0]):
-            return EnsembleForecast(None, members, [], sorted(failed))
-        risk = self._history.measures(table[-1]).tolist()
-        return EnsembleForecast(rows[-1], members, risk, sorted(failed))
+                self._on_error(names[index], ArithmeticError(invalid))
+            names, rows, weights = ([each[i] for i in details] for each in (names, rows, weights))
+            failed.sort()
+        if math.isnan(combined[0]):
+            combined = None
+        else:
+            risk = self._history.measures(table[-1]).T.tolist()
+        return EnsembleForecast(combined, risk, failed, names, rows, weights, [*details.values()])
 
     def _count_failures(self, failed: list[str]) -> None:
         self._failing = {name: self._failing.get(name, 0) + 1 for name in failed}

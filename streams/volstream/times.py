@@ -1,6 +1,7 @@
 """Times as messages write them, and as the engine counts them: microseconds since 1970 UTC."""
 
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import lru_cache
 from time import time_ns
 
 SECOND = 1_000_000
@@ -74,6 +75,7 @@ def weekday(day: int) -> int:
     return (day + 3) % 7  # 1970-01-01 was a Thursday
 
 
+@lru_cache(maxsize=4096)
 def format_day(number: int) -> str:
     return to_date(number).isoformat()
 

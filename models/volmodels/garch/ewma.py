@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from volmodels.compiled import compiled
 from volmodels.garch.form import GarchModel
 from volmodels.garch.refits import RollingEstimator
 from volmodels.measures import VarianceMeasure
@@ -60,7 +61,8 @@ class Ewma:
     def forecast(self, horizons: Integers) -> Floats | None:
         if self._count < _FIRST_FORECAST:
             return None
-        totals: Floats = np.multiply(horizons, self._variance)
+        totals = np.empty(len(horizons))
+        _multiply(horizons, self._variance, totals)
         return totals
 
     def details(self) -> None:
@@ -80,6 +82,13 @@ class Ewma:
         self._count, self._flat_run = state["count"], state["flat_run"]
         if self._measures:
             self._measures.restore(state["measures"])
+
+
+@compiled()
+def _multiply(horizons: Integers, variance: float, totals: Floats) -> None:
+    """NumPy takes several times as long, as it first converts the integers."""
+    for n in range(len(horizons)):
+        totals[n] = horizons[n] * variance
 
 
 class EstimatedEwma:

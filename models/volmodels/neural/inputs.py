@@ -59,7 +59,7 @@ class Inputs:
             bar.range_variance,
             self._signals,
         )
-        row = self._signals[self._chosen]
+        row = self._signals.take(self._chosen)
         return row if self._signals_only else np.append(row, self._others(bar, scale)), scale
 
     def update_many(self, bars: Sequence[Bar]) -> InputTable:

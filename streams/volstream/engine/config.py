@@ -25,6 +25,7 @@ class SymbolConfig:
     provisional_every: int | None
     grids: list[Grid]  # shortest first
     horizons: list[int]
+    risk_columns: tuple[list[float], list[int]]  # the level and the horizon of each risk figure
     ensemble: EnsembleConfig
 
 
@@ -45,6 +46,7 @@ def make_config(settings: Settings, own: SymbolSettings) -> SymbolConfig:
         provisional_every=own.provisional_length,
         grids=[Grid(size, hours) for size in own.bar_sizes],
         horizons=own.all_horizons,
+        risk_columns=([level for level, _ in own.risk_points], [h for _, h in own.risk_points]),
         ensemble=EnsembleConfig(members, np.array(own.all_horizons, np.int64), own.risk_points),
     )
 

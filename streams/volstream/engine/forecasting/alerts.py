@@ -65,6 +65,8 @@ class Alerts:
         """`volatility` is what was forecast for a return over the same period."""
         sigmas, threshold = abs(change) / volatility, self._settings.shock_sigmas
         firing, texts = self.state.firing.get("shock"), []
+        if firing is None and abs(change) < threshold * volatility:
+            return []
         if abs(change) >= self.shock_threshold(volatility, time.bar_start):
             if firing:
                 texts.append(f"A larger shock of {self._symbol} takes the place of this one.")
@@ -89,11 +91,10 @@ class Alerts:
 
     def check_forecast(self, volatility: float, time: AlertTime) -> Alert | None:
         state, threshold = self.state, self._settings.spike_ratio
-        ratio, level = self.relative(volatility), math.exp(state.log_level)
-        state.level_bars += 1
-        state.log_level += (math.log(volatility) - state.log_level) / min(
-            state.level_bars, _LEVEL_SPAN
-        )
+        ratio, log_level = self.relative(volatility), state.log_level
+        state.level_bars = bars = state.level_bars + 1
+        span = bars if bars < _LEVEL_SPAN else _LEVEL_SPAN
+        state.log_level = log_level + (math.log(volatility) - log_level) / span
         if ratio is None:
             return None
         firing = "spike" in state.firing
@@ -105,7 +106,7 @@ class Alerts:
             text = f"The volatility forecast of {self._symbol} is near its recent level again."
         else:
             return None
-        figures = {"volatility": volatility, "recent_level": level}
+        figures = {"volatility": volatility, "recent_level": math.exp(log_level)}
         return self._toggle("spike", ratio, threshold, figures, text, time)
 
     def take_over(self, published: AlertState, time: AlertTime, keep_open_bar: bool) -> list[Alert]:

@@ -6,11 +6,13 @@ The rest is taken from the current rings, and a checksum shows that the result i
 
 import zlib
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import msgspec
 import numpy as np
 from msgspec.msgpack import Ext
 
+from volmodels.model import Integers
 from volmodels.ring import Ring
 from volstream.engine.arrays import RING, decode_value, encode_value
 from volstream.engine.forecasting.jumps import WINDOW
@@ -80,7 +82,7 @@ class Checkpoints:
 def _encode(value: object) -> object:
     if type(value) is not Ring:
         return encode_value(value)
-    oldest = value.values[:, _next_slots(value.count, value.size)].tobytes()
+    oldest = value.values.take(_next_slots(value.count, value.size), 1).tobytes()
     head = _RingHead(value.count, zlib.crc32(value.values.data), oldest)
     return Ext(RING, msgspec.msgpack.encode(head))
 
@@ -97,8 +99,9 @@ def _rewound(current: Ring | None, head: _RingHead) -> Ring:
     return ring
 
 
-def _next_slots(count: int, size: int) -> list[int]:
-    return [number % size for number in range(count, count + min(_ENTRIES, size))]
+@lru_cache(maxsize=4)  # most of a series' rings have the same size and count
+def _next_slots(count: int, size: int) -> Integers:
+    return np.arange(count, count + min(_ENTRIES, size)) % size
 
 
 def _rings(record: SeriesRecord) -> list[Ring]:

@@ -1,6 +1,8 @@
 """Builds the published message from the ensemble's forecast."""
 
 import math
+from itertools import repeat
+from operator import mul
 
 from msgspec.structs import replace
 
@@ -28,19 +30,23 @@ def build_forecast(
     config: SymbolConfig,
 ) -> Forecast:
     """`scales` are for seasonality, events and implied volatility. The status is `warming_up`."""
-    horizons, points = config.horizons, config.ensemble.risk_points
-    label = grid.label(bar.span, bar.day)
+    horizons, (levels, risk_horizons) = config.horizons, config.risk_columns
+    label, size = grid.label(bar.span, bar.day), grid.size.name
     if scales:
-        result = _scaled(result, scales, [scales[horizons.index(h)] for _, h in points])
+        result = _scaled(result, scales, [scales[horizons.index(h)] for h in risk_horizons])
     volatility = annualized = None
     if result.volatilities:
-        volatility = dict(zip(horizons, result.volatilities, strict=True))
-        annualized = {h: value * math.sqrt(bars_a_year / h) for h, value in volatility.items()}
+        volatility, annualized = {}, {}
+        for horizon, value in zip(horizons, result.volatilities):  # noqa: B905 (strict is slow)
+            volatility[horizon] = value
+            annualized[horizon] = value * math.sqrt(bars_a_year / horizon)
+    by_horizon = map(dict, map(zip, repeat(horizons), result.by_model))
+    models = map(ModelForecast, by_horizon, result.weights, result.details)
     return Forecast(
         schema=SCHEMA,
-        id=f"{symbol}/{grid.size.name}/{label}",
+        id=f"{symbol}/{size}/{label}",
         symbol=symbol,
-        bar=grid.size.name,
+        bar=size,
         time=label,
         open=bar.open,
         high=bar.high,
@@ -52,16 +58,11 @@ def build_forecast(
         periods=move.periods,
         status="warming_up",
         units=config.returns.units,
-        reasons=[f"model_failed:{name}" for name in result.failed] or None,
+        reasons=[f"model_failed:{name}" for name in result.failed] if result.failed else None,
         volatility=volatility,
         annualized=annualized,
-        risk=[Risk(*point, *row) for point, row in zip(points, result.risk, strict=False)],
-        models={
-            member.name: ModelForecast(
-                dict(zip(horizons, member.volatilities, strict=True)), member.weight, member.details
-            )
-            for member in result.members
-        },
+        risk=[*map(Risk, levels, risk_horizons, *result.risk)] if result.risk else [],
+        models=dict(zip(result.names, models)),  # noqa: B905
     )
 
 
@@ -90,12 +91,9 @@ def scale_volatilities(forecast: Forecast, scale: float) -> None:
 def _scaled(
     result: EnsembleForecast, by_horizon: list[float], by_point: list[float]
 ) -> EnsembleForecast:
-    def scale(values: list[float]) -> list[float]:
-        return [value * factor for value, factor in zip(values, by_horizon, strict=True)]
-
-    return EnsembleForecast(
-        scale(result.volatilities) if result.volatilities else None,
-        [replace(member, volatilities=scale(member.volatilities)) for member in result.members],
-        [[x * factor for x in row] for row, factor in zip(result.risk, by_point, strict=False)],
-        result.failed,
+    return replace(
+        result,
+        volatilities=result.volatilities and [*map(mul, result.volatilities, by_horizon)],
+        by_model=[[*map(mul, row, by_horizon)] for row in result.by_model],
+        risk=[[*map(mul, row, by_point)] for row in result.risk],
     )

@@ -54,17 +54,22 @@ class BarSeries:
 
     def close(self, bar: ClosedBar) -> list[Close]:
         """Publishes the bar's forecast. Returns the closes that it repairs, and then its own."""
-        published, revised = self.forecaster, _Revised()
+        published, output = self.forecaster, self._context.output
         self.follow_calendar(bar.span)
-        if decided := published.review_jump(bar):
-            self._repair(*decided, revised)
+        decided = published.review_jump(bar)
+        if decided is None:
+            close, messages = self._append(bar)
+            output += messages
+            return [close]
+        revised = _Revised()
+        self._repair(*decided, revised)
         if self.forecaster is not published:
-            self._context.output += self._take_over(published, bar, keep_open_bar=False)
+            output += self._take_over(published, bar, keep_open_bar=False)
         close, messages = self._append(bar)
-        if decided and self.forecaster is not published:
+        if self.forecaster is not published:
             self._report(*decided, revised)
-        self._context.output += messages
-        return [*revised.closes(), close] if decided else [close]
+        output += messages
+        return [*revised.closes(), close]
 
     def follow_calendar(self, next_bar: Span | None = None) -> None:
         """For the bar that is about to close, or else for the open one."""

@@ -175,6 +175,31 @@ class BarAggregator:
         else:
             cell.features = _overlay(observation.features, cell.features)
 
+    def close_at_once(self, observation: Observation) -> ClosedBar | None:
+        """For a daily close that is alone in its bar: does what `add` and `close_through` would."""
+        state, time, close = self.state, observation.time, observation.close
+        if not observation.length == DAY == self.grid.size.length or state.cells or state.bar:
+            return None
+        span, high, low = self.grid.span(observation.day, time), observation.high, observation.low
+        if high is not None and low is not None:
+            opening = close if observation.open is None else observation.open
+            high, low = max(opening, close, high), min(opening, close, low)
+        bar = ClosedBar(
+            span,
+            observation.day,
+            self.slot_start(time, span),
+            close,
+            observation.open,
+            high,
+            low,
+            observation.realized_variance,
+            observation.features,
+            state.split,
+            state.dividend,
+        )
+        state.closed_through, state.split, state.dividend = span.end, 1.0, 0.0
+        return bar
+
     def slot_start(self, time: int, span: Span) -> int:
         return time - (time - span.start) % self._slot
 

@@ -329,6 +329,9 @@ class Ingest:
         for position, aggregator in enumerate(self.aggregators):
             through = late_before
             if aggregator.accepts(observation):
+                if whole := aggregator.close_at_once(observation):
+                    self._sink.on_close(position, whole)
+                    continue
                 aggregator.add(observation)
             if aggregator.ends_period(observation):
                 through = aggregator.grid.span(observation.day, time).end

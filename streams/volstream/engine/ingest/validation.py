@@ -70,7 +70,7 @@ def read_time(time: str | int | float, hours: Hours, zone: tzinfo) -> tuple[int,
         ) from None
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4096)
 def _read_date(text: str) -> int:
     day = date.fromisoformat(text)
     if not 1700 <= day.year < 2250:
