@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.compiled import compiled
+from volmodels.compiled import brief
 from volmodels.model import Floats, Integers, State
 
 _RATE = 0.1  # divided by the square root of the horizon, whose outcomes overlap
@@ -106,7 +106,7 @@ class Combination:
                         self._scores[horizons.index(horizon), new] = state["scores"][row, old]
 
 
-@compiled()
+@brief()
 def _score_matured(
     latest: float,
     count: int,
@@ -143,7 +143,7 @@ def _score_matured(
                 losses[0, model] += (loss - losses[0, model]) / losses[1, model]
 
 
-@compiled()
+@brief()
 def _blend(
     variances: Floats,
     count: int,

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.compiled import compiled
+from volmodels.compiled import brief, compiled
 from volmodels.model import Floats, Integers, State
 from volmodels.ring import Ring
 
@@ -131,7 +131,7 @@ def _add_to_drift(value: float, drift: Floats) -> None:
         drift[2] = _DRIFT_FADE**2 * drift[2] + 1
 
 
-@compiled()
+@brief()
 def _replace(
     standardized: Floats,
     ring: NDArray[np.float32],
@@ -162,7 +162,7 @@ def _replace(
         sizes[row] -= is_missing
 
 
-@compiled()
+@brief()
 def _measure(
     volatilities: Floats,
     points: Floats,

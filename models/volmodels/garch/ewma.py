@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import brief
 from volmodels.garch.form import GarchModel
 from volmodels.garch.refits import RollingEstimator
 from volmodels.measures import VarianceMeasure
@@ -84,7 +84,7 @@ class Ewma:
             self._measures.restore(state["measures"])
 
 
-@compiled()
+@brief()
 def _multiply(horizons: Integers, variance: float, totals: Floats) -> None:
     """NumPy takes several times as long, as it first converts the integers."""
     for n in range(len(horizons)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.compiled import compiled
+from volmodels.compiled import brief
 from volmodels.elementary import Singles
 from volmodels.errors import DataError
 from volmodels.har.regression import SPANS, TERMS, design, regress, regressors, running_totals
@@ -108,7 +108,7 @@ class LiveHar:
         self._failures, self._fitted_at = state["failures"], state["fitted_at"]
 
 
-@compiled()
+@brief(allocates=True)
 def _fill_forecasts(
     changes: Singles,
     sizes: Singles,

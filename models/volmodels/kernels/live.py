@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from volmodels.compiled import compiled, inner
+from volmodels.compiled import brief, compiled, inner
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 
 WIDTHS = np.array([2.0, 8.0, 32.0, 128.0, 1024.0])  # in bars
@@ -163,7 +163,7 @@ class KernelModel:
         self._scales = list(state["scales"])
 
 
-@compiled()
+@brief(allocates=True)
 def _update(
     bank: Floats,
     recent: Floats,
@@ -221,7 +221,7 @@ def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> No
             covariances[span, _CELL[i, i]] += 2.0 * forgetting / _PRIOR_BARS[span]
 
 
-@compiled()
+@brief()
 def _sum_spans(
     bank: Floats, recent: Floats, weights: Floats, now: int, horizons: Integers, summed: Floats
 ) -> None:

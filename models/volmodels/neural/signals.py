@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from volmodels.compiled import compiled, inner
+from volmodels.compiled import brief, compiled, inner
 from volmodels.model import Floats, Integers
 from volmodels.neural import seasons
 
@@ -61,7 +61,7 @@ def new_state() -> Floats:
     return np.zeros(_STATE_SIZE)
 
 
-@compiled()
+@brief()
 def advance(
     state: Floats, time: int, change: float, realized: float, ranged: float, out: Floats
 ) -> float:
