@@ -21,7 +21,7 @@ class Member(NamedTuple):
     settings_key: str  # saved state is restored only if it has the same key
 
 
-class EnsembleConfig(NamedTuple):
+class EnsembleConfig(msgspec.Struct, frozen=True):
     members: Sequence[Member]
     horizons: Integers  # ascending from 1
     risk_points: Sequence[tuple[float, int]]  # (level, horizon)

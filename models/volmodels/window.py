@@ -43,23 +43,23 @@ class RollingWindow:
             self._flat_run += 1
         else:
             return False
-        measure = size = math.nan
-        if self._measures and (bar.realized_variance > 0 or bar.range_variance > 0):
-            measure = self._measures.update(bar)
-            size = min(math.sqrt(measure), _LARGEST)
-        slot = self.count % self._size
-        self.changes[slot] = change if abs(change) < _LARGEST else math.copysign(_LARGEST, change)
-        self.sizes[slot] = size
-        self.measure = measure
-        self.count = self._ring.count = self.count + 1
+        count = self.count
+        slot = count % self._size
+        if (bar.realized_variance > 0.0 or bar.range_variance > 0.0) and self._measures:
+            self.measure = self._measures.update(bar)
+            self.sizes[slot] = min(math.sqrt(self.measure), _LARGEST)
+        else:
+            self.measure = self.sizes[slot] = math.nan
+        is_usual = -_LARGEST < change < _LARGEST
+        self.changes[slot] = change if is_usual else math.copysign(_LARGEST, change)
+        self.count = self._ring.count = count + 1
         return True
 
     def refit_due(self) -> bool:
         """Every `refit_every` bars, offset by the seed; and every fifth bar until the 60th."""
         count = self.count
-        if count < FIRST_FORECAST:
-            return False
-        return (count + self._seed) % self._refit_every == 0 or (count < 60 and count % 5 == 0)
+        is_due = not (count + self._seed) % self._refit_every
+        return is_due if count >= 60 else count >= FIRST_FORECAST and (is_due or count % 5 == 0)
 
     def contents(self) -> tuple[Floats, Floats]:
         """The returns and the measured variances, oldest first."""

@@ -2,7 +2,8 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple
+
+import msgspec
 
 from volstream.times import DAY, HOUR, MINUTE, SECOND
 
@@ -13,13 +14,10 @@ _UNITS = {"mo": MONTH, "w": WEEK, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 _SPELLINGS = {"M": "mo", "W": "w", "D": "d", "H": "h", "min": "m"}
 
 
-class BarSize(NamedTuple):
+class BarSize(msgspec.Struct, frozen=True, gc=False):
     name: str  # one spelling for each size: "60m" is named "1h"
     length: int  # microseconds
-
-    @property
-    def intraday(self) -> bool:
-        return self.length < DAY
+    intraday: bool
 
 
 def parse_duration(text: str) -> int:
@@ -38,4 +36,4 @@ def parse_bar_size(text: str) -> BarSize:
     if not (SECOND <= length <= DAY or length in (WEEK, MONTH)):
         raise ValueError(f"{text!r} is not a bar size: choose from 1s to 1d, or 1w, or 1mo")
     unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
-    return BarSize(f"{length // _UNITS[unit]}{unit}", length)
+    return BarSize(f"{length // _UNITS[unit]}{unit}", length, length < DAY)

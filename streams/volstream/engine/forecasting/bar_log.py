@@ -9,7 +9,6 @@ import sys
 from array import array
 from collections.abc import Iterator, Mapping
 from itertools import chain, islice
-from operator import attrgetter
 
 from volmodels.model import Bar
 from volstream.engine.clock.grid import Grid
@@ -30,7 +29,6 @@ _FULL_CHUNKS = 20
 _FEATURE = "feature:"
 _RARE = ("split", "dividend", "unit", "inferred_split", "is_confirmed", "event_factor")
 _RARE_DEFAULTS = (1.0, 0.0, 1.0, 1.0, False, 1.0)
-_rare_values = attrgetter(*_RARE)
 
 
 class BarLog:
@@ -52,8 +50,10 @@ class BarLog:
         for name in row:
             if name not in columns:
                 columns[name] = array("d", [math.nan] * size)
-        for name, column in columns.items():
-            column.append(row.get(name, math.nan))
+            columns[name].append(row[name])
+        if len(row) < len(columns):
+            for name in columns.keys() - row:
+                columns[name].append(math.nan)
         self._changed.add(self._number)
 
     def bars(self) -> list[ClosedBar]:
@@ -179,7 +179,8 @@ def _row(bar: ClosedBar, grid: Grid) -> dict[str, float]:
         row["high"], row["low"] = bar.high, bar.low
     if bar.realized_variance is not None:
         row["realized_variance"] = bar.realized_variance
-    if (rare := _rare_values(bar)) != _RARE_DEFAULTS:
+    rare = (bar.split, bar.dividend, bar.unit, bar.inferred_split, bar.is_confirmed, bar.event_factor)
+    if rare != _RARE_DEFAULTS:
         row |= {n: x for n, x, usual in zip(_RARE, rare, _RARE_DEFAULTS, strict=True) if x != usual}
     if bar.migrated:
         row["change"], row["range_variance"] = bar.migrated

@@ -13,11 +13,10 @@ class BreachCounter(msgspec.Struct, gc=False):
 
     def add(self, change: float, forecast: Forecast) -> None:
         """`forecast` was made one bar before the return `change`."""
-        risk = None
-        for point in forecast.risk:  # ascending by horizon, then by level
-            if point.horizon == 1:
-                risk = point
-        if risk is None:
+        for risk in forecast.risk[::-1]:  # which ascend by horizon, then by level
+            if risk.horizon == 1:
+                break
+        else:
             return
         self.judged += 1
         if not -risk.var_long <= change <= risk.var_short:

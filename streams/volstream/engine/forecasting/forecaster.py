@@ -259,7 +259,8 @@ class BarForecaster:
         if frequency and not (move and move.is_idle):
             has_break = move is not None and move.has_break
             frequency.add(bar.day, 1 if has_break or not move else move.traded_periods, has_break)
-            if not frequency.is_reported and self.state.bars > WARM_BARS and frequency.days > 2:
+            may_differ = frequency.days_a_week > 5 or self._grid.size.intraday
+            if may_differ and not frequency.is_reported:
                 self._report_frequency(frequency)
         if self._gaps and before is None:
             self._gaps.opened = span.start
@@ -271,7 +272,8 @@ class BarForecaster:
 
     def _report_frequency(self, frequency: Frequency) -> None:
         learned = frequency.bars_a_year(self._grid)
-        if not 0.9 < learned / self._grid.bars_a_year < 1.1:
+        is_known = self.state.bars > WARM_BARS and frequency.days > 2
+        if is_known and not 0.9 < learned / self._grid.bars_a_year < 1.1:
             frequency.is_reported = True
             self._context.log(
                 f"hours:{self._grid.size.name}",

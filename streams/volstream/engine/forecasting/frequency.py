@@ -26,7 +26,8 @@ class Frequency(msgspec.Struct, array_like=True, gc=False):
         if day > self.day:
             if self.traded:
                 self._end_day(follows_break)
-            self.traded = (self.traded << min(day - self.day, _DAYS_KEPT) | 1) & _ALL_DAYS
+            passed = day - self.day
+            self.traded = (self.traded << passed | 1) & _ALL_DAYS if passed < _DAYS_KEPT else 1
             self.day, self.bars_today = day, 0
             if self.days_a_week > 5 or weekday(day) > 4:
                 counts = [(self.traded >> n & _SAME_WEEKDAY).bit_count() for n in range(7)]
@@ -44,5 +45,6 @@ class Frequency(msgspec.Struct, array_like=True, gc=False):
     def _end_day(self, by_break: bool) -> None:
         # The feed may have started in the middle of its first day, which the second then replaces.
         if self.days or by_break:
-            self.mean_bars += (self.bars_today - self.mean_bars) / min(max(self.days, 1), _SPAN)
+            span = (self.days or 1) if self.days < _SPAN else _SPAN
+            self.mean_bars += (self.bars_today - self.mean_bars) / span
         self.days += 1

@@ -57,9 +57,10 @@ class PreviousClose(msgspec.Struct, gc=False):
         if has_break and bar.open is not None:
             change, gap = returns.change(bar.open, bar.close), returns.change(base, bar.open)
             return BarReturn(base, adjustment, total, change, 1, 1, gap, True, is_idle, not is_idle)
-        spans = (periods, periods + self.stale_bars)
-        flags = (has_break, is_idle, not (is_idle or has_break))
-        return BarReturn(base, adjustment, total, total, *spans, None, *flags)
+        traded, informs = periods + self.stale_bars, not (is_idle or has_break)
+        return BarReturn(
+            base, adjustment, total, total, periods, traded, None, has_break, is_idle, informs
+        )
 
     def advance(self, bar: ClosedBar, move: BarReturn | None, grid: Grid) -> None:
         self.span, self.close, self.high = bar.span, bar.close, bar.high

@@ -23,16 +23,16 @@ class Activity(msgspec.Struct, array_like=True, gc=False):
 
     def add(self, size: float, run: int, periods: int) -> None:
         """A move of this size, over `periods` bars, has followed `run` unchanged closes."""
-        self.moves += 1
-        weight = 1 / min(self.moves, _SPAN)
-        self.tick = min(self.tick * _TICK_GROWTH, size)
+        self.moves = moves = self.moves + 1
+        weight, tick = 1 / (moves if moves < _SPAN else _SPAN), self.tick * _TICK_GROWTH
+        self.tick = size if size < tick else tick
         self.mean_move += weight * (size - self.mean_move)
         # One long halt must not make a stock look thin.
-        self.mean_run += weight * (min(run, 3 * self.mean_run + 3) - self.mean_run)
-        weight = 1 / min(self.moves, _VARIANCE_SPAN)
+        self.mean_run += weight * ((run and min(run, 3 * self.mean_run + 3)) - self.mean_run)
+        weight = 1 / (moves if moves < _VARIANCE_SPAN else _VARIANCE_SPAN)
         self.mean_square += weight * (size * size - self.mean_square)
         self.mean_periods += weight * (periods - self.mean_periods)
-        rate = size * size / max(periods, 1)
+        rate = size * size / (periods or 1)
         self.mean_square_per_period += weight * (rate - self.mean_square_per_period)
 
     def thin_factor(self) -> float:

@@ -70,9 +70,10 @@ class PriceFilter(msgspec.Struct, array_like=True, gc=False):
 
     def check(self, observation: Observation, newest: int, now: int, bar_length: int) -> None:
         # A simulated feed may run ahead of the clock step by step, but one price may not jump.
-        allowed = _DAYS_AHEAD if observation.length >= DAY or newest > now + MINUTE else HOUR
-        if observation.time > max(now + allowed, newest + max(allowed, 2 * bar_length)):
-            raise future(observation)
+        if observation.time > now:
+            allowed = _DAYS_AHEAD if observation.length >= DAY or newest > now + MINUTE else HOUR
+            if observation.time > max(now + allowed, newest + max(allowed, 2 * bar_length)):
+                raise future(observation)
         features = observation.features
         if features and len({*self.feature_names, *features}) > MAX_FEATURES:
             raise too_many_features()

@@ -102,7 +102,8 @@ class Ingest:
         """Returns the outcome, or raises `Rejection`."""
         config, time = self._config, price.time
         self.fast_path.disable()
-        if is_day_number(price, config.grids[0].size.intraday, self.watermark.newest):
+        newest = self.watermark.newest
+        if type(time) is int and is_day_number(price, config.grids[0].size.intraday, newest):
             time = format_day(int(time))
         moment, day = read_time(time, config.hours, config.zone)
         if self.seen_through != NEVER or price.correction or price.split or price.dividend:
@@ -192,9 +193,8 @@ class Ingest:
         return "accepted" if is_new else "duplicate"
 
     def _replaces_close(self, observation: Observation) -> bool:
-        accepts = any(aggregator.accepts(observation) for aggregator in self.aggregators)
         fits = observation.length <= self._config.grids[-1].size.length
-        is_late = observation.time < self.late_before or not accepts
+        is_late = observation.time < self.late_before or not self._is_in_open_bar(observation)
         return (
             fits
             and not observation.is_tick
@@ -292,8 +292,14 @@ class Ingest:
 
     def _check_not_late(self, observation: Observation) -> None:
         time, late_before = observation.time, self.late_before
-        if time < late_before or not any(a.accepts(observation) for a in self.aggregators):
+        if time < late_before or not self._is_in_open_bar(observation):
             raise checks.late(observation, max(late_before, time + 1))
+
+    def _is_in_open_bar(self, observation: Observation) -> bool:
+        for aggregator in self.aggregators:  # noqa: SIM110 (`any` takes three times as long)
+            if aggregator.accepts(observation):
+                return True
+        return False
 
     def _last_price(self, observation: Observation) -> float:
         """Adjusted for the splits and dividends up to the observation."""
@@ -318,21 +324,22 @@ class Ingest:
         # The grace period does not apply to bars that are further apart than it.
         length = observation.length
         if length >= DAY:
-            watermark.settled = max(watermark.settled, time + 1)
+            if time >= watermark.settled:
+                watermark.settled = time + 1
         elif not observation.is_tick and max(length, time - watermark.newest) >= self._config.grace:
             session_end = self._config.hours.session(observation.day)[1]
             watermark.settled = max(watermark.settled, min(time + length, session_end))
         self._filter.remember(observation, watermark.newest)
-        watermark.newest = max(watermark.newest, time)
+        if time > watermark.newest:
+            watermark.newest = time
 
-        late_before = self.late_before
         for position, aggregator in enumerate(self.aggregators):
-            through = late_before
             if aggregator.accepts(observation):
                 if whole := aggregator.close_at_once(observation):
                     self._sink.on_close(position, whole)
                     continue
                 aggregator.add(observation)
+            through = self.late_before
             if aggregator.ends_period(observation):
                 through = aggregator.grid.span(observation.day, time).end
             for bar in aggregator.close_through(through):

@@ -103,7 +103,7 @@ def read_observation(
             raise Rejection("market_closed", f"The market is closed at {format_time(moment)}.")
 
     observation = Observation(moment, day, value, is_tick, length)
-    if not is_tick:
+    if not (is_tick or price.open is price.high is price.realized_variance is None):
         _read_range(price, observation, returns)
     if price.features:
         observation.features = _read_features(price.features)
