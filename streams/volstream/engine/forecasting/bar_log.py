@@ -179,7 +179,14 @@ def _row(bar: ClosedBar, grid: Grid) -> dict[str, float]:
         row["high"], row["low"] = bar.high, bar.low
     if bar.realized_variance is not None:
         row["realized_variance"] = bar.realized_variance
-    rare = (bar.split, bar.dividend, bar.unit, bar.inferred_split, bar.is_confirmed, bar.event_factor)
+    rare = (
+        bar.split,
+        bar.dividend,
+        bar.unit,
+        bar.inferred_split,
+        bar.is_confirmed,
+        bar.event_factor,
+    )
     if rare != _RARE_DEFAULTS:
         row |= {n: x for n, x, usual in zip(_RARE, rare, _RARE_DEFAULTS, strict=True) if x != usual}
     if bar.migrated:
