@@ -18,8 +18,8 @@ FEBRUARY = range(day_number(date(2020, 2, 1)), day_number(date(2020, 3, 1)))
     [
         (ReturnOptions(), [math.log(2), 0, math.log(4)], [1, 2, 3]),
         (ReturnOptions(percent=True, days=FEBRUARY), [0, 100 * math.log(4)], [2, 3]),
-        (ReturnOptions(kind="levels", drop_zeros=True), [1, 6], [1, 3]),
-        (ReturnOptions(kind="returns"), [1, 2, 2, 8], [0, 1, 2, 3]),
+        (ReturnOptions(values="levels", drop_zeros=True), [1, 6], [1, 3]),
+        (ReturnOptions(values="returns"), [1, 2, 2, 8], [0, 1, 2, 3]),
     ],
 )
 def test_a_return_is_dated_by_its_end(options, values, days):

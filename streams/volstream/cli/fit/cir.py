@@ -4,12 +4,10 @@ from typing import Annotated
 
 import typer
 
-from volstream.cli.console import print_json, print_table
 from volstream.cli.fit.options import LevelFlags
-from volstream.cli.fit.output import json_header, sample_heading
+from volstream.cli.fit.output import print_fit
 from volstream.cli.options import with_option_groups
-from volstream.errors import UserError
-from volstream.fitting.cir import QuotedIn, fit_cir
+from volstream.fitting.cir import CirResult, QuotedIn
 
 
 @with_option_groups
@@ -28,34 +26,4 @@ def command(
     ] = None,
 ) -> None:
     """Cox-Ingersoll-Ross for an interest rate, by Overbeck and Rydén's least squares."""
-    if quoted_in is None:
-        raise UserError("Say how the rates are quoted: --quoted-in percent or --quoted-in decimal.")
-    sample = flags.read()
-    result = fit_cir(sample, quoted_in, per_year, shift)
-    if flags.as_json:
-        print_json(json_header("cir", "CIR", sample) | vars(result))
-        return
-    rows = [
-        [name, f"{parameter.estimate:.6g}", f"{parameter.standard_error:.3g}"]
-        for name, parameter in result.parameters.items()
-    ]
-    rows[-1][0] = "sigma, by pseudo-likelihood"
-    rows.append(["sigma, by least squares", f"{result.sigma_least_squares:.6g}", ""])
-    print_table(
-        f"CIR of {sample_heading(sample)}. dr = (a + b·r)dt + sigma·√r dW, in decimals and years",
-        ["Parameter", "Estimate", "Standard error"],
-        rows,
-    )
-    mean, half_life = result.long_run_mean, result.half_life_years
-    print_table(
-        "What it implies",
-        ["Figure", "Value"],
-        [
-            ["Long-run mean", "none" if mean is None else f"{mean:.2%}"],
-            ["Half-life, years", "none" if half_life is None else f"{half_life:.2f}"],
-            ["Never reaches its floor (2a ≥ sigma²)", "yes" if result.feller else "no"],
-            ["Values a year", f"{result.per_year:g}"],
-        ],
-    )
-    for note in result.notes:
-        print(note)
+    print_fit(CirResult(flags.read(), quoted_in, per_year, shift), flags.as_json)

@@ -2,22 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
-import msgspec
 import typer
 
-from volmodels.garch.form import HIGHEST_ORDER, Distribution, GarchModel, Process
-from volstream.cli.console import notice, print_json, print_table, progress
-from volstream.cli.fit import output
+from volmodels.garch.form import HIGHEST_ORDER, Distribution, Process
+from volstream.cli.console import progress
 from volstream.cli.fit.options import ReturnFlags
+from volstream.cli.fit.output import print_fit
 from volstream.cli.options import with_option_groups
-from volstream.fitting.samples import Sample
-
-if TYPE_CHECKING:
-    from volstream.fitting.garch import GarchResult
-
-_CANDIDATES_SHOWN = 10
 
 
 def _order(flag: str, lowest: int, meaning: str) -> Any:
@@ -50,53 +43,8 @@ def _fit(process: Process, flags: ReturnFlags, model: ModelFlags, **more_flags: 
     models = candidate_models(process, **vars(model), **more_flags)
     sample = flags.read()
     with progress("Fitting candidates", len(models)) as advance:
-        result = fit_garch(sample.values, models, model.select, advance)
-    if flags.as_json:
-        _print_json(result, sample)
-    else:
-        _print_tables(result, sample, model.select)
-    for note in result.notes:
-        notice(note)
-
-
-def _print_json(result: "GarchResult", sample: Sample) -> None:
-    def model_json(model: GarchModel) -> dict[str, Any]:
-        return {"name": str(model), **msgspec.structs.asdict(model)}
-
-    fields = {
-        "model": model_json(result.model),
-        "returns": output.statistics_json(result.returns),
-        "candidates": [
-            {"model": model_json(it.model), "log_likelihood": it.log_likelihood, **it.criteria}
-            for it in result.candidates
-        ],
-        "parameters": result.parameters,
-        "log_likelihood": result.log_likelihood,
-        **result.criteria,
-        "persistence": result.persistence,
-        "residuals": output.statistics_json(result.residuals),
-        "volatility": result.volatility,
-    }
-    header = output.json_header(result.model.process, str(result.model), sample, result.notes)
-    print_json(header | fields)
-
-
-def _print_tables(result: "GarchResult", sample: Sample, criterion: str | None) -> None:
-    def cells(log_likelihood: float, criteria: dict[str, float]) -> list[str]:
-        return [f"{value:.3f}" for value in (log_likelihood, criteria["aic"], criteria["bic"])]
-
-    output.print_statistics(output.sample_heading(sample), result.returns)
-    headings = ["", "log-likelihood", "AIC", "BIC"]
-    if criterion:
-        best = result.candidates[:_CANDIDATES_SHOWN]
-        rows = [[str(it.model), *cells(it.log_likelihood, it.criteria)] for it in best]
-        print_table(f"The best of {len(result.candidates)} by {criterion.upper()}", headings, rows)
-    output.print_estimates(str(result.model), result.parameters)
-    row = ["", *cells(result.log_likelihood, result.criteria)]
-    row += [f"{result.criteria['aic'] / len(sample.values):.5f}", f"{result.persistence:.5f}"]
-    print_table("Fit", [*headings, "AIC / n", "persistence"], [row])
-    output.print_statistics("Standardized residuals", result.residuals)
-    output.print_volatility(result.volatility)
+        result = fit_garch(sample, models, model.select, advance)
+    print_fit(result, flags.as_json, notes_as_notices=True)
 
 
 def _command_with_orders(process: Process, summary: str) -> Callable[..., None]:

@@ -5,19 +5,11 @@ from typing import Annotated
 import typer
 
 from volmodels.model import LONGEST_HORIZON
-from volstream.cli.console import print_json
-from volstream.cli.fit import output
 from volstream.cli.fit.options import ReturnFlags
+from volstream.cli.fit.output import print_fit
 from volstream.cli.options import with_option_groups
 from volstream.files import read_prices
-from volstream.fitting.samples import ReturnSample
 from volstream.messages.price import Price
-
-_MEASURES = {
-    "realized": "realized variance",
-    "range": "the high-low range",
-    "squared": "squared returns",
-}
 
 
 @with_option_groups
@@ -31,26 +23,15 @@ def command(
     ] = None,
 ) -> None:
     """Fit HAR to the file's realized variance, else its high-low range, else squared returns."""
-    from volstream.fitting.har import fit_har  # slow to import, and --help does not need it
+    from volstream.fitting.har import HarResult  # slow to import, and --help does not need it
 
     sample = flags.read()
-    result = fit_har(sample, _read_prices(flags, sample), horizon)
-    if flags.as_json:
-        described = {"returns": result.returns, "residuals": result.residuals}
-        fields = vars(result) | {key: output.statistics_json(it) for key, it in described.items()}
-        print_json(output.json_header("har", "HAR", sample) | fields)
-        return
-    output.print_statistics(output.sample_heading(sample), result.returns)
-    measure = _MEASURES[max(result.measures, key=result.measures.__getitem__)]
-    for bars, parameters in result.parameters.items():
-        output.print_estimates(f"HAR on {measure}, horizon {bars}", parameters)
-    output.print_statistics("Standardized returns", result.residuals)
-    output.print_volatility(result.volatility)
+    print_fit(HarResult(sample, lambda: _read_prices(flags, sample.name), horizon), flags.as_json)
 
 
-def _read_prices(flags: ReturnFlags, sample: ReturnSample) -> list[Price]:
+def _read_prices(flags: ReturnFlags, symbol: str) -> list[Price]:
     """Reads the file again for its other columns. A pipe cannot be read twice."""
-    if sample.kind == "returns" or sample.times is None or not flags.file.is_file():
+    if not flags.file.is_file():
         return []
     prices = read_prices([flags.file], flags.reading.options, lambda _already_printed: None)
-    return [it for it in prices if isinstance(it, Price) and it.symbol == sample.name]
+    return [it for it in prices if isinstance(it, Price) and it.symbol == symbol]

@@ -1,13 +1,11 @@
 """The argument and options that every fit shares. Each dataclass is an option group."""
 
-import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated
 
 import typer
 
-from volstream.cli.arguments import days_of
 from volstream.cli.console import notice
 from volstream.cli.options import CheckedConfig, Json
 from volstream.cli.reading import SeriesReading
@@ -15,7 +13,7 @@ from volstream.fitting.samples import (
     ReturnOptions,
     ReturnSample,
     Sample,
-    ValueKind,
+    period_of,
     sample_levels,
     sample_returns,
 )
@@ -38,9 +36,7 @@ class FitFlags:
 
     @property
     def days(self) -> range | None:
-        start = days_of("--from", self.first).start if self.first else -sys.maxsize
-        stop = days_of("--to", self.last).stop if self.last else sys.maxsize
-        return range(start, stop) if self.first or self.last else None
+        return period_of(self.first, self.last)
 
 
 @dataclass(frozen=True)
@@ -54,9 +50,7 @@ class ReturnFlags(FitFlags):
 
     @property
     def options(self) -> ReturnOptions:
-        values = "returns" if self.reading.options.holds_returns else self.reading.values
-        kind = cast(ValueKind | None, values)
-        return ReturnOptions(self.days, kind, self.percent, self.drop_zeros)
+        return ReturnOptions(self.days, self.reading.values, self.percent, self.drop_zeros)
 
     def read(self) -> ReturnSample:
         return sample_returns(self.reading.series(self.file), self.options, notice)

@@ -1,22 +1,16 @@
 """`volstream fit sv`."""
 
-from contextlib import suppress
-from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import typer
 
 from volstream.cli.arguments import Report, check_report
-from volstream.cli.console import notice, print_json, print_table, printable, progress
+from volstream.cli.console import notice, progress
 from volstream.cli.fit.options import ReturnFlags
-from volstream.cli.fit.output import json_header, sample_heading
+from volstream.cli.fit.output import print_fit
 from volstream.cli.options import with_option_groups
-from volstream.errors import UserError
-from volstream.fitting.samples import Sample
-from volstream.fitting.sv import Gamma, SvResult, prepare_sv
-from volstream.reports.sv_tables import tables
-
-_MIN_PARTICLES, _MAX_PARTICLES = 10, 1_000_000
+from volstream.fitting.sv import prepare_sv
 
 
 @dataclass(frozen=True)
@@ -75,76 +69,12 @@ def command(
     sample = flags.read()
     if sampler.particles == "auto" and sampler.method == "pmmh":
         notice("Choosing the number of particles.")
-    sizes: dict[str, Any] = vars(sampler) | {"particles": _parse_particles(sampler.particles)}
-    estimation = prepare_sv(sample.values, model_name, map(_parse_prior, priors or ()), **sizes)
+    estimation = prepare_sv(sample, model_name, priors or (), **vars(sampler))
     with progress(sampler.method, estimation.config.steps(len(sample.values))) as advance:
         result = estimation.run(advance)
-
-    title = f"{sample_heading(sample)}: {model_name} stochastic volatility, by {sampler.method}"
-    if flags.as_json:
-        print_json(_as_json(model_name, sample, result))
-    else:
-        print(printable(title), end="\n\n")
-        for table in tables(result):
-            print_table(*table)
-        for note in result.notes:
-            print(note)
+    print_fit(result, flags.as_json)
     if report:
         from volstream.reports.sv import sv_page  # Plotly is slow to import
 
-        sv_page(title, result, sample).write(report)
+        sv_page(result).write(report)
         notice(f"Wrote {report}.")
-
-
-def _parse_particles(text: str | None) -> int | str | None:
-    if text is None or text == "auto":
-        return text
-    if not (text.isdecimal() and _MIN_PARTICLES <= int(text) <= _MAX_PARTICLES):
-        raise UserError(
-            f"--particles takes auto or a number from {_MIN_PARTICLES} to {_MAX_PARTICLES}, "
-            f"not {text!r}."
-        )
-    return int(text)
-
-
-def _parse_prior(text: str) -> tuple[str, float, float]:
-    name, _, numbers = text.partition("=")
-    family, _, numbers = numbers.rpartition(":")
-    first, _, second = numbers.partition(",")
-    with suppress(ValueError):
-        if not family:
-            return name.strip(), float(first), float(second or 0)
-        if family.strip().lower() == "gamma":
-            return Gamma(name.strip(), float(first), float(second))
-    raise UserError(
-        f"--prior takes NAME=MEAN,SD, NAME=gamma:SHAPE,RATE or NAME=VALUE, not {text!r}."
-    )
-
-
-def _as_json(model_name: str, sample: Sample, result: SvResult) -> dict[str, Any]:
-    posterior = result.posterior
-    sizes = posterior.effective_sizes
-    mean, low, high = posterior.volatility.tolist()
-    return {
-        **json_header("sv", model_name, sample, result.notes),
-        **asdict(result.config),
-        "parameters": {
-            name: {
-                "prior": parameter.prior._asdict(),
-                "posterior": parameter.posterior._asdict(),
-                "left_at_prior": parameter.left_at_prior,
-                "r_hat": parameter.r_hat,
-                "effective_draws": parameter.effective_draws,
-            }
-            for name, parameter in posterior.parameters.items()
-        },
-        "fixed": posterior.fixed,
-        "converged": posterior.converged,
-        "acceptance_rate": posterior.acceptance_rate,
-        "effective_sample_size": (
-            None if sizes is None else {"mean": float(sizes.mean()), "least": float(sizes.min())}
-        ),
-        "log_likelihood": posterior.log_likelihood,
-        "times": sample.times,
-        "volatility_path": {"mean": mean, "low": low, "high": high},
-    }

@@ -64,7 +64,9 @@ def test_engels_food_budgets_rise_and_spread_with_income(volstream, tmp_path):
 def test_inputs_skip_incomplete_rows_and_are_standardized(tmp_path):
     path = tmp_path / "table.csv"
     path.write_text("x,z,y\n1,1000,5\n2,,6\n3,3000,7\n")
-    sample = over_inputs(read_table(path, ReadOptions(), print), ["X", "2"], [], print)
+    sample = over_inputs(
+        read_table(path, ReadOptions(), print), ["X", "2"], [], ReturnOptions(), print
+    )
     assert (sample.columns, sample.values.tolist()) == (["y"], [[5], [7]])
     assert sample.scaled_inputs().tolist() == [[1, 1], [3, 3]]
 
@@ -72,9 +74,9 @@ def test_inputs_skip_incomplete_rows_and_are_standardized(tmp_path):
 def test_incompatible_options_are_rejected(volstream, prices):
     table = read_table(prices, ReadOptions(), print)
     with pytest.raises(UserError, match="did you mean 'date'"):
-        over_inputs(table, ["dates"], [], print)
+        over_inputs(table, ["dates"], [], ReturnOptions(), print)
     with pytest.raises(UserError, match="with --column"):
-        over_inputs(table, ["A"], [], print)
+        over_inputs(table, ["A"], [], ReturnOptions(), print)
     done = volstream("fit", "kernel", prices, "--input", "A", "--percent", code=2)
     assert "as they are" in done.stderr
     series = [read_series(prices, ReadOptions(columns=[name]), print) for name in "AB"]
