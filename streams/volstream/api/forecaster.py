@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from volstream.api import frames
+from volstream.api.display import attach_displays
 from volstream.api.events import Events, Time, event_message, listed_events
 from volstream.api.saving import read_saved, with_changes
 from volstream.api.tables import Table, split_by_symbol
@@ -33,6 +34,8 @@ from volstream.topology import Topology, price_stage
 
 _SOURCE = "python"
 _UPDATES_BEFORE_BAR_CHECK = 12
+
+attach_displays()
 
 
 class _SavedForecaster(msgspec.Struct):

@@ -14,6 +14,7 @@ import pandas as pd
 
 from volmodels.model import LONGEST_HORIZON
 from volstream.api import frames
+from volstream.api.display import attach_displays
 from volstream.api.events import Events, Time, event_message, listed_events
 from volstream.api.saving import read_saved, with_changes
 from volstream.api.tables import Table
@@ -43,6 +44,8 @@ from volstream.topology import Topology, price_stage
 _SOURCE = "python"
 _BATCH = 2000
 _SAVED_SETTINGS = ("defaults", "symbols", "models", "events")  # no password is among them
+
+attach_displays()
 
 
 class _SavedMarket(msgspec.Struct):
