@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from volstream.api.fit import fit
+    from volstream.api.fit_result import FitResult
     from volstream.api.forecaster import Forecaster, forecast
     from volstream.api.market import Market
     from volstream.errors import UserError
@@ -14,16 +16,28 @@ if TYPE_CHECKING:
     from volstream.messages.book import BookRisk
     from volstream.messages.forecast import Forecast
 
-__all__ = ["Alert", "BookRisk", "Forecast", "Forecaster", "Market", "UserError", "forecast"]
+__all__ = [
+    "Alert",
+    "BookRisk",
+    "FitResult",
+    "Forecast",
+    "Forecaster",
+    "Market",
+    "UserError",
+    "fit",
+    "forecast",
+]
 
 # Imported on first use, so that the command starts at once.
 _MODULES = {
     "Alert": "messages.alert",
     "BookRisk": "messages.book",
+    "FitResult": "api.fit_result",
     "Forecast": "messages.forecast",
     "Forecaster": "api.forecaster",
     "Market": "api.market",
     "UserError": "errors",
+    "fit": "api.fit",
     "forecast": "api.forecaster",
 }
 
@@ -31,7 +45,8 @@ _MODULES = {
 def __getattr__(name: str) -> object:
     if name not in _MODULES:
         raise AttributeError(f"module 'volstream' has no attribute {name!r}")
-    return getattr(import_module(f"volstream.{_MODULES[name]}"), name)
+    value = globals()[name] = getattr(import_module(f"volstream.{_MODULES[name]}"), name)
+    return value
 
 
 def __dir__() -> list[str]:

@@ -54,13 +54,18 @@ def timestamp(time: Any) -> pd.Timestamp:
 
 
 def one_series(series: Mapping[str, pd.DataFrame], symbol: str) -> pd.DataFrame:
+    return one_symbol(series, symbol)[1]
+
+
+def one_symbol(series: Mapping[str, pd.DataFrame], symbol: str) -> tuple[str, pd.DataFrame]:
     """The only series, whatever its name, or else the one of this symbol."""
     if len(series) > 1 and symbol not in series:
         raise UserError(
             f"The table has several series ({join_names(list(series))}): choose one with `symbol`, "
             "or give it a `close` column."
         )
-    return series[symbol if symbol in series else next(iter(series))]
+    name = symbol if symbol in series else next(iter(series))
+    return name, series[name]
 
 
 def series_prices(
@@ -81,7 +86,11 @@ def series_prices(
 
 
 def _latest_times(frame: pd.DataFrame) -> list[str]:
-    times = pd.DatetimeIndex(frame.index[-LATEST_ROWS:])
+    return iso_times(pd.DatetimeIndex(frame.index[-LATEST_ROWS:]))
+
+
+def iso_times(times: pd.DatetimeIndex) -> list[str]:
+    """Dates, if most of the times are midnights."""
     return _days(times) if _midnights(times) else [time.isoformat() for time in times]
 
 

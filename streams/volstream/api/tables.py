@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
+from volmodels.model import Floats
 from volstream.errors import UserError
 from volstream.files.cells.headings import (
     is_correction_heading,
@@ -31,7 +32,7 @@ class ArrowTable(Protocol):
 Table: TypeAlias = "pd.Series[Any] | pd.DataFrame | ArrowTable"
 
 _IMPLIED = "implied_volatility"  # beside a column for each symbol, it applies to them all
-_PRICE_ROLES = ("close", "price", "adjusted")
+PRICE_ROLES = ("close", "price", "adjusted")
 _CLOCK = re.compile(r"\d\d:\d\d(:\d\d(\.\d+)?)?")
 _NO_TIMES = (
     "Index the prices by their dates or times, or give them a `date` column: ISO text or "
@@ -45,12 +46,20 @@ def split_by_symbol(table: Table, holds_returns: bool = False) -> dict[str, pd.D
     A series that the table does not name has the key "". Rows without a price are left out.
     """
     if isinstance(table, pd.Series):
-        frame = _indexed_by_time(table.to_frame("close"))
-        groups = _by_symbol_column(frame) or {str(table.name or ""): frame}
-    else:
-        frame = _indexed_by_time(_to_pandas(table))
-        groups = _by_column_level(frame) or _by_symbol_column(frame)
-        groups = groups or _by_heading(frame, holds_returns)
+        frame = indexed_by_time(table.to_frame("close"))
+        series = split_frame(frame, holds_returns)
+        return {name or str(table.name or ""): fields for name, fields in series.items()}
+    return split_frame(indexed_by_time(to_pandas(table)), holds_returns)
+
+
+def symbol_groups(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each symbol's part, if a column or a level of the columns names the symbols."""
+    return _by_column_level(frame) or _by_symbol_column(frame)
+
+
+def split_frame(frame: pd.DataFrame, holds_returns: bool) -> dict[str, pd.DataFrame]:
+    """As `split_by_symbol`, for a frame whose index already orders its rows."""
+    groups = symbol_groups(frame) or _by_heading(frame, holds_returns)
     headings = list(map(str, frame.columns))
     found = {name: _fields(group, headings, holds_returns) for name, group in groups.items()}
     if series := {name: fields for name, fields in found.items() if fields is not None}:
@@ -60,7 +69,7 @@ def split_by_symbol(table: Table, holds_returns: bool = False) -> dict[str, pd.D
     raise UserError(f"The table has no `close` column, only {join_names(headings) or 'times'}.")
 
 
-def _to_pandas(table: object) -> pd.DataFrame:
+def to_pandas(table: object, others: str = "a Series of closes indexed by time") -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
     if hasattr(table, "__arrow_c_stream__"):
@@ -73,12 +82,12 @@ def _to_pandas(table: object) -> pd.DataFrame:
             pass  # one column, without times
     advice = "; call collect() first" if hasattr(table, "collect") else ""
     raise UserError(
-        "Give a Series of closes indexed by time, or a pandas, polars or Arrow table, and not "
+        f"Give {others}, or a pandas, polars or Arrow table, and not "
         f"{type(table).__name__}{advice}."
     )
 
 
-def _indexed_by_time(frame: pd.DataFrame) -> pd.DataFrame:
+def indexed_by_time(frame: pd.DataFrame) -> pd.DataFrame:
     index = frame.index
     if index.nlevels == 1 and (times := _times(index)) is not None:
         return frame.set_axis(times)
@@ -182,7 +191,7 @@ def _by_heading(frame: pd.DataFrame, holds_returns: bool) -> dict[str, pd.DataFr
     # Among tickers, PX, LOW and RET are tickers too.
     are_capitals = all(name == name.upper() for name in parsed)
     are_names = sum(not heading.role for heading in parsed.values()) >= len(parsed) / 2
-    main = {*_PRICE_ROLES, "returns"} if holds_returns else set(_PRICE_ROLES)
+    main = {*PRICE_ROLES, "returns"} if holds_returns else set(PRICE_ROLES)
     has_price = bool(main & roles) or {"bid", "ask"} <= roles
     if "close" in map(str.lower, parsed) or (has_price and not (are_capitals and are_names)):
         return {"": frame}
@@ -223,7 +232,7 @@ def _fields(group: pd.DataFrame, headings: list[str], holds_returns: bool) -> pd
         is_adjusted = heading.role == "adjusted" and parse_heading(heading.rest).role == "close"
         role = "adjusted" if is_adjusted else heading.exact_role
         roles.setdefault("correction" if is_correction_heading(name) else role, name)
-    preferred = ("returns", *_PRICE_ROLES) if holds_returns else _PRICE_ROLES
+    preferred = ("returns", *PRICE_ROLES) if holds_returns else PRICE_ROLES
     main = next((role for role in preferred if role in roles), None)
     if main is None and not {"bid", "ask"} <= roles.keys():
         return None
@@ -256,6 +265,13 @@ def _column(column: "pd.Series[Any]", field: str) -> Any:
         if None in flags:
             raise UserError(f"The column {column.name!r} must hold true or false.")
         return np.array(flags, bool)
+    return numbers_of(column)
+
+
+def numbers_of(column: "pd.Series[Any]") -> Floats:
+    """NaN where there is none."""
+    if column.dtype.kind in "bcmM":
+        raise UserError(f"Prices are numbers, but {column.name!r} holds {column.dtype}.")
     try:
         return column.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:

@@ -15,6 +15,10 @@ from volstream.files.values import FirstMessages
 from volstream.messages.price import Price
 from volstream.settings.schema import Settings
 
+_RENAMED_FLAGS = {"from": "start", "to": "end"}
+_FLAG_WITH_VALUE = re.compile(r"--(values|bar|method|quoted-in|particles(?= auto\b)) ([\w-]+)")
+_FLAG = re.compile(r"(?<!\S)--([a-z]+(?:-[a-z]+)*)")
+
 
 def warn(text: str) -> None:
     """Gives a notice of the file reader as a warning, at the caller's line."""
@@ -24,9 +28,19 @@ def warn(text: str) -> None:
     warnings.warn(_with_keywords(text), stacklevel=level)
 
 
+def as_keywords(text: str) -> str:
+    """Rewrites the flags that a message names as keywords: --method pmmh is method="pmmh"."""
+
+    def keyword(flag: str) -> str:
+        return _RENAMED_FLAGS.get(flag, flag.replace("-", "_"))
+
+    text = _FLAG_WITH_VALUE.sub(lambda found: f'{keyword(found[1])}="{found[2]}"', text)
+    return _FLAG.sub(lambda found: f"`{keyword(found[1])}`", text)
+
+
 def _with_keywords(text: str) -> str:
-    text = text.replace("--values levels", 'returns="difference"')
-    return re.sub(r"--(values|bar) ([\w-]+)", r'\1="\2"', text)
+    """For the engine, levels are a setting."""
+    return as_keywords(text.replace("--values levels", 'returns="difference"'))
 
 
 class InputValues(msgspec.Struct):
