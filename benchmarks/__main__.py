@@ -8,6 +8,7 @@ from pathlib import Path
 USUAL = (
     *(
         "garch_fit",
+        "python_fit",
         "particle_step",
         "bar",
         "commands",
