@@ -7,10 +7,12 @@ compilation may choose differently. Here the order is written out.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from volmodels.compiled import inner
 from volmodels.model import Floats
@@ -59,6 +61,31 @@ def _dot_of_blocks(_typing: Any, first: Any, second: Any, blocks: Any) -> Any:
 
     rows_fit = all(row.layout == "C" and row.dtype == types.float64 for row in (first, second))
     return (types.float64(first, second, types.intp), generate) if rows_fit else None
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def _stack_zeros(_typing: Any, rows: Any, columns: Any) -> Any:
+    kind = types.float32[:, ::1]
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        height, width = rows.literal_value, columns.literal_value
+        data = cgutils.alloca_once(builder, ir.FloatType(), height * width)
+        data.align = 64
+        cgutils.memset(builder, data, cgutils.intp_t(4 * height * width), 0)
+        array = context.make_array(kind)(context, builder)
+        shape = [cgutils.intp_t(height), cgutils.intp_t(width)]
+        strides = [cgutils.intp_t(4 * width), cgutils.intp_t(4)]
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=4, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(rows, columns), generate
+
+
+# Single-precision zeros of a constant shape, which last until the function returns. The compiler
+# knows that they overlap no other array, so it vectorizes their loops without checking that.
+stack_zeros: Callable[[int, int], NDArray[np.float32]] = _stack_zeros
 
 
 @inner()

@@ -2,6 +2,10 @@
 
 import math
 
+import numpy as np
+
+from volmodels.compiled import brief
+from volmodels.elementary import Singles
 from volmodels.measures import VarianceMeasure
 from volmodels.model import Bar, Floats, State
 from volmodels.ring import Ring
@@ -63,8 +67,10 @@ class RollingWindow:
 
     def contents(self) -> tuple[Floats, Floats]:
         """The returns and the measured variances, oldest first."""
-        changes, sizes = self._ring.latest(self._size).astype(float)
-        return changes, sizes * sizes
+        bars = min(self.count, self._size)
+        returns, measures = np.empty(bars), np.empty(bars)
+        _copy_latest(self.changes, self.sizes, self.count, returns, measures)
+        return returns, measures
 
     def save(self) -> State:
         return {
@@ -85,3 +91,14 @@ class RollingWindow:
         # a bar without one.
         self.changes, self.sizes = ring.values
         self.count = ring.count
+
+
+@brief()
+def _copy_latest(
+    changes: Singles, sizes: Singles, count: int, returns: Floats, measures: Floats
+) -> None:
+    slot = (count - len(returns)) % len(changes)
+    for t in range(len(returns)):
+        size = np.float64(sizes[slot])
+        returns[t], measures[t] = changes[slot], size * size
+        slot = slot + 1 if slot + 1 < len(changes) else 0

@@ -25,7 +25,7 @@ from volmodels.garch.parameter_space import (
     prior_of,
     starts_of,
 )
-from volmodels.garch.rows import VARIANCE
+from volmodels.garch.rows import VARIANCE, pack
 from volmodels.garch.search import HIGHEST_PERSISTENCE, LOWER, UPPER, WEIGHT, maximize
 from volmodels.model import Floats
 
@@ -82,7 +82,8 @@ def fit(
     measures = _NO_MEASURES if measures is None else np.ascontiguousarray(measures, float)
     if len(measures) not in (0, bars):
         raise ValueError("there must be a measure, or NaN, for each return")
-    table, mean_square, variance, measured = load_sample(form, returns, measures, prior)
+    packed = pack(form)
+    table, mean_square, variance, measured = load_sample(packed, returns, measures, prior)
     if not 0 < mean_square < math.inf:
         raise DataError("A fit needs returns that are finite and not all zero.")
     scale = math.sqrt(variance)
@@ -99,7 +100,7 @@ def fit(
         floor -= _penalty_of_constant_variance(form, measured)
     if start is not None:
         starts = (rescaled(form, start, scale), *starts)
-    problem = (form, conventions, limits_of(form, model.decay), penalty)
+    problem = (packed, *conventions, limits_of(form, model.decay), penalty)
 
     point = starts[0].copy()
     likelihood, value, converged, evidence = maximize(*problem, tolerance, point, table)

@@ -8,11 +8,12 @@ import math
 import msgspec
 import numpy as np
 
-from volmodels.compiled import compiled, inner
+from volmodels.compiled import brief, inner
 from volmodels.garch import rows
 from volmodels.garch.estimate import Fit
 from volmodels.garch.exponential import LOG_VARIANCE_LIMIT, MEAN_SIZE, capped_precision
 from volmodels.garch.form import EGARCH, EWMA, Form, form_of
+from volmodels.garch.rows import pack, unpack
 from volmodels.model import Floats, Integers
 
 SHOCK_LIMIT = 8.0  # standard deviations, for a live EGARCH
@@ -27,30 +28,38 @@ def forecast(fit: Fit, horizons: Integers) -> Floats:
         decay = parameters[form.omega_at]
         parameters = np.r_[parameters[: form.omega_at], 0, 1 - decay, decay]
         form = form_of(msgspec.structs.replace(fit.model, process="garch"))
-    totals, stats = np.empty(len(horizons)), egarch_stats(fit)
-    fill_forecasts(pack(form), parameters, memory_of(fit), stats, unit, horizons, totals)
+    totals, (memory, stats) = np.empty(len(horizons)), final_state(fit)
+    fill_forecasts(pack(form), parameters, memory, stats, unit, horizons, totals)
     return totals
 
 
-def memory_of(fit: Fit) -> Floats:
+def final_state(fit: Fit) -> tuple[Floats, Floats]:
+    """The `memory` after the sample's last bar, and the `stats` of `_summarise` for EGARCH."""
     model = fit.model
     lags = max(model.p, model.q, model.ar, model.ma)
-    return fit.table[:, : -lags - 1 : -1].take(_MEMORY_ROWS, axis=0)
+    memory, stats = np.empty((len(_MEMORY_ROWS), lags)), np.zeros(6)
+    _fill_state(pack(form_of(model)), fit.estimate.parameters, fit.table, memory, stats)
+    return memory, stats
 
 
-def egarch_stats(fit: Fit) -> Floats:
+@brief()
+def _fill_state(
+    packed: Integers, parameters: Floats, table: Floats, memory: Floats, stats: Floats
+) -> None:
+    for row in range(len(memory)):
+        for lag in range(memory.shape[1]):
+            memory[row, lag] = table[_MEMORY_ROWS[row], -1 - lag]
+    form = unpack(packed)
+    if form.process == EGARCH:
+        _summarise(table[rows.LOG_VARIANCE], parameters[form.beta_at], stats)
+
+
+@inner()
+def _summarise(logs: Floats, beta: float, stats: Floats) -> None:
     """The sample statistics that EGARCH needs to forecast more than one bar ahead.
 
     The first four cumulants of what a bar added to ln h, then the lowest and the highest ln h.
     """
-    form, stats = form_of(fit.model), np.zeros(6)
-    if form.process == EGARCH:
-        _summarise(fit.table[rows.LOG_VARIANCE], fit.estimate.parameters[form.beta_at], stats)
-    return stats
-
-
-@compiled()
-def _summarise(logs: Floats, beta: float, stats: Floats) -> None:
     count, lowest, highest = len(logs) - 1, logs[0], logs[0]
     mean = second = third = fourth = 0.0
     for t in range(count):
@@ -64,21 +73,11 @@ def _summarise(logs: Floats, beta: float, stats: Floats) -> None:
     stats[3], stats[4], stats[5] = fourth / count - 3 * stats[1] ** 2, lowest, highest
 
 
-def pack(form: Form) -> Integers:
-    """Passing an array to a compiled function is much faster than passing a named tuple."""
-    return np.array(form, np.int64)
-
-
-@inner()
-def _unpack(n: Integers) -> Form:
-    return Form(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9], n[10], n[11], n[12])
-
-
-@compiled()
+@brief()
 def advance(
     packed: Integers, parameters: Floats, memory: Floats, change: float, measure: float
 ) -> None:
-    form = _unpack(packed)
+    form = unpack(packed)
     mu = parameters[0] if form.constant else 0.0
     residual = change - mu
     for i in range(form.ar):
@@ -93,7 +92,7 @@ def advance(
     memory[_SQUARE, 0] = measure if measure >= 0 else residual * residual
 
 
-@compiled()
+@brief(allocates=True)
 def fill_forecasts(
     packed: Integers,
     parameters: Floats,
@@ -104,7 +103,7 @@ def fill_forecasts(
     totals: Floats,
 ) -> None:
     """Fills `totals` with the variance of the return summed over each horizon, times `unit`."""
-    form = _unpack(packed)
+    form = unpack(packed)
     path = np.empty(horizons[-1])  # the expected h of each bar ahead
     path[0] = _next_variance(form, parameters, memory)
     if form.process == EGARCH:
@@ -142,7 +141,7 @@ def _next_variance(form: Form, parameters: Floats, memory: Floats) -> float:
     return math.exp(min(max(level, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT))
 
 
-@inner(inline="always")
+@inner()
 def _linear_variance(
     form: Form, parameters: Floats, memory: Floats, path: Floats, ahead: int
 ) -> float:

@@ -12,9 +12,9 @@ from volmodels.garch.exponential import differentiate_exponential, filter_expone
 from volmodels.garch.form import EGARCH, NORMAL, Form
 from volmodels.garch.linear import differentiate_linear, filter_linear
 from volmodels.garch.mean import filter_mean, measure_residuals
-from volmodels.garch.rows import empty_table, fill, sum_log_variances
+from volmodels.garch.rows import empty_table, fill, sum_log_variances, unpack
 from volmodels.measures import capped_mean, is_mostly_measured
-from volmodels.model import Floats
+from volmodels.model import Floats, Integers
 from volmodels.vectors import dot
 
 
@@ -25,13 +25,14 @@ class Conventions(NamedTuple):
 
 @compiled()
 def load_sample(
-    form: Form, returns: Floats, measures: Floats, robust: bool
+    packed: Integers, returns: Floats, measures: Floats, robust: bool
 ) -> tuple[Floats, float, float, bool]:
     """Create a table, and fill the rows that do not depend on the parameters.
 
     Returns are scaled by their variance: the mean square, capped if `robust`. Gives the table, the
     mean square, the variance, and whether most bars have a measure. `measures` may be empty.
     """
+    form = unpack(packed)
     table = empty_table(form, len(returns))
     scaled, residuals, squares = table[rows.RETURN], table[rows.RESIDUAL], table[rows.SCRATCH]
     mean_square = variance = dot(returns, returns) / len(returns)
@@ -50,7 +51,7 @@ def load_sample(
     return table, mean_square, variance, is_mostly_measured(measures)
 
 
-@compiled(inline="always")  # inlining saves a second when `maximize` is compiled
+@compiled(_nrt=False)
 def log_likelihood(
     form: Form, conventions: Conventions, parameters: Floats, table: Floats
 ) -> float:
@@ -69,7 +70,7 @@ def log_likelihood(
     return dot(table[rows.LOG_DENSITY], table[rows.ONE]) - 0.5 * sum_log_variances(table)
 
 
-@compiled(inline="always")
+@compiled(_nrt=False)
 def differentiate(
     form: Form, conventions: Conventions, parameters: Floats, table: Floats, gradient: Floats
 ) -> None:

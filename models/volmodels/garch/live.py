@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.garch.forecast import advance, egarch_stats, fill_forecasts, memory_of, pack
+from volmodels.garch.forecast import advance, fill_forecasts, final_state
 from volmodels.garch.form import Distribution, GarchModel, Process, form_of
 from volmodels.garch.refits import RollingEstimator
+from volmodels.garch.rows import pack
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import RollingWindow, check_schedule
 
@@ -65,7 +66,7 @@ class LiveGarch:
         if not window.push(bar):
             return
         if window.refit_due() and (fit := self._estimator.refit()):
-            self._memory, self._stats = memory_of(fit), egarch_stats(fit)
+            self._memory, self._stats = final_state(fit)
         elif (estimate := self._estimator.estimate) is not None:
             scale = estimate.scale
             change, measure = bar.change / scale, window.measure / (scale * scale)

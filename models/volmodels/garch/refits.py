@@ -34,8 +34,8 @@ class RollingEstimator:
         """None if there is no usable fit, and the last estimate then stays."""
         window, model, start = self.window, self._model, self.estimate
         returns, measures = window.contents()
-        shapes = np.empty(0)
-        if np.count_nonzero(returns != 0) < _FEWEST_MOVES * len(returns):
+        shapes = None
+        if np.count_nonzero(returns) < _FEWEST_MOVES * len(returns):
             # A peaked density would fit many zeros with a variance near zero; the normal cannot.
             form, model = form_of(model), replace(model, distribution="normal")
             shapes = starts_of(form)[0][form.tail_at :]
@@ -53,8 +53,10 @@ class RollingEstimator:
         except DataError:
             self._failures += 1
             return None
-        parameters = np.concatenate((found.estimate.parameters, shapes))
-        self.estimate, self._fitted_at = Estimate(parameters, found.estimate.scale), window.count
+        self.estimate, self._fitted_at = found.estimate, window.count
+        if shapes is not None:
+            parameters = np.concatenate((found.estimate.parameters, shapes))
+            self.estimate = Estimate(parameters, found.estimate.scale)
         return found
 
     def details(self) -> dict[str, Any]:

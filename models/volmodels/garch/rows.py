@@ -3,12 +3,14 @@
 Nothing here uses fast-math: loops run element by element, so they vectorize without it.
 """
 
+from functools import cache
+
 import numpy as np
 
 from volmodels.compiled import inner
 from volmodels.elementary import double_log
 from volmodels.garch.form import Form
-from volmodels.model import Floats
+from volmodels.model import Floats, Integers
 from volmodels.vectors import dot, fused
 
 (
@@ -34,6 +36,17 @@ from volmodels.vectors import dot, fused
 ) = range(19)
 
 _LINE = 8  # numbers in a cache line
+
+
+@cache
+def pack(form: Form) -> Integers:
+    """Passing an array to a compiled function is much faster than passing a named tuple."""
+    return np.array(form, np.int64)
+
+
+@inner()
+def unpack(n: Integers) -> Form:
+    return Form(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9], n[10], n[11], n[12])
 
 
 @inner(allocates=True)

@@ -10,10 +10,9 @@ import math
 import numpy as np
 
 from volmodels.compiled import compiled, inner
-from volmodels.garch.form import Form
 from volmodels.garch.likelihood import Conventions, differentiate, fill_information, log_likelihood
-from volmodels.garch.rows import ONE, VARIANCE, sum_log_variances
-from volmodels.model import Floats
+from volmodels.garch.rows import ONE, VARIANCE, sum_log_variances, unpack
+from volmodels.model import Floats, Integers
 from volmodels.vectors import dot
 
 _MOST_STEPS = 300
@@ -26,8 +25,9 @@ HIGHEST_PERSISTENCE = 1 - 1e-6
 
 @compiled()
 def maximize(
-    form: Form,
-    conventions: Conventions,
+    packed: Integers,
+    presample: float,
+    shock_limit: float,
     limits: Floats,
     prior: Floats,
     tolerance: float,
@@ -39,6 +39,7 @@ def maximize(
     Returns the log-likelihood; the same minus the prior's penalty; whether the predicted gain is
     below `tolerance`; and the approximate gain in log-likelihood over a constant variance.
     """
+    form, conventions = unpack(packed), Conventions(presample, shock_limit)
     size = form.size
     gradient, change, step, trial = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     curvature = np.empty((size, size))

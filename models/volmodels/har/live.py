@@ -7,12 +7,11 @@ import numpy as np
 
 from volmodels.compiled import brief
 from volmodels.elementary import Singles
-from volmodels.errors import DataError
-from volmodels.har.regression import SPANS, TERMS, design, regress, regressors, running_totals
+from volmodels.har.regression import SPANS, TERMS, refit, regressors, running_totals
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.window import RollingWindow, check_schedule
 
-HORIZONS = (1, 5, 22, 66)
+HORIZONS = np.array([1, 5, 22, 66])
 _TOLERANCE = 0.03  # a refit stops after a step this small, in the logarithm of the forecasts
 
 # The prior's coefficients, a row for each horizon: rounded means over currencies, stock indices,
@@ -33,6 +32,7 @@ _TYPICAL_OF_MEASURES = np.array(
         [0.25, 0.09, 0.24, 0.30, 0.12, 0.0],
     ]
 )
+_TYPICAL = np.array([_TYPICAL_OF_SQUARES, _TYPICAL_OF_MEASURES])
 # Outcomes overlap at longer horizons, so the data are less informative and the prior is stronger.
 _PRIOR_WEIGHTS = np.outer([1.0, 2.0, 4.0, 8.0], [2000.0, 700.0, 700.0, 700.0, 700.0, 400.0])
 
@@ -64,18 +64,14 @@ class LiveHar:
             self._failures += 1
 
     def _refit(self) -> bool:
-        try:
-            sample = design(*self._window.contents())
-        except DataError:
-            return False
-        typical = _TYPICAL_OF_MEASURES if sample.measured else _TYPICAL_OF_SQUARES
+        returns, measures = self._window.contents()
         coefficients = self._coefficients.copy()
-        for row, horizon in enumerate(HORIZONS):
-            observed, prior = sample.outcomes(horizon), (typical[row], _PRIOR_WEIGHTS[row])
-            if not regress(sample.terms, observed, *prior, _TOLERANCE, coefficients[row]):
-                return False
-        self._coefficients, self._level = coefficients, sample.level
-        self._measured = sample.measured
+        level, measured = refit(
+            returns, measures, HORIZONS, _TYPICAL, _PRIOR_WEIGHTS, _TOLERANCE, coefficients
+        )
+        if not level:
+            return False
+        self._coefficients, self._level, self._measured = coefficients, level, measured
         self._fitted_at = self._window.count
         return True
 

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.compiled import compiled, inner
+from volmodels import cholesky
+from volmodels.compiled import brief, compiled, inner
 from volmodels.elementary import double_exp, double_log
 from volmodels.errors import DataError
 from volmodels.measures import capped_mean, is_mostly_measured
-from volmodels.model import Floats
+from volmodels.model import Floats, Integers
 from volmodels.vectors import dot
 from volmodels.window import FIRST_FORECAST
 
@@ -39,9 +40,7 @@ class Design(NamedTuple):
     terms: Floats  # from `FIRST_BAR` on
 
     def outcomes(self, horizon: int) -> Floats:
-        """The mean variance of the bars after each of `terms`, where all are in the sample."""
-        variances = self.totals[1, FIRST_BAR + 1 :]
-        return (variances[horizon:] - variances[:-horizon]) / horizon
+        return outcomes(self.totals, horizon)
 
 
 def design(returns: Floats, measures: Floats) -> Design:
@@ -62,8 +61,46 @@ def _design(returns: Floats, measures: Floats) -> tuple[float, bool, Floats, Flo
         variances[t] = measure if measure >= 0 else change * change
     level, measured = capped_mean(variances), is_mostly_measured(measures)
     totals = running_totals(returns, variances, level)
-    first = int(np.int64(FIRST_BAR))  # for a constant, Numba would compile a second copy
-    return level, measured, totals, regressors(totals, measured, first)
+    return level, measured, totals, regressors(totals, measured, FIRST_BAR)
+
+
+@brief(allocates=True)
+def refit(
+    returns: Floats,
+    measures: Floats,
+    horizons: Integers,
+    priors: Floats,
+    prior_weights: Floats,
+    tolerance: float,
+    coefficients: Floats,
+) -> tuple[float, bool]:
+    """Runs `regress` on a row of `coefficients` for each horizon.
+
+    `priors` are the typical coefficients for squared returns, then those for measures. Returns
+    the `level` and `measured` of the design; the level is zero if a regression failed.
+    """
+    level, measured, totals, terms = _design(returns, measures)
+    if not 0 < level < math.inf:
+        return 0.0, measured
+    typical = priors[1 if measured else 0]
+    for row in range(len(horizons)):
+        observed = outcomes(totals, horizons[row])
+        if not regress(
+            terms, observed, typical[row], prior_weights[row], tolerance, coefficients[row]
+        ):
+            return 0.0, measured
+    return level, measured
+
+
+@compiled()
+def outcomes(totals: Floats, horizon: int) -> Floats:
+    """The mean variance after each bar from `FIRST_BAR` on, while the horizon is in the sample."""
+    starts = totals[1, FIRST_BAR + 1 :]
+    ends = starts[horizon:]
+    means = np.empty(len(ends))
+    for t in range(len(ends)):
+        means[t] = (ends[t] - starts[t]) / horizon
+    return means
 
 
 @inner(allocates=True)
@@ -134,7 +171,7 @@ def regress(
         for j in range(i + 1):
             matrix[i, j] = dot(terms[i][:bars], terms[j])
         matrix[i, i] += prior_weights[i]
-    _factorise(matrix)
+    cholesky.factorize(matrix)
 
     for iteration in range(100):
         for t in range(bars):
@@ -145,7 +182,7 @@ def regress(
         for i in range(TERMS):
             shrinkage = prior_weights[i] * (typical[i] - coefficients[i])
             step[i] = gradient[i] = dot(errors, terms[i]) + shrinkage
-        _solve(matrix, step)
+        cholesky.solve(matrix, step)
         # About the mean square of the change in the fitted logarithms.
         distance = dot(gradient, step) / (bars + prior_weights[0])
         # Long steps and late steps are shortened: with outliers, full steps can oscillate.
@@ -155,25 +192,3 @@ def regress(
         if distance < tolerance * tolerance:
             return True
     return False
-
-
-@inner()
-def _factorise(matrix: Floats) -> None:
-    """Cholesky's factor, in place of the lower triangle."""
-    for i in range(TERMS):
-        for j in range(i + 1):
-            for k in range(j):
-                matrix[i, j] -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = math.sqrt(matrix[i, i]) if i == j else matrix[i, j] / matrix[j, j]
-
-
-@inner()
-def _solve(factor: Floats, vector: Floats) -> None:
-    for i in range(TERMS):
-        for j in range(i):
-            vector[i] -= factor[i, j] * vector[j]
-        vector[i] /= factor[i, i]
-    for i in range(TERMS - 1, -1, -1):
-        for j in range(i + 1, TERMS):
-            vector[i] -= factor[j, i] * vector[j]
-        vector[i] /= factor[i, i]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.compiled import compiled, inner
+from volmodels.compiled import brief, compiled, inner
 from volmodels.elementary import Singles, exp, single
 from volmodels.model import Floats, Integers
 
@@ -19,7 +19,7 @@ KNOTS = np.array([1, 5, 22, 66, 250])
 OUTPUT_LIMIT = 5.0
 
 
-@compiled()
+@brief(allocates=True)
 def lstm_with_skip(
     rows: Floats,
     scaler: Floats,
@@ -28,11 +28,12 @@ def lstm_with_skip(
     output: Singles,
     skip: Singles,
     state: Singles,
-) -> Floats:
+    out: Floats,
+) -> None:
     """The whole default network in one call, since a call's overhead equals a layer's work."""
     values = standardize(rows, scaler)
     hidden = lstm(affine(values, of_inputs), of_hidden, state)
-    return read_out(affine(hidden, output), affine(values, skip))
+    read_out(affine(hidden, output), affine(values, skip), out)
 
 
 @compiled()
@@ -47,18 +48,16 @@ def standardize(rows: Floats, scaler: Floats) -> Singles:
     return out
 
 
-@compiled()
-def read_out(outputs: Singles, skipped: Singles) -> Floats:
-    """(bar, knot): the members' mean, plus what the skip path gives for them all."""
+@brief()
+def read_out(outputs: Singles, skipped: Singles, out: Floats) -> None:
+    """Fills (bar, knot) with the members' mean, plus what the skip path gives for them all."""
     members, bars, knots = outputs.shape
-    mean = np.empty((bars, knots))
     for bar in range(bars):
         for knot in range(knots):
             total = 0.0
             for member in range(members):
                 total += outputs[member, bar, knot]
-            mean[bar, knot] = total / members + skipped[0, bar, knot]
-    return mean
+            out[bar, knot] = total / members + skipped[0, bar, knot]
 
 
 @compiled()
@@ -154,7 +153,7 @@ def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
     return result
 
 
-@compiled()
+@brief()
 def _interpolate(outputs: Floats, scale: float, horizons: Integers, result: Floats) -> None:
     knot = 0
     lower = upper = _limited(outputs[0])

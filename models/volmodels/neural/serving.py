@@ -63,9 +63,11 @@ class ServedNetwork:
     def run(self, rows: Floats, memory: Memory) -> Floats:
         """Inputs (bar, input) to outputs (bar, knot), updating `memory`."""
         if self._is_one_lstm:
-            of_inputs, of_hidden = self._stack[0]
-            weights = (of_inputs, of_hidden, self._output, self._skip)
-            return layers.lstm_with_skip(rows, self._scaler, *weights, memory[0])
+            (of_inputs, of_hidden), out = self._stack[0], np.empty((len(rows), len(KNOTS)))
+            layers.lstm_with_skip(
+                rows, self._scaler, of_inputs, of_hidden, self._output, self._skip, memory[0], out
+            )
+            return out
         values = layers.standardize(rows, self._scaler)
         if self._stateful:
             return self._read_out(self._stacked(values, memory), values)
@@ -103,7 +105,9 @@ class ServedNetwork:
         for weights in self._dense:
             values = _rectified(layers.affine(values, weights))
         outputs = layers.affine(values, self._output)
-        return layers.read_out(outputs, layers.affine(newest_inputs, self._skip))
+        out = np.empty(outputs.shape[1:])
+        layers.read_out(outputs, layers.affine(newest_inputs, self._skip), out)
+        return out
 
     def _take(self, name: str, *shape: int) -> Singles:
         values = self.weights.parameters.get(name)

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.cholesky import whiten
+from volmodels.compiled import brief
 from volmodels.elementary import Singles, single
 from volmodels.model import Floats, Integers, State
 from volmodels.stochastic import gaussian
-from volmodels.stochastic.fractional import fit_factors
+from volmodels.stochastic.fractional import HURST_GRID, fit_factors
 from volmodels.stochastic.gaussian import (
     CELL,
     DYNAMIC,
@@ -52,6 +54,9 @@ PRIORS = {
 }
 _LOWER, _UPPER, _MEDIAN, _DEVIATION = np.array(list(PRIORS.values())).T[:, :, None]
 _CENTRE = np.log((_MEDIAN - _LOWER) / (_UPPER - _MEDIAN))
+_IDENTITY = np.eye(len(PRIORS))
+_EQUAL_WEIGHTS = np.full(PARTICLES, 1 / PARTICLES)
+_EVEN_POINTS = np.arange(PARTICLES) / PARTICLES
 
 
 def parameters_at(scores: Singles) -> Floats:
@@ -62,24 +67,30 @@ def parameters_at(scores: Singles) -> Floats:
 
 def coefficients_at(scores: Singles) -> Singles:
     """The rows that `gaussian` names."""
-    parameters = parameters_at(scores)
-    hurst, vol_of_vol, reversion, leverage, freedom, level_noise, measure_noise = parameters
     factors = fit_factors(gaussian.FACTORS + 1, gaussian.FACTOR_MEMORY_BARS)
-    loadings = vol_of_vol * factors.weights(hurst)
     rows = np.empty((gaussian.COEFFICIENT_ROWS, PARTICLES), single)
-    rows[LOG_VARIANCE], rows[LEVEL] = 1 - reversion, reversion
-    rows[FIRST_FACTOR:DYNAMIC] = (loadings * factors.decays[:, None])[1:]
-    rows[gaussian.SHOCK_SIZE] = loadings.sum(axis=0)
-    rows[gaussian.LEVERAGE] = leverage
-    rows[gaussian.FREEDOM] = freedom
-    rows[gaussian.LOG_CONSTANT] = [
-        math.lgamma((each + 1) / 2) - math.lgamma(each / 2) - math.log(each - 2) / 2
-        for each in freedom.tolist()
-    ]
-    rows[gaussian.LEVEL_NOISE] = level_noise
-    rows[gaussian.MEASURE_NOISE] = measure_noise
-    rows[gaussian.HURST] = hurst
+    _fill_coefficients(parameters_at(scores), factors.table, factors.decays, rows)
     return rows
+
+
+@brief()
+def _fill_coefficients(parameters: Floats, table: Floats, decays: Floats, rows: Singles) -> None:
+    for i in range(parameters.shape[1]):
+        hurst, vol_of_vol, reversion, leverage, freedom, level_noise, noise = parameters[:, i]
+        place = (hurst - HURST_GRID[0]) / (HURST_GRID[1] - HURST_GRID[0])
+        below, shock_size = math.floor(place), 0.0
+        for k in range(len(decays)):
+            rise = table[below + 1, k] - table[below, k]
+            loading = vol_of_vol * (table[below, k] + (place - below) * rise)
+            shock_size += loading
+            if k:  # the first factor has no memory
+                rows[FIRST_FACTOR + k - 1, i] = loading * decays[k]
+        rows[LOG_VARIANCE, i], rows[LEVEL, i] = 1 - reversion, reversion
+        rows[gaussian.SHOCK_SIZE, i], rows[gaussian.LEVERAGE, i] = shock_size, leverage
+        rows[gaussian.FREEDOM, i], rows[gaussian.HURST, i] = freedom, hurst
+        rows[gaussian.LEVEL_NOISE, i], rows[gaussian.MEASURE_NOISE, i] = level_noise, noise
+        log_ratio = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
+        rows[gaussian.LOG_CONSTANT, i] = log_ratio - math.log(freedom - 2) / 2
 
 
 class ParticleCloud:
@@ -118,10 +129,15 @@ class ParticleCloud:
         elif 0 < range_variance < math.inf:
             log_measure = math.log(range_variance)
             self._add_offset(offset)
-        gaussian.filter_bar(
-            self._moments, self._coefficients, self._log_weights, change, log_measure, offset
+        self.effective_size, self.log_variance, self.hurst = gaussian.filter_bar(
+            self._moments,
+            self._coefficients,
+            self._log_weights,
+            self._weights,
+            change,
+            log_measure,
+            offset,
         )
-        self.effective_size = self._summarise()
         self._age += 1
         if self.effective_size < 0.7 * PARTICLES or self._age >= _LONGEST_WAIT_BARS:
             self._resample()
@@ -152,31 +168,28 @@ class ParticleCloud:
             moments[:rows] = self._moments
             self._moments = moments
 
-    def _summarise(self) -> float:
-        """Returns the effective sample size."""
-        effective_size, self.log_variance, self.hurst = gaussian.summarise(
+    def _summarise(self) -> None:
+        _, self.log_variance, self.hurst = gaussian.summarise(
             self._moments, self._coefficients, self._log_weights, self._weights
         )
-        return effective_size
 
     def _resample(self) -> None:
         self._resamplings += 1
         random = np.random.default_rng([self._seed, self._resamplings])
-        weights = self._weights.astype(float)
-        mean = self._scores @ weights
-        centred = self._scores - mean[:, None]
-        covariance = (centred * weights) @ centred.T / (1 - weights @ weights)
+        scores, weights = self._scores.astype(float), self._weights.astype(float)
+        mean = scores.dot(weights)[:, None]
+        centred = scores - mean
         kept = math.exp(-self._age / _PARAMETER_MEMORY_BARS)
-        covariance = kept**2 * covariance + (1 - kept**2) * np.eye(len(mean))
+        covariance = (centred * weights).dot(centred.T) * (kept**2 / (1 - weights.dot(weights)))
+        root = covariance + (1 - kept**2) * _IDENTITY
 
-        points = (np.arange(PARTICLES) + random.random()) / PARTICLES
-        parents = np.minimum(np.searchsorted(np.cumsum(weights), points), PARTICLES - 1)
-        root = np.linalg.cholesky(covariance)
-        noise = random.standard_normal(centred.shape)
-        moved = _SHRINKAGE * np.linalg.solve(root, centred[:, parents])
-        moved += math.sqrt(1 - _SHRINKAGE**2) * noise
+        # The last sum is left out, since rounding can put it below the last point.
+        parents = weights[:-1].cumsum().searchsorted(_EVEN_POINTS + random.random() / PARTICLES)
+        moved = centred.take(parents, axis=1)
+        whiten(moved, root)
+        moved = _SHRINKAGE * moved + random.normal(0, math.sqrt(1 - _SHRINKAGE**2), moved.shape)
         # With so few particles, sampling error would make the moments drift: set them exactly.
-        self._scores = (kept * mean[:, None] + root @ _whitened(moved)).astype(single)
+        self._scores = (kept * mean + root.dot(_whitened(moved))).astype(single)
         self._moments = self._moments.take(parents, axis=1)
         self._log_weights = np.zeros(PARTICLES, single)
         self._age = 0
@@ -198,6 +211,6 @@ def _drawn_from_prior(seed: int) -> State:
 
 def _whitened(sample: Floats) -> Floats:
     """The sample with a mean of exactly zero, and the identity as its covariance."""
-    centred = sample - sample.mean(axis=1, keepdims=True)
-    root = np.linalg.cholesky(centred @ centred.T / sample.shape[1])
-    return np.ascontiguousarray(np.linalg.solve(root, centred), dtype=np.float64)
+    centred: Floats = sample - sample.dot(_EQUAL_WEIGHTS)[:, None]
+    whiten(centred, centred.dot(centred.T) / PARTICLES)
+    return centred

@@ -16,10 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.compiled import compiled, inner
+from volmodels.compiled import brief, inner
 from volmodels.elementary import Singles, exp, log, single
 from volmodels.model import LONGEST_HORIZON, Floats, Integers
 from volmodels.stochastic.fractional import factor_decays
+from volmodels.vectors import stack_zeros
 
 PARTICLES = 64  # a constant, so that the compiler can unroll every loop over them
 FACTORS = 6  # those with a memory; the one that is η itself is not stored
@@ -60,23 +61,28 @@ _GREATEST_RISE = single(math.log(4))
 
 _ZERO, _HALF, _ONE = single(0), single(0.5), single(1)  # a literal would make a loop float64
 
+# The effective sample size, then the mean and the standard deviation of x and of H.
+Summary = tuple[float, tuple[float, float], tuple[float, float]]
 
-@compiled()
+
+@brief()
 def filter_bar(
     moments: Singles,
     coefficients: Singles,
     log_weights: Singles,
+    weights: Singles,
     change: float,
     log_measure: float,
     offset: int,
-) -> None:
+) -> Summary:
     """Update by the return (unless zero) and the measure (unless NaN), then advance one bar."""
-    shocks = np.zeros(PARTICLES, single)
+    shocks = stack_zeros(1, PARTICLES)[0]
     if change:
         observe_return(moments, coefficients, log_weights, change, shocks)
     if not math.isnan(log_measure):
         observe_measure(moments, coefficients, log_measure, offset)
     advance(moments, coefficients, shocks, change != 0)
+    return summarise(moments, coefficients, log_weights, weights)
 
 
 @inner()
@@ -87,14 +93,14 @@ def _state_size(moments: Singles) -> int:
     return size
 
 
-@inner(allocates=True)
+@inner()
 def observe_return(
     moments: Singles, coefficients: Singles, log_weights: Singles, change: float, shocks: Singles
 ) -> None:
     """Weight and update each particle by a return, and leave its standardised size in `shocks`."""
     mean, variance = moments[MEAN[LOG_VARIANCE]], moments[CELL[0, 0]]
     freedom = coefficients[FREEDOM]
-    work = np.zeros((7, PARTICLES), single)
+    work = stack_zeros(7, PARTICLES)
     size, shift, peak, deviation = work[0], work[1], work[2], work[3]
     mass, first, second = work[4], work[5], work[6]
     log_square = 2 * math.log(abs(change))
@@ -145,7 +151,7 @@ def _log_posterior(shift: float, size: float, variance: float, freedom: float) -
     return -_HALF * (shift + shift * shift / variance + (freedom + _ONE) * tail)
 
 
-@inner(allocates=True)
+@inner()
 def observe_measure(
     moments: Singles, coefficients: Singles, log_measure: float, offset: int
 ) -> None:
@@ -154,7 +160,7 @@ def observe_measure(
     The weights do not change, because parameters fitted to a measure forecast returns badly.
     Even the measure's noise is learned only from the likelihood of the returns.
     """
-    work = np.empty((3, PARTICLES), single)
+    work = stack_zeros(3, PARTICLES)
     pull, shrink, known = work[0], work[1], work[2]
     own, cross, other = moments[CELL[0, 0]], moments[CELL[0, offset]], moments[CELL[offset, offset]]
     for i in range(PARTICLES):
@@ -171,11 +177,11 @@ def observe_measure(
     _condition(moments, offset, pull, shrink)
 
 
-@inner(allocates=True)
+@inner()
 def _condition(moments: Singles, offset: int, pull: Singles, shrink: Singles) -> None:
     """Kalman's update on x, or on x plus an offset: mean += g·pull, covariance -= g·g'·shrink."""
     elements = _state_size(moments)
-    gains = np.empty((elements, PARTICLES), single)
+    gains = stack_zeros(SIZE, PARTICLES)
     included = _ZERO if offset == LOG_VARIANCE else _ONE
     for a in range(elements):
         with_x, with_offset = CELL[a, LOG_VARIANCE], CELL[a, offset]
@@ -190,12 +196,13 @@ def _condition(moments: Singles, offset: int, pull: Singles, shrink: Singles) ->
                 moments[cell, i] -= gains[a, i] * gains[b, i] * shrink[i]
 
 
-@inner(allocates=True)
+@inner()
 def advance(moments: Singles, coefficients: Singles, shocks: Singles, shock_seen: bool) -> None:
     """Kalman's prediction: advance each particle's mean and covariance by one bar."""
     elements = _state_size(moments)
-    work = np.zeros((SIZE + 4, PARTICLES), single)  # first: covariances of x' with the old state
-    mean, variance, push, noise = work[SIZE], work[SIZE + 1], work[SIZE + 2], work[SIZE + 3]
+    crossed = stack_zeros(SIZE, PARTICLES)  # the covariances of x' with the old state
+    work = stack_zeros(4, PARTICLES)
+    mean, variance, push, noise = work[0], work[1], work[2], work[3]
     for i in range(PARTICLES):
         leverage = coefficients[LEVERAGE, i] if shock_seen else _ZERO
         push[i] = leverage * shocks[i]
@@ -204,12 +211,12 @@ def advance(moments: Singles, coefficients: Singles, shocks: Singles, shock_seen
         for b in range(elements):
             cell = CELL[a, b]
             for i in range(PARTICLES):
-                work[b, i] += coefficients[a, i] * moments[cell, i]
+                crossed[b, i] += coefficients[a, i] * moments[cell, i]
     for a in range(DYNAMIC):
         for i in range(PARTICLES):
             mean[i] += coefficients[a, i] * moments[MEAN[a], i]
         for i in range(PARTICLES):
-            variance[i] += coefficients[a, i] * work[a, i]
+            variance[i] += coefficients[a, i] * crossed[a, i]
     size = coefficients[SHOCK_SIZE]
     for i in range(PARTICLES):
         moments[MEAN[LOG_VARIANCE], i] = mean[i] + size[i] * push[i]
@@ -221,7 +228,7 @@ def advance(moments: Singles, coefficients: Singles, shocks: Singles, shock_seen
         for i in range(PARTICLES):
             moments[MEAN[a], i] = decay * moments[MEAN[a], i] + driven * push[i]
         for i in range(PARTICLES):
-            moments[cell, i] = decay * work[a, i] + driven * size[i] * noise[i]
+            moments[cell, i] = decay * crossed[a, i] + driven * size[i] * noise[i]
         for b in range(1, a + 1):
             both, cell = decay * DECAYS[b], CELL[a, b]
             shared = driven if b >= FIRST_FACTOR else _ZERO
@@ -231,7 +238,7 @@ def advance(moments: Singles, coefficients: Singles, shocks: Singles, shock_seen
         moments[CELL[LEVEL, LEVEL], i] += coefficients[LEVEL_NOISE, i]
 
 
-@compiled()
+@brief()
 def expected_variances(
     moments: Singles,
     coefficients: Singles,
@@ -241,8 +248,8 @@ def expected_variances(
     totals: Floats,
 ) -> None:
     """Fill `totals` with `unit` · E[exp x], averaged over particles and summed to each horizon."""
-    loadings = np.zeros((DYNAMIC, PARTICLES), single)  # of a later x on the present state
-    work = np.zeros((3, PARTICLES), single)
+    loadings = stack_zeros(DYNAMIC, PARTICLES)  # of a later x on the present state
+    work = stack_zeros(3, PARTICLES)
     future_noise = work[0]
     for i in range(PARTICLES):
         loadings[LOG_VARIANCE, i] = 1.0
@@ -307,11 +314,11 @@ def _expected_variance(
     return total
 
 
-@compiled()
+@brief()
 def summarise(
     moments: Singles, coefficients: Singles, log_weights: Singles, weights: Singles
-) -> tuple[float, tuple[float, float], tuple[float, float]]:
-    """Fill `weights`. Returns the effective sample size, and the mean and deviation of x and H."""
+) -> Summary:
+    """Also fills `weights`."""
     effective_size = _normalise(log_weights, weights)
     mean, spread = _weighted(moments[MEAN[LOG_VARIANCE]], weights)
     spread += _weighted(moments[CELL[0, 0]], weights)[0]
