@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from volmodels.evaluation.comparisons import diebold_mariano, model_confidence_set, wilcoxon
 from volmodels.evaluation.losses import qlike, volatility_errors
@@ -14,7 +15,8 @@ from volmodels.evaluation.targets import (
 )
 from volmodels.model import Floats, Integers
 from volstream.backtesting.history import COMBINED, NAIVE, ForecastHistory, Mask
-from volstream.backtesting.results import HorizonScore, ModelScore, TrailingScore
+from volstream.backtesting.results import DecisiveReturn, HorizonScore, ModelScore, TrailingScore
+from volstream.backtesting.robustness import OUTLIER_DEVIATIONS, decisive_outlier, median_ratio
 
 NAIVE_WINDOW = 22
 
@@ -43,6 +45,19 @@ class Comparison:
     def losses(self, horizon: int) -> dict[str, Floats]:
         rows, outcomes = self.outcomes(horizon)
         return {name: qlike(outcomes, x[rows]) for name, x in self.variances(horizon).items()}
+
+    def outliers(self, benchmark: str, horizon: int) -> dict[str, Integers]:
+        """By model, the rows whose return was far outside its forecast or the benchmark's.
+
+        A return that shares an outcome with a larger one is not listed: the loss is due to that.
+        """
+        variances, squares = self.variances(1), self.history.returns**2
+        nearby = sliding_window_view(np.pad(squares, horizon - 1), 2 * horizon - 1).max(axis=1)
+        limits = np.where(squares == nearby, squares / OUTLIER_DEVIATIONS**2, 0)[1:]
+        return {
+            name: 1 + np.flatnonzero(np.fmin(own, variances[benchmark])[:-1] < limits)
+            for name, own in variances.items()
+        }
 
 
 def build_comparison(history: ForecastHistory, in_period: Mask, benchmark: str) -> Comparison:
@@ -73,10 +88,21 @@ def score_horizon(comparison: Comparison, horizon: int, benchmark: str) -> Horiz
     benchmark_loss = losses[benchmark]
     baseline = benchmark_loss.mean()
     confidence = model_confidence_set(np.column_stack(list(losses.values())), horizon)
+    history, outliers = comparison.history, comparison.outliers(benchmark, horizon)
+
+    def decisive(name: str) -> DecisiveReturn | None:
+        found = decisive_outlier(losses[name], benchmark_loss, rows, outliers[name], horizon)
+        if found is None:
+            return None
+        row, ratio = found
+        return DecisiveReturn(history.return_times[row], float(history.returns[row]), ratio)
+
     models = {
         name: ModelScore(
             qlike=float(loss.mean()),
             ratio=float(loss.mean() / baseline) if min(loss.mean(), baseline) > 0 else None,
+            median_ratio=median_ratio(loss, benchmark_loss),
+            decisive=decisive(name),
             errors=volatility_errors(np.sqrt(outcomes), np.sqrt(variances[name][rows])),
             diebold_mariano=diebold_mariano(loss, benchmark_loss, horizon),
             wilcoxon=wilcoxon(loss, benchmark_loss, horizon),
@@ -84,8 +110,7 @@ def score_horizon(comparison: Comparison, horizon: int, benchmark: str) -> Horiz
         )
         for position, (name, loss) in enumerate(losses.items())
     }
-    times = comparison.history.times
-    return HorizonScore(horizon, len(rows), times[rows[0]], times[rows[-1]], models)
+    return HorizonScore(horizon, len(rows), history.times[rows[0]], history.times[rows[-1]], models)
 
 
 def score_trailing(comparison: Comparison, window: int) -> TrailingScore | None:

@@ -46,6 +46,7 @@ class ForecastHistory(Rows):
 
     symbol: str
     returns: Floats
+    return_times: list[str]  # which differ from `times` before a gap
     gaps: int  # returns that were left out, because they span missing bars
     horizons: tuple[int, ...]
     volatilities: dict[str, Floats]  # by model, the combination first: a column for each horizon
@@ -130,6 +131,7 @@ class _HistoryBuilder:
             bar=bar,
             times=[self._times[row] for row in forecast_rows],
             returns=np.asarray(self._returns)[kept],
+            return_times=[self._times[row] for row in kept],
             gaps=length - len(kept),
             horizons=self._horizons,
             volatilities={

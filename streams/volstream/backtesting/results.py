@@ -14,9 +14,19 @@ CONFIDENCE_SET_SIZE = 0.1
 Input = Literal["events", "implied_volatility"]
 
 
+class DecisiveReturn(Struct, frozen=True):
+    """One outlier, without which a model's ratio would be very different."""
+
+    time: str
+    change: float = field(name="return")
+    ratio_without: float
+
+
 class ModelScore(Struct, frozen=True):
     qlike: float
     ratio: float | None  # to the benchmark's QLIKE, unless either is zero
+    median_ratio: float | None  # over periods of 250 outcomes, if there are three
+    decisive: DecisiveReturn | None
     errors: VolatilityErrors
     diebold_mariano: HypothesisTest  # of QLIKE, against the benchmark
     wilcoxon: HypothesisTest
@@ -79,6 +89,8 @@ class PassCount(Struct, frozen=True):
 class ModelSummary(Struct, frozen=True):
     symbols: int  # on which the model has a ratio
     ratio: float  # the geometric mean over those symbols
+    median_ratio: float | None  # the geometric mean of those that exist
+    ratio_without_decisive: float | None  # if the symbols' decisive returns decide this ratio too
     wins: int  # ratios below 1
     in_confidence_set: PassCount
 

@@ -23,6 +23,7 @@ from volstream.backtesting.results import (
     TEST_SIZE,
     HorizonScore,
     HorizonSummary,
+    ModelScore,
     ModelSummary,
     PassCount,
     RiskScore,
@@ -31,6 +32,7 @@ from volstream.backtesting.results import (
     SeriesScore,
 )
 from volstream.backtesting.risk import score_risks
+from volstream.backtesting.robustness import is_decisive
 from volstream.errors import UserError, suggestion
 from volstream.messages.forecast import Forecast
 from volstream.messages.output import SCHEMA, Message
@@ -166,23 +168,33 @@ def _summarize_accuracy(series: Sequence[SeriesScore]) -> list[HorizonSummary]:
 
 
 def _summarize_models(scores: Sequence[HorizonScore]) -> dict[str, ModelSummary]:
-    ratios: dict[str, list[float]] = defaultdict(list)
-    in_set: dict[str, list[bool]] = defaultdict(list)
+    by_model: dict[str, list[ModelScore]] = defaultdict(list)
     for score in scores:
         for name, model in score.models.items():
-            if model.ratio is not None:
-                ratios[name].append(model.ratio)
-            if model.confidence_set_p_value is not None:
-                in_set[name].append(model.may_be_best)
-    return {
-        name: ModelSummary(
-            symbols=len(own),
-            ratio=geometric_mean(own),
-            wins=sum(ratio < 1 for ratio in own),
-            in_confidence_set=PassCount(sum(in_set[name]), len(in_set[name])),
-        )
-        for name, own in ratios.items()
-    }
+            by_model[name].append(model)
+    return {name: it for name, own in by_model.items() if (it := _summarize_model(own))}
+
+
+def _summarize_model(scores: Sequence[ModelScore]) -> ModelSummary | None:
+    ratios = [score.ratio for score in scores if score.ratio]
+    if not ratios:
+        return None
+    medians = [score.median_ratio for score in scores if score.median_ratio]
+    ratio = geometric_mean(ratios)
+    without = geometric_mean(
+        score.decisive.ratio_without if score.decisive else score.ratio
+        for score in scores
+        if score.ratio
+    )
+    in_set = [score.may_be_best for score in scores if score.confidence_set_p_value is not None]
+    return ModelSummary(
+        symbols=len(ratios),
+        ratio=ratio,
+        median_ratio=geometric_mean(medians) if medians else None,
+        ratio_without_decisive=without if is_decisive(ratio, without) else None,
+        wins=sum(each < 1 for each in ratios),
+        in_confidence_set=PassCount(sum(in_set), len(in_set)),
+    )
 
 
 def _summarize_risk(series: Sequence[SeriesScore]) -> list[RiskSummary]:

@@ -1,15 +1,17 @@
 """`volstream backtest`: runs price files through the engine, and scores every model."""
 
 import sys
+from collections.abc import Iterable
+from textwrap import fill
 from typing import Annotated
 
 import typer
 
 from volstream.backtesting.history import NAIVE
-from volstream.backtesting.inputs import Users, note_users, score_input, without
-from volstream.backtesting.scoring import options_for, run_backtest
+from volstream.backtesting.results import Scoreboard
+from volstream.backtesting.scoring import options_for
 from volstream.cli.arguments import Report, check_report
-from volstream.cli.console import notice, print_json, print_table, progress
+from volstream.cli.console import notice, print_json, print_table, printable, progress
 from volstream.cli.options import (
     BarSizes,
     Config,
@@ -20,11 +22,14 @@ from volstream.cli.options import (
     with_option_groups,
 )
 from volstream.cli.reading import Files, Reading
-from volstream.replay.pipeline import replay
-from volstream.reports.backtest_tables import input_table, legend, notes, scoreboard_tables
+from volstream.messages.price import Price, Unreadable
+from volstream.replay.backtest import backtest_prices
+from volstream.reports import backtest_tables as tables
+from volstream.reports import backtest_words as words
 from volstream.settings.dates import start_time
 from volstream.settings.loading import load_settings
-from volstream.settings.schema import Settings
+
+_WIDTH, _TERM_WIDTH = 100, 13
 
 
 @with_option_groups
@@ -70,29 +75,24 @@ def command(
     with progress("Prices") as advance:
         prices = reading.prices_to_forecast(files, settings)
         kept = None if all(file.is_file() for file in files) else list(prices)  # a pipe
-        users: Users = {}
-        messages = replay(kept or prices, settings, retrain, notice, advance, processes)
-        backtest = run_backtest(note_users(messages, users), options)
-        for name in sorted(users) if compare_inputs else ():
-            notice(f"Again without the input {name}; --no-compare-inputs skips this.")
-            prices = without(name, kept or reading.prices(files, settings, notify=_ignore))
-            own = Settings(settings.table | {"events": []}) if name == "events" else settings
-            messages = replay(prices, own, retrain, _ignore, advance, processes)
-            reduced = run_backtest(messages, options).scoreboard
-            backtest.scoreboard.inputs.extend(
-                score_input(name, users[name], backtest.scoreboard, reduced)
-            )
 
-    if as_json:
-        print_json(backtest.scoreboard)
-    else:
-        for table in scoreboard_tables(backtest.scoreboard):
-            print_table(*table)
-        if backtest.scoreboard.inputs:
-            print_table(*input_table(backtest.scoreboard))
-        print(*legend(backtest.scoreboard), sep="\n")
+        def read_again() -> Iterable[Price | Unreadable]:
+            return kept or reading.prices(files, settings, notify=lambda _: None)
+
+        backtest = backtest_prices(
+            kept or prices,
+            read_again if compare_inputs else None,
+            settings,
+            options,
+            retrain=retrain,
+            processes=processes,
+            notify=notice,
+            advance=advance,
+        )
+
+    (print_json if as_json else _print)(backtest.scoreboard)
     sys.stdout.flush()
-    for note in notes(backtest.scoreboard):
+    for note in words.notes(backtest.scoreboard):
         notice(note)
     if report:
         from volstream.reports.backtest import write_report  # Plotly is slow to import
@@ -101,5 +101,28 @@ def command(
         notice(f"Wrote {report}.")
 
 
-def _ignore(_notice: str) -> None:
-    """The first run has printed it."""
+def _print(scoreboard: Scoreboard) -> None:
+    _print_wrapped(words.introduction(scoreboard))
+    print()
+    print_table(*tables.headline_table(scoreboard))
+    if decisive := words.decisive_returns(scoreboard):
+        for line in decisive:
+            _print_wrapped(line, f"{tables.DECIDED} ")
+        print()
+    for table in tables.scoreboard_tables(scoreboard):
+        print_table(*table)
+    for term, meaning in words.glossary(scoreboard, scoreboard.has_one_symbol).items():
+        _print_wrapped(meaning, term.ljust(_TERM_WIDTH))
+
+
+def _print_wrapped(text: str, label: str = "") -> None:
+    indent = " " * len(label)
+    print(
+        fill(
+            printable(text),
+            _WIDTH,
+            initial_indent=label,
+            subsequent_indent=indent,
+            break_on_hyphens=False,
+        )
+    )

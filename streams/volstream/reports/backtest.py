@@ -3,46 +3,30 @@
 from pathlib import Path
 
 from volstream.backtesting.accuracy import Comparison
-from volstream.backtesting.history import COMBINED
-from volstream.backtesting.results import Scoreboard, SeriesScore
+from volstream.backtesting.results import SeriesScore
 from volstream.backtesting.scoring import BacktestOptions, BacktestResult
 from volstream.reports import backtest_charts as charts
 from volstream.reports import backtest_tables as tables
+from volstream.reports import backtest_words as words
 from volstream.reports.page import Page
 
 _MAX_CHARTED_SERIES = 20  # more would make the page too slow to open
-_GLOSSARY = (
-    "QLIKE is the mean of x/h − ln(x/h) − 1, where h is the forecast variance and x the sum of the "
-    "squared returns that followed. Wins count the symbols on which it is below the benchmark's.",
-    "DM (Diebold-Mariano) tests whether the mean loss differs from the benchmark's; Wilcoxon, "
-    "whether the typical bar's does. A forecast that is always too low can win most bars and "
-    "lose on average, so trust DM first.",
-    "MAE and RMSE are errors of the volatility; HMAE and HMSE are relative to the outcome. They "
-    "favour forecasts that are too low, and are given for comparison with published work.",
-    "Kupiec tests the rate of VaR breaches, indep. (Christoffersen) whether they cluster, and "
-    "joint both. ES tests whether the losses beyond VaR were larger than the expected shortfall. "
-    "A test is undefined where there are too few outcomes or breaches; the JSON says which.",
-)
 
 
 def write_report(backtest: BacktestResult, path: Path) -> None:
     scoreboard = backtest.scoreboard
     page, colours = Page("Volatility backtest"), charts.model_colours(scoreboard)
-    page.text(_introduction(scoreboard))
+    page.text(words.introduction(scoreboard))
     page.contents()
 
     page.heading("Scoreboard")
-    page.text(" ".join(tables.legend(scoreboard)))
+    page.captioned_table(tables.headline_table(scoreboard))
+    for line in words.decisive_returns(scoreboard):
+        page.text(f"{tables.DECIDED} {line}")
     page.chart(charts.ratio_chart(scoreboard, colours), height=340)
-    if not scoreboard.has_one_symbol:
-        page.captioned_table(tables.summary_table(scoreboard))
-        if scoreboard.risk_summary:
-            page.captioned_table(tables.risk_summary_table(scoreboard))
-        for summary in scoreboard.summary:
-            page.captioned_table(tables.ratio_table(scoreboard, summary))
-    if scoreboard.inputs:
-        page.captioned_table(tables.input_table(scoreboard))
-    for note in tables.notes(scoreboard):
+    for table in tables.overview_tables(scoreboard):
+        page.captioned_table(table)
+    for note in words.notes(scoreboard):
         page.text(note)
     if len(scoreboard.series) > _MAX_CHARTED_SERIES:
         page.text(f"The first {_MAX_CHARTED_SERIES} series have charts; --symbol picks another.")
@@ -58,20 +42,9 @@ def write_report(backtest: BacktestResult, path: Path) -> None:
         for table in tables.series_tables(series, scoreboard.benchmark):
             page.captioned_table(table)
     page.heading("The columns")
-    for explanation in _GLOSSARY:
-        page.text(explanation)
+    for term, meaning in words.glossary(scoreboard, in_full=True).items():
+        page.text(f"{term}: {meaning}")
     page.write(path)
-
-
-def _introduction(scoreboard: Scoreboard) -> str:
-    scores = [score for series in scoreboard.series for score in series.horizons]
-    first, last = min(s.first for s in scores)[:10], max(s.last for s in scores)[:10]
-    symbols = list(dict.fromkeys(series.symbol for series in scoreboard.series if series.horizons))
-    return (
-        f"{symbols[0] if len(symbols) == 1 else f'{len(symbols)} symbols'}, {first} to {last}. "
-        "The live engine processed the prices bar by bar, and each forecast is scored against "
-        f"the returns that followed it. The service publishes “{COMBINED}”, with its VaR and ES."
-    )
 
 
 def _add_charts(

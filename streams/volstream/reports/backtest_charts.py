@@ -31,18 +31,26 @@ def model_colours(scoreboard: Scoreboard) -> Colours:
 
 
 def ratio_chart(scoreboard: Scoreboard, colours: Colours) -> go.Figure:
+    """A bar for each model's ratio, and on it a marker for its median ratio."""
     figure = go.Figure()
     for name, colour in colours.items():
         summaries = [summary for summary in scoreboard.summary if name in summary.models]
         if name != scoreboard.benchmark:
-            figure.add_bar(
-                name=name,
-                x=[f"{ahead(summary.horizon, summary.bar)} ahead" for summary in summaries],
-                y=[1 - summary.models[name].ratio for summary in summaries],
-                marker_color=colour,
+            spans = [f"{ahead(summary.horizon, summary.bar)} ahead" for summary in summaries]
+            models = [summary.models[name] for summary in summaries]
+            place = {"x": spans, "offsetgroup": name, "legendgroup": name}
+            figure.add_bar(name=name, y=[1 - x.ratio for x in models], marker_color=colour, **place)
+            figure.add_scatter(
+                name=f"{name}, median",
+                y=[1 - x.median_ratio if x.median_ratio else None for x in models],
+                mode="markers",
+                marker={"symbol": "diamond", "color": "white", "line": {"color": _INK, "width": 1}},
+                showlegend=False,
+                **place,
             )
-    figure.update_yaxes(tickformat=".1~%", hoverformat=".2%")
-    return _titled(figure, f"QLIKE reduction against {scoreboard.benchmark}: higher is better")
+    figure.update_layout(scattermode="group").update_yaxes(tickformat=".1~%", hoverformat=".2%")
+    title = f"Loss reduction against {scoreboard.benchmark}: overall (bars) and median (diamonds)"
+    return _titled(figure, title)
 
 
 def forecast_chart(comparison: Comparison, horizon: int, colours: Colours) -> go.Figure:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 from volmodels.evaluation.comparisons import HypothesisTest
 from volmodels.evaluation.losses import VolatilityErrors
-from volstream.backtesting.accuracy import NAIVE_WINDOW
 from volstream.backtesting.history import COMBINED, NAIVE
 from volstream.backtesting.results import (
     TEST_SIZE,
@@ -17,6 +16,7 @@ from volstream.backtesting.results import (
 )
 from volstream.reports.table import TextTable
 
+DECIDED = "!"  # marks a ratio that one return decides
 _NONE = "-"
 _ERRORS = ("MAE", "RMSE", "HMAE", "HMSE")
 
@@ -36,26 +36,51 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+def headline_table(scoreboard: Scoreboard) -> TextTable:
+    """The combined forecast against the benchmark; or if it is the benchmark, against naive."""
+    name = NAIVE if scoreboard.benchmark == COMBINED else COMBINED
+    is_daily = all(summary.bar == "1d" for summary in scoreboard.summary)
+    rows = []
+    for summary in scoreboard.summary:
+        if model := summary.models.get(name):
+            without = model.ratio_without_decisive
+            rows.append(
+                [
+                    ahead(summary.horizon, summary.bar),
+                    _difference(model.median_ratio),
+                    f"{DECIDED} " * bool(without) + _difference(model.ratio),
+                    f"{model.wins} of {model.symbols}",
+                ]
+            )
+    headings = ["ahead", "median year" if is_daily else "median period", "overall", "symbols won"]
+    shown = len(headings) - scoreboard.has_one_symbol
+    title = f"The loss of {name}, compared with that of {scoreboard.benchmark}"
+    return TextTable(title, headings[:shown], [row[:shown] for row in rows])
+
+
 def summary_table(scoreboard: Scoreboard) -> TextTable:
     headings = ["model"]
     for summary in scoreboard.summary:
-        headings += [ahead(summary.horizon, summary.bar), "wins", "in set"]
+        headings += [ahead(summary.horizon, summary.bar), "median", "wins", "in set"]
     rows = []
     for name in sorted_models(name for summary in scoreboard.summary for name in summary.models):
         row = [name]
         for summary in scoreboard.summary:
             if model := summary.models.get(name):
-                wins = _NONE if name == scoreboard.benchmark else f"{model.wins}/{model.symbols}"
-                row += [f"{model.ratio:.3f}", wins, _pass_count(model.in_confidence_set)]
+                row += [
+                    _ratio(model.ratio, model.ratio_without_decisive is not None),
+                    _ratio(model.median_ratio),
+                    _NONE if name == scoreboard.benchmark else f"{model.wins}/{model.symbols}",
+                    _pass_count(model.in_confidence_set),
+                ]
             else:
-                row += [_NONE] * 3
+                row += [_NONE] * 4
         rows.append(row)
-    return TextTable(
-        f"All symbols: geometric mean of QLIKE over {scoreboard.benchmark}'s", headings, rows
-    )
+    title = f"All symbols: ratio to {scoreboard.benchmark} (geometric mean; under 1 is better)"
+    return TextTable(title, headings, rows)
 
 
-def scores_at(scoreboard: Scoreboard, summary: HorizonSummary) -> dict[str, HorizonScore]:
+def _scores_at(scoreboard: Scoreboard, summary: HorizonSummary) -> dict[str, HorizonScore]:
     """By symbol."""
     return {
         series.symbol: score
@@ -68,17 +93,17 @@ def scores_at(scoreboard: Scoreboard, summary: HorizonSummary) -> dict[str, Hori
 def ratio_table(scoreboard: Scoreboard, summary: HorizonSummary) -> TextTable:
     names = sorted_models(summary.models)
     rows = [
-        [symbol, f"{score.outcomes:,}", *(marked_ratio(score.models.get(name)) for name in names)]
-        for symbol, score in scores_at(scoreboard, summary).items()
+        [symbol, f"{score.outcomes:,}", *(_marked_ratio(score.models.get(name)) for name in names)]
+        for symbol, score in _scores_at(scoreboard, summary).items()
     ]
-    title = f"{ahead(summary.horizon, summary.bar)} ahead: QLIKE over {scoreboard.benchmark}'s"
+    title = f"{ahead(summary.horizon, summary.bar)} ahead: ratio to {scoreboard.benchmark}"
     return TextTable(title, ["symbol", "outcomes", *names], rows)
 
 
-def marked_ratio(model: ModelScore | None) -> str:
+def _marked_ratio(model: ModelScore | None) -> str:
     if model is None or model.ratio is None:
         return _NONE
-    return f"{'*' if model.may_be_best else ''}{model.ratio:.3f}"
+    return "*" * model.may_be_best + _ratio(model.ratio, model.decisive is not None)
 
 
 def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> TextTable:
@@ -89,7 +114,8 @@ def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> T
             [
                 name,
                 f"{model.qlike:.4f}",
-                marked_ratio(model),
+                _marked_ratio(model),
+                _ratio(model.median_ratio),
                 *(_NONE if name == benchmark else _comparison_text(test) for test in tests),
                 *_errors(model.errors),
             ]
@@ -98,7 +124,8 @@ def horizon_table(series: SeriesScore, score: HorizonScore, benchmark: str) -> T
         f"{series.symbol}, {ahead(score.horizon, series.bar)} ahead: "
         f"{_outcomes(score.outcomes)}, {score.first} to {score.last}"
     )
-    return TextTable(title, ["model", "QLIKE", "ratio", "DM p", "Wilcoxon p", *_ERRORS], rows)
+    headings = ["model", "QLIKE", "ratio", "median", "DM p", "Wilcoxon p", *_ERRORS]
+    return TextTable(title, headings, rows)
 
 
 def risk_table(series: SeriesScore) -> TextTable:
@@ -133,7 +160,9 @@ def risk_summary_table(scoreboard: Scoreboard) -> TextTable:
         for risk in scoreboard.risk_summary
     ]
     headings = ["VaR", "expected", "breached", "Kupiec", "indep.", "ES", "green", "yellow", "red"]
-    return TextTable("All symbols, long and short: VaR and ES tests passed", headings, rows)
+    return TextTable(
+        "All symbols, long and short: VaR breaches, tests passed and Basel lights", headings, rows
+    )
 
 
 def trailing_tables(series: SeriesScore) -> Iterator[TextTable]:
@@ -170,47 +199,36 @@ def input_table(scoreboard: Scoreboard) -> TextTable:
     return TextTable(title, ["input", "horizon", "ratio", "wins"], rows)
 
 
+def overview_tables(scoreboard: Scoreboard) -> Iterator[TextTable]:
+    """Several symbols together, then by symbol."""
+    if not scoreboard.has_one_symbol:
+        yield summary_table(scoreboard)
+        if scoreboard.risk_summary:
+            yield risk_summary_table(scoreboard)
+        for summary in scoreboard.summary:
+            yield ratio_table(scoreboard, summary)
+    if scoreboard.inputs:
+        yield input_table(scoreboard)
+
+
 def scoreboard_tables(scoreboard: Scoreboard) -> Iterator[TextTable]:
-    """One symbol in full; several by symbol and horizon, then all together."""
-    if scoreboard.has_one_symbol:
-        for series in scoreboard.series:
+    """For the terminal, where only a single symbol is printed in full."""
+    yield from overview_tables(scoreboard)
+    for series in scoreboard.series:
+        if scoreboard.has_one_symbol:
             yield from series_tables(series, scoreboard.benchmark)
-        return
-    for summary in scoreboard.summary:
-        yield ratio_table(scoreboard, summary)
-    for series in scoreboard.series:
-        yield from trailing_tables(series)
-    yield summary_table(scoreboard)
-    if scoreboard.risk_summary:
-        yield risk_summary_table(scoreboard)
+        else:
+            yield from trailing_tables(series)
 
 
-def legend(scoreboard: Scoreboard) -> list[str]:
-    lines = [
-        f"Rank by QLIKE, where lower is better: a ratio under 1 beats {scoreboard.benchmark}.",
-        f"The {NAIVE} forecast is the mean squared return of the last {NAIVE_WINDOW} bars "
-        "(more for longer horizons).",
-        "A star, or 'in set', means the model may be the best (90% model confidence set).",
-    ]
-    if scoreboard.risk_summary:
-        lines.append("VaR and ES pass with p above 0.05. Basel lights use the last 250 outcomes.")
-    return lines
+def _ratio(ratio: float | None, is_decided: bool = False) -> str:
+    return _NONE if ratio is None else f"{DECIDED * is_decided}{ratio:.3f}"
 
 
-def notes(scoreboard: Scoreboard) -> Iterator[str]:
-    """What was left out; series with the same note share a line."""
-    has_sizes = len({series.bar for series in scoreboard.series}) > 1
-    names_by_note: dict[str, list[str]] = {}
-    for series in scoreboard.series:
-        for note in series.notes:
-            name = f"{series.symbol} ({series.bar})" if has_sizes else series.symbol
-            names_by_note.setdefault(note, []).append(name)
-    for note, names in names_by_note.items():
-        is_for_all = len(names) == len(scoreboard.series) > 1
-        yield f"{'Every symbol' if is_for_all else ', '.join(names)}: {note}"
-    if scoreboard.rejected:
-        counts = ", ".join(f"{count:,} {reason}" for reason, count in scoreboard.rejected.items())
-        yield f"Prices rejected: {counts}. `volstream run` lists them."
+def _difference(ratio: float | None) -> str:
+    if ratio is None:
+        return _NONE
+    return f"{abs(ratio - 1):.1%} {'higher' if ratio > 1 else 'lower'}"
 
 
 def _outcomes(count: int) -> str:

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from tests.support.backtest import DAYS, backtest, messages
 from volstream.errors import UserError
 from volstream.messages.rejected import Rejected
-from volstream.reports.backtest_tables import notes, scoreboard_tables
+from volstream.reports.backtest_tables import scoreboard_tables
+from volstream.reports.backtest_words import notes
 from volstream.times import parse_time
 
 NOISE = np.random.default_rng(1).normal(size=400)

@@ -73,14 +73,16 @@ def test_scores_match_those_computed_from_the_output_of_run(volstream, prices):
     assert summary == pytest.approx(stats.gmean(np.reshape(ratios, (2, 3))))
 
 
-def test_the_table_is_by_symbol_and_then_over_all(volstream, prices, tmp_path):
+def test_the_tables_are_over_all_symbols_and_then_by_symbol(volstream, prices, tmp_path):
     report = tmp_path / "report.html"
     done = volstream("backtest", prices, *MODELS, "--against", "ewma", "--report", report)
+    assert done.stdout.startswith("Backtest of 2 symbols, 2020-")
     rows = [line.replace("*", "").split() for line in done.stdout.splitlines()]
-    assert rows[1] == ["symbol", "outcomes", "combined", "ewma", "kernel", "naive"]
-    assert (rows[2][0], rows[2][3], rows[3][0]) == ("AAA", "1.000", "BBB")
-    overall = next(row for row in rows if row[:1] == ["kernel"])
-    expected = stats.gmean([float(rows[2][4]), float(rows[3][4])])
+    at = rows.index(["symbol", "outcomes", "combined", "ewma", "kernel", "naive"])
+    first, second = rows[at + 1 : at + 3]
+    assert (first[0], first[3], second[0]) == ("AAA", "1.000", "BBB")
+    overall = next(row for row in rows[:at] if row[:1] == ["kernel"])
+    expected = stats.gmean([float(first[4]), float(second[4])])
     assert float(overall[1]) == pytest.approx(expected, abs=0.001)
     assert overall[1] in report.read_text()
 

@@ -1,0 +1,38 @@
+"""A backtest from prices, for the command and for Python."""
+
+from collections.abc import Callable, Iterable
+
+from volstream.backtesting.inputs import Users, note_users, score_input, without
+from volstream.backtesting.scoring import BacktestOptions, BacktestResult, run_backtest
+from volstream.files.options import Notify
+from volstream.messages.price import Price, Unreadable
+from volstream.replay.pipeline import replay
+from volstream.settings.schema import Settings
+
+
+def backtest_prices(
+    prices: Iterable[Price | Unreadable],
+    read_again: Callable[[], Iterable[Price | Unreadable]] | None,
+    settings: Settings,
+    options: BacktestOptions,
+    *,
+    retrain: bool,
+    processes: int | None,
+    notify: Notify,
+    advance: Callable[[int], None] = lambda _: None,
+) -> BacktestResult:
+    """With `read_again`, it also runs without each extra input, to score what that input adds."""
+    users: Users = {}
+    messages = replay(prices, settings, retrain, notify, advance, processes)
+    result = run_backtest(note_users(messages, users), options)
+    if read_again:
+        for name in sorted(users):
+            notify(f"Again without the input {name}; --no-compare-inputs skips this.")
+            own = Settings(settings.table | {"events": []}) if name == "events" else settings
+            fewer = without(name, read_again())
+            messages = replay(fewer, own, retrain, lambda _: None, advance, processes)
+            reduced = run_backtest(messages, options).scoreboard
+            result.scoreboard.inputs.extend(
+                score_input(name, users[name], result.scoreboard, reduced)
+            )
+    return result
