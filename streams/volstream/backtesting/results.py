@@ -71,6 +71,11 @@ class TrailingScore(Struct, frozen=True):
     forecast: dict[str, VolatilityErrors]  # each model's one-bar volatility, unchanged
     known_returns_plus: dict[str, VolatilityErrors]
 
+    @property
+    def by_forecast(self) -> dict[str, VolatilityErrors]:
+        with_known = {f"known returns + {n}": it for n, it in self.known_returns_plus.items()}
+        return {"last value": self.last_value} | self.forecast | with_known
+
 
 class SeriesScore(Struct, frozen=True):
     symbol: str

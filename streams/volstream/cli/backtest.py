@@ -76,7 +76,8 @@ def command(
         prices = reading.prices_to_forecast(files, settings)
         kept = None if all(file.is_file() for file in files) else list(prices)  # a pipe
 
-        def read_again() -> Iterable[Price | Unreadable]:
+        def read_again(name: str) -> Iterable[Price | Unreadable]:
+            notice(f"Again without the input {name}; --no-compare-inputs skips this.")
             return kept or reading.prices(files, settings, notify=lambda _: None)
 
         backtest = backtest_prices(

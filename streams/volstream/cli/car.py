@@ -1,29 +1,26 @@
 """`volstream car`."""
 
-import math
 import sys
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 import typer
 
-from volmodels.debt.live import LiveModel
-from volmodels.debt.months import month_of
-from volmodels.errors import DataError
 from volstream.cli.arguments import Report, check_report
 from volstream.cli.console import notice, print_table, printable, progress
 from volstream.cli.options import BarSizes, Config, Json, Models, with_option_groups
 from volstream.cli.reading import Reading
 from volstream.codecs.json import encode
-from volstream.engine.car.valuation import Valuation
-from volstream.errors import UserError
-from volstream.portfolios.analysis import CarAnalysis, compare_measures
-from volstream.portfolios.backtest import backtest
-from volstream.portfolios.loading import load_portfolio
-from volstream.portfolios.results import CarBacktest, Optimization
+from volstream.portfolios.analysis import (
+    CarAnalysis,
+    CarOptions,
+    analyze,
+    default_models,
+    load_with_options,
+    reading_options,
+)
 from volstream.replay.car import closes_from, value_on
 from volstream.reports import car_words as words
 from volstream.reports.car_tables import tables
@@ -90,50 +87,32 @@ def command(
 ) -> None:
     """What a debt portfolio is expected to cost, and how much more it could."""
     check_report(report, [portfolio_file, *(files or ())])
-    if max_tail_mean is not None and not math.isfinite(max_tail_mean):
-        raise UserError("--max-tail-mean takes an amount in the portfolio's currency.")
-    asked: dict[str, Any] = {"model": scenarios and scenarios.value, "paths": paths}
-    asked["measure"] = measure and measure.value
-    overrides = {name: value for name, value in asked.items() if value}
-    portfolio = load_portfolio(portfolio_file, notice, **overrides)
-    if by_year:
-        portfolio = replace(portfolio, share_limits=replace(portfolio.share_limits, by_year=True))
-    optimize = optimize or by_year or max_tail_mean is not None
-    if optimize and len(portfolio.plan.issues if portfolio.plan else ()) < 2:
-        raise UserError(f"{portfolio_file}: to optimize, give at least two [[plan]] tables.")
-    is_live = isinstance(portfolio.model, LiveModel)
-    if models is None and not is_live:
-        models = "ewma"  # the engine only has to make closes: no forecast is used
-    settings = load_settings(config, models, bars, events=reading.events)
-    day = None if as_of is None else days_of("--as-of", as_of)[-1]
-
-    if reading.options.holds_returns:
-        raise UserError("Cost-at-Risk needs the levels of rates and prices, not their returns.")
-    # Only the portfolio's prices must look like prices: a rate may move in any way.
-    options = replace(
-        reading.options, is_level=lambda symbol: portfolio.symbols.get(symbol, "rate") == "rate"
+    options = CarOptions(
+        last_day=None if as_of is None else days_of("--as-of", as_of)[-1],
+        scenarios=scenarios.value if scenarios else None,
+        paths=paths,
+        measure=measure.value if measure else None,
+        backtest=run_backtest if report else bool(run_backtest),
+        optimize=optimize,
+        max_tail_mean=max_tail_mean,
+        by_year=by_year,
     )
-    prices = reading.read(files, options) if files else ()
+    portfolio = load_with_options(portfolio_file, options, notice)
+    models = default_models(portfolio) if models is None else models
+    settings = load_settings(config, models, bars, events=reading.events)
+    read_options = reading_options(portfolio, reading.options)
+    prices = reading.read(files, read_options) if files else ()
     with progress("Reading prices") as advance:
-        closes = closes_from(prices, portfolio, settings, day, notice, advance)
-    valuation = value_on(day, portfolio, closes)
-    car = valuation.message()
-    if as_of is None and month_of(valuation.day) >= valuation.window.stop:
-        notice("The window is over, so this is the cost that came. --as-of DATE looks ahead to it.")
-    search = _optimize(valuation, max_tail_mean) if optimize else None
-    record, obstacle = None, None
-    # With `arima` a backtest takes minutes, so a report has one only on request.
-    if run_backtest or (run_backtest is None and report and is_live and not words.is_certain(car)):
-        try:
-            record = _backtest(valuation)
-        except DataError as error:
-            if run_backtest:
-                raise UserError(f"{portfolio.name} cannot be backtested: {error}") from None
-            obstacle = str(error)
-    measures = compare_measures(valuation) if report or not as_json else []
-    analysis = CarAnalysis(car, measures, record, search, obstacle)
+        closes = closes_from(prices, portfolio, settings, options.last_day, notice, advance)
+    valuation = value_on(options.last_day, portfolio, closes)
+    with progress("Valuing") as advance:
+        analysis = analyze(valuation, options, bool(report) or not as_json, notice, advance)
     if as_json:
-        parts = {"backtest": run_backtest and record, "optimization": search}
+        car = analysis.car
+        parts = {
+            "backtest": run_backtest and analysis.backtest,
+            "optimization": analysis.optimization,
+        }
         added = {name: part for name, part in parts.items() if part}
         line = msgspec.json.encode(msgspec.to_builtins(car) | added) if added else encode(car)
         sys.stdout.buffer.write(line + b"\n")
@@ -146,29 +125,11 @@ def command(
         notice(f"Wrote {report}.")
 
 
-def _optimize(valuation: Valuation, max_tail_mean: float | None) -> Optimization:
-    from volstream.portfolios.frontier import optimize  # SciPy's solver is slow to import
-
-    try:
-        return optimize(valuation, max_tail_mean)
-    except DataError as error:
-        raise UserError(f"{valuation.portfolio.name} cannot be optimized: {error}") from None
-
-
-def _backtest(valuation: Valuation) -> CarBacktest:
-    with progress("Backtesting") as advance:
-        return backtest(valuation.portfolio, valuation.closes, valuation.day, advance)
-
-
 def _print(analysis: CarAnalysis) -> None:
-    car, search = analysis.car, analysis.optimization
+    car = analysis.car
     opening = [f"{car.portfolio}: {words.headline(car)}", *words.setup(analysis), ""]
     print(*map(printable, opening), sep="\n")
     for table in tables(analysis).values():
         print_table(*table)
-    closing = car.notes
-    if search:
-        advice = words.recommendation(search, words.money_unit(car))
-        closing = [advice, words.strategy_line(search.best), "", *closing]
-    for line in closing:
+    for line in words.closing(analysis):
         print(printable(line))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from msgspec import structs
 
@@ -63,15 +64,19 @@ def load_portfolios(
 
 
 def load_portfolio(
-    path: Path,
+    source: Path | Mapping[str, Any],
     notify: Notify = lambda text: None,
     measure: Measure | None = None,
     **scenarios: str | int | float,
 ) -> Portfolio:
-    """`measure` overrides the file's, and other keywords the fields of its [scenarios] table."""
-    table = read_toml(path)
-    if isinstance(own := table.setdefault("scenarios", {}), dict):
-        own |= scenarios
+    """From a file, or from its table, whose lists of loans are then in the working folder.
+
+    `measure` overrides the file's, and other keywords the fields of its [scenarios] table.
+    """
+    path = source if isinstance(source, Path) else Path("portfolio")
+    table = read_toml(source) if isinstance(source, Path) else dict(source)
+    if isinstance(own := table.get("scenarios", {}), dict):
+        table["scenarios"] = own | scenarios
     file = Location(str(path)).read(table, PortfolioFile)
     if measure and measure != file.measure:  # the file's bounds are for its own measure
         optimize = structs.replace(file.optimize, max_tail_mean=None)

@@ -12,7 +12,7 @@ from volstream.settings.schema import Settings
 
 def backtest_prices(
     prices: Iterable[Price | Unreadable],
-    read_again: Callable[[], Iterable[Price | Unreadable]] | None,
+    read_again: Callable[[str], Iterable[Price | Unreadable]] | None,
     settings: Settings,
     options: BacktestOptions,
     *,
@@ -21,15 +21,17 @@ def backtest_prices(
     notify: Notify,
     advance: Callable[[int], None] = lambda _: None,
 ) -> BacktestResult:
-    """With `read_again`, it also runs without each extra input, to score what that input adds."""
+    """With `read_again`, it also runs without each extra input, to score what that input adds.
+
+    `read_again` gets the name of that input, and returns all the prices once more.
+    """
     users: Users = {}
     messages = replay(prices, settings, retrain, notify, advance, processes)
     result = run_backtest(note_users(messages, users), options)
     if read_again:
         for name in sorted(users):
-            notify(f"Again without the input {name}; --no-compare-inputs skips this.")
             own = Settings(settings.table | {"events": []}) if name == "events" else settings
-            fewer = without(name, read_again())
+            fewer = without(name, read_again(name))
             messages = replay(fewer, own, retrain, lambda _: None, advance, processes)
             reduced = run_backtest(messages, options).scoreboard
             result.scoreboard.inputs.extend(

@@ -167,9 +167,7 @@ def risk_summary_table(scoreboard: Scoreboard) -> TextTable:
 
 def trailing_tables(series: SeriesScore) -> Iterator[TextTable]:
     if score := series.trailing:
-        rows = [["last value", *_errors(score.last_value)]]
-        rows += [[name, *_errors(errors)] for name, errors in score.forecast.items()]
-        rows += [[f"known returns + {n}", *_errors(e)] for n, e in score.known_returns_plus.items()]
+        rows = [[name, *_errors(errors)] for name, errors in score.by_forecast.items()]
         title = (
             f"{series.symbol}: the next standard deviation of the last "
             f"{ahead(score.window, series.bar)}, {_outcomes(score.outcomes)}"

@@ -57,7 +57,7 @@ def decisive_returns(scoreboard: Scoreboard) -> list[str]:
         for symbol, time, change in ranked[:_MAX_DECISIVE_RETURNS]
     ]
     if others := ranked[_MAX_DECISIVE_RETURNS:]:
-        lines.append(f"Other returns that decide a score: {len(others):,}. --json lists them.")
+        lines.append(f"Other returns that decide a score: {len(others):,}.")
     overall = [
         _Decided(name, ahead(summary.horizon, summary.bar), model.ratio, without)
         for summary in scoreboard.summary
@@ -117,7 +117,13 @@ def glossary(scoreboard: Scoreboard, in_full: bool) -> dict[str, str]:
 
 
 def notes(scoreboard: Scoreboard) -> Iterator[str]:
-    """What was left out; series with the same note share a line."""
+    """What was left out."""
+    yield from series_notes(scoreboard)
+    yield from rejections(scoreboard)
+
+
+def series_notes(scoreboard: Scoreboard) -> Iterator[str]:
+    """Series with the same note share a line."""
     has_sizes = len({series.bar for series in scoreboard.series}) > 1
     names_by_note: dict[str, list[str]] = {}
     for series in scoreboard.series:
@@ -127,6 +133,9 @@ def notes(scoreboard: Scoreboard) -> Iterator[str]:
     for note, names in names_by_note.items():
         is_for_all = len(names) == len(scoreboard.series) > 1
         yield f"{'Every symbol' if is_for_all else ', '.join(names)}: {note}"
+
+
+def rejections(scoreboard: Scoreboard) -> Iterator[str]:
     if scoreboard.rejected:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in scoreboard.rejected.items())
         yield f"Prices rejected: {counts}. `volstream run` lists them."

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 
 from volstream.messages.car import Car
-from volstream.portfolios.analysis import CarAnalysis
+from volstream.portfolios.analysis import CarAnalysis, is_certain
 from volstream.portfolios.results import CarBacktest, FoundStrategy, Optimization
 
 MEASURES = {"interest": "Interest", "total": "Total cost", "cash-flow": "Cash flow"}
@@ -30,10 +30,6 @@ def money_unit(car: Car) -> MoneyUnit:
     return MoneyUnit(car.currency, 1.0, 0 if largest >= 10_000 else 2)
 
 
-def is_certain(car: Car) -> bool:
-    return car.tail_mean == car.expected_cost
-
-
 def headline(car: Car) -> str:
     money = money_unit(car)
     what = f"{MEASURES[car.measure or 'interest']} from {car.window.first} to {car.window.last}"
@@ -43,6 +39,14 @@ def headline(car: Car) -> str:
         f"{what} is expected to be {money(car.expected_cost)} {money.name}. "
         f"Its {100 * car.level:g}% CaR is {money(car.car)} {money.name}."
     )
+
+
+def closing(analysis: CarAnalysis) -> list[str]:
+    """The best strategy, if one was searched for, and the notes."""
+    car, search = analysis.car, analysis.optimization
+    if search is None:
+        return car.notes
+    return [recommendation(search, money_unit(car)), strategy_line(search.best), *car.notes]
 
 
 def setup(analysis: CarAnalysis) -> list[str]:
