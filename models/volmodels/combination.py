@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.compiled import brief
+from volmodels.compiled import brief, inner
 from volmodels.model import Floats, Integers, State
 
 _RATE = 0.1  # divided by the square root of the horizon, whose outcomes overlap
@@ -29,49 +29,35 @@ class Combination:
         self._count = 0
         # The last axis of these holds the models, and then their combination.
         shape = (len(horizons), len(names) + 1)
-        self._table_shape = shape[::-1]
         self._changes = np.zeros(horizons[-1])  # a ring of the latest returns
         self._pending = np.full((horizons[-1], *shape), np.nan, np.float32)  # of volatilities
         self._scores = np.zeros(shape)
         self._losses = np.zeros((2, shape[1]))  # one-bar QLIKE: its running mean, and its count
+        # Each update overwrites these. NaN stands where there is no figure.
+        self.standardized = np.empty(len(horizons))  # the summed return over its forecast
+        self.volatilities = np.empty(shape[::-1])
+        self.weights = np.empty(len(names))  # at the first horizon
 
-    def learn(self, change: float) -> Floats:
-        """Score the forecasts that this return completes.
+    def update(self, change: float, variances: Floats) -> None:
+        """Scores the forecasts that a return completes, unless it is NaN. Then combines new ones.
 
-        Returns, by horizon, the summed return over the volatility that was forecast for it, or NaN.
+        `variances` are by (model, horizon). A model is left out unless all are finite and positive.
         """
-        self._count += 1
-        standardized = np.empty(len(self._horizons))  # one made in compiled code is slow to return
-        _score_matured(
+        self._count += not math.isnan(change)
+        _update(
             change,
+            variances,
             self._count,
+            self._priors,
             self._horizons,
             self._changes,
             self._pending,
             self._scores,
             self._losses,
-            standardized,
+            self.standardized,
+            self.volatilities,
+            self.weights,
         )
-        return standardized
-
-    def blend(self, variances: Floats) -> tuple[Floats, Floats]:
-        """Takes (model, horizon) variances, and leaves out any that is not finite and positive.
-
-        Returns (model or combination, horizon) volatilities, NaN where there is none, and the
-        weights at the first horizon. Remembers them as the forecasts made at the current bar.
-        """
-        volatilities, weights = np.empty(self._table_shape), np.empty(len(variances))
-        _blend(
-            variances,
-            self._count,
-            self._priors,
-            self._horizons,
-            self._scores,
-            self._pending,
-            volatilities,
-            weights,
-        )
-        return volatilities, weights
 
     def losses(self) -> dict[str, float]:
         """The one-bar QLIKE of each model and of "combined", over about the last 250 bars."""
@@ -107,8 +93,31 @@ class Combination:
 
 
 @brief()
+def _update(
+    change: float,
+    variances: Floats,
+    count: int,
+    priors: Floats,
+    horizons: Integers,
+    changes: Floats,
+    pending: NDArray[np.float32],
+    scores: Floats,
+    losses: Floats,
+    standardized: Floats,
+    volatilities: Floats,
+    weights: Floats,
+) -> None:
+    if not math.isnan(change):
+        changes[count % len(changes)] = change
+        _score_matured(count, horizons, changes, pending, scores, losses, standardized)
+    _blend(variances, priors, horizons, scores, volatilities, weights)
+    for row in range(len(horizons)):
+        for model in range(len(volatilities)):
+            pending[count % len(pending), row, model] = volatilities[model, row]
+
+
+@inner()
 def _score_matured(
-    latest: float,
     count: int,
     horizons: Integers,
     changes: Floats,
@@ -118,7 +127,6 @@ def _score_matured(
     standardized: Floats,
 ) -> None:
     size, last = len(changes), scores.shape[1] - 1
-    changes[count % size] = latest
     total, squares, summed = 0.0, 0.0, 0
     for row in range(len(horizons)):
         while summed < horizons[row]:
@@ -143,14 +151,12 @@ def _score_matured(
                 losses[0, model] += (loss - losses[0, model]) / losses[1, model]
 
 
-@brief()
+@inner()
 def _blend(
     variances: Floats,
-    count: int,
     priors: Floats,
     horizons: Integers,
     scores: Floats,
-    pending: NDArray[np.float32],
     volatilities: Floats,
     weights: Floats,
 ) -> None:
@@ -175,5 +181,3 @@ def _blend(
         volatilities[models, row] = math.sqrt(mean / total)
         for model in range(models):
             weights[model] = weights[model] / total if total > 0 else 0.0
-        for model in range(models + 1):
-            pending[count % len(pending), row, model] = volatilities[model, row]

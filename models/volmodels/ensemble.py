@@ -9,6 +9,7 @@ import numpy as np
 
 from volmodels.combination import Combination
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State, VarianceModel
+from volmodels.one_step import OneStepModel, step_plain
 from volmodels.risk import FilteredHistory
 
 _FAILURES_BEFORE_RESTART = 3
@@ -57,22 +58,21 @@ class Ensemble:
         self._names = names = [member.name for member in config.members]
         self._combination = Combination(names, [m.weight for m in config.members], config.horizons)
         self._variances = np.empty((len(names), len(config.horizons)))
+        self._rows, self._combined = list(self._variances), self._combination.volatilities[-1]
         self._history = FilteredHistory(config.horizons, config.risk_points)
         self._failing: dict[str, int] = {}  # for how many bars in a row
         self.failures: dict[str, int] = {}
 
     def update(self, bar: Bar, scales: Floats | None = None) -> EnsembleForecast:
         """`scales` were applied, by horizon, to the forecasts that the bar completes."""
-        standardized = self._combination.learn(bar.change)
-        self._history.add(standardized if scales is None else standardized / scales)
-        result = self._combine(bar, [])
+        result = self._step(bar, scales, [])
         if result.failed or self._failing:
             self._count_failures(result.failed)
         return result
 
     def forecast(self) -> EnsembleForecast:
         """The current forecasts, without a new bar."""
-        return self._combine(None, list(self._failing))
+        return self._step(None, None, list(self._failing))
 
     def losses(self) -> dict[str, float]:
         return self._combination.losses()
@@ -109,40 +109,43 @@ class Ensemble:
             return False
         return True
 
-    def _combine(self, bar: Bar | None, failed: list[str]) -> EnsembleForecast:
+    def _step(self, bar: Bar | None, scales: Floats | None, failed: list[str]) -> EnsembleForecast:
         """Updates each model with the bar, if there is one. Models in `failed` are left out."""
-        horizons, variances, names = self._config.horizons, self._variances, self._names
+        horizons, names, combination = self._config.horizons, self._names, self._combination
         details: dict[int, dict[str, Any] | None] = {}  # of the models that gave a forecast
-        variances.fill(math.nan)
         for index, model in enumerate(self._models):
+            row = self._rows[index]
             try:
-                if bar is not None:
-                    model.update(bar)
-                elif names[index] in failed:
-                    continue
-                if (forecast := model.forecast(horizons)) is not None:
-                    variances[index] = forecast
+                if not (failed and names[index] in failed) and (
+                    model.step(bar, horizons, row)
+                    if isinstance(model, OneStepModel)
+                    else step_plain(model, bar, horizons, row)
+                ):
                     details[index] = model.details()
+                    continue
             except Exception as error:
-                variances[index] = math.nan
                 failed.append(names[index])
                 self._on_error(names[index], error)
+            row.fill(math.nan)
 
-        table, weight_array = self._combination.blend(variances)
-        rows, weights = table.tolist(), weight_array.tolist()
-        combined, risk = rows.pop(), []
+        combination.update(math.nan if bar is None else bar.change, self._variances)
+        standardized = None if bar is None else combination.standardized
+        if standardized is not None and scales is not None:
+            standardized /= scales
+        risk = self._history.update(standardized, self._combined)
+        rows, weights = combination.volatilities.tolist(), combination.weights.tolist()
+        combined = rows.pop()
         if 0.0 in weights:  # then some model may have no forecast, or an invalid one
             for index in [index for index in details if math.isnan(rows[index][0])]:
                 del details[index]
                 failed.append(names[index])
-                invalid = f"its variances are {variances[index].tolist()}"
+                invalid = f"its variances are {self._rows[index].tolist()}"
                 self._on_error(names[index], ArithmeticError(invalid))
-            names, rows, weights = ([each[i] for i in details] for each in (names, rows, weights))
+            names = [names[index] for index in details]
+            rows, weights = ([each[index] for index in details] for each in (rows, weights))
             failed.sort()
         if math.isnan(combined[0]):
-            combined = None
-        else:
-            risk = self._history.measures(table[-1]).T.tolist()
+            combined, risk = None, []
         return EnsembleForecast(combined, risk, failed, names, rows, weights, [*details.values()])
 
     def _count_failures(self, failed: list[str]) -> None:

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.compiled import brief, compiled
+from volmodels.compiled import brief, compiled, inner
 from volmodels.model import Floats, Integers, State
 from volmodels.ring import Ring
 
@@ -72,7 +72,7 @@ def empirical_tail(ascending: NDArray[np.floating], level: float, sign: int) -> 
 
 
 class FilteredHistory:
-    """`points` are the (level, horizon) pairs that `measures` reports."""
+    """`points` are the (level, horizon) pairs that `update` reports."""
 
     def __init__(self, horizons: Integers, points: Sequence[tuple[float, int]]) -> None:
         self._horizons = horizons
@@ -80,20 +80,33 @@ class FilteredHistory:
         self._points = np.array(
             [(level, rows.index(h), h, *student_tail(level)) for level, h in points]
         ).reshape(-1, 5)
+        self._table = np.empty((4, len(points)))
         self._use(Ring(len(horizons), WINDOW))
         self._drift = np.zeros(3)  # fading sums of the returns, their weights, and those squared
 
-    def add(self, standardized: Floats) -> None:
-        """One standardized return for each horizon; NaN for none."""
-        ring, slot = self._ring, self._ring.count % WINDOW
-        _replace(standardized, ring.values, slot, self._ascending, self._sizes, self._drift)
-        ring.count += 1
+    def update(self, standardized: Floats | None, volatilities: Floats) -> list[list[float]]:
+        """Takes any new standardized returns, NaN where one is missing, and today's forecast.
 
-    def measures(self, volatilities: Floats) -> Floats:
-        """A row for each point: VaR and ES of a long position, then of a short one."""
-        table = np.empty((len(self._points), 4))
-        _measure(volatilities, self._points, self._ascending, self._sizes, self._drift, table)
-        return table
+        Both are by horizon. Returns VaR and ES long, then VaR and ES short, each by point.
+        """
+        ring, slot = self._ring, -1
+        if standardized is None:
+            standardized = volatilities  # unread
+        else:
+            slot = ring.count % WINDOW
+            ring.count += 1
+        _update(
+            standardized,
+            slot,
+            volatilities,
+            self._points,
+            ring.values,
+            self._ascending,
+            self._sizes,
+            self._drift,
+            self._table,
+        )
+        return self._table.tolist()
 
     def save(self) -> State:
         return {"horizons": self._horizons.tolist(), "ring": self._ring, "drift": self._drift}
@@ -132,6 +145,23 @@ def _add_to_drift(value: float, drift: Floats) -> None:
 
 
 @brief()
+def _update(
+    standardized: Floats,
+    slot: int,
+    volatilities: Floats,
+    points: Floats,
+    ring: NDArray[np.float32],
+    ascending: NDArray[np.float32],
+    sizes: Integers,
+    drift: Floats,
+    table: Floats,
+) -> None:
+    if slot >= 0:
+        _replace(standardized, ring, slot, ascending, sizes, drift)
+    _measure(volatilities, points, ascending, sizes, drift, table)
+
+
+@inner()
 def _replace(
     standardized: Floats,
     ring: NDArray[np.float32],
@@ -162,7 +192,7 @@ def _replace(
         sizes[row] -= is_missing
 
 
-@brief()
+@inner()
 def _measure(
     volatilities: Floats,
     points: Floats,
@@ -195,5 +225,5 @@ def _measure(
                 weight += (1 - weight) * belief
             var = max(weight * var + (1 - weight) * student_var, MIN_SHARE * points[point, 3])
             es = max(weight * es + (1 - weight) * student_es, var)
-            table[point, 2 * side] = var * volatilities[row]
-            table[point, 2 * side + 1] = es * volatilities[row]
+            table[2 * side, point] = var * volatilities[row]
+            table[2 * side + 1, point] = es * volatilities[row]

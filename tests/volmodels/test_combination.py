@@ -8,10 +8,11 @@ HORIZONS = np.array([1, 5])
 
 def run(returns, variances, priors):
     combination = Combination([f"m{n}" for n in range(len(priors))], priors, HORIZONS)
-    steps = [
-        (combination.learn(change), *combination.blend(np.outer(row, HORIZONS)))
-        for change, row in zip(returns, variances, strict=True)
-    ]
+    steps = []
+    for change, row in zip(returns, variances, strict=True):
+        combination.update(change, np.outer(row, HORIZONS))
+        figures = (combination.standardized, combination.volatilities, combination.weights)
+        steps.append([each.copy() for each in figures])
     return combination, *map(np.array, zip(*steps, strict=True))
 
 

@@ -35,12 +35,17 @@ def test_students_tail_matches_numerical_integration(level):
     assert student_tail(level) == pytest.approx((var, student.expect(lb=var, conditional=True)))
 
 
+def measures(history, volatilities):
+    """A row for each point."""
+    return np.transpose(history.update(None, volatilities))
+
+
 def test_the_window_holds_the_latest_returns_and_tells_the_sides_apart():
     returns = np.random.default_rng(0).gumbel(size=3 * WINDOW).astype(np.float32)
     history = FilteredHistory(np.array([1]), [(0.99, 1)])
     for value in returns:
-        history.add(np.array([value], dtype=float))
-    var_long, _, var_short, _ = history.measures(np.array([0.02]))[0]
+        history.update(np.array([value], dtype=float), np.ones(1))
+    var_long, _, var_short, _ = measures(history, np.array([0.02]))[0]
     low, high = np.quantile(returns[-WINDOW:].astype(float), [0.01, 0.99], method="weibull")
     assert (var_long, var_short) == pytest.approx((-0.02 * low, 0.02 * high))
 
@@ -51,24 +56,24 @@ def test_missing_returns_leave_the_window_and_a_new_horizon_starts_empty():
     returns[random.random(len(returns)) < 0.2] = np.nan
     history = FilteredHistory(np.array([1]), [(0.99, 1)])
     for value in returns:
-        history.add(np.array([value], dtype=float))
+        history.update(np.array([value], dtype=float), np.ones(1))
     wider = FilteredHistory(np.array([1, 5]), [(0.99, 1), (0.99, 5)])
     wider.restore(history.save())
 
-    table = wider.measures(np.ones(2))
-    assert table[0].tolist() == history.measures(np.ones(1))[0].tolist()
+    table = measures(wider, np.ones(2))
+    assert table[0].tolist() == measures(history, np.ones(1))[0].tolist()
     low, high = np.nanquantile(returns[-WINDOW:].astype(float), [0.01, 0.99], method="weibull")
     assert table[0, ::2] == pytest.approx((-low, high))
     assert table[1] == pytest.approx(np.tile(student_tail(0.99), 2))
 
 
 def test_an_empty_window_gives_students_t():
-    table = FilteredHistory(np.array([1, 5]), [(0.99, 5)]).measures(np.array([1.0, 3.0]))
+    table = measures(FilteredHistory(np.array([1, 5]), [(0.99, 5)]), np.array([1.0, 3.0]))
     assert table[0] == pytest.approx(3 * np.tile(student_tail(0.99), 2))
 
 
 def test_a_price_that_has_only_risen_can_still_fall():
     history = FilteredHistory(np.array([1]), [(0.99, 1)])
     for _ in range(WINDOW):
-        history.add(np.array([1.0]))
-    assert (history.measures(np.array([0.01])) > 0).all()
+        history.update(np.array([1.0]), np.ones(1))
+    assert (measures(history, np.array([0.01])) > 0).all()

@@ -2,13 +2,12 @@
 
 from typing import Any, Literal
 
-import numpy as np
-
 from volmodels.compiled import brief
 from volmodels.garch.form import GarchModel
 from volmodels.garch.refits import RollingEstimator
 from volmodels.measures import VarianceMeasure
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.one_step import OneStepModel
 from volmodels.window import FIRST_FORECAST, LONGEST_FLAT_RUN, RollingWindow, check_schedule
 
 _RISKMETRICS = 0.94
@@ -33,7 +32,7 @@ class EwmaSpec(ModelSpec, frozen=True, kw_only=True):
         return EstimatedEwma(Ewma(_RISKMETRICS, self.use_measures), window)
 
 
-class Ewma:
+class Ewma(OneStepModel):
     """Divides by the sum of the weights so far, so no starting value is needed.
 
     Long runs of zero returns are skipped, as in a `RollingWindow`.
@@ -46,24 +45,15 @@ class Ewma:
         self._count = 0
         self._flat_run = LONGEST_FLAT_RUN
 
-    def update(self, bar: Bar) -> None:
-        if bar.change:
-            self._flat_run = 0
-        elif self._flat_run < LONGEST_FLAT_RUN:
-            self._flat_run += 1
-        else:
-            return
-        square = self._measures.update(bar) if self._measures else bar.change * bar.change
-        self._weight = self.decay * self._weight + 1
-        self._variance += (square - self._variance) / self._weight
-        self._count += 1
-
-    def forecast(self, horizons: Integers) -> Floats | None:
-        if self._count < _FIRST_FORECAST:
-            return None
-        totals = np.empty(len(horizons))
+    def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
+        if bar is not None and (bar.change or self._flat_run < LONGEST_FLAT_RUN):
+            self._flat_run = 0 if bar.change else self._flat_run + 1
+            square = self._measures.update(bar) if self._measures else bar.change * bar.change
+            self._weight = self.decay * self._weight + 1
+            self._variance += (square - self._variance) / self._weight
+            self._count += 1
         _multiply(horizons, self._variance, totals)
-        return totals
+        return self._count >= _FIRST_FORECAST
 
     def details(self) -> None:
         return None

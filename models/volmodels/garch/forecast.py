@@ -23,13 +23,14 @@ _MEMORY_ROWS = np.array([rows.RETURN, rows.RESIDUAL, rows.SQUARE, rows.VARIANCE]
 
 def forecast(fit: Fit, horizons: Integers) -> Floats:
     """The variance of the return summed over each horizon after the sample's last bar."""
-    form, parameters, unit = form_of(fit.model), fit.estimate.parameters, fit.estimate.scale**2
+    form, parameters, scale = form_of(fit.model), fit.estimate.parameters, fit.estimate.scale
     if form.process == EWMA:  # which is GARCH(1,1) with ω = 0, α = 1 - λ and β = λ
         decay = parameters[form.omega_at]
         parameters = np.r_[parameters[: form.omega_at], 0, 1 - decay, decay]
         form = form_of(msgspec.structs.replace(fit.model, process="garch"))
     totals, (memory, stats) = np.empty(len(horizons)), final_state(fit)
-    fill_forecasts(pack(form), parameters, memory, stats, unit, horizons, totals)
+    nothing = (math.nan, math.nan)
+    advance_and_forecast(pack(form), parameters, scale, memory, stats, *nothing, horizons, totals)
     return totals
 
 
@@ -73,11 +74,27 @@ def _summarise(logs: Floats, beta: float, stats: Floats) -> None:
     stats[3], stats[4], stats[5] = fourth / count - 3 * stats[1] ** 2, lowest, highest
 
 
-@brief()
-def advance(
-    packed: Integers, parameters: Floats, memory: Floats, change: float, measure: float
+@brief(allocates=True)
+def advance_and_forecast(
+    packed: Integers,
+    parameters: Floats,
+    scale: float,
+    memory: Floats,
+    stats: Floats,
+    change: float,
+    measure: float,
+    horizons: Integers,
+    totals: Floats,
 ) -> None:
-    form = unpack(packed)
+    """Adds a bar unless its return is NaN. Fills `totals` with the variance over each horizon."""
+    form, unit = unpack(packed), scale * scale
+    if not math.isnan(change):
+        _advance(form, parameters, memory, change / scale, measure / unit)
+    _fill_forecasts(form, parameters, memory, stats, unit, horizons, totals)
+
+
+@inner()
+def _advance(form: Form, parameters: Floats, memory: Floats, change: float, measure: float) -> None:
     mu = parameters[0] if form.constant else 0.0
     residual = change - mu
     for i in range(form.ar):
@@ -92,9 +109,9 @@ def advance(
     memory[_SQUARE, 0] = measure if measure >= 0 else residual * residual
 
 
-@brief(allocates=True)
-def fill_forecasts(
-    packed: Integers,
+@inner(allocates=True)
+def _fill_forecasts(
+    form: Form,
     parameters: Floats,
     memory: Floats,
     stats: Floats,
@@ -102,8 +119,6 @@ def fill_forecasts(
     horizons: Integers,
     totals: Floats,
 ) -> None:
-    """Fills `totals` with the variance of the return summed over each horizon, times `unit`."""
-    form = unpack(packed)
     path = np.empty(horizons[-1])  # the expected h of each bar ahead
     path[0] = _next_variance(form, parameters, memory)
     if form.process == EGARCH:

@@ -1,14 +1,16 @@
 """Live GARCH, GJR and EGARCH: one step of the recursion a bar, and periodic refits."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from volmodels.garch.forecast import advance, fill_forecasts, final_state
+from volmodels.garch.forecast import advance_and_forecast, final_state
 from volmodels.garch.form import Distribution, GarchModel, Process, form_of
 from volmodels.garch.refits import RollingEstimator
 from volmodels.garch.rows import pack
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.one_step import OneStepModel
 from volmodels.window import RollingWindow, check_schedule
 
 
@@ -55,32 +57,34 @@ class EgarchSpec(_FamilySpec, frozen=True, kw_only=True):
         return self._model("egarch", 1, 1)
 
 
-class LiveGarch:
+class LiveGarch(OneStepModel):
     def __init__(self, model: GarchModel, window: RollingWindow, prior: bool) -> None:
         self._form = pack(form_of(model))
         self._estimator = RollingEstimator(model, window, prior)
         self._memory = self._stats = np.empty(0)
 
-    def update(self, bar: Bar) -> None:
-        window = self._estimator.window
-        if not window.push(bar):
-            return
-        if window.refit_due() and (fit := self._estimator.refit()):
-            self._memory, self._stats = final_state(fit)
-        elif (estimate := self._estimator.estimate) is not None:
-            scale = estimate.scale
-            change, measure = bar.change / scale, window.measure / (scale * scale)
-            advance(self._form, estimate.parameters, self._memory, change, measure)
-
-    def forecast(self, horizons: Integers) -> Floats | None:
-        estimate = self._estimator.estimate
+    def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
+        estimator, window, change = self._estimator, self._estimator.window, math.nan
+        if bar is not None and window.push(bar):
+            if window.refit_due() and (fit := estimator.refit()):
+                self._memory, self._stats = final_state(fit)
+            else:
+                change = bar.change
+        estimate = estimator.estimate
         if estimate is None:
-            return None
-        totals, unit = np.empty(len(horizons)), estimate.scale * estimate.scale
-        fill_forecasts(
-            self._form, estimate.parameters, self._memory, self._stats, unit, horizons, totals
+            return False
+        advance_and_forecast(
+            self._form,
+            estimate.parameters,
+            estimate.scale,
+            self._memory,
+            self._stats,
+            change,
+            window.measure,
+            horizons,
+            totals,
         )
-        return totals
+        return True
 
     def details(self) -> dict[str, Any]:
         return self._estimator.details()

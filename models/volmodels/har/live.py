@@ -9,6 +9,7 @@ from volmodels.compiled import brief
 from volmodels.elementary import Singles
 from volmodels.har.regression import SPANS, TERMS, refit, regressors, running_totals
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.one_step import OneStepModel
 from volmodels.window import RollingWindow, check_schedule
 
 HORIZONS = np.array([1, 5, 22, 66])
@@ -50,7 +51,7 @@ class HarSpec(ModelSpec, frozen=True, kw_only=True):
         return LiveHar(window)
 
 
-class LiveHar:
+class LiveHar(OneStepModel):
     def __init__(self, window: RollingWindow) -> None:
         self._window = window
         self._coefficients = _TYPICAL_OF_SQUARES.copy()
@@ -59,9 +60,23 @@ class LiveHar:
         self._failures = 0
         self._fitted_at = 0
 
-    def update(self, bar: Bar) -> None:
-        if self._window.push(bar) and self._window.refit_due() and not self._refit():
+    def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
+        window = self._window
+        if bar is not None and window.push(bar) and window.refit_due() and not self._refit():
             self._failures += 1
+        if not self._level:
+            return False
+        _fill_forecasts(
+            window.changes,
+            window.sizes,
+            window.count,
+            self._level,
+            self._measured,
+            self._coefficients,
+            horizons,
+            totals,
+        )
+        return True
 
     def _refit(self) -> bool:
         returns, measures = self._window.contents()
@@ -74,14 +89,6 @@ class LiveHar:
         self._coefficients, self._level, self._measured = coefficients, level, measured
         self._fitted_at = self._window.count
         return True
-
-    def forecast(self, horizons: Integers) -> Floats | None:
-        if not self._level:
-            return None
-        window, totals = self._window, np.empty(len(horizons))
-        recent = (window.changes, window.sizes, window.count)
-        _fill_forecasts(*recent, self._level, self._measured, self._coefficients, horizons, totals)
-        return totals
 
     def details(self) -> dict[str, Any]:
         age = self._window.count - self._fitted_at

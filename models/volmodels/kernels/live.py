@@ -14,6 +14,7 @@ import numpy as np
 
 from volmodels.compiled import brief, compiled, inner
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.one_step import OneStepModel
 
 WIDTHS = np.array([2.0, 8.0, 32.0, 128.0, 1024.0])  # in bars
 _DECAYS = np.exp(-1 / WIDTHS)
@@ -99,7 +100,7 @@ class KernelSpec(ModelSpec, frozen=True, kw_only=True):
         return KernelModel()
 
 
-class KernelModel:
+class KernelModel(OneStepModel):
     def __init__(self) -> None:
         self._bars = 0
         self._flat_bars = _SPAN_BARS
@@ -110,20 +111,33 @@ class KernelModel:
         # Recent sums of |return| and √measure: for realized variance, then for the range.
         self._scales = [0.0] * 4
 
-    def update(self, bar: Bar) -> None:
-        self._flat_bars = 0 if bar.change else min(self._flat_bars, _SPAN_BARS) + 1
-        if self._flat_bars > _SPAN_BARS:
-            return  # a halted price gives no information about later volatility
-        size, boost = abs(bar.change), _MEASURE_BOOST
-        if bar.realized_variance > 0:
-            size = self._measured_size(size, bar.realized_variance, 0)
-        elif bar.range_variance > 0:
-            size = self._measured_size(size, bar.range_variance, 2)
-        else:
-            boost = 0.0
-        state = (self._bank, self._recent, self._weights, self._covariances)
-        _update(*state, self._bars, float(bar.change), float(size), boost)
-        self._bars += 1
+    def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
+        change, size, boost = math.nan, 0.0, _MEASURE_BOOST
+        if bar is not None:
+            self._flat_bars = 0 if bar.change else min(self._flat_bars, _SPAN_BARS) + 1
+        # A halted price gives no information about later volatility.
+        if bar is not None and self._flat_bars <= _SPAN_BARS:
+            change = float(bar.change)
+            if bar.realized_variance > 0:
+                size = self._measured_size(abs(change), bar.realized_variance, 0)
+            elif bar.range_variance > 0:
+                size = self._measured_size(abs(change), bar.range_variance, 2)
+            else:
+                size, boost = abs(change), 0.0
+            self._bars += 1
+        _step(
+            self._bank,
+            self._recent,
+            self._weights,
+            self._covariances,
+            self._bars - 1,
+            change,
+            size,
+            boost,
+            horizons,
+            totals,
+        )
+        return self._bars >= _WARM_UP_BARS
 
     def _measured_size(self, size: float, variance: float, at: int) -> float:
         """Blend in a measure, rescaled to the size of close-to-close returns."""
@@ -131,13 +145,6 @@ class KernelModel:
         scales[at] = _MEASURE_DECAY * scales[at] + size
         scales[at + 1] = _MEASURE_DECAY * scales[at + 1] + measure
         return size + _MEASURE_SHARE * (measure * scales[at] / scales[at + 1] - size)
-
-    def forecast(self, horizons: Integers) -> Floats | None:
-        if self._bars < _WARM_UP_BARS:
-            return None
-        summed = np.empty(len(horizons))
-        _sum_spans(self._bank, self._recent, self._weights, self._bars - 1, horizons, summed)
-        return summed
 
     def details(self) -> None:
         return None
@@ -164,7 +171,7 @@ class KernelModel:
 
 
 @brief(allocates=True)
-def _update(
+def _step(
     bank: Floats,
     recent: Floats,
     weights: Floats,
@@ -173,12 +180,17 @@ def _update(
     change: float,
     size: float,
     boost: float,
+    horizons: Integers,
+    totals: Floats,
 ) -> None:
-    row = recent[now % _SPAN_BARS]
-    row[_SQUARED_RETURN] = change * change
-    _learn(weights, covariances, recent, now)  # while the row still holds the oldest features
-    base = add_bar(bank, change, size, row)
-    row[_BASE] = base * np.exp(boost * min(row[1] + row[2], 2.0))
+    """Adds bar number `now`, unless its return is NaN, and forecasts from it."""
+    if not math.isnan(change):
+        row = recent[now % _SPAN_BARS]
+        row[_SQUARED_RETURN] = change * change
+        _learn(weights, covariances, recent, now)  # while the row still holds the oldest features
+        base = add_bar(bank, change, size, row)
+        row[_BASE] = base * np.exp(boost * min(row[1] + row[2], 2.0))
+    _sum_spans(bank, recent, weights, now, horizons, totals)
 
 
 @inner()
@@ -221,7 +233,7 @@ def _learn(weights: Floats, covariances: Floats, recent: Floats, now: int) -> No
             covariances[span, _CELL[i, i]] += 2.0 * forgetting / _PRIOR_BARS[span]
 
 
-@brief()
+@inner()
 def _sum_spans(
     bank: Floats, recent: Floats, weights: Floats, now: int, horizons: Integers, summed: Floats
 ) -> None:

@@ -146,15 +146,9 @@ def _tanh(value: Any) -> Any:
     return _TWO * _sigmoid(_TWO * value) - _ONE
 
 
-def variances(outputs: Floats, scale: float, horizons: Integers) -> Floats:
-    """Log-log interpolation between knots; beyond the last, its variance per bar."""
-    result = np.empty(len(horizons))
-    _interpolate(outputs, scale, horizons, result)
-    return result
-
-
 @brief()
-def _interpolate(outputs: Floats, scale: float, horizons: Integers, result: Floats) -> None:
+def fill_variances(outputs: Floats, scale: float, horizons: Integers, result: Floats) -> None:
+    """Log-log interpolation between knots; beyond the last, its variance per bar."""
     knot = 0
     lower = upper = _limited(outputs[0])
     for position, horizon in enumerate(horizons):

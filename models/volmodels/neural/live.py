@@ -10,8 +10,9 @@ from volmodels.errors import DataError
 from volmodels.model import Artifact, Bar, Environment, Floats, Integers, ModelSpec, State
 from volmodels.neural.description import PRESETS, Cell, NetworkDescription
 from volmodels.neural.inputs import Inputs, input_names
-from volmodels.neural.layers import variances
+from volmodels.neural.layers import fill_variances
 from volmodels.neural.serving import Memory, ServedNetwork, load
+from volmodels.one_step import OneStepModel
 
 _WARM_UP_BARS = 250
 
@@ -67,7 +68,7 @@ def format_cutoff(trained_through: int) -> str:
     return f"{np.datetime64((trained_through - 1) // 1_000_000, 's')}Z"
 
 
-class Hybrid:
+class Hybrid(OneStepModel):
     def __init__(self, description: NetworkDescription, environment: Environment) -> None:
         self._description, self._environment = description, environment
         self._inputs = Inputs(description, environment.bar, environment.seed)
@@ -80,16 +81,16 @@ class Hybrid:
         self._outputs: Floats | None = None
         self._scale = 0.0
 
-    def update(self, bar: Bar) -> None:
-        self._select_version(bar.time)
-        row, self._scale = self._inputs.update(bar)
-        if self._network is not None:
-            self._outputs = self._network.run(row[None], self._memory)[0]
-
-    def forecast(self, horizons: Integers) -> Floats | None:
+    def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
+        if bar is not None:
+            self._select_version(bar.time)
+            row, self._scale = self._inputs.update(bar)
+            if self._network is not None:
+                self._outputs = self._network.run(row[None], self._memory)[0]
         if self._outputs is None or self._scale == 0:
-            return None
-        return variances(self._outputs, self._scale, horizons)
+            return False
+        fill_variances(self._outputs, self._scale, horizons, totals)
+        return True
 
     def details(self) -> dict[str, Any] | None:
         if self._version is None:

@@ -142,12 +142,10 @@ class ParticleCloud:
         if self.effective_size < 0.7 * PARTICLES or self._age >= _LONGEST_WAIT_BARS:
             self._resample()
 
-    def expected_variances(self, horizons: Integers, unit: float) -> Floats:
-        totals = np.empty(len(horizons))
+    def fill_variances(self, horizons: Integers, unit: float, totals: Floats) -> None:
         gaussian.expected_variances(
             self._moments, self._coefficients, self._weights, unit, horizons, totals
         )
-        return totals
 
     def save(self) -> State:
         return {

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.one_step import OneStepModel
 from volmodels.stochastic.cloud import ParticleCloud
 
 _WARM_UP_MOVES = 10
@@ -35,11 +36,20 @@ class _Counters(msgspec.Struct, gc=False):
     activity: float = 1.0  # the recent share of bars in which the price moved
 
 
-class StochasticVolatility:
+class StochasticVolatility(OneStepModel):
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self._cloud: ParticleCloud | None = None  # until it has warmed up
         self._counts = _Counters()
+
+    def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
+        if bar is not None:
+            self.update(bar)
+        if self._cloud is None:
+            return False
+        counts = self._counts
+        self._cloud.fill_variances(horizons, counts.unit**2 * counts.activity, totals)
+        return True
 
     def update(self, bar: Bar) -> None:
         counts = self._counts
@@ -61,12 +71,6 @@ class StochasticVolatility:
                 bar.realized_variance / square,
                 bar.range_variance / square,
             )
-
-    def forecast(self, horizons: Integers) -> Floats | None:
-        counts = self._counts
-        if self._cloud is None:
-            return None
-        return self._cloud.expected_variances(horizons, counts.unit**2 * counts.activity)
 
     def details(self) -> dict[str, Any] | None:
         counts = self._counts

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.support.networks import need_torch, random_weights
 from volmodels.errors import DataError
 from volmodels.neural.description import PRESETS, NetworkDescription
-from volmodels.neural.layers import KNOTS, variances
+from volmodels.neural.layers import KNOTS, fill_variances
 from volmodels.neural.serving import load
 from volmodels.neural.weights import encode
 
@@ -96,6 +96,12 @@ def test_damaged_weights_are_refused_with_the_reason():
     ):
         with pytest.raises(DataError, match=reason):
             load(payload)
+
+
+def variances(outputs, scale, horizons):
+    result = np.empty(len(horizons))
+    fill_variances(outputs, scale, horizons, result)
+    return result
 
 
 def test_horizons_between_knots_are_interpolated_and_those_beyond_held():

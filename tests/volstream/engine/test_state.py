@@ -12,8 +12,8 @@ from hypothesis.extra import numpy as arrays
 
 from tests.support.debt import portfolio_from
 from tests.support.engine import NOW, Driver, as_bytes, closes, engine, forecasts, saved, walk
-from volmodels.garch.ewma import EwmaSpec
-from volmodels.model import Environment
+from volmodels.garch.ewma import EstimatedEwma, Ewma, EwmaSpec
+from volmodels.window import RollingWindow
 from volstream.engine.forecasting.bar_log import read_histories
 from volstream.engine.records import FORMAT, DamagedRecord, deserialize, serialize, symbol_of
 from volstream.errors import UserError
@@ -27,10 +27,6 @@ currency = "USD"
 rates.policy = { symbol = "X", quoted_in = "percent" }
 debt = [{ kind = "floating", amount = 1000, reference = "policy", matures = 2040-01-01 }]
 """)
-
-
-def ewma_class():
-    return type(EwmaSpec().build(Environment(name="ewma", seed=0)))
 
 
 def after_restart(before, after, split=300):
@@ -224,22 +220,25 @@ def test_a_changed_default_is_noticed(monkeypatch):
 def test_a_model_that_cannot_be_restored_warms_up_from_the_log(monkeypatch):
     before, log = engine(), []
     before.feed(PRICES[:300], NOW)
-    stored, restore, calls = saved(before), ewma_class().restore, []
+    stored, restore, calls = saved(before), Ewma.restore, []
 
     def fail_once(model, state):
         calls.append(1)
         return restore(model, state if len(calls) > 1 else {})
 
-    monkeypatch.setattr(ewma_class(), "restore", fail_once)
+    monkeypatch.setattr(Ewma, "restore", fail_once)
     after = engine(notify=log.append)
     assert after.restore(stored) == []
     assert after.feed(PRICES[300:], NOW) == before.feed(PRICES[300:], NOW)
     assert "ewma failed on 'X' (1d): KeyError" in log[0]
 
 
-@pytest.mark.parametrize("method", ["update", "forecast", "nan"])
+@pytest.mark.parametrize("method", ["step", "details", "update", "forecast", "nan"])
 def test_a_failing_model_is_left_out_counted_and_named(monkeypatch, method):
-    log, ewma = [], ewma_class()
+    log, ewma = [], Ewma
+    if method not in ("step", "details"):  # then it is a model with only the plain methods
+        ewma, window = EstimatedEwma, RollingWindow(100, 22, 0, use_measures=False)
+        monkeypatch.setattr(EwmaSpec, "build", lambda *_: ewma(Ewma(0.94, False), window))
     subject = engine(notify=log.append)
     subject.feed(PRICES[:100], NOW)
     with monkeypatch.context() as patch:

@@ -1,7 +1,6 @@
 """Builds the published message from the ensemble's forecast."""
 
 import math
-from itertools import repeat
 from operator import mul
 
 from msgspec.structs import replace
@@ -40,7 +39,7 @@ def build_forecast(
         for horizon, value in zip(horizons, result.volatilities):  # noqa: B905 (strict is slow)
             volatility[horizon] = value
             annualized[horizon] = value * math.sqrt(bars_a_year / horizon)
-    by_horizon = map(dict, map(zip, repeat(horizons), result.by_model))
+    by_horizon = _by_horizon(horizons, result.by_model)
     models = map(ModelForecast, by_horizon, result.weights, result.details)
     return Forecast(
         schema=SCHEMA,
@@ -86,6 +85,13 @@ def scale_volatilities(forecast: Forecast, scale: float) -> None:
             by_horizon[horizon] *= scale
     for event in forecast.events:
         event.volatility *= scale
+
+
+def _by_horizon(horizons: list[int], rows: list[list[float]]) -> list[dict[int, float]]:
+    if len(horizons) == 3:  # as by default: this is four times as fast
+        first, second, third = horizons
+        return [{first: a, second: b, third: c} for a, b, c in rows]
+    return [dict(zip(horizons, row, strict=True)) for row in rows]
 
 
 def _scaled(
