@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import islice
 
 from msgspec.structs import replace
 
@@ -22,7 +23,7 @@ from volstream.engine.stage import Context
 from volstream.messages.envelope import Envelope
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejection
-from volstream.times import format_time
+from volstream.times import format_day, format_time
 
 
 class Reviser:
@@ -88,6 +89,8 @@ class Reviser:
         reread, self._reread = self._reread, None
         if reread is None:
             return False
+        if reread.repeats_the_log and not reread.corrections:
+            return True
         reread.finish(self._ingest)
         parts = zip(self._pairs, reread.ingest.aggregators, reread.logs, strict=True)
         for (aggregator, series), again, log in parts:
@@ -174,7 +177,10 @@ class Reviser:
 
 
 class _Reread:
-    """Makes bars again from the old rows of a file, apart from the symbol's state. A `BarSink`."""
+    """Makes bars again from the old rows of a file, apart from the symbol's state. A `BarSink`.
+
+    Usually each row is just the next stored bar. Such rows are only counted, until one differs.
+    """
 
     price_before_jump = None
 
@@ -186,15 +192,28 @@ class _Reread:
         self._start = NEVER if FOREVER in starts else min(starts)
         self._context = Context(lambda _key, _sentence: None)
         self.ingest = Ingest(config, IngestState(config.returns), self._context, self)
+        self.repeats_the_log = len(series) == 1
+        self._stored = series[0]
+        self._unread = self._stored.log.oldest_first()
+        self._skipped = self._counted = 0  # the stored bars before the first row, and since
 
     def add(self, price: Price, envelope: Envelope[Price], moment: int, now: int) -> None:
-        if moment >= self._start:
-            self._context.begin(now)
-            with suppress(Rejection):  # it was reported when the row was first read
-                self.ingest.process(price, envelope)
+        if moment < self._start:
+            return
+        self._context.begin(now)
+        if self.repeats_the_log:
+            bar = next(self._unread, None)
+            while bar and bar.span.end <= moment and not self._counted:
+                bar, self._skipped = next(self._unread, None), self._skipped + 1
+            if bar and price == self._as_row(bar):
+                self._counted += 1
+                return
+            self._process_counted()
+        self._process(price, envelope)
 
     def finish(self, live: Ingest) -> None:
         """Closes the bars that `live` has closed."""
+        self._process_counted()
         self.ingest.accept_held_time()
         pairs = zip(live.aggregators, self.ingest.aggregators, self.logs, strict=True)
         for own, again, log in pairs:
@@ -206,6 +225,20 @@ class _Reread:
 
     def on_intraday(self, observation: Observation) -> None:
         pass
+
+    def _as_row(self, bar: ClosedBar) -> Price:
+        row = (self._stored.symbol, format_day(bar.day), bar.open, bar.high, bar.low, bar.close)
+        return Price(*row, realized_variance=bar.realized_variance)
+
+    def _process_counted(self) -> None:
+        start, stop = self._skipped, self._skipped + self._counted
+        for row in map(self._as_row, islice(self._stored.log.oldest_first(), start, stop)):
+            self._process(row, Envelope(row, "", 0))
+        self.repeats_the_log, self._skipped, self._counted = False, 0, 0
+
+    def _process(self, price: Price, envelope: Envelope[Price]) -> None:
+        with suppress(Rejection):  # it was reported when the row was first read
+            self.ingest.process(price, envelope)
 
 
 def _restate_open_bar(own: OpenBars, again: OpenBars) -> None:

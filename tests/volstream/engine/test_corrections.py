@@ -255,6 +255,14 @@ def test_a_file_may_change_add_and_drop_rows():
     assert figures(revised) == figures(last(right))
 
 
+def test_a_file_may_drop_a_row_after_many_that_are_unchanged():
+    right, subject = closes(walk(200)), engine()
+    subject.feed(right, NOW)
+    del right[198]
+    (revised,) = forecasts(reread(subject, right[140:]))
+    assert figures(revised) == figures(last(right))
+
+
 def test_a_few_repeated_rows_drop_nothing_and_noise_changes_nothing():
     prices, subject = closes(walk(100)), engine()
     subject.feed(prices, NOW)

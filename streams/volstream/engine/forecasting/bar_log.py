@@ -57,7 +57,13 @@ class BarLog:
         self._changed.add(self._number)
 
     def bars(self) -> list[ClosedBar]:
-        return list(self._newest_first())[::-1]
+        return list(self.oldest_first())
+
+    def oldest_first(self) -> Iterator[ClosedBar]:
+        """Unpacks one chunk at a time."""
+        full = (deserialize(record, Chunk).columns() for record in list(self._full.values()))
+        for columns in chain(full, [{name: column[:] for name, column in self._open.items()}]):
+            yield from (_bar(columns, i, self._grid) for i in range(_size(columns)))
 
     def since(self, moment: int, and_before: int = 0) -> list[ClosedBar]:
         """The bars that end after a moment, and so many more before them."""
