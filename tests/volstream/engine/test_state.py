@@ -233,10 +233,10 @@ def test_a_model_that_cannot_be_restored_warms_up_from_the_log(monkeypatch):
     assert "ewma failed on 'X' (1d): KeyError" in log[0]
 
 
-@pytest.mark.parametrize("method", ["step", "details", "update", "forecast", "nan"])
+@pytest.mark.parametrize("method", ["step", "update", "forecast", "nan"])
 def test_a_failing_model_is_left_out_counted_and_named(monkeypatch, method):
     log, ewma = [], Ewma
-    if method not in ("step", "details"):  # then it is a model with only the plain methods
+    if method != "step":  # then it is a model with only the plain methods
         ewma, window = EstimatedEwma, RollingWindow(100, 22, 0, use_measures=False)
         monkeypatch.setattr(EwmaSpec, "build", lambda *_: ewma(Ewma(0.94, False), window))
     subject = engine(notify=log.append)
