@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from volstream.training.retraining import Retraining
 
 # A run that is shorter than this would not win back the time that its children take to start.
-_MESSAGES_BEFORE_FORKING, _MESSAGES_BEFORE_SPAWNING = 900, 9000
+_MESSAGES_BEFORE_FORKING, _MESSAGES_BEFORE_SPAWNING = 400, 9000
 _BATCHES_AHEAD = 8  # so that a shard need not wait for a slower one
 
 

@@ -16,6 +16,8 @@ class CellType(Enum):
     CLOCK = "clock"
     TEXT = "text"
 
+    __hash__ = object.__hash__  # that of `Enum` is in Python, and every cell is counted
+
 
 @lru_cache(maxsize=8192)
 def cell_type(cell: str) -> CellType:
@@ -40,8 +42,8 @@ def column_type(cells: Iterable[str]) -> CellType:
     cells = list(cells)
     counts = Counter(map(cell_type, cells))
     del counts[CellType.EMPTY]
-    texts = {cell for cell in cells if cell_type(cell) is CellType.TEXT}
-    if counts[CellType.NUMBER] and len(texts) == 1:
+    is_mixed = counts[CellType.NUMBER] and counts[CellType.TEXT]
+    if is_mixed and len({cell for cell in cells if cell_type(cell) is CellType.TEXT}) == 1:
         del counts[CellType.TEXT]
     return counts.most_common(1)[0][0] if counts else CellType.EMPTY
 

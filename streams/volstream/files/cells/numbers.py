@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 from volstream.files import vocabulary
 from volstream.files.cells.headings import fold, folded_words
@@ -77,7 +78,7 @@ def parse_number(text: str, mark: DecimalMark) -> float | None:
 
 def is_number(text: str) -> bool:
     """Under either decimal mark. "3M" is more often a tenor than three million."""
-    if text.endswith(tuple(_SCALES)) and text[:-1].isdigit():
+    if text[-1:] in _SCALES and text[:-1].isdigit():
         return False
     return parse_number(text, "point") is not None or parse_number(text, "comma") is not None
 
@@ -89,9 +90,9 @@ def parse_numbers(texts: Sequence[str], mark: DecimalMark) -> list[float | None]
         joined = "\0".join(texts)
         plain = ["?"] if "." in joined else joined.replace(",", ".").split("\0")
     try:
-        values = list(map(float, plain))
+        values: list[Any] = list(map(float, plain))
         if math.isfinite(sum(values)) and len(values) == len(texts):
-            return list(values)
+            return values
     except ValueError:
         pass
     return [parse_number(text, mark) if text else None for text in texts]

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice, zip_longest
+from itertools import chain, count, islice, zip_longest
 
 from volstream.errors import UserError, suggestion
 from volstream.files import limits
@@ -189,14 +189,12 @@ def _is_note_above(row: Row, following: Row, is_apart: bool) -> bool:
 
 def _data_rows(rows: list[Row], below: int) -> list[int]:
     """The rows with a date in the date column, or else with a number in the first numeric one."""
-    counts = Counter(
-        (cell_type(cell), column) for row in rows[below:] for column, cell in enumerate(row)
-    )
+    counts = Counter(chain.from_iterable(zip(map(cell_type, it), count()) for it in rows[below:]))
     values = {key: n for key, n in counts.items() if key[0] in (CellType.DATE, CellType.NUMBER)}
     if not values:
         return []
     most = max(values.values())
-    common = [key for key, count in values.items() if count >= 0.4 * most]
+    common = [key for key, n in values.items() if n >= 0.4 * most]
     dates = [key for key in common if key[0] is CellType.DATE]
     dtype, anchor = max(dates, key=counts.__getitem__) if dates else min(common, key=lambda k: k[1])
     data = [

@@ -1,7 +1,7 @@
 """Finds a table's date and time columns, and their format."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -22,6 +22,8 @@ SERIAL_ZERO = datetime(1899, 12, 30)  # from which spreadsheets count days
 SERIAL_DAYS = range(10_000, 80_000)  # 1927 to 2119: smaller numbers are more likely a count
 _SERIAL_2000 = 36_526
 _CALENDAR_STEPS = {*range(1, 5), 7, *range(28, 34), *range(89, 95), 365, 366}  # in days
+_MOST = 0.8
+_MONTH_DIGITS = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])")
 _CLOCK_DIGITS = re.compile(r"[12]\d[0-5]\d[0-5]\d{4}")
 _HOUR_AND_MINUTE = re.compile(r" *\d?\d?[0-5]\d(\.0)? *")
 _OTHER_TIME = folded_words(vocabulary.OTHER_TIME)
@@ -117,7 +119,7 @@ def _is_time_of_day(layout: Layout, column: int, form: TimeFormat) -> bool:
         return _may_be_clock(heading) and all(map(_CLOCK_DIGITS.fullmatch, cells))
     if form != "serial" or (_is_named(layout, column) and not _may_be_clock(heading)):
         return False
-    days = [value for cell in cells if (value := bare_number(cell)) is not None]
+    days = _bare_numbers(cells)
     are_recent = _SERIAL_2000 <= min(days) <= max(days) <= (datetime.now() - SERIAL_ZERO).days + 366
     are_whole_seconds = all(abs(day * 86_400 - round(day * 86_400)) < 0.05 for day in days)
     dates = sorted(set(map(int, days)))
@@ -158,31 +160,27 @@ def _time_column_rank(layout: Layout, column: int) -> tuple[int, ...]:
     )
 
 
-def _mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
-    return sum(bool(test(cell)) for cell in cells) > 0.8 * len(cells)
-
-
 def _format_of(layout: Layout, column: int, is_named: bool) -> TimeFormat | None:
     """Plain numbers are dates if the heading says so, or if their format is unmistakable."""
     if layout.types[column] is not CellType.NUMBER:
         return "written" if layout.types[column] is CellType.DATE else None
     cells = [cell.strip().removesuffix(".0") for cell in non_empty(layout.sample[column])]
-    values = [value for cell in cells if (value := bare_number(cell)) is not None]
-    if not values:
+    are_months = sum(map(bool, map(_MONTH_DIGITS.fullmatch, cells))) > _MOST * len(cells)
+    is_short = median(map(len, cells)) < 8 and not (are_months and len(set(cells)) > 1)
+    if not is_named and (is_short or parse_heading(layout.headings[column]).role):
         return None
-    size = median(map(abs, values))
-    are_months = _mostly(cells, re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])").fullmatch)
-    if not is_named:
+    if not (values := _bare_numbers(cells)):
+        return None
+    if not is_named and column:
         # With a column of symbols, the dates start again for each.
         rises = [a < b for a, b in pairwise(values) if a != b]
-        in_order = min(rises.count(True), rises.count(False)) <= len(rises) / 8
-        is_short = median(map(len, cells)) < 8 and not (are_months and len(set(cells)) > 1)
-        if parse_heading(layout.headings[column]).role or not (in_order or column == 0) or is_short:
+        if min(rises.count(True), rises.count(False)) > len(rises) / 8:
             return None
     if are_months:
         return "months"
-    if _mostly(cells, lambda cell: cell.isdecimal() and _is_day(cell)):
+    if sum(cell.isdecimal() and _is_day(cell) for cell in cells) > _MOST * len(cells):
         return "digits"
+    size = median(map(abs, values))
     if int(size) in SERIAL_DAYS:
         return "serial"
     if 1e8 <= size < 5e9 and (is_named or size > 6e8):
@@ -200,6 +198,10 @@ def bare_number(text: str) -> float | None:
         return int(text)
     value = parse_number(text, "point")
     return parse_number(text, "comma") if value is None else value
+
+
+def _bare_numbers(cells: Sequence[str]) -> list[float]:
+    return [value for cell in cells if (value := bare_number(cell)) is not None]
 
 
 def _date_parts(layout: Layout) -> tuple[int, ...]:
@@ -232,7 +234,7 @@ def _with_clock(layout: Layout, date: tuple[int, ...], form: TimeFormat) -> Time
 
 def _clock_unit(cells: Sequence[str], digits: int) -> float:
     """The seconds in one unit, if the numbers count from midnight and so are not HHMMSS."""
-    values = [value for cell in cells if (value := bare_number(cell)) is not None]
+    values = _bare_numbers(cells)
     if values and 0 < max(values) < 1:
         return 86_400  # a spreadsheet's fraction of a day
     unit = {5: 1, 8: 0.001}.get(digits, 0)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, islice, repeat
+from operator import and_
 from typing import Any
 
 import msgspec
@@ -206,7 +207,7 @@ class PriceTable:
 
         ways = [present(field) for field in ("close", "price", "value") if field in series.fields]
         if "bid" in series.fields:
-            ways.append(list(map(min, present("bid"), present("ask"))))
+            ways.append(list(map(and_, present("bid"), present("ask"))))
         return ways[0] if len(ways) == 1 else list(map(max, *ways))
 
 

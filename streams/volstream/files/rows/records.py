@@ -34,7 +34,7 @@ def read_numbers(
     cells: Sequence[str], numbers: Sequence[int], mark: DecimalMark, skipped: SkipCounter
 ) -> list[float | None]:
     values = parse_numbers(cells, mark)
-    if None in values:
+    if not all(values):  # much faster than looking for None
         for number, cell, value in zip(numbers, cells, values, strict=True):
             if value is None and cell and not _is_missing(cell):
                 skipped.add(NOT_A_NUMBER, number, cell)
