@@ -31,15 +31,13 @@ from volstream.replay.bundled import (
     early_and_late,
     paced_days,
 )
-from volstream.replay.pipeline import Replay
+from volstream.replay.pipeline import BATCH, Replay
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.web.book_view import BookView
 from volstream.web.dashboard_state import DashboardState
 from volstream.web.series_view import SeriesView, breach_rates, headline_risk
 from volstream.web.server import DEFAULT_PORT, serving
-
-_BATCH = 400  # small, so that the page updates and Ctrl-C responds quickly
 
 
 def command(
@@ -69,7 +67,7 @@ def command(
     """Replay the European Central Bank's exchange rates since 2008, with a live page."""
     if not speed >= 0.001:
         raise UserError("--speed must be at least 0.001 days a second.")
-    settings = _with_demo_holdings(config, models, bars)
+    settings = _demo_settings(config, models, bars)
     if publish:
         from volstream.cli.demo_feed import publish_rates  # the other modes need no Kafka client
 
@@ -129,7 +127,7 @@ class _Demo:
     def _fast_forward(self, prices: list[Price]) -> Replay:
         with progress("Prices", len(prices)) as advance:
             replay = self._replay = Replay(self._settings)
-            for batch in full_batches(prices, _BATCH):
+            for batch in full_batches(prices, BATCH):
                 started, bars = time.perf_counter(), self._totals["bars"]
                 self._show(replay, replay.feed(batch))
                 self._speeds.append((self._totals["bars"] - bars) / (time.perf_counter() - started))
@@ -151,9 +149,9 @@ class _Demo:
         return [*self._replay.stages()] if self._replay else []
 
 
-def _with_demo_holdings(config: Path | None, models: str | None, bars: str | None) -> Settings:
-    holdings = {"portfolios": [str(PORTFOLIO)], "books": [str(BOOK)]}
-    return Settings(load_settings(config, models, bars).table | holdings)
+def _demo_settings(config: Path | None, models: str | None, bars: str | None) -> Settings:
+    bundled = {"portfolios": [str(PORTFOLIO)], "books": [str(BOOK)]}
+    return Settings(load_settings(config, models, bars).table | bundled)
 
 
 def _print_summary(

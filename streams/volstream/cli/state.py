@@ -92,7 +92,7 @@ def reset(
 
 @command.command()
 def export(names: Names = None, folder: Folder = None, config: Config = None) -> None:
-    """Write the state, or that of the named, to standard output."""
+    """Write all the state, or that of the given names, to standard output."""
     with _backend(folder, config) as backend:
         groups = (records for _, records in _read_named(backend, names))
         notice(f"Exported {_counted(write_archive(sys.stdout.buffer, groups))}.")

@@ -45,7 +45,7 @@ def command(
 
 
 def describe(value: bytes) -> str:
-    """A line for a person; anything unfamiliar as it is."""
+    """One readable line. A message of an unknown kind is printed unchanged."""
     try:
         return printable(_summary(msgspec.json.decode(value)))
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):

@@ -54,7 +54,7 @@ def command(
     settings = load_settings(config, models, bars)
     _start_logging()
     disable_created_metrics()
-    # The default of 5 ms is what a thread would wait for the engine at each turn of its I/O.
+    # By default, the I/O thread would wait 5 ms for the engine to release the GIL.
     sys.setswitchinterval(0.001)
     gc.freeze()
 

@@ -16,7 +16,7 @@ _LEAST_PERCENT = 1.5
 
 
 class ImpliedSeries:
-    """A value with only a date is known at the end of that day in UTC, and so is such a close."""
+    """A value or a close that has only a date is taken as known at the end of that day in UTC."""
 
     def __init__(self, path: Path, lag_days: int, notify: Notify) -> None:
         series = read_series(path, ReadOptions(values="levels"), notify)
@@ -24,7 +24,7 @@ class ImpliedSeries:
             raise UserError(f"{path} has no dates, so it cannot be joined to the prices.")
         if (usual := median(series.values)) <= 0:
             raise UserError(
-                f"{path} is no implied volatility: most of its values are not positive."
+                f"{path} is not an implied volatility: most of its values are not positive."
             )
         scale = 100 if usual > _LEAST_PERCENT else 1
         self._values = [value / scale for value in series.values]
@@ -36,7 +36,7 @@ class ImpliedSeries:
         notify(notice)
 
     def join(self, prices: Iterable[Price | Unreadable]) -> Iterator[Price | Unreadable]:
-        """It replaces the prices' own. One tick a minute is enough, and the rest stay fast."""
+        """Replaces the prices' own. Only one tick a minute gets it: the rest keep the fast path."""
         minutes: dict[str, int] = {}
         has_joined = False
         for price in prices:

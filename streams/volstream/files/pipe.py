@@ -47,7 +47,7 @@ def read_pipe(
     """
     chunks = iter(partial(stream.read1, HEAD_BYTES), b"")
     head = b""
-    waiting = _Waiter(notify)
+    waiting = _WaitNotifier(notify)
     for chunk in chunks if _can_pause(stream) and not options.holds_returns else ():
         head += chunk
         if is_binary(head):
@@ -79,7 +79,7 @@ def _can_pause(stream: io.BufferedIOBase) -> bool:
         return False
 
 
-class _Waiter:
+class _WaitNotifier:
     """Tells the user, once, why there is no output yet."""
 
     def __init__(self, notify: Notify) -> None:
@@ -98,7 +98,7 @@ def _try_streaming(
     head: bytes,
     chunks: Iterator[bytes],
     options: ReadOptions,
-    waiting: _Waiter,
+    waiting: _WaitNotifier,
 ) -> Prices | None:
     chunks = check_line_length(name, chunks, LINE_LENGTH)
     encoding, text = decode_head(name, head, options.encoding)

@@ -89,7 +89,12 @@ def _read_member(source: Source, options: ReadOptions, notify: Notify) -> Prices
 def _merged(streams: list[Prices]) -> Prices:
     if len(streams) == 1:
         return streams[0]
-    return map(itemgetter(1), heapq.merge(*map(with_instants, streams), key=itemgetter(0)))
+    return merge_by_time(*map(with_instants, streams))
+
+
+def merge_by_time(*streams: Iterable[tuple[float, Price | Unreadable]]) -> Prices:
+    """Of two messages with one time, that of the earlier stream comes first."""
+    return map(itemgetter(1), heapq.merge(*streams, key=itemgetter(0)))
 
 
 def with_instants(

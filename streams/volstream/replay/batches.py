@@ -27,7 +27,7 @@ def full_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
 
 
 def live_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
-    """Whatever has arrived; and about once a second, if nothing is waiting, an empty batch."""
+    """Yields the items that have arrived, or an empty batch once a second if there are none."""
     waiting: deque[Item] = deque()
     arrived, ended = Event(), Event()
     errors: list[BaseException] = []

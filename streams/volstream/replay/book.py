@@ -1,6 +1,5 @@
 """A book's closes from price histories, and files of positions among the prices of a run."""
 
-import heapq
 from collections.abc import Callable, Iterable, Iterator
 from operator import itemgetter
 from pathlib import Path
@@ -9,7 +8,7 @@ from volstream.codecs.books import positions_from
 from volstream.engine.book.closes import MarketCloses
 from volstream.engine.book.definition import Book
 from volstream.errors import UserError, suggestion
-from volstream.files.prices import with_instants
+from volstream.files.prices import merge_by_time, with_instants
 from volstream.messages.price import Price, Unreadable
 from volstream.replay.factors import factor_closes
 from volstream.settings.schema import Settings
@@ -43,11 +42,10 @@ def with_positions(
     """Puts each line of the files before the first price of its time or later."""
     if not settings.books:
         raise UserError("--positions needs a book: list its file in the setting `books`.")
-    streams = [*map(_read_positions, files), with_instants(prices)]
-    return map(itemgetter(1), heapq.merge(*streams, key=itemgetter(0)))
+    return merge_by_time(*map(_read_positions, files), with_instants(prices))
 
 
-def _read_positions(path: Path) -> Iterator[tuple[float, Price | Unreadable]]:
+def _read_positions(path: Path) -> list[tuple[int, Unreadable]]:
     try:
         lines = path.read_bytes().splitlines()
     except OSError as error:
@@ -63,4 +61,4 @@ def _read_positions(path: Path) -> Iterator[tuple[float, Price | Unreadable]]:
             timed.append((parse_time(envelope.message.time), Unreadable(line, path.name, number)))
         except (ValueError, OverflowError) as error:
             raise UserError(f"{path}, line {number}: {str(error).rstrip('.')}.") from None
-    return iter(sorted(timed, key=itemgetter(0)))
+    return sorted(timed, key=itemgetter(0))

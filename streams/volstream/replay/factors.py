@@ -23,7 +23,7 @@ def factor_closes(
     last_day: int | None,
     advance: Callable[[int], None],
 ) -> Iterator[FactorClose]:
-    """Of the `needed` symbols' prices up to `last_day`. Adds every symbol it reads to `found`."""
+    """The closes of the `needed` symbols up to `last_day`. Adds every symbol read to `found`."""
 
     def wanted() -> Iterator[Price | Unreadable]:
         for price in prices:

@@ -24,7 +24,7 @@ from volstream.state.folder import FILE_NAME, StateFolder
 from volstream.times import parse_time, wall_clock
 from volstream.topology import PRICES, Topology, price_stage
 
-BATCH = 500
+BATCH = 500  # small, so that shards start early and Ctrl-C responds quickly
 _NETWORKS = "networks"
 _SECONDS_BETWEEN_CHECKPOINTS = 2
 
@@ -153,7 +153,7 @@ class Replay:
         return self._route(self._prices.drain(), wall_clock())
 
     def _submit_lines(self, prices: Sequence[Price | Unreadable]) -> list[Message]:
-        """Among the lines that are no prices, those that name a book go to `positions`."""
+        """A line that is not a price, and names a book, goes to `positions`."""
         output, start = [], 0
         if relay := self._stages.get(POSITIONS_TOPIC):
             for index, line in enumerate(prices):
@@ -195,7 +195,7 @@ def replay(
 
 
 def _time_of(price: Price | Unreadable) -> int | None:
-    """None also for a time ahead of the clock, which must not use up the retraining schedule."""
+    """None for a time in the future too, which would postpone every later retraining."""
     try:
         time = parse_time(price.time) if isinstance(price, Price) and not price.is_event else None
     except (ValueError, OverflowError):
@@ -204,7 +204,7 @@ def _time_of(price: Price | Unreadable) -> int | None:
 
 
 def stored_closes(state: Path, settings: Settings) -> StoredClose:
-    """For an input of returns. It has its own copy of the state, so any thread may call it."""
+    """The closes that an input of returns continues from. Any thread may call the result."""
     stage = price_stage(Topology(settings, lambda _: None), SOURCE)
     if (state / FILE_NAME).is_file():
         with StateFolder(state) as folder:

@@ -49,6 +49,11 @@ class Layout:
             yield number, block
             number += len(block)
 
+    def first_rows(self, limit: int) -> list[Row]:
+        """Of data, each with a cell for every column."""
+        rows = islice(self.sheet.rows(), self.start, self.start + limit)
+        return [padded(row, self.width) for row in rows]
+
     @cached_property
     def constant_columns(self) -> set[int]:
         """Those with one number in the whole table, and not only in the sample."""

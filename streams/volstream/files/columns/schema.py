@@ -21,7 +21,7 @@ from volstream.files.wording import join_names
 class TableSchema:
     layout: Layout
     times: TimeReader
-    marks: dict[int, DecimalMark]  # of each of `value_columns`
+    marks: dict[int, DecimalMark]  # for each of `value_columns`
     series: list[SeriesColumns]
     is_one_of_several: bool  # the options selected this series among several
     symbol_columns: tuple[int, ...]  # their cells, joined by spaces, are the symbol

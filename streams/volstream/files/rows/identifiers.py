@@ -1,14 +1,13 @@
 """Finds a table whose identifier changes part of the way through, although no date repeats."""
 
 import math
-from itertools import chain, groupby, islice, pairwise
+from itertools import groupby, pairwise
 from operator import itemgetter
 
 from volstream.errors import UserError
 from volstream.files.cells.cell_types import CellType, non_empty
 from volstream.files.cells.headings import is_code_heading, parse_heading
 from volstream.files.cells.numbers import parse_number
-from volstream.files.columns.layout import padded
 from volstream.files.columns.schema import TableSchema
 from volstream.files.options import Notify
 from volstream.files.rows.price_table import SAMPLE_ROWS
@@ -31,10 +30,9 @@ def check_identifiers(schema: TableSchema, notify: Notify, holds_returns: bool) 
         cells = non_empty(layout.sample[at])
         if not cells or len(set(cells)) * _MIN_ROWS_EACH > len(cells):
             continue
-        rows = islice(chain.from_iterable(rows for _, rows in layout.blocks()), SAMPLE_ROWS)
         named_prices = (
             (row[at].strip(), parse_number(row[main], schema.marks[main]))
-            for row in (padded(row, layout.width) for row in rows)
+            for row in layout.first_rows(SAMPLE_ROWS)
         )
         runs = [
             (name, [price for _, price in run if price])

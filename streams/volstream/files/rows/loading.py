@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, combinations, islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 from volstream.errors import UserError
@@ -11,7 +11,6 @@ from volstream.files.cells.cell_types import CellType
 from volstream.files.cells.headings import parse_heading
 from volstream.files.cells.numbers import parse_flag
 from volstream.files.columns.codes import is_code
-from volstream.files.columns.layout import padded
 from volstream.files.columns.schema import TableSchema, infer_schema, inspect_sheet
 from volstream.files.formats.detection import only_table
 from volstream.files.formats.sheet import Sheet
@@ -118,8 +117,7 @@ def _first_key(
     """The first key that names several series, and if `is_unique`, ends the repeated times."""
     if not keys:
         return ()
-    rows = chain.from_iterable(rows for _, rows in schema.layout.blocks())
-    sample = [padded(row, schema.layout.width) for row in islice(rows, SAMPLE_ROWS)]
+    sample = schema.layout.first_rows(SAMPLE_ROWS)
     times = schema.times.read(list(zip(*sample, strict=True)))
     dated = [
         (time, row)
