@@ -7,8 +7,8 @@ from datetime import date
 import pytest
 
 from tests.support.debt import EXAMPLES
-from volstream.cli.arguments import days_of
 from volstream.errors import UserError
+from volstream.settings.dates import days_of
 from volstream.times import to_date
 
 PRICES = EXAMPLES / "prices.csv"
