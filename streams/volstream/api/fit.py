@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from volmodels.model import Floats
@@ -19,6 +20,7 @@ from volstream.fitting import samples
 from volstream.fitting.garch import candidate_models, fit_garch
 from volstream.fitting.samples import ReturnOptions, ReturnSample, Sample
 
+_FORM = ("distribution", "p", "q", "constant", "ar", "ma", "decay", "select")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?(Z|[-+]\d\d:\d\d)?$")
 
 
@@ -45,10 +47,7 @@ def fit(model: str, /, data: Data, **options: Any) -> FitResult:
 
 
 def _garch(model: Any, data: Data, options: keywords.FamilyOptions) -> FitResult:
-    own = {name: getattr(options, name, None) for name in ("p", "q", "decay", "ar", "ma")}
-    models = candidate_models(
-        model, options.distribution, constant=options.constant, select=options.select, **own
-    )
+    models = candidate_models(model, **{name: getattr(options, name, None) for name in _FORM})
     series, sample = _returns(data, options)
     return FitResult(fit_garch(sample, models, options.select), series.labels)
 
@@ -148,7 +147,7 @@ def _read(data: Data, options: keywords.Options) -> list[DataSeries]:
 def _moves_like_prices(values: Floats) -> bool:
     """The full test takes longer than a fit, so values that often change sign are spared it."""
     negative = values < 0
-    flips = len(values) - 1 - (negative[1:] == negative[:-1]).sum()
+    flips = np.count_nonzero(negative[1:] != negative[:-1])
     return flips < 0.25 * len(values) and moves_like_prices(values.tolist())
 
 

@@ -107,7 +107,7 @@ def _plain_series(data: "pd.Series[Any]", symbol: str | None) -> DataSeries | No
         return None
     values = data.to_numpy()
     missing = np.isnan(values)
-    if missing.any():
+    if np.count_nonzero(missing):
         values, index = values[~missing], index[~missing]
     name, dates = _name_of(data), index if isinstance(index, pd.DatetimeIndex) else None
     return DataSeries(symbol or name or DEFAULT_SYMBOL, name, values, index, dates)

@@ -96,7 +96,7 @@ def sample_returns(series: InputSeries, options: ReturnOptions, notify: Notify) 
     if len(changes) == 0:
         raise UserError(f"{name} has no returns.")
 
-    lowest, highest = changes.min(), changes.max()
+    lowest, highest = changes[changes.argmin()], changes[changes.argmax()]  # faster than min()
     if not -_LARGEST_VALUE < lowest <= highest < _LARGEST_VALUE:
         raise UserError(f"{name} has a value that is far too large.")
     if lowest == highest:
@@ -151,7 +151,7 @@ def day_numbers(times: Sequence[str]) -> Integers:
 def _finite_values(series: InputSeries) -> Floats:
     """A copy, since the caller may change its own."""
     values = np.array(series.values, float)
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < len(values):
         raise UserError(f"{series.name} has a value that is not finite.")
     return values
 
