@@ -30,10 +30,10 @@ def adapt(
     except DataError as error:
         result = adapt(task, replace(lineage, adaptation=None), vintage, rules)
         message = f"{slot}: {error} It learns again from the history. {result.message}"
-        return result._replace(message=message, is_news=True)
+        return result._replace(message=message, is_notable=True)
 
     after = state.learned_through
-    # The bars whose outcomes are all known, of the series that has the most.
+    # The new bars whose outcomes are known at every horizon, from the longest series.
     times = ([b.time for b in bars[: -HORIZONS[-1]] if b.time > after] for bars in task.series)
     ends = np.array(max(times, key=len))
     if len(ends) < rules.new_bars:
@@ -70,23 +70,23 @@ def adapt(
         version,
         payload,
         rolled_back=bool(dropped),
-        is_news=proven != state.in_use,
+        is_notable=proven != state.in_use,
     )
 
 
 def _summary(version: Version, dropped: list[int]) -> str:
     score = version.score
-    rollback = f"rolled back at h = {_listed(dropped)}, and " if dropped else ""
-    reason = f"adapted at h = {_listed(version.adapted)}"
+    rollback = f"rolled back at h = {_joined(dropped)}, and " if dropped else ""
+    reason = f"adapted at h = {_joined(version.adapted)}"
     if version.status == "rejected":
         reason = "as no horizon has a record that is long and good enough"
-    ratios = _listed(f"{ratio:.3f}" for ratio in score.ratios.values())
+    ratios = _joined(f"{ratio:.3f}" for ratio in score.ratios.values())
     return (
         f"{rollback}{version.status} {version.name}, {reason}. Its QLIKE over that of "
-        f"{version.rival} is {ratios} at h = {_listed(score.ratios)} "
+        f"{version.rival} is {ratios} at h = {_joined(score.ratios)} "
         f"({score.bars} bars, {score.symbols} series)."
     )
 
 
-def _listed(values: Iterable[object]) -> str:
+def _joined(values: Iterable[object]) -> str:
     return ", ".join(map(str, values))

@@ -24,14 +24,15 @@ from volstream.training.task import RoundResult, TrainingTask
 
 _BASELINES = ("ewma", "garch")  # what a network with no champion has to beat
 _FEWEST_TRAINING_BARS = 250
-# One-sided at 1%: rounds repeat, and a forecast biased low wins in most calm holdouts.
+# A one-sided test at 1%. It is strict because rounds repeat, and because a forecast that is too
+# low wins in most calm periods.
 _CRITICAL_T = 2.326
 
 
 def review_champion(
     task: TrainingTask, lineage: Lineage, payloads: Mapping[str, bytes], rules: TrainerSettings
 ) -> RoundResult | None:
-    """Withdraws a champion that, since its promotion, has lost to what would serve in its place."""
+    """Rolls back a champion that has scored worse than its fallback since it was promoted."""
     champion = _champion(task, lineage, payloads)
     if not champion or champion.version not in [v.name for v in lineage.versions if not v.adapted]:
         return None
@@ -43,7 +44,8 @@ def review_champion(
     tested = _score(task, _tables(task), since, load(champion.payload), fallback)
     if not tested or tested[1].gain > -rules.min_gain or tested[1].t_statistic > -_CRITICAL_T:
         return None
-    return RoundResult(without, f"{task.slot}: rolled back {champion.version}, {_words(*tested)}.")
+    message = f"{task.slot}: rolled back {champion.version}, {_describe_score(*tested)}."
+    return RoundResult(without, message)
 
 
 def train_challenger(
@@ -83,8 +85,8 @@ def train_challenger(
         score=score,
     )
     caveat = ", but the gain is too small or not significant" if score.gain > 0 and not won else ""
-    message = f"{slot}: {version.status} {version.name}, {_words(rival, score)}{caveat}."
-    return RoundResult(lineage.with_version(version), message, version, payload, is_news=True)
+    message = f"{slot}: {version.status} {version.name}, {_describe_score(rival, score)}{caveat}."
+    return RoundResult(lineage.with_version(version), message, version, payload, is_notable=True)
 
 
 def _champion(
@@ -112,7 +114,7 @@ def _score(
     network: ServedNetwork,
     rival: Artifact | None,
 ) -> tuple[str, ChallengerScore] | None:
-    """The rival's name, and the score against it. With no rival, the best baseline is one."""
+    """The rival's name, and the score against it. Without a rival, the best baseline is used."""
     if rival:
         served = load(rival.payload)
         rivals = {rival.version: [network_forecasts(served, table, after) for table in tables]}
@@ -126,7 +128,7 @@ def _score(
     return min(scores, key=lambda item: item[1].gain, default=None)
 
 
-def _words(rival: str, score: ChallengerScore) -> str:
+def _describe_score(rival: str, score: ChallengerScore) -> str:
     return (
         f"with a QLIKE {abs(score.gain):.1%} {'below' if score.gain > 0 else 'above'} that of "
         f"{rival} (t = {score.t_statistic:.1f}; {score.bars} bars, {score.symbols} series)"

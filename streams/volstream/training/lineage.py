@@ -12,10 +12,10 @@ from volmodels.neural.champion_challenger import ChallengerScore
 from volmodels.neural.description import PRESETS, NetworkDescription
 from volmodels.neural.live import network_for
 from volstream.errors import UserError, suggestion
-from volstream.training.shipped import shipped_artifacts
+from volstream.training.shipped import first_trained_before, shipped_artifacts
 
-# Of a stored lineage. Raise it with the weights' own format too, so that an older volstream
-# reports such versions as newer, not as damaged.
+# The format of a stored lineage. Also raise it when the format of the weights changes, so that an
+# older volstream reports such versions as newer, not as damaged.
 FORMAT = 2
 FOREVER = 2**62
 _KEPT_VERSIONS = 10  # of those that were promoted, and as many of the rest
@@ -94,7 +94,7 @@ class Lineage(msgspec.Struct, frozen=True, kw_only=True):
         raise UserError(f"There is no version {name!r} to pin; {hint}")
 
     def rolled_back(self, name: str | None) -> "Lineage":
-        """Withdraw the version that serves."""
+        """Withdraws `name`, which is the version in use."""
         if self.pinned:
             raise UserError(f"{self.pinned} is pinned: pin another version, or unpin it first.")
         if name not in [version.name for version in self.versions]:
@@ -125,10 +125,7 @@ class VersionResolver:
         }
 
     def serving(self, model: str, bar: str, time: int) -> Artifact | None:
-        for artifact in self._choices.get((model, bar), self._shipped):
-            if artifact.trained_through < time:
-                return artifact
-        return None
+        return first_trained_before(time, self._choices.get((model, bar), self._shipped))
 
     def current(self, slot: Slot) -> Artifact | None:
         """The version for the stream's next bar. In a replay of old prices, it may be old too."""

@@ -86,7 +86,7 @@ class Registry:
 
 
 class _Header(msgspec.Struct):
-    """All that every format has in common."""
+    """The one field that every format has."""
 
     format: int
 

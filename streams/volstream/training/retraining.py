@@ -80,7 +80,7 @@ class Retraining:
 
     def _run_round(self, task: TrainingTask) -> None:
         outcome = run_round(task, self._resolver, self._settings)
-        if outcome.is_news:
+        if outcome.is_notable:
             self._notify(outcome.message)
         lineages = {**self._resolver.lineages, task.slot: outcome.lineage}
         payloads = dict(self._resolver.payloads)

@@ -15,6 +15,7 @@ from volstream.settings.schema import Settings
 from volstream.training.adapting import adapt
 from volstream.training.holdout import review_champion, train_challenger
 from volstream.training.lineage import Lineage, Slot, VersionResolver
+from volstream.training.shipped import first_trained_before
 from volstream.training.task import RoundResult, TrainingTask
 
 Histories = Mapping[tuple[str, str], Sequence[Bar]]  # by symbol and bar size
@@ -68,11 +69,11 @@ def run_round(task: TrainingTask, resolver: VersionResolver, settings: Settings)
 
     review = review_champion(task, lineage, payloads, rules)
     lineage = review.lineage if review else lineage
-    if vintage := next((v for v in lineage.vintages() if v.trained_through < newest), None):
+    if vintage := first_trained_before(newest, lineage.vintages()):
         result = adapt(task, lineage, vintage, rules)
     else:
         result = train_challenger(task, lineage, payloads, rules)
     if review is None:
         return result
     message = f"{review.message} {result.message}"
-    return result._replace(message=message, rolled_back=True, is_news=True)
+    return result._replace(message=message, rolled_back=True, is_notable=True)

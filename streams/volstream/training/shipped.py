@@ -18,10 +18,14 @@ class ShippedArtifacts:
         self.vintages = sorted(vintages, key=lambda vintage: -vintage.trained_through)
 
     def serving(self, model: str, bar: str, time: int) -> Artifact | None:
-        for vintage in self.vintages:
-            if vintage.trained_through < time:
-                return vintage
-        return None
+        return first_trained_before(time, self.vintages)
+
+
+def first_trained_before(time: int, artifacts: Iterable[Artifact]) -> Artifact | None:
+    for artifact in artifacts:
+        if artifact.trained_through < time:
+            return artifact
+    return None
 
 
 @cache

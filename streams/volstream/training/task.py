@@ -23,4 +23,4 @@ class RoundResult(NamedTuple):
     version: Version | None = None  # None where no challenger was trained
     payload: bytes = b""
     rolled_back: bool = False
-    is_news: bool = False  # a replay has hundreds of routine rounds, and reports only the others
+    is_notable: bool = False  # a replay has hundreds of rounds, and reports only these

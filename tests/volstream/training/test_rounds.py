@@ -50,7 +50,7 @@ def test_the_record_outlives_the_bars_in_the_log(first):
     longer = np.hstack([CALM, steady(6, 200, seed=2)])
     second = round_on(longer[:, 300:], first, start=weekdays(301)[-1])
     assert second.version.score.bars == pytest.approx(first.version.score.bars + 200, abs=3)
-    assert second.version.status == "promoted" and not (second.is_news or second.rolled_back)
+    assert second.version.status == "promoted" and not (second.is_notable or second.rolled_back)
 
 
 def test_an_adaptation_that_stops_paying_is_rolled_back(first):
