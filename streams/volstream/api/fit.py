@@ -1,6 +1,6 @@
 """`fit`: one estimation on a whole sample, as `volstream fit` does it.
 
-Each model's module is imported when it is first fitted, since all are slow to import.
+The modules of the less common models are imported on first use, since they are slow to import.
 """
 
 import re
@@ -12,8 +12,9 @@ import pandas as pd
 
 from volmodels.model import Floats
 from volstream.api import fit_options as keywords
-from volstream.api.fit_result import FitResult, as_user_error, warn_with_keywords
+from volstream.api.fit_result import FitResult
 from volstream.api.fit_series import Data, DataSeries, NumberColumns, read_columns
+from volstream.api.values import as_keywords, errors_with_keywords, warn
 from volstream.errors import UserError, suggestion
 from volstream.files.movement import moves_like_prices
 from volstream.fitting import samples
@@ -24,6 +25,7 @@ _FORM = ("distribution", "p", "q", "constant", "ar", "ma", "decay", "select")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?(Z|[-+]\d\d:\d\d)?$")
 
 
+@errors_with_keywords
 def fit(model: str, /, data: Data, **options: Any) -> FitResult:
     """Estimates `model` on a whole series: garch, gjr, egarch, ewma, har, kernel, sv, arima or cir.
 
@@ -39,10 +41,9 @@ def fit(model: str, /, data: Data, **options: Any) -> FitResult:
         raise UserError(f"fit has no model {name!r}; {suggestion(name.lower(), _MODELS)}")
     shape, estimate = _MODELS[model]
     parsed = keywords.parse_options(model, shape, options)
-    with as_user_error:
-        result = estimate(model, data, parsed)
+    result = estimate(model, data, parsed)
     if result.converged is False:
-        warn_with_keywords(" ".join(result.notes))
+        _warn(" ".join(result.notes))
     return result
 
 
@@ -64,11 +65,11 @@ def _kernel(_: str, data: Data, options: keywords.KernelOptions) -> FitResult:
 
     if inputs := _headings(options.input):
         table, columns = NumberColumns(data), _headings(options.column)
-        sample = over_inputs(table, inputs, columns, _return_options(options), warn_with_keywords)
+        sample = over_inputs(table, inputs, columns, _return_options(options), _warn)
         labels = table.frame.index
     else:
         series = _read(data, options)
-        sample = over_time(series, _return_options(options), warn_with_keywords)
+        sample = over_time(series, _return_options(options), _warn)
         labels = series[0].labels
     widths = options.trend_width, options.variance_width
     return FitResult(fit_kernel(sample, options.method, options.exponent, *widths), labels)
@@ -117,12 +118,12 @@ _MODELS: dict[str, tuple[type[keywords.Options], Callable[[str, Data, Any], FitR
 
 def _returns(data: Data, options: keywords.ReturnOptions) -> tuple[DataSeries, ReturnSample]:
     series = _read_one(data, options)
-    return series, samples.sample_returns(series, _return_options(options), warn_with_keywords)
+    return series, samples.sample_returns(series, _return_options(options), _warn)
 
 
 def _levels(data: Data, options: keywords.LevelOptions) -> tuple[Sample, "pd.Index[Any]"]:
     series = _read_one(data, options)
-    sample = samples.sample_levels(series, _period(options), options.monthly, warn_with_keywords)
+    sample = samples.sample_levels(series, _period(options), options.monthly, _warn)
     return sample, pd.DatetimeIndex(sample.times or []) if options.monthly else series.labels
 
 
@@ -140,14 +141,14 @@ def _read(data: Data, options: keywords.Options) -> list[DataSeries]:
         if not len(one.values):
             raise UserError(f"{one.name} has no numbers.")
         if holds_returns and _moves_like_prices(one.values):
-            warn_with_keywords(f"{one.name} moves like prices or levels: check --values.")
+            _warn(f"{one.name} moves like prices or levels: check --values.")
     return series
 
 
 def _moves_like_prices(values: Floats) -> bool:
     """The full test takes longer than a fit, so values that often change sign are spared it."""
     negative = values < 0
-    flips = np.count_nonzero(negative[1:] != negative[:-1])
+    flips = int(np.count_nonzero(negative[1:] != negative[:-1]))
     return flips < 0.25 * len(values) and moves_like_prices(values.tolist())
 
 
@@ -160,6 +161,10 @@ def _period(options: keywords.Options) -> range | None:
         return None
     first, last = ("" if it is None else str(it) for it in (options.start, options.end))
     return samples.period_of(_MIDNIGHT.sub("", first), _MIDNIGHT.sub("", last))
+
+
+def _warn(text: str) -> None:
+    warn(as_keywords(text))
 
 
 def _as_list(option: Any) -> list[Any]:

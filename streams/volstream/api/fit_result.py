@@ -10,9 +10,8 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from volmodels.errors import DataError
 from volmodels.model import LONGEST_HORIZON
-from volstream.api.values import as_keywords, warn
+from volstream.api.values import as_keywords, errors_with_keywords
 from volstream.errors import UserError
 from volstream.fitting.estimates import FittedModel
 from volstream.reports.fit_json import fit_json
@@ -22,24 +21,6 @@ from volstream.reports.table import TextTable
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
-
-
-class _AsUserError:
-    """A context in which an error about the input names keywords, and not the command's flags."""
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
-        if isinstance(error, UserError | DataError):
-            raise UserError(as_keywords(str(error))) from None
-
-
-as_user_error = _AsUserError()
-
-
-def warn_with_keywords(text: str) -> None:
-    warn(as_keywords(text))
 
 
 class FitResult:
@@ -102,9 +83,9 @@ class FitResult:
         return pd.DataFrame(list(intervals.values()), self.params.index, ["lower", "upper"])
 
     @property
+    @errors_with_keywords
     def loglikelihood(self) -> float:
-        with as_user_error:
-            return self._fitted.log_likelihood()
+        return self._fitted.log_likelihood()
 
     @property
     def aic(self) -> float:
@@ -115,10 +96,10 @@ class FitResult:
         return self._fitted.criteria()["bic"]
 
     @property
+    @errors_with_keywords
     def paths(self) -> pd.DataFrame:
         """Each fitted `value`, with its `mean` and `volatility`, and what else the model gives."""
-        with as_user_error:
-            return self._paths.copy()
+        return self._paths.copy()
 
     @property
     def conditional_volatility(self) -> "pd.Series[float]":
@@ -134,6 +115,7 @@ class FitResult:
         residuals = self._path("value", "std_resid") - self._path("mean", "std_resid")
         return residuals / self._path("volatility", "std_resid")
 
+    @errors_with_keywords
     def forecast(self, horizon: int = 1) -> pd.DataFrame:
         """A row for each step after the last value, from 1 to `horizon`.
 
@@ -142,26 +124,25 @@ class FitResult:
         """
         if not (isinstance(horizon, Integral) and 1 <= horizon <= LONGEST_HORIZON):
             raise UserError(f"The horizon is a whole number of steps, from 1 to {LONGEST_HORIZON}.")
-        with as_user_error:
-            columns = self._fitted.forecast(int(horizon))
+        columns = self._fitted.forecast(int(horizon))
         return pd.DataFrame(columns, pd.RangeIndex(1, int(horizon) + 1, name="horizon"))
 
+    @errors_with_keywords
     def summary(self) -> Summary:
         """The report that the command prints: estimates, errors, tests and a forecast."""
-        with as_user_error:
-            return Summary(self._fitted.label, [*fit_sections(self._fitted), *self.notes])
+        return Summary(self._fitted.label, [*fit_sections(self._fitted), *self.notes])
 
+    @errors_with_keywords
     def plot(self) -> "go.Figure":
         """A Plotly figure of the volatility; for arima and cir, of the level and its forecast."""
         from volstream.reports.fit_chart import fit_chart  # Plotly is slow to import
 
-        with as_user_error:
-            return fit_chart(self._fitted)
+        return fit_chart(self._fitted)
 
+    @errors_with_keywords
     def to_dict(self) -> dict[str, Any]:
         """The object that the command prints with --json."""
-        with as_user_error:
-            text = msgspec.json.encode(fit_json(self._fitted), enc_hook=methodcaller("tolist"))
+        text = msgspec.json.encode(fit_json(self._fitted), enc_hook=methodcaller("tolist"))
         return msgspec.json.decode(text, type=dict[str, Any])
 
     def __repr__(self) -> str:

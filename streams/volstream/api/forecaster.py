@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
-from os import PathLike
-from pathlib import Path
 from typing import Any, Self
 
 import msgspec
@@ -12,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from volstream.api import frames
+from volstream.api.config import Config, read_config
 from volstream.api.display import attach_displays
 from volstream.api.events import Events, Time, event_message, listed_events
 from volstream.api.saving import read_saved, with_changes
@@ -27,7 +26,6 @@ from volstream.messages.forecast import Forecast
 from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
-from volstream.settings.loading import read_settings
 from volstream.settings.schema import Settings, SettingsTable
 from volstream.times import wall_clock
 from volstream.topology import Topology, price_stage
@@ -60,7 +58,7 @@ class Forecaster:
         symbol: str = frames.DEFAULT_SYMBOL,
         *,
         bar: str | None = None,
-        config: str | PathLike[str] | Mapping[str, Any] | None = None,
+        config: Config | None = None,
         values: Values | None = None,
         events: Events | None = None,
         **settings: Any,
@@ -197,7 +195,7 @@ class Forecaster:
     def _collect(self, messages: Iterable[Message]) -> Iterator[Forecast]:
         for message in messages:
             if isinstance(message, Rejected):  # held until the next price, so no error
-                warnings.warn(message.detail, stacklevel=4)
+                warn(message.detail)
             elif isinstance(message, Alert):
                 self.alerts.append(message)
             elif isinstance(message, Forecast):
@@ -221,14 +219,12 @@ def forecast(prices: Table, **options: Any) -> pd.DataFrame:
 def _own_table(
     symbol: str,
     bar: str | None,
-    config: str | PathLike[str] | Mapping[str, Any] | None,
+    config: Config | None,
     overrides: SettingsTable,
     events: Events | None,
 ) -> SettingsTable:
     """Only what affects this symbol, so that no password is ever saved with the state."""
-    table = (
-        read_settings(Path(config)) if isinstance(config, str | PathLike) else dict(config or {})
-    )
+    table = read_config(config)
     own = msgspec.to_builtins(Settings(table).for_symbol(symbol)) | overrides
     own["bars"] = bar or own["bars"]
     for name in ("models", "bars"):

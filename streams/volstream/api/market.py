@@ -14,6 +14,7 @@ import pandas as pd
 
 from volmodels.model import LONGEST_HORIZON
 from volstream.api import frames
+from volstream.api.config import Config, read_config
 from volstream.api.display import attach_displays
 from volstream.api.events import Events, Time, event_message, listed_events
 from volstream.api.saving import read_saved, with_changes
@@ -36,7 +37,6 @@ from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
 from volstream.replay.batches import full_batches
-from volstream.settings.loading import read_settings
 from volstream.settings.schema import Settings, SettingsTable
 from volstream.times import wall_clock
 from volstream.topology import Topology, price_stage
@@ -67,7 +67,7 @@ class Market:
         self,
         *,
         bar: str | None = None,
-        config: str | PathLike[str] | Mapping[str, Any] | None = None,
+        config: Config | None = None,
         values: Values | None = None,
         events: Events | None = None,
         **settings: Any,
@@ -284,12 +284,10 @@ def _numbers(by_symbol: Any, what: str) -> dict[str, float]:
         raise UserError(f'Give a {what} for each symbol, like {{"AAPL": 180.0}}.') from None
 
 
-def _own_table(
-    config: str | PathLike[str] | Mapping[str, Any] | None, overrides: SettingsTable
-) -> SettingsTable:
-    table = read_settings(Path(config)) if isinstance(config, str | PathLike) else config or {}
+def _own_table(config: Config | None, overrides: SettingsTable) -> SettingsTable:
+    table = read_config(config)
     own = {name: table[name] for name in _SAVED_SETTINGS if name in table}
-    Settings(dict(table))  # reports a mistake in the parts that are not kept, too
+    Settings(table)  # reports a mistake in the parts that are not kept, too
     for name in ("models", "bars"):
         if isinstance(overrides.get(name), str):
             overrides[name] = overrides[name].split(",")

@@ -1,13 +1,15 @@
-"""The keyword `values`: what --values does for files, over several calls."""
+"""The keyword `values`, which does what --values does; and messages that name keywords."""
 
 import inspect
 import re
 import warnings
-from collections.abc import Iterator
-from typing import get_args
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import ParamSpec, TypeVar, get_args
 
 import msgspec
 
+from volmodels.errors import DataError
 from volstream.errors import UserError, suggestion
 from volstream.files.options import ReadOptions, StoredClose, Values
 from volstream.files.returns import compound
@@ -15,6 +17,8 @@ from volstream.files.values import FirstMessages
 from volstream.messages.price import Price
 from volstream.settings.schema import Settings
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _RENAMED_FLAGS = {"from": "start", "to": "end"}
 _FLAG_WITH_VALUE = re.compile(r"--(values|bar|method|quoted-in|particles(?= auto\b)) ([\w-]+)")
 _FLAG = re.compile(r"(?<!\S)--([a-z]+(?:-[a-z]+)*)")
@@ -36,6 +40,19 @@ def as_keywords(text: str) -> str:
 
     text = _FLAG_WITH_VALUE.sub(lambda found: f'{keyword(found[1])}="{found[2]}"', text)
     return _FLAG.sub(lambda found: f"`{keyword(found[1])}`", text)
+
+
+def errors_with_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Makes every error about the input a `UserError` that names keywords, and not flags."""
+
+    @wraps(function)
+    def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        try:
+            return function(*args, **kwargs)
+        except (UserError, DataError) as error:
+            raise UserError(as_keywords(str(error))) from None
+
+    return wrapper
 
 
 def _with_keywords(text: str) -> str:
