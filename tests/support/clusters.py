@@ -1,4 +1,4 @@
-"""Replicated servers, and what tests ask of them."""
+"""Replicated servers, and ways to wait until they are in sync."""
 
 import signal
 from contextlib import closing, suppress

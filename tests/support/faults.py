@@ -1,4 +1,4 @@
-"""Faults to lay on a running pipeline. After each, its servers are whole again."""
+"""Faults to inject into a running pipeline. After each, its servers are restored."""
 
 import random
 import signal
@@ -25,7 +25,7 @@ class WorkerFaults:
         self._workers = [pipeline.worker(ready=False) for _ in range(2)]
 
     def disturb(self, prices, faults):
-        """Publish the prices in as many pieces as there are faults; each strikes during one."""
+        """Publish the prices in as many pieces as there are faults; each occurs during one."""
         size = -(-len(prices) // len(faults))
         with ThreadPoolExecutor(1) as publisher:
             for number, fault in enumerate(faults):

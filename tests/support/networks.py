@@ -12,7 +12,7 @@ from volstream.times import DAY
 
 def need_torch():
     if find_spec("torch") is None:
-        missing("needs torch: pip install 'volstream[train]'")
+        missing("needs torch: pip install '.[train]'")
 
 
 def weekdays(count, start="2020-01-01"):

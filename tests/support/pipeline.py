@@ -48,7 +48,7 @@ def wait_until_unready(worker, cause):
 
 
 def last_words(worker):
-    """Of a worker that must stop by itself."""
+    """The last log line of a worker that must stop by itself."""
     assert worker.wait(180) == 2
     return worker.log.read_text().splitlines()[-1]
 
@@ -206,5 +206,5 @@ class Pipeline:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.stop(signal.SIGKILL)
-        if self._consumer:
-            self._consumer.close()
+        for client in filter(None, (self._consumer, self._redis)):
+            client.close()

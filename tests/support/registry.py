@@ -2,18 +2,17 @@
 
 import ssl
 import subprocess
-import threading
 from base64 import b64encode
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.error import HTTPError
 from urllib.request import Request
 
 from deploy.local.server import DIRECT, HOST
+from tests.support.http_server import BackgroundServer, QuietHandler
 
 USER, PASSWORD = "desk", "s3cret:of/the-test"
 
 
-class Gateway:
+class Gateway(BackgroundServer):
     """A context manager. While `status` is set, it answers every request with that."""
 
     def __init__(self, upstream, folder):
@@ -27,11 +26,10 @@ class Gateway:
         tls.load_cert_chain(certificate, key)
         tls.verify_mode = ssl.CERT_REQUIRED
         self.status, self.upstream = None, upstream
-        self._server = ThreadingHTTPServer((HOST, 0), _Handler)
-        self._server.gateway = self
-        self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        super().__init__(_Handler)
+        self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.settings = {
-            "url": f"https://{HOST}:{self._server.server_port}",
+            "url": f"https://{HOST}:{self.server_port}",
             "username": USER,
             "password": PASSWORD,
             "ca_file": certificate,
@@ -39,19 +37,11 @@ class Gateway:
             "key_file": key,
         }
 
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True).start()
-        return self
 
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
-
-
-class _Handler(BaseHTTPRequestHandler):
+class _Handler(QuietHandler):
     def do_GET(self):
-        gateway = self.server.gateway
-        body = self.rfile.read(int(self.headers["Content-Length"] or 0)) or None
+        gateway = self.server
+        body = self.body() or None
         login = "Basic " + b64encode(f"{USER}:{PASSWORD}".encode()).decode()
         status, answer = gateway.status or 401, b"<html>no</html>"
         if not gateway.status and self.headers["Authorization"] == login:
@@ -68,6 +58,3 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(answer)
 
     do_POST = do_GET
-
-    def log_message(self, *_):
-        pass

@@ -2,25 +2,23 @@
 
 import json
 import subprocess
-import threading
 import time
 from base64 import b64encode, urlsafe_b64encode
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl
 
 from deploy.local.server import HOST
+from tests.support.http_server import BackgroundServer, QuietHandler
 
 
-class TokenIssuer:
+class TokenIssuer(BackgroundServer):
     """Issues JSON Web Tokens that are signed with the RSA key in `key_file`. A context manager."""
 
     def __init__(self, key_file, client, secret):
         self.lifetime, self.issued, self.is_down = 600, 0, False
         self._key_file, self._client = key_file, client
         self._login = "Basic " + b64encode(f"{client}:{secret}".encode()).decode()
-        self._server = ThreadingHTTPServer((HOST, 0), _Handler)
-        self._server.issuer = self
-        self.url = f"http://{HOST}:{self._server.server_port}"
+        super().__init__(_Handler)
+        self.url = f"http://{HOST}:{self.server_port}"
         self.env = {
             "VOLSTREAM_KAFKA_SASL_MECHANISM": "OAUTHBEARER",
             "VOLSTREAM_KAFKA_TOKEN_URL": f"{self.url}/token",
@@ -49,19 +47,11 @@ class TokenIssuer:
         command = ["openssl", *words, self._key_file]
         return subprocess.run(command, input=stdin, capture_output=True, check=True).stdout
 
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, daemon=True).start()
-        return self
 
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
-
-
-class _Handler(BaseHTTPRequestHandler):
+class _Handler(QuietHandler):
     def do_POST(self):
-        form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"] or 0)).decode()))
-        status, reply = self.server.issuer.answer(self.path, self.headers["Authorization"], form)
+        form = dict(parse_qsl(self.body().decode()))
+        status, reply = self.server.answer(self.path, self.headers["Authorization"], form)
         self.send_response(status)
         self.send_header("Location", "/token")
         self.end_headers()
@@ -69,9 +59,6 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         self.do_POST()
-
-    def log_message(self, *_):
-        pass
 
 
 def _text(raw):

@@ -92,7 +92,8 @@ def registry(serve):
 
 @pytest.fixture(scope="module")
 def client(registry):
-    return SchemaRegistryClient({"url": registry.url})
+    with SchemaRegistryClient({"url": registry.url}) as client:
+        yield client
 
 
 @pytest.fixture

@@ -8,9 +8,6 @@ import signal
 import sys
 import time
 from contextlib import ExitStack
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from importlib.util import find_spec
-from threading import Thread
 from types import SimpleNamespace
 
 import pytest
@@ -18,8 +15,9 @@ import pytest
 from deploy.local.monitoring import DEPLOY, Alertmanager, Prometheus, fetch
 from deploy.local.server import Server, free_port, listens
 from tests.support.books import send_positions
+from tests.support.http_server import BackgroundServer, QuietHandler
 from tests.support.monitoring import ROOT, dashboards, panels, rates
-from tests.support.needs import missing
+from tests.support.networks import need_torch
 from tests.support.pipeline import Pipeline, wait_until
 from volstream.messages.price import Price
 
@@ -42,15 +40,11 @@ FACTORS = ["EURUSD", "EURGBP", "EURMXN"]
 def system(tmp_path_factory, serve, kafka_server, redis_server):
     delivered = []
 
-    class Webhook(BaseHTTPRequestHandler):
+    class Webhook(QuietHandler):
         def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"]))
-            delivered.extend(json.loads(body)["alerts"])
+            delivered.extend(json.loads(self.body())["alerts"])
             self.send_response(200)
             self.end_headers()
-
-        def log_message(self, *_):
-            pass
 
     def paged(name, symbol):
         wanted = {"alertname": name, "symbol": symbol}.items()
@@ -58,9 +52,7 @@ def system(tmp_path_factory, serve, kafka_server, redis_server):
 
     with ExitStack() as stack:
         enter, folder = stack.enter_context, tmp_path_factory.mktemp("monitoring")
-        webhook = enter(ThreadingHTTPServer(("127.0.0.1", 0), Webhook))
-        Thread(target=webhook.serve_forever, daemon=True).start()
-        stack.callback(webhook.shutdown)
+        webhook = enter(BackgroundServer(Webhook))
         router = enter(serve(Alertmanager, webhook=f"http://127.0.0.1:{webhook.server_port}/"))
         jobs = {"volstream-worker": [free_port(), free_port()], "volstream-trainer": [free_port()]}
         prometheus = enter(
@@ -104,8 +96,7 @@ def test_a_feed_that_stops_is_paged(system):
 
 
 def test_every_query_of_every_dashboard_returns_data(system):
-    if not find_spec("torch"):
-        missing("needs torch: pip install '.[train]'")
+    need_torch()
     # So that each dashboard has an alert to show: ever deeper falls, and a silent feed.
     days = [price.time for price in rates(["EURUSD"], "2019-01-01", "2019-12-31")]
     changes = [1e-5 * math.sin(n * n) for n in range(200)]

@@ -5,12 +5,12 @@ import os
 import signal
 import subprocess
 import sys
-import urllib.request
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from deploy.local.monitoring import fetch
 from deploy.local.server import Server, free_port, listens
 from tests.support.networks import need_torch, prices_of, steady, stormy
 from tests.support.pipeline import wait_until
@@ -72,11 +72,10 @@ def test_versions_are_promoted_and_rolled_back_under_running_workers(pipeline, v
     flow(500, 620)
     port = free_port()
     with trainer(pipeline, "scheduled", "--port", str(port), is_ready=lambda: listens(port)):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         rejected = 'volstream_trainer_rounds_total{bar="1d",model="hybrid",outcome="rejected"} 1.0'
 
         def metrics():
-            return opener.open(f"http://127.0.0.1:{port}/metrics").read().decode()
+            return fetch(f"http://127.0.0.1:{port}/metrics").decode()
 
         wait_until(lambda: rejected in metrics(), "a rejection")
         wait_until(lambda: 'version="shipped-2011"} 1.0' in metrics(), "the shipped weights")
