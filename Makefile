@@ -19,8 +19,10 @@ demo: $(VENV)/.run
 test: $(VENV)/.develop
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
+# No servers, and nothing slow: tests/conftest.py has the rule.
 quick: $(VENV)/.develop
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/system -m 'not slow' $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/system \
+		-m 'not slow' $(ARGS)
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .

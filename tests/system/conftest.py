@@ -1,36 +1,12 @@
 """Real Kafka and Redis: one of each for a test process, started when a test first needs it."""
 
-import signal
-from contextlib import contextmanager
-
 import pytest
 
 from deploy.local.kafka_server import KafkaServer
 from deploy.local.redis_server import RedisServer
-from deploy.local.server import NotInstalled
-from tests.support.needs import missing
 from tests.support.pipeline import Pipeline
 from volstream.files import ReadOptions, read_prices
 from volstream.replay.bundled import RATES
-
-
-@pytest.fixture(scope="session")
-def serve(tmp_path_factory):
-    """`with serve(RedisServer, options=...) as server`: for a test that needs one to itself."""
-
-    @contextmanager
-    def serving(kind, **options):
-        try:
-            server = kind(tmp_path_factory.mktemp(kind.__name__), **options)
-        except NotInstalled as error:
-            missing(str(error))
-        try:
-            server.start()
-            yield server
-        finally:
-            server.stop(signal.SIGKILL)
-
-    return serving
 
 
 @pytest.fixture(scope="session")

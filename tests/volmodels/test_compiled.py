@@ -72,6 +72,7 @@ def test_an_edited_callee_is_recompiled_and_its_old_code_deleted(package, tmp_pa
     assert not after & before
 
 
+@pytest.mark.slow
 def test_a_copy_with_other_times_and_unrelated_edits_is_not_recompiled(package, tmp_path):
     assert call(package) == (22, True)
     copy = shutil.copytree(package, tmp_path / "copy/mine", copy_function=shutil.copyfile)
@@ -81,6 +82,7 @@ def test_a_copy_with_other_times_and_unrelated_edits_is_not_recompiled(package, 
     assert call(copy) == (30, True)
 
 
+@pytest.mark.slow
 def test_a_read_only_install_uses_the_users_cache_or_none(package, tmp_path):
     # A file in the folder's place stops root too, which permissions do not.
     blocked = package / "__pycache__"

@@ -34,6 +34,7 @@ def test_alcantar_estimates(test_data, process, relative):
 
 @pytest.mark.parametrize("length", garch_windows.LENGTHS)
 @pytest.mark.parametrize("model", garch_windows.MODELS, ids=str)
+@pytest.mark.slow
 def test_rolling_fits_are_as_good_as_those_of_arch(model, length):
     returns = np.diff(np.log(sp500.load()["Close"].to_numpy()))
     counts = garch_windows.compare(model, [returns], length, windows=10)

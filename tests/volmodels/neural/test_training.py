@@ -57,6 +57,7 @@ def excess_qlike(table, truth, network=None, description=None):
     [SMALL, PRESETS["belena-cnn-gdn"], PRESETS["alcantar-g-gru"]],
     ids=lambda d: d.cell,
 )
+@pytest.mark.slow
 def test_a_trained_network_comes_near_the_true_variance_and_does_not_beat_it(garch, description):
     changes, truth = garch
     assert -0.002 < excess_qlike(table_of(changes, description), truth, None, description) < 0.02

@@ -111,6 +111,7 @@ def test_the_likelihood_estimate_is_unbiased_with_few_particles():
 @pytest.mark.parametrize(
     "plan", [SamplerConfig("pmmh", 100, 4000, 2), SamplerConfig("liu-west", 5000, 0, 4)]
 )
+@pytest.mark.slow
 def test_the_posterior_of_a_parameter_is_the_exact_one(plan):
     observations, prior = linear_observations(100, 0.5), Prior(1.0, 0.5, 0, 3)
     sizes = prior.sample(200)

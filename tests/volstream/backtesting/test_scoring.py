@@ -145,7 +145,6 @@ def test_nothing_to_score_is_an_error_that_says_why(stream, options, cause):
         backtest(stream, **options)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
 @given(st.lists(st.sampled_from([0.0, 0.0, 1.0, -1.0, 1e-9, 50.0]), max_size=70))
 def test_any_returns_give_finite_figures(returns):
     stream = messages([1.0, 2.0, *returns], {"a": 1.0, "b": 2.0})

@@ -95,6 +95,7 @@ def test_a_wrong_close_degrades_the_car_until_it_is_corrected(volstream, tmp_pat
     assert "2018-12-05" in found
 
 
+@pytest.mark.quick
 def test_the_table_and_the_report_keep_names_as_text(volstream, files, tmp_path):
     printed = volstream("car", *files, *QUICK, "--report", tmp_path / "car.html").stdout
     assert all(text in printed for text in ("CaR at 95%", "<img src=x>", "rates +100 bp"))

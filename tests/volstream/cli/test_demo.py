@@ -21,6 +21,7 @@ def test_once_ends_with_a_summary_whose_var_is_breached_as_often_as_it_should_be
     assert "European Central Bank" in summary
 
 
+@pytest.mark.slow
 def test_the_demo_keeps_serving_after_the_replay_and_ctrl_c_ends_it_cleanly(tmp_path):
     log = tmp_path / "log"
     options = ["--port", "0", "--speed", "1e6", "--models", "ewma"]

@@ -9,6 +9,7 @@ import pytest
 COMMAND = [sys.executable, "-m", "volstream", "read"]
 
 
+@pytest.mark.quick
 def test_prices_go_to_standard_output_and_the_summary_to_standard_error(volstream, tmp_path):
     path = tmp_path / "peso.csv"
     path.write_text("Fecha;Cierre;Vol.\n15/03/2024;17,25;1\n14/03/2024;N/E;2\n13/03/2024;17,05;3")

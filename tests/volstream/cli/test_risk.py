@@ -53,6 +53,7 @@ def test_risk_run_and_market_agree(volstream, closes, file, tmp_path):
         assert "cash USD" not in [position["id"] for position in streamed[later]["positions"]]
 
 
+@pytest.mark.quick
 def test_a_backtest_counts_what_pandas_counts(volstream, closes, file, tmp_path):
     book = tmp_path / "two.toml"
     book.write_text(

@@ -63,6 +63,7 @@ def test_a_file_that_was_adjusted_since_the_last_run_is_rebased(
     assert set(done.stdout.splitlines()[-600:]) == set(fresh.stdout.splitlines()[-600:])
 
 
+@pytest.mark.quick
 def test_open_bars_wait_in_the_state_for_the_next_file(volstream, write, tmp_path):
     ticks = [
         {"symbol": "X", "time": 1709303400 + 7 * n, "price": x}

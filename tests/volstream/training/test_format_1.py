@@ -12,9 +12,7 @@ from pathlib import Path
 import pytest
 
 from deploy.local.redis_server import RedisServer
-from deploy.local.server import NotInstalled
 from tests.support.engine import Driver
-from tests.support.needs import missing
 from tests.support.networks import need_torch
 from volstream.files import ReadOptions, read_prices
 from volstream.messages.forecast import Forecast
@@ -39,12 +37,8 @@ VOLATILITIES = {
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    try:
-        server = RedisServer(tmp_path_factory.mktemp("redis"))
-    except NotInstalled as error:
-        missing(str(error))
-    with server:
+def server(serve):
+    with serve(RedisServer) as server:
         yield server
 
 

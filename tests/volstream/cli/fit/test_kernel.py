@@ -25,6 +25,7 @@ def prices(tmp_path_factory):
     return path
 
 
+@pytest.mark.quick
 def test_two_columns_give_their_volatility_and_correlation(volstream, prices):
     done = volstream("fit", "kernel", prices, "--column", "A", "--column", "B", "--json")
     fit = json.loads(done.stdout)

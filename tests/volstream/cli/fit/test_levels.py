@@ -31,6 +31,7 @@ def test_fit_cir_on_cetes(volstream, test_data):
     assert "long-run mean of 29" in volstream(*command, "--from", "2015").stdout
 
 
+@pytest.mark.quick
 def test_fit_cir_asks_for_the_unit_and_shifts_negative_rates(volstream):
     command = ("fit", "cir", EXAMPLES / "company_bank_rate.csv")
     assert "--quoted-in percent" in volstream(*command, code=2).stderr
