@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from volstream.api.backtest import backtest
+    from volstream.api.car import cost_at_risk
     from volstream.api.fit import fit
     from volstream.api.fit_result import FitResult
     from volstream.api.forecaster import Forecaster, forecast
@@ -24,6 +26,8 @@ __all__ = [
     "Forecaster",
     "Market",
     "UserError",
+    "backtest",
+    "cost_at_risk",
     "fit",
     "forecast",
 ]
@@ -37,6 +41,8 @@ _MODULES = {
     "Forecaster": "api.forecaster",
     "Market": "api.market",
     "UserError": "errors",
+    "backtest": "api.backtest",
+    "cost_at_risk": "api.car",
     "fit": "api.fit",
     "forecast": "api.forecaster",
 }
