@@ -73,6 +73,7 @@ def test_scores_match_those_computed_from_the_output_of_run(volstream, prices):
     assert summary == pytest.approx(stats.gmean(np.reshape(ratios, (2, 3))))
 
 
+@pytest.mark.quick
 def test_the_tables_are_over_all_symbols_and_then_by_symbol(volstream, prices, tmp_path):
     report = tmp_path / "report.html"
     done = volstream("backtest", prices, *MODELS, "--against", "ewma", "--report", report)

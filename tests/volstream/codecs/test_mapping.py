@@ -167,7 +167,9 @@ def test_deadlines_follow_the_progress_of_the_copy():
 
 
 def test_no_depth_of_nesting_raises():
-    messages = [b"[[]," * depth + b"1" + b"]" * depth for depth in range(100, 1100, 50)]
+    # The parser's recursion limit is near 1,000 in Python 3.11, and near 10,000 in 3.13.
+    depths = [*range(100, 1100, 50), *range(9_500, 10_500, 50), 100_000]
+    messages = [b"[[]," * depth + b"1" + b"]" * depth for depth in depths]
     assert set(outcomes(decode(messages, batch="data"))) == {"bad_field", "too_deep"}
 
 
