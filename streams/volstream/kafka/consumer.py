@@ -8,11 +8,11 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.client import ConnectionGroup
-from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 
 from volstream.errors import UserError
+from volstream.kafka import unpacking
 from volstream.kafka.assignor import StickyAssignor
 from volstream.kafka.clients import connection_options, explain
 from volstream.kafka.cursor import Batch
@@ -43,8 +43,7 @@ class GroupConsumer(AIOKafkaConsumer):  # type: ignore[misc]
     def __init__(
         self, settings: KafkaSettings, prefix: str, group: str, end: Callable[[Exception], None]
     ) -> None:
-        # Copying each record into a `ConsumerRecord` costs as much as the engine's work on a tick.
-        PartitionRecords._consumer_record = lambda _self, _partition, record: record
+        unpacking.install()
         session_ms = round(settings.session_timeout_seconds * 1000)
         self._settings, self._prefix, self._end = settings, prefix, end
         self._assignor = StickyAssignor()
