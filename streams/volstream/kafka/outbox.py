@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
+from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
 
@@ -25,6 +25,35 @@ class PublishError(Exception):
     """Some of an outbox may not have arrived. It is still in Redis."""
 
 
+class _Producer(AIOKafkaProducer):  # type: ignore[misc]
+    def __init__(self, settings: KafkaSettings) -> None:
+        super().__init__(
+            **connection_options(settings),
+            enable_idempotence=True,
+            acks="all",
+            max_batch_size=256 << 10,
+        )
+        FailoverClient.adopt(self.client, settings)
+        self._requests: set[asyncio.Task[Any] | None] = set()
+        send = self._sender._send_produce_req
+
+        async def send_and_track(*arguments: Any) -> None:
+            self._requests.add(task := asyncio.current_task())
+            try:
+                await send(*arguments)
+            finally:
+                self._requests.discard(task)
+
+        self._sender._send_produce_req = send_and_track
+
+    async def abandon(self) -> None:
+        """`stop` alone waits until all is delivered, however long the broker is unreachable."""
+        while tasks := [t for t in (self._sender.sender_task, *self._requests) if t and t.cancel()]:
+            await asyncio.wait(tasks, timeout=0.1)
+        self._closed = True
+        await self.client.close()
+
+
 class Publisher:
     """Lives on the running event loop; `send` is for other threads.
 
@@ -44,28 +73,22 @@ class Publisher:
         self._topics = topics
         self._fixed_partitions = fixed_partitions
         self._loop = asyncio.get_running_loop()
-        self._producer: AIOKafkaProducer | None = None
+        self._producer: _Producer | None = None
         self._starting = asyncio.Lock()
 
     def send(self, outboxes: Sequence[Sequence[Outgoing]]) -> Future[list[Exception | None]]:
         """Gives None for each outbox once every replica in sync has it, or a `PublishError`."""
         return asyncio.run_coroutine_threadsafe(self._publish(outboxes), self._loop)
 
-    async def _start(self) -> AIOKafkaProducer:
+    async def _start(self) -> _Producer:
         async with self._starting:
             if self._producer is None:
                 await asyncio.to_thread(ensure_topics, self._settings, self._prefix, self._topics)
-                producer = AIOKafkaProducer(
-                    **connection_options(self._settings),
-                    enable_idempotence=True,
-                    acks="all",
-                    max_batch_size=256 << 10,
-                )
-                FailoverClient.adopt(producer.client, self._settings)
+                producer = _Producer(self._settings)
                 try:
                     await producer.start()
                 except BaseException:
-                    await _abandon(producer)
+                    await producer.abandon()
                     raise
                 self._producer = producer
             return self._producer
@@ -73,7 +96,7 @@ class Publisher:
     async def stop(self) -> None:
         producer, self._producer = self._producer, None
         if producer:
-            await _abandon(producer)
+            await producer.abandon()
 
     async def _publish(self, outboxes: Sequence[Sequence[Outgoing]]) -> list[Exception | None]:
         producer = None
@@ -144,12 +167,3 @@ async def _deliver(producer: AIOKafkaProducer, messages: Sequence[_Routed]) -> N
         for receipt in receipts:  # else asyncio logs each failure that nobody looked at
             if not receipt.cancel() and not receipt.cancelled():
                 receipt.exception()
-
-
-async def _abandon(producer: AIOKafkaProducer) -> None:
-    """`stop` alone waits until everything is delivered, however long the broker is unreachable."""
-    with suppress(TimeoutError, errors.KafkaError):
-        await asyncio.wait_for(producer.stop(), 1)
-    if (sending := producer._sender.sender_task) and not sending.done():
-        sending.cancel()
-    await producer.client.close()
