@@ -5,11 +5,11 @@ group rebalances. So here each poll names the offsets that it wants, and the nex
 the agent is done: whatever Faust drops is simply asked for again.
 
 The private names of Faust that the worker relies on are used here, and those of aiokafka in
-`consumer`, `failover` and `outbox`.
+`consumer`, `failover`, `outbox` and `unpacking`.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -82,18 +82,27 @@ class BatchingApp(faust.App):
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
-    """The consumer has a thread and an event loop to itself, and so do its heartbeats."""
+    """Faust's consumer thread, run as a task of the main loop.
+
+    Faust uses a thread because agents may block that loop. Ours does not, and each switch of
+    threads delays a forecast.
+    """
 
     app: BatchingApp
     _consumer: GroupConsumer
 
+    async def start(self) -> None:
+        self._thread_started.set()
+        self._thread_running = self.loop.create_future()
+        self._serving = asyncio.create_task(self._serve())
+        await self._thread_running
+
+    async def _gather_remaining_tasks(self) -> None:
+        """Faust would cancel every task of the loop."""
+
     def _create_worker_consumer(self, transport: Any) -> GroupConsumer:
         app = self.app
-
-        def end(error: Exception) -> None:
-            self.parent_loop.call_soon_threadsafe(app.end, error)
-
-        return GroupConsumer(app.kafka, app.prefix, app.conf.id, end)
+        return GroupConsumer(app.kafka, app.prefix, app.conf.id, app.end)
 
     def assigned(self) -> set[PartitionId]:
         """During a rebalance, what was assigned before it."""
@@ -102,22 +111,21 @@ class _Thread(driver.AIOKafkaConsumerThread):
     def confirm(self, partition: PartitionId) -> bool:
         """Ask the coordinator if it is still ours: after a pause, `assigned` is out of date.
 
-        It blocks, so it is for other threads than Faust's.
+        It blocks, so it is for other threads than the event loop's.
         """
-        answer = asyncio.run_coroutine_threadsafe(self._consumer.is_member(), self.thread_loop)
+        answer = asyncio.run_coroutine_threadsafe(self._consumer.is_member(), self.loop)
         return answer.result() and partition in self.assigned()
 
     async def report_offsets(self, offsets: Mapping[PartitionId, int]) -> None:
         """Faust's own commit stops the worker when it fails."""
-        await self.call_thread(self._consumer.report, offsets)
+        await self._consumer.report(offsets)
 
     async def poll(self, offsets: Mapping[PartitionId, int]) -> list[Batch]:
         try:
-            batches: list[Batch] = await self.call_thread(self._consumer.poll, offsets)
+            return await self._consumer.poll(offsets)
         except OutOfRange as error:
             self.app.reader.out_of_range(error.partitions)
             return []
-        return batches
 
 
 class _Consumer(driver.Consumer):
@@ -125,24 +133,25 @@ class _Consumer(driver.Consumer):
     _thread: _Thread
 
     def _new_consumer_thread(self) -> _Thread:
-        return _Thread(self, loop=self.loop, beacon=self.beacon)
+        return _Thread(self, loop=self.loop, thread_loop=self.loop, beacon=self.beacon)
 
     async def subscribe(self, topics: Iterable[str]) -> None:
         await super().subscribe(topics)
         # Only a poll learns that the group refuses us, and Faust polls only once it has joined.
         self.add_future(self._thread.poll({}))
 
-    async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, ConsumerMessage]]:
-        generation = self.app.consumer_generation_id
-        offsets = self.app.reader.fetch_offsets() if self.flow_active else {}
-        batches = await self._thread.poll(offsets)
-        if not (batches and self.flow_active and generation == self.app.consumer_generation_id):
-            return
-        poll = Poll(batches)
-        topic, number = batches[0].partition
-        carrier = TP(self.app.prefix + topic, number)
-        yield carrier, _event(carrier, poll, generation)
-        await poll.wait()
+    async def _drain_messages(self, fetcher: Any) -> None:
+        """Faust's own loop starts four tasks for each event."""
+        while not (self.should_stop or fetcher.should_stop):
+            generation = self.app.consumer_generation_id
+            offsets = self.app.reader.fetch_offsets() if self.flow_active else {}
+            batches = await self._thread.poll(offsets)
+            if batches and self.flow_active and generation == self.app.consumer_generation_id:
+                poll, (topic, number) = Poll(batches), batches[0].partition
+                await self.callback(_event(TP(self.app.prefix + topic, number), poll, generation))
+                await poll.wait()
+            else:
+                await asyncio.sleep(0)  # a poll that fails may not have waited
 
     async def seek_to_committed(self) -> Mapping[TP, int]:
         return {}  # each poll seeks for itself
@@ -156,7 +165,7 @@ class _Transport(driver.Transport):
 
 
 def _event(carrier: TP, poll: Any, generation: int) -> ConsumerMessage:
-    """Its offset is always 0, so that Faust never takes it for a repeat."""
+    """`carrier` is any of the poll's partitions: Faust finds the agent by it."""
     return ConsumerMessage(
         carrier.topic,
         carrier.partition,

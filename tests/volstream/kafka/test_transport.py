@@ -8,8 +8,10 @@ import pytest
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.consumer.fetcher import Fetcher, PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
+from aiokafka.producer.sender import Sender
 from faust.transport.drivers import aiokafka as driver
 
+from volstream.kafka import unpacking
 from volstream.kafka.consumer import GroupConsumer
 from volstream.settings.connections import KafkaSettings
 
@@ -19,7 +21,13 @@ from volstream.settings.connections import KafkaSettings
     [
         (faust.App, "_new_transport", [], faust.App.transport.fget),
         (driver.Consumer, "_new_consumer_thread", [], driver.Consumer.__init__),
-        (driver.Consumer, "getmany", ["timeout"], driver.Consumer._drain_messages),
+        (driver.AIOKafkaConsumerThread, "_serve", [], driver.AIOKafkaConsumerThread._start_thread),
+        (
+            driver.AIOKafkaConsumerThread,
+            "_gather_remaining_tasks",
+            [],
+            driver.AIOKafkaConsumerThread._serve,
+        ),
         (driver.Consumer, "seek_to_committed", [], driver.Consumer.perform_seek),
         (
             driver.AIOKafkaConsumerThread,
@@ -27,7 +35,8 @@ from volstream.settings.connections import KafkaSettings
             ["transport"],
             driver.AIOKafkaConsumerThread._create_consumer,
         ),
-        (PartitionRecords, "_consumer_record", ["tp", "record"], PartitionRecords._unpack_records),
+        (PartitionRecords, "_unpack_records", [], PartitionRecords.__init__),
+        (Sender, "_send_produce_req", ["node_id", "batches"], Sender._sender_routine),
         (GroupCoordinator, "_do_heartbeat", [], GroupCoordinator._heartbeat_routine),
         (GroupCoordinator, "_lookup_assignor", ["name"], GroupCoordinator._on_join_complete),
         (
@@ -51,6 +60,7 @@ def test_the_clients_keep_the_attributes_that_we_read():
         assert consumer._subscription.subscription is None
         assert producer._sender.sender_task is None
         assert "self._get_conn_lock" in inspect.getsource(AIOKafkaClient._get_conn)
+        assert "consumer._drain_messages(self)" in inspect.getsource(faust.transport.consumer)
         await consumer.stop()
         await producer.stop()
 
@@ -58,8 +68,7 @@ def test_the_clients_keep_the_attributes_that_we_read():
 
 
 def test_a_consumer_stops_quietly_while_a_fetch_waits_to_try_again(monkeypatch):
-    # So that the change which a `GroupConsumer` makes to the class is undone.
-    monkeypatch.setattr(PartitionRecords, "_consumer_record", PartitionRecords._consumer_record)
+    monkeypatch.setattr(unpacking, "install", lambda: None)  # it would outlast this test
 
     async def stop():
         consumer = GroupConsumer(KafkaSettings(), "", "group", print)
