@@ -15,6 +15,7 @@ from volstream.kafka.assigned import AssignedPartitions
 from volstream.kafka.commit import Committer
 from volstream.kafka.cursor import Batch, ReadPosition
 from volstream.kafka.offsets import LogRange, OffsetSnapshot
+from volstream.kafka.outbox import PublishError
 from volstream.messages.factor import FactorClose
 from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.settings.connections import RedisSettings
@@ -210,12 +211,17 @@ class Echo:
 
 @pytest.fixture
 def assigned(new_store):
-    """One assigned partition that runs `Echo`; `sent` has the size of each outbox."""
-    stage, sent, metrics = Echo(), [], PipelineMetrics(CollectorRegistry(), {})
+    """One assigned partition that runs `Echo`; `sent` has the size of each outbox.
+
+    Kafka answers with the errors in `refusals`, one for each request, while there are any.
+    """
+    stage, sent, refusals, metrics = Echo(), [], [], PipelineMetrics(CollectorRegistry(), {})
 
     def send(outboxes):
         sent.append(sum(map(len, outboxes)))
-        (acknowledged := Future()).set_result([None] * len(outboxes))
+        (acknowledged := Future()).set_result(
+            [refusals.pop() if refusals else None] * len(outboxes)
+        )
         return acknowledged
 
     committer = Committer(send, metrics)
@@ -240,6 +246,7 @@ def assigned(new_store):
         partitions=partitions,
         stage=stage,
         sent=sent,
+        refusals=refusals,
         group=group,
         maintain=maintain,
         snapshots=snapshots,
@@ -258,6 +265,7 @@ def batch(start, end, part=PART):
 
 def test_a_backfill_is_committed_in_bounded_pieces(assigned, new_store):
     assigned.partitions.process([batch(0, 9000)])
+    assigned.partitions.flush()
 
     assert assigned.sent == [2000, 2000, 2000, 2000, 1000]
     assert new_store().claim() == Claim(9000, "id", [], LastRecord(8999, 0, crc32(b"x")))
@@ -274,6 +282,25 @@ def test_partitions_share_a_commit_and_one_that_is_fenced_stops_no_other(assigne
     assert assigned.sent == [10 + 12]
     assert assigned.partitions.offsets() == {parts[0]: 10, parts[2]: 12}
     assert [new_store(n).claim().offset for n in range(3)] == [10, 0, 12]
+
+
+@pytest.mark.parametrize("following", [0, 1])
+def test_an_outbox_that_kafka_refuses_is_neither_replaced_nor_cleared(
+    assigned, new_store, following
+):
+    parts = [("prices", 0), ("prices", 1)]
+    assigned.group.assigned = lambda: set(parts)
+    assigned.maintain(snapshot(1, 99, parts))
+    assigned.refusals.append(PublishError("Kafka does not accept the output."))
+
+    assigned.partitions.process([batch(0, 3)])
+    assigned.partitions.process([batch(0, 5, parts[1]) if following else batch(3, 5)])
+    assigned.partitions.flush()
+
+    assert assigned.partitions.offsets() == {parts[1]: 5 * following}
+    assert assigned.partitions.problem() == "Kafka does not accept the output."
+    refused, other = new_store(0).claim(), new_store(1).claim()
+    assert (refused.offset, len(refused.outbox), other.outbox) == (3, 3, [])
 
 
 def test_a_batch_that_repeats_or_skips_records_is_not_taken(assigned):

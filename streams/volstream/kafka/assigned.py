@@ -21,8 +21,10 @@ from volstream.kafka.offsets import OffsetSnapshot, PartitionId
 from volstream.kafka.outbox import PublishError
 from volstream.settings.schema import Settings
 from volstream.state import connection
-from volstream.state.partition import Fenced, NotReplicated
+from volstream.state.partition import Failures, Fenced, NotReplicated, PartitionStore
 
+# Above this, a second round trip to Redis costs less than holding back the output so far.
+_STATE_BYTES_PER_COMMIT = 1 << 20
 _MAX_BACKOFF_SECONDS = 4
 _STALLED_SECONDS = 120
 
@@ -43,10 +45,10 @@ class _Backoff:
 
 
 class AssignedPartitions:
-    """`process` and `maintain` block, and share one thread. The rest may be called from any.
+    """`process`, `flush` and `maintain` block, and share one thread. The rest are for any thread.
 
     `snapshot` gives the latest offsets, or None while Kafka is unreachable. A `UserError` or an
-    unexpected exception from `process` or `maintain` must end the worker.
+    unexpected exception from those three must end the worker.
     """
 
     def __init__(
@@ -104,6 +106,7 @@ class AssignedPartitions:
         return None
 
     def process(self, batches: Sequence[Batch]) -> None:
+        """Returns while the last output is on its way: call `flush` soon after."""
         # Any other was fetched before the latest commit, or for an earlier owner.
         offsets = self.fetch_offsets()
         waiting = deque(batch for batch in batches if offsets.get(batch.partition) == batch.start)
@@ -113,8 +116,16 @@ class AssignedPartitions:
         while waiting:
             self._commit(self._process_batches(waiting))
 
+    def flush(self) -> None:
+        """Waits for the output that is on its way, and clears the outboxes."""
+        self._wait_for_output()
+        committer = self._loader.committer
+        with self._retrying(*self._parts_of(committer.published)):
+            self._handle(committer.clear())
+
     def maintain(self) -> None:
         """Follows the group's assignment, and handles deadlines. Call it about once a second."""
+        self.flush()
         assigned, snapshot = self._group.assigned(), self._snapshot()
         for part in (self._loaded.keys() | self._backoffs.keys()) - assigned:
             self._unload(part)
@@ -154,9 +165,9 @@ class AssignedPartitions:
         return False
 
     def _process_batches(self, waiting: deque[Batch]) -> dict[PartitionId, PendingCommit]:
-        """Takes batches until their output fills a commit, and puts back what is left of one."""
-        commits, messages = {}, 0
-        while waiting and messages < MESSAGES_PER_COMMIT:
+        """Takes batches until they fill a commit, and puts back what is left of one."""
+        commits, messages, size = {}, 0, 0
+        while waiting and messages < MESSAGES_PER_COMMIT and size < _STATE_BYTES_PER_COMMIT:
             batch = waiting.popleft()
             if (part := batch.partition) in self._loaded and self._is_wanted(part):
                 with self._retrying(part):
@@ -164,6 +175,7 @@ class AssignedPartitions:
                         continue
                     commits[part], rest = self._loaded[part].process(new)
                     messages += len(commits[part].messages)
+                    size += commits[part].state_bytes
                     if rest:
                         waiting.appendleft(rest)
         return commits
@@ -181,13 +193,24 @@ class AssignedPartitions:
     def _commit(self, commits: Mapping[PartitionId, PendingCommit]) -> None:
         if not commits:
             return
-        with self._retrying(*commits):
-            failures = self._loader.committer.commit(commits.values())
-            for part, pending in commits.items():
+        self._wait_for_output()
+        if commits := {part: pending for part, pending in commits.items() if part in self._loaded}:
+            with self._retrying(*commits):
+                self._handle(self._loader.committer.commit(commits.values()))
+                self._progressed_at |= dict.fromkeys(commits, time.monotonic())
+
+    def _wait_for_output(self) -> None:
+        with self._retrying():
+            self._handle(self._loader.committer.wait())
+
+    def _handle(self, failures: Failures) -> None:
+        for store, failure in failures.items():
+            for part in self._parts_of([store]):
                 with self._retrying(part):
-                    if failure := failures.get(pending.partition.store):
-                        raise failure
-                    self._progressed_at[part] = time.monotonic()
+                    raise failure
+
+    def _parts_of(self, stores: Collection[PartitionStore]) -> list[PartitionId]:
+        return [part for part, partition in self._loaded.items() if partition.store in stores]
 
     def _load(self, part: PartitionId) -> None:
         self._out_of_range.discard(part)
@@ -210,6 +233,7 @@ class AssignedPartitions:
                 self._progressed_at[part] = time.monotonic()
                 if pending.messages or pending.commit.changes:
                     self._commit({part: pending})
+                    self.flush()
                 return
 
     def _is_current(

@@ -6,6 +6,9 @@
 4. Wait for the replicas of Redis, if any are asked for. Publish the outbox, and then clear it.
 5. Commit the offset to Kafka, only for lag monitoring: `worker` does it once a second.
 
+Step 2 of the next batch may run during step 4, but its step 3 waits until Kafka has the outbox,
+because a commit replaces it. So a busy partition's outbox needs no clearing.
+
 After any exception the stage may be ahead of Redis. Throw the `Partition` away and begin at 1.
 """
 
@@ -13,7 +16,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from volstream.codecs.json import encode
@@ -25,6 +28,7 @@ from volstream.monitoring.pipeline import PipelineMetrics
 from volstream.state.partition import (
     Claim,
     Commit,
+    Failures,
     Outgoing,
     PartitionStore,
     clear_all,
@@ -39,8 +43,9 @@ MESSAGES_PER_COMMIT = 2000
 _RECORDS_PER_STEP = 500
 _BYTES_PER_STEP = 256 << 10
 
-# Takes outboxes, and gives for each None if Kafka has all of it, or else the error.
-Send = Callable[[Sequence[Sequence[Outgoing]]], Future[list[Exception | None]]]
+# For each outbox, None if Kafka has all of it, or else the error.
+Outcomes = Future[list[Exception | None]]
+Send = Callable[[Sequence[Sequence[Outgoing]]], Outcomes]
 Encode = Callable[[Message], bytes]
 Decode = Callable[[Sequence[Record]], Sequence[Envelope[Any]]]
 
@@ -108,13 +113,21 @@ class PendingCommit:
         offset, topic_id, last = position
         self.commit = Commit(partition.stage.changes(), offset, topic_id, outbox, last)
 
+    @property
+    def state_bytes(self) -> int:
+        return sum([len(record) for record in self.commit.changes.values() if record])
 
-@dataclass(frozen=True)
+
 class Committer:
-    send: Send
-    metrics: PipelineMetrics
-    replicas: int = 0  # of Redis, that must hold a commit before its output is published
-    encode: Encode = encode
+    """`replicas` of Redis must hold a commit before its output is published."""
+
+    def __init__(
+        self, send: Send, metrics: PipelineMetrics, replicas: int = 0, encode: Encode = encode
+    ) -> None:
+        self.metrics = metrics
+        self.published: set[PartitionStore] = set()  # whose outboxes are not cleared yet
+        self._send, self._replicas, self._encode = send, replicas, encode
+        self._sending: tuple[list[PartitionStore], Outcomes] | None = None
 
     def load(
         self,
@@ -123,42 +136,67 @@ class Committer:
         decode: Decode,
         resume: Callable[[Claim], ReadPosition],
     ) -> Partition:
-        """Step 1. `resume` gives the offset to continue from."""
+        """Step 1. `resume` gives the offset to continue from. Call `wait` and `clear` first."""
         claim = store.claim()
-        _raise_any(self._publish({store: claim.outbox}))
-        partition = Partition(store, stage, decode, resume(claim), self.encode)
+        _raise_any(self._publish({store: claim.outbox}) | self.wait() | self.clear())
+        partition = Partition(store, stage, decode, resume(claim), self._encode)
         notices = stage.restore(store.load())
-        _raise_any(self.commit([PendingCommit(partition, notices, partition.cursor.position)]))
+        first = PendingCommit(partition, notices, partition.cursor.position)
+        _raise_any(self.commit([first]) | self.wait() | self.clear())
         return partition
 
-    def commit(self, commits: Collection[PendingCommit]) -> dict[PartitionStore, Exception]:
-        """Steps 3 and 4, of several partitions in the same round trips.
+    def commit(self, commits: Collection[PendingCommit]) -> Failures:
+        """Step 3, of several partitions in one round trip, and starts step 4. Call `wait` first.
 
         Returns the failures of single partitions. An exception applies to all of them.
         """
-        with self.metrics.commit_seconds.time():
-            failures = commit_all({pending.partition.store: pending.commit for pending in commits})
-        stored = [pending for pending in commits if pending.partition.store not in failures]
-        for pending in stored:
+        assert self._sending is None, "this commit would replace an outbox that may not arrive"
+        by_store = {pending.partition.store: pending for pending in commits}
+        self.published -= by_store.keys()
+        started = time.perf_counter()
+        failures = commit_all({store: pending.commit for store, pending in by_store.items()})
+        self.metrics.commit_seconds.observe(time.perf_counter() - started)
+        stored = {store: pending for store, pending in by_store.items() if store not in failures}
+        for pending in stored.values():
             pending.partition.cursor.position = pending.position
-            self._count(pending)
-        failures |= self._publish(
-            {pending.partition.store: pending.commit.outbox for pending in stored}
-        )
-        for pending in stored:
-            if pending.messages and pending.sent_at and pending.partition.store not in failures:
-                self.metrics.latency_seconds.observe(max(time.time() - pending.sent_at, 0))
+        try:
+            failures |= self._publish({store: p.commit.outbox for store, p in stored.items()})
+        finally:
+            for pending in stored.values():
+                self._count(pending)
+        if self._sending:
+            stores, outcomes = self._sending
+            outcomes.add_done_callback(partial(self._time, [stored[s].sent_at for s in stores]))
         return failures
 
-    def _publish(
-        self, outboxes: Mapping[PartitionStore, Sequence[Outgoing]]
-    ) -> dict[PartitionStore, Exception]:
+    def wait(self) -> Failures:
+        """Until Kafka has the last commits' output. Returns the partitions for which it has not."""
+        if self._sending is None:
+            return {}
+        stores, outcomes = self._sending
+        errors = outcomes.result()
+        failures = {store: error for store, error in zip(stores, errors, strict=True) if error}
+        self.published.update(store for store in stores if store not in failures)
+        self._sending = None
+        return failures
+
+    def clear(self) -> Failures:
+        """Ends step 4 for the partitions in `published`. Fails as `commit` does."""
+        stores, self.published = self.published, set()
+        return clear_all(stores)
+
+    def _publish(self, outboxes: Mapping[PartitionStore, Sequence[Outgoing]]) -> Failures:
         stores = [store for store, outbox in outboxes.items() if outbox]
-        failures = replicate_all(stores, self.replicas) if self.replicas else {}
+        failures = replicate_all(stores, self._replicas) if self._replicas else {}
         if stores := [store for store in stores if store not in failures]:
-            outcomes = self.send([outboxes[store] for store in stores]).result()
-            failures |= {s: error for s, error in zip(stores, outcomes, strict=True) if error}
-        return failures | clear_all([store for store in stores if store not in failures])
+            self._sending = stores, self._send([outboxes[store] for store in stores])
+        return failures
+
+    def _time(self, sent_at: Sequence[float | None], outcomes: Outcomes) -> None:
+        if not (outcomes.cancelled() or outcomes.exception()):
+            for moment, error in zip(sent_at, outcomes.result(), strict=True):
+                if moment and not error:
+                    self.metrics.latency_seconds.observe(max(time.time() - moment, 0))
 
     def _count(self, pending: PendingCommit) -> None:
         partition = pending.partition
@@ -167,7 +205,7 @@ class Committer:
         partition.counted = counts
 
 
-def _raise_any(failures: Mapping[PartitionStore, Exception]) -> None:
+def _raise_any(failures: Failures) -> None:
     for failure in failures.values():
         raise failure
 

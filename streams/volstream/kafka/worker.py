@@ -1,8 +1,8 @@
 """The Faust application: an agent for the polls, timers, and the pages for probes and Prometheus.
 
-Three threads share the work. Faust's consumer thread fetches and sends heartbeats. The event loop
-publishes and serves the pages. The engine thread computes and talks to Redis, so a long backfill
-or a compilation costs neither the worker's membership nor its health.
+Two threads share the work. The event loop fetches, publishes, sends heartbeats and serves the
+pages. The engine thread computes and talks to Redis, so a long backfill or a compilation costs
+neither the worker's membership nor its health.
 """
 
 import asyncio
@@ -46,6 +46,8 @@ from volstream.training.registry import RegistryArtifacts
 
 # Under the 30 s that Kubernetes allows. Stopping in the middle of a batch is safe too.
 _STOP_SECONDS = 20
+# Outboxes are cleared together, this long after a batch. A crash meanwhile repeats their messages.
+_FLUSH_SECONDS = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -108,7 +110,7 @@ class _Worker:
         self._hung_seconds = options.hung_seconds
         self._engine_thread = ThreadPoolExecutor(1, "engine")
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._maintenance_due = asyncio.Event()
+        self._maintenance_due, self._flush_due = asyncio.Event(), asyncio.Event()
 
         ProcessCollector(registry=self._registry)
         self._registry.register(MarketCollector(self._partitions.stages, settings.metrics))
@@ -124,7 +126,9 @@ class _Worker:
             async for poll in stream:
                 with poll as batches:
                     await self._on_engine_thread(self._partitions.process, batches)
+                self._flush_due.set()
 
+        app.task(self._flush)
         app.task(self._maintain)
         app.task(self._repartition)
         app.on_rebalance_complete.connect(self._on_rebalanced, weak=False)
@@ -159,7 +163,7 @@ class _Worker:
             self._end(error)
 
     async def _stop(self) -> None:
-        await self._on_engine_thread(lambda: None)  # waits for the current batch
+        await self._on_engine_thread(self._partitions.flush)  # after the current batch
         await self._report_offsets()
         await self._publisher.stop()
         if self._app.started:
@@ -180,6 +184,13 @@ class _Worker:
             await asyncio.wrap_future(self._engine_thread.submit(work, *arguments))
         except Exception as error:
             self._end(error)  # Faust would restart the agent, and go on with a broken stage
+
+    async def _flush(self) -> None:
+        while True:
+            await self._flush_due.wait()
+            await asyncio.sleep(_FLUSH_SECONDS)
+            self._flush_due.clear()
+            await self._on_engine_thread(self._partitions.flush)
 
     async def _maintain(self) -> None:
         while True:

@@ -135,7 +135,7 @@ class PartitionStore:
         self._redis = redis
         # The braces are a hash tag: Redis Cluster keeps the three keys on one node.
         self._name = f"{prefix}state:{{{topic}/{partition}}}"
-        self._head, self._records = f"{self._name}:head", f"{self._name}:records"
+        self.head_key, self._records = f"{self._name}:head", f"{self._name}:records"
         self._epoch, self._revision, self._count = b"", 0, 0
 
     def claim(self) -> Claim:
@@ -154,7 +154,7 @@ class PartitionStore:
             )
         except ValueError:
             raise UserError(
-                f"The Redis key {self._head} is damaged: restore Redis from a backup, or delete "
+                f"The Redis key {self.head_key} is damaged: restore Redis from a backup, or delete "
                 f"the keys {self._name}:* to rebuild the partition from its topic."
             ) from None
 
@@ -177,7 +177,9 @@ class PartitionStore:
 
     def position(self) -> tuple[int, str]:
         """The next offset, and the id of its topic; 0 and "" before the first commit."""
-        offset, topic_id = cast(list[bytes], self._redis.hmget(self._head, ["offset", "topic_id"]))
+        offset, topic_id = cast(
+            list[bytes], self._redis.hmget(self.head_key, ["offset", "topic_id"])
+        )
         return int(offset or 0), (topic_id or b"").decode()
 
     def record_keys(self) -> list[str]:
@@ -211,7 +213,7 @@ class PartitionStore:
 
     def _command(self, script: str, *arguments: Any) -> tuple[Any, ...]:
         # EVAL, not EVALSHA: the scripts are short, and a restarted Redis has forgotten them.
-        return (script, 3, self._head, self._records, f"{self._name}:ahead", *arguments)
+        return (script, 3, self.head_key, self._records, f"{self._name}:ahead", *arguments)
 
     def _prepare(self, commit: Commit) -> tuple[Any, ...]:
         """Stages what one request cannot hold, and returns the command that commits it all."""
@@ -229,11 +231,14 @@ class PartitionStore:
         """A client of the one server that holds the partition."""
         redis: Any = self._redis
         if isinstance(self._redis, RedisCluster):
-            return cast(Redis, redis.get_redis_connection(redis.get_node_from_key(self._head)))
+            return cast(Redis, redis.get_redis_connection(redis.get_node_from_key(self.head_key)))
         return self._redis
 
 
-def commit_all(commits: Mapping[PartitionStore, Commit]) -> dict[PartitionStore, Exception]:
+Failures = dict[PartitionStore, Exception]
+
+
+def commit_all(commits: Mapping[PartitionStore, Commit]) -> Failures:
     """Each is all or nothing by itself, and its partition's last outbox must have been published.
 
     Returns those that Redis refused. After an error that is raised, any may have been stored.
@@ -246,19 +251,17 @@ def commit_all(commits: Mapping[PartitionStore, Commit]) -> dict[PartitionStore,
     return failures
 
 
-def clear_all(stores: Collection[PartitionStore]) -> dict[PartitionStore, Exception]:
+def clear_all(stores: Collection[PartitionStore]) -> Failures:
     """Clears their outboxes. Fails as `commit_all` does."""
     return _failures(_run_together({store: store._fenced(_CLEAR_OUTBOX) for store in stores}))
 
 
-def replicate_all(
-    stores: Collection[PartitionStore], replicas: int
-) -> dict[PartitionStore, Exception]:
+def replicate_all(stores: Collection[PartitionStore], replicas: int) -> Failures:
     """Waits until that many replicas hold the last commit of each. Fails as `commit_all` does."""
     by_node = defaultdict(list)
     for store in stores:
         by_node[store._node()].append(store)
-    failures: dict[PartitionStore, Exception] = {}
+    failures: Failures = {}
     for node, held in by_node.items():
         # WAIT covers the writes of its own connection, and all before them. The fenced write also
         # proves that this server has the commit, should it have become the primary only now.
@@ -288,7 +291,7 @@ def _run_together(commands: Mapping[PartitionStore, tuple[Any, ...]]) -> dict[Pa
         return dict(zip(commands, pipeline.execute(raise_on_error=False), strict=True))
 
 
-def _failures(replies: Mapping[PartitionStore, Any]) -> dict[PartitionStore, Exception]:
+def _failures(replies: Mapping[PartitionStore, Any]) -> Failures:
     return {
         store: reply or Fenced()
         for store, reply in replies.items()
