@@ -9,6 +9,7 @@ from volstream.doctor.finding import Finding, listed
 from volstream.messages.price import PRICES_TOPIC
 from volstream.settings.schema import Settings
 from volstream.state.connection import connect, explaining_errors
+from volstream.state.partition import PartitionStore
 
 _OLDEST_VERSION = 7
 _NEARLY_FULL = 0.8
@@ -117,7 +118,7 @@ def _replication(name: str, info: Info, awaited: int) -> Finding:
 
 
 def _rights(redis: Redis, prefix: str, waits: bool) -> Finding:
-    key = f"{prefix}state:{{{PRICES_TOPIC}/0}}:head"
+    key = PartitionStore(redis, prefix, PRICES_TOPIC, 0).head_key
     try:
         denied = [word.decode() for word in cast(list[bytes], redis.eval(_DENIED_COMMANDS, 1, key))]
     except exceptions.NoPermissionError:
