@@ -14,6 +14,8 @@ from volstream.times import parse_time
 
 
 class TickFastPath:
+    __slots__ = ("_cells", "_end", "_filter", "_high", "_low", "_watermark", "_zone")
+
     def __init__(self, watermark: Watermark, price_filter: PriceFilter, zone: tzinfo) -> None:
         self._watermark, self._filter, self._zone = watermark, price_filter, zone
         self._cells: list[Cell] = []
