@@ -59,18 +59,18 @@ class PriceStage:
 
     def process(self, envelopes: Sequence[Envelope[Price]], now: int) -> list[Message]:
         output = self._context.begin(now)
-        instruments, fast, touched = self._instruments, 0, set[str]()
+        instruments, slow, touched = self._instruments, 0, set[str]()
         for envelope in envelopes:
             price, instrument = envelope.message, None
             if price is not None:
                 touched.add(price.symbol)
                 instrument = instruments.get(price.symbol)
                 if instrument is not None and instrument.fast_path.add(price, now):
-                    fast += 1
                     continue
             self.counts[self._process(envelope, instrument)] += 1
-        self.counts["accepted"] += fast
-        touched = {symbol for symbol in touched if symbol in instruments}
+            slow += 1
+        self.counts["accepted"] += len(envelopes) - slow
+        touched = instruments.keys() & touched
         self._changed |= touched
         if any(now - instruments[s].ingest.watermark.newest > BACKFILL_AGE for s in touched):
             self._backfill_at = now

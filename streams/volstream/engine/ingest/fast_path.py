@@ -63,5 +63,6 @@ class TickFastPath:
                 cell.low = value
         watermark.newest = time
         self._filter.last = value
-        watermark.arrived_at = now
+        if watermark.arrived_at is not now:  # reading a struct is faster than writing to it
+            watermark.arrived_at = now
         return True
