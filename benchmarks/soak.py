@@ -79,7 +79,7 @@ class Feed:
                     yield from queued.pop(symbol)
 
 
-def lay_faults(pipeline: Pipeline, cluster, redis, count: int, seed: int) -> Counter[str]:
+def inject_faults(pipeline: Pipeline, cluster, redis, count: int, seed: int) -> Counter[str]:
     workers = WorkerFaults(pipeline, seed)
     brokers, store = KafkaFaults(cluster, pipeline.kafka, seed + 1), RedisFaults(redis, seed + 2)
     kinds = {
@@ -96,7 +96,7 @@ def lay_faults(pipeline: Pipeline, cluster, redis, count: int, seed: int) -> Cou
         return []
 
     def wait_for_progress() -> None:
-        """So that each fault strikes workers that are at work."""
+        """So that each fault hits workers that are busy."""
         before = wait_until(offsets, "Redis")
 
         def have_advanced() -> bool:
@@ -104,7 +104,7 @@ def lay_faults(pipeline: Pipeline, cluster, redis, count: int, seed: int) -> Cou
 
         wait_until(have_advanced, "every partition to advance")
 
-    def strike(faults) -> None:
+    def inject(faults) -> None:
         try:
             while True:
                 if faults is workers:
@@ -125,7 +125,7 @@ def lay_faults(pipeline: Pipeline, cluster, redis, count: int, seed: int) -> Cou
 
     workers.wait_for_workers()
     with ThreadPoolExecutor() as threads:
-        list(threads.map(strike, kinds))
+        list(threads.map(inject, kinds))
     return done
 
 
@@ -143,7 +143,7 @@ def wrong_bars(pipeline: Pipeline, ticks: list[Price]) -> int:
     return len(expected ^ {(m["symbol"], m["close"]) for m in forecasts if m["symbol"] in LIVE})
 
 
-def judge(pipeline: Pipeline, feed: Feed) -> bool:
+def verify(pipeline: Pipeline, feed: Feed) -> bool:
     expected = pipeline.run(feed.closes)
     pipeline.drain()
     with suppress(AssertionError):  # the last bars close by their deadline
@@ -192,12 +192,12 @@ def main() -> None:
         feed = Feed(options.seed)
         publishing = stack.enter_context(ThreadPoolExecutor(1)).submit(pipeline.publish, feed)
         try:
-            done = lay_faults(pipeline, cluster, redis, options.faults, options.seed)
+            done = inject_faults(pipeline, cluster, redis, options.faults, options.seed)
         finally:
             feed.stop.set()
             publishing.result()
         print(f"{done.total()} faults:", ", ".join(f"{n} {c}" for n, c in done.most_common()))
-        sys.exit(0 if judge(pipeline, feed) else 1)
+        sys.exit(0 if verify(pipeline, feed) else 1)
 
 
 if __name__ == "__main__":

@@ -37,8 +37,8 @@ from volstream.kafka.placement import RedisBackend
 from volstream.kafka.topics import ensure_topics
 from volstream.messages.price import Price
 from volstream.settings.schema import Settings
+from volstream.state.archive import Records
 from volstream.state.backend import Owner
-from volstream.state.stored import Records
 from volstream.times import wall_clock
 from volstream.topology import Topology, price_stage
 

@@ -13,7 +13,7 @@ _MAX_RAW_BYTES = 20_000  # more than a rejection shows
 
 
 class CopyProgress(msgspec.Struct):
-    """Every partition gets one every few seconds."""
+    """Every partition gets one about once a second."""
 
     copied_through: int  # µs since 1970: all that was sent to the input by then comes before it
 
@@ -35,7 +35,7 @@ def encode_forwarded(envelopes: Iterable[Envelope[Price]]) -> Iterator[bytes]:
 
 
 class ForwardedDecoder:
-    """Of one partition."""
+    """Decodes one partition, and remembers its latest progress message."""
 
     def __init__(self) -> None:
         self._copied_through: int | None = None

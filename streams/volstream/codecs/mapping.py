@@ -38,7 +38,7 @@ class FieldMapping:
 
     def __init__(self, settings: InputSettings) -> None:
         self._paths = paths_of(settings)
-        # msgspec reads a row by keys. A value that has none to itself is first copied under one.
+        # msgspec needs a top-level key for each field: nested or shared values are copied to one.
         uses = Counter(self._paths.values())
         direct = {n: path for n, path in self._paths.items() if "." not in path and uses[path] == 1}
         self._keys = {name: direct.get(name, f"our {name}") for name in Price.__struct_fields__}

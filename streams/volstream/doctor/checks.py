@@ -44,7 +44,7 @@ def diagnose(settings: Settings) -> Iterator[Finding]:
 
 
 def log_dangers(settings: Settings) -> None:
-    """For a worker's start. It reports by itself what keeps it from starting."""
+    """For a worker's start. Errors are left out, because the worker reports them itself."""
     for check in (check_redis, check_topics, check_prices):
         with suppress(UserError):
             for finding in check(settings):
@@ -69,10 +69,8 @@ def _check_registry(settings: Settings) -> Iterator[Finding]:
     subjects = registry.subjects()
     yield Finding("ok", "registry", f"{registry.name} answers, with {len(subjects):,} subjects.")
     for kind in OUTPUTS if output != "json" else ():
-        subject, schema = (
-            f"{settings.prefix}{kind.topic}-value",
-            schema_of(kind, kind.topic, output),
-        )
+        subject = f"{settings.prefix}{kind.topic}-value"
+        schema = schema_of(kind, kind.topic, output)
         if (
             kind.topic in topics_of(settings)
             and subject in subjects

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from kafka import KafkaAdminClient, errors
-from kafka.admin import ConfigResource, ConfigResourceType
 
 from volstream.doctor.finding import Finding, Level, listed
 from volstream.kafka.clients import explaining_errors
 from volstream.kafka.formats import topics_of
 from volstream.kafka.repartition import repartition_group
-from volstream.kafka.topics import consumer_group, open_admin
+from volstream.kafka.topics import consumer_group, open_admin, topic_config
 from volstream.settings.schema import Settings
 from volstream.topology import INPUT_TOPICS, OUTPUT_TOPICS, STAGES
 
@@ -90,7 +89,7 @@ def _remarks(admin: KafkaAdminClient, settings: Settings, metadata: Any) -> Iter
     written = [*OUTPUT_TOPICS, *(stage.topic for stage in STAGES if stage.is_internal)]
     topic = _Topic(
         metadata,
-        _config(admin, metadata["name"]),
+        topic_config(admin, metadata["name"]),
         is_read=name in (own.topic, *map(own.source_of, INPUT_TOPICS)),
         is_written=name in written or name not in (own.topic, *INPUT_TOPICS),
         is_keyed_by_row=name == own.topic and own.repartition,
@@ -102,20 +101,8 @@ def _remarks(admin: KafkaAdminClient, settings: Settings, metadata: Any) -> Iter
     elif topic.is_read:
         yield from _retention(topic)
     if topic.is_written and int(topic.config.get("max.message.bytes", 1 << 30)) < _LARGEST_MESSAGE:
-        yield (
-            "warning",
-            "topics",
-            "Large messages do not fit in {}: set max.message.bytes to 1 MiB.",
-        )
-
-
-def _config(admin: KafkaAdminClient, name: str) -> dict[str, str]:
-    resource = ConfigResource(ConfigResourceType.TOPIC, name)
-    try:
-        found = admin.describe_configs([resource], config_filter="all")["topic"][name]
-    except (KeyError, errors.AuthorizationError):
-        return {}
-    return {key: entry["value"] for key, entry in found.items()}
+        text = "Large messages do not fit in {}: set max.message.bytes to 1 MiB."
+        yield "warning", "topics", text
 
 
 def _rights(topic: _Topic) -> Iterator[Remark]:

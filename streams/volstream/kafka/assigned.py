@@ -69,7 +69,7 @@ class AssignedPartitions:
         self._last_offsets: dict[PartitionId, int] = {}
         self._out_of_range: set[PartitionId] = set()
         self._diverged: set[PartitionId] = set()
-        self._progressed_at: dict[PartitionId, float] = {}  # or was last seen with nothing to read
+        self._progressed_at: dict[PartitionId, float] = {}  # or last had nothing to read
         self._earlier_snapshot: OffsetSnapshot | None = None
         self._has_garbage = False
 
@@ -226,7 +226,7 @@ class AssignedPartitions:
             self._unload(part)  # loading it again finds out what was lost
             return
         partition.store.check()  # so that an idle partition, too, learns that it was taken
-        # Under a steady flow the latest end is always just ahead, but the one before is reached.
+        # Under steady input the worker never reaches the latest end offset, only the one before.
         for known in (snapshot, self._earlier_snapshot):
             if known and part in known.logs and partition.offset >= known.logs[part].end:
                 pending = partition.advance(known.at)

@@ -39,7 +39,7 @@ class StickyAssignor:
         counts = {topic: len(cluster.partitions_for_topic(topic) or ()) for topic in topics}
         generation = 1 + max(share.generation for share in earlier.values())
         shares = {name: Share(generation, {}, counts) for name in members}
-        # A member that was paused still claims what others have had since. They come first.
+        # A paused member still claims partitions that have moved, so the newest claims come first.
         names = sorted(members, key=lambda name: (-earlier[name].generation, name))
         for topic in topics:
             readers = [name for name in names if topic in members[name].subscription]

@@ -91,7 +91,7 @@ async def find_broker(settings: KafkaSettings) -> str:
         for task in logins:
             task.cancel()
         await asyncio.gather(*logins, return_exceptions=True)
-    # A broker that answers says more than one that is down.
+    # The error of a broker that answered is more useful than that of one that is down.
     failure = min(failures, key=lambda error: isinstance(error, ConnectionError | TimeoutError))
     raise UserError(_explain_login(failure, settings))
 

@@ -140,7 +140,7 @@ class GroupConsumer(AIOKafkaConsumer):  # type: ignore[misc]
         elif error.retriable:
             return
         elif type(error) is errors.KafkaError and not coordinator._coordination_task.done():
-            # aiokafka's word for a reply that it did not expect, as a coordinator's move can give.
+            # aiokafka raises this for an unexpected reply, such as after the coordinator has moved.
             log.warning("Joining the group again after this: %s", error)
             coordinator.request_rejoin()
             await asyncio.sleep(1)

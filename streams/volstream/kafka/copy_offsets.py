@@ -1,26 +1,19 @@
-"""Where the repartitioner goes on in its input, and whether Kafka has lost any of that.
+"""Where the repartitioner resumes in its input, and whether Kafka has lost any of that.
 
 As in `cursor.py`, the last record read is compared with the one that now has its offset. Its
 identity is the metadata of the committed offset. While the copy runs, the client checks leader
 epochs itself, and its error leads back here.
 """
 
-import logging
 import time
 
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 
-from volstream.errors import UserError
 from volstream.kafka.cursor import StampedRecord, identify
+from volstream.kafka.resume import report_loss
 from volstream.state.partition import LastRecord
 
 TIMEOUT_MS = 20_000
-
-log = logging.getLogger(__name__)
-
-
-class InputLost(UserError):
-    """The only error that waiting cannot cure."""
 
 
 def offset_to_commit(offset: int, last: LastRecord | None) -> OffsetAndMetadata:
@@ -50,12 +43,8 @@ def resume(
             kept = min(kept, later.offset) if later else kept
             loss = f"from about offset {kept:,} on it now holds other records or none"
         if loss:
-            loss = f"{part.topic}/{part.partition} was read up to offset {offset:,}, and {loss}"
-            if not accept_loss:
-                raise InputLost(
-                    f"{loss}: to continue from what Kafka holds, start once with --accept-loss."
-                )
-            log.warning("%s. Continuing, because of --accept-loss.", loss)
+            read = f"{part.topic}/{part.partition} was read up to offset {offset:,}"
+            report_loss(f"{read}, and {loss}", accept_loss)
         elif last:
             copied[part.partition] = last
         consumer.seek(part, kept)

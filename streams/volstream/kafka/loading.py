@@ -7,12 +7,11 @@ from functools import lru_cache, partial
 
 from redis import Redis
 
-from volstream.errors import UserError
 from volstream.kafka.commit import Committer, Partition
 from volstream.kafka.cursor import ReadPosition
 from volstream.kafka.formats import Formats
 from volstream.kafka.offsets import OffsetReader, PartitionId
-from volstream.kafka.resume import Evidence, plan_resumption
+from volstream.kafka.resume import Evidence, plan_resumption, report_loss
 from volstream.kafka.topics import consumer_group
 from volstream.state.directory import PartitionDirectory
 from volstream.state.partition import Claim, PartitionStore
@@ -84,12 +83,8 @@ class PartitionLoader:
         if (kept := self.offsets.log(partition)) is None:
             raise PartitionNotReady(f"{name} has no leader that answers.")
         plan = plan_resumption(name, claim, kept, evidence)
-        if plan.loss and not self.accept_loss:
-            raise UserError(
-                f"{plan.loss}: to continue from what Kafka holds, start once with --accept-loss."
-            )
         if plan.loss:
-            log.warning("%s. Continuing, because of --accept-loss.", plan.loss)
+            report_loss(plan.loss, self.accept_loss)
         if plan.warning:
             log.warning("%s", plan.warning)
         last = claim.last if claim.offset == plan.offset and not plan.loss else None

@@ -8,10 +8,9 @@ from threading import Timer
 from typing import NamedTuple
 
 from kafka import IsolationLevel, OffsetSpec, TopicPartition, errors
-from kafka.admin import ConfigResource, ConfigResourceType
 
 from volstream.errors import UserError
-from volstream.kafka.topics import is_temporary, open_admin
+from volstream.kafka.topics import is_temporary, open_admin, topic_config
 from volstream.settings.connections import KafkaSettings
 from volstream.times import wall_clock
 
@@ -79,7 +78,7 @@ class OffsetReader:
         return self._logs({partition: known}).get(partition) if known else None
 
     def has_records(self, topic: str) -> bool:
-        """Now or ever. False also if it is missing or hidden."""
+        """Whether it ever had any. False if it is missing, or the user may not see it."""
         try:
             return any(log.end for log in self._logs(self._metadata([topic])).values())
         except (errors.UnknownTopicOrPartitionError, errors.AuthorizationError):
@@ -92,13 +91,8 @@ class OffsetReader:
 
     def may_be_compacted(self, topic: str) -> bool:
         """True also without the right to read the topic's configuration."""
-        name = self._prefix + topic
-        resource = ConfigResource(ConfigResourceType.TOPIC, name, ["cleanup.policy"])
-        try:
-            found = self._admin.describe_configs([resource], config_filter="all")
-            return "compact" in found["topic"][name]["cleanup.policy"]["value"]
-        except (KeyError, errors.AuthorizationError):
-            return True
+        config = topic_config(self._admin, self._prefix + topic)
+        return "compact" in config.get("cleanup.policy", "compact")
 
     def group_offset(self, group: str, partition: PartitionId) -> int:
         """The offset that the group has committed to Kafka; 0 if it has none."""

@@ -13,8 +13,9 @@ from volstream.kafka.offsets import OffsetReader
 from volstream.kafka.topics import ensure_topics, partition_of
 from volstream.settings.connections import KafkaSettings
 from volstream.settings.formats import InputSettings
+from volstream.state.archive import Records
 from volstream.state.backend import Owner
-from volstream.state.stored import Records, StoredState
+from volstream.state.stored import StoredState
 from volstream.topology import PRICES, STAGES, StageSpec
 
 _DRAIN_SECONDS = 30
@@ -68,8 +69,9 @@ class RedisBackend:
         kafka, prefix, topic = self._kafka, self._prefix, self._source_of(stored.topic)
         with closing(OffsetReader(kafka, prefix, [topic])) as reader, explaining_errors(kafka):
             snapshot = reader.snapshot()
-        if silent := snapshot.topic_ids.keys() - (logs := snapshot.logs).keys():
-            raise UserError(f"{prefix}{topic}/{min(silent)[1]} has no leader: try again later.")
+        if leaderless := snapshot.topic_ids.keys() - (logs := snapshot.logs).keys():
+            number = min(leaderless)[1]
+            raise UserError(f"{prefix}{topic}/{number} has no leader: try again later.")
         deadline = time.monotonic() + _DRAIN_SECONDS
         for number in range(stored.directory.partitions()):
             log = logs.get((topic, number))

@@ -21,10 +21,11 @@ from volstream.codecs.json import encode
 from volstream.codecs.topics import InputCodec
 from volstream.errors import UserError
 from volstream.kafka.clients import blocking_options, explain
-from volstream.kafka.copy_offsets import TIMEOUT_MS, InputLost, offset_to_commit, resume
+from volstream.kafka.copy_offsets import TIMEOUT_MS, offset_to_commit, resume
 from volstream.kafka.cursor import identify
 from volstream.kafka.merge import TimestampMerge
 from volstream.kafka.offsets import PartitionId
+from volstream.kafka.resume import DataLost
 from volstream.kafka.topics import consumer_group, partition_of
 from volstream.messages.envelope import Envelope
 from volstream.messages.price import Price
@@ -68,7 +69,7 @@ class Repartitioner:
                 continue
             try:
                 self._supervise(is_owner)
-            except InputLost:
+            except DataLost:
                 raise
             except UserError as error:
                 self._wait(str(error))
@@ -196,10 +197,8 @@ class _Copier:
         progress: CopyProgress | None,
         offsets: dict[TopicPartition, OffsetAndMetadata],
     ) -> None:
-        count, partitioner = (
-            len(producer.partitions_for(self._target)),
-            self._settings.kafka.partitioner,
-        )
+        count = len(producer.partitions_for(self._target))
+        partitioner = self._settings.kafka.partitioner
         by_partition = defaultdict(list)
         for envelope in envelopes:
             symbol = envelope.message.symbol[:_LONGEST_KEY] if envelope.message else ""

@@ -1,12 +1,18 @@
 """The offset to resume a partition from, and what is lost if Redis and Kafka disagree."""
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
+from volstream.errors import UserError
 from volstream.kafka.offsets import LogRange
 from volstream.state.partition import Claim
 
 _EVICTION = "(its maxmemory-policy must be noeviction)"
+
+
+class DataLost(UserError):
+    """Input or state is gone for good, so waiting cannot help."""
 
 
 class Resumption(NamedTuple):
@@ -22,6 +28,13 @@ class Evidence(NamedTuple):
     offset_after: Callable[[int], int | None]  # of the first record stamped later than a time
     was_emptied: bool = False  # output was published before this Redis knew of the topic
     has_diverged: bool = False  # the log no longer has the last record that was read
+
+
+def report_loss(loss: str, is_accepted: bool) -> None:
+    """Raises `DataLost`, unless the operator has accepted the loss."""
+    if not is_accepted:
+        raise DataLost(f"{loss}: to continue from what Kafka holds, start once with --accept-loss.")
+    logging.getLogger(__name__).warning("%s. Continuing, because of --accept-loss.", loss)
 
 
 def plan_resumption(name: str, claim: Claim, log: LogRange, evidence: Evidence) -> Resumption:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TypeVar
 
 from kafka import KafkaAdminClient, OffsetSpec, TopicPartition, errors
+from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.partitioner.default import murmur2
 
 from volstream.errors import UserError
@@ -41,7 +42,7 @@ def open_admin(settings: KafkaSettings) -> KafkaAdminClient:
 
 
 def retrying(request: Callable[[], Answer]) -> Answer:
-    """Outlasts a failover: until a failed broker is fenced, any request may be sent to it."""
+    """Retries through a failover: until a failed broker is fenced, requests may go to it."""
     deadline = time.monotonic() + _FAILOVER_SECONDS
     while True:
         try:
@@ -55,6 +56,16 @@ def retrying(request: Callable[[], Answer]) -> Answer:
 def is_temporary(error: errors.KafkaError) -> bool:
     unanswered = errors.KafkaTimeoutError | errors.UnknownBrokerIdError
     return bool(error.retriable) or isinstance(error, unanswered)
+
+
+def topic_config(admin: KafkaAdminClient, name: str) -> dict[str, str]:
+    """Empty without the right to read it."""
+    resource = ConfigResource(ConfigResourceType.TOPIC, name)
+    try:
+        found = admin.describe_configs([resource], config_filter="all")["topic"][name]
+    except (KeyError, errors.AuthorizationError):
+        return {}
+    return {key: entry["value"] for key, entry in found.items()}
 
 
 def ensure_topics(

@@ -31,7 +31,7 @@ local function raise_epoch()
     local now = redis.call('TIME')
     local last = tonumber(redis.call('HGET', KEYS[1], 'epoch') or 0)
     local epoch = string.format('%.0f', math.max(last + 1, now[1] * 1e6 + now[2]))
-    -- A new head knows of no records. One of format 1 did not count them.
+    -- A new head counts no records. Format 1 stored no count.
     redis.call('HSETNX', KEYS[1], 'count', last == 0 and 0 or redis.call('HLEN', KEYS[2]))
     redis.call('HSET', KEYS[1], 'format', ARGV[1], 'epoch', epoch, 'revision', 0)
     redis.call('UNLINK', KEYS[3])

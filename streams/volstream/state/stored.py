@@ -10,10 +10,9 @@ from functools import partial
 from redis import Redis
 
 from volstream.messages.price import PRICES_TOPIC
+from volstream.state.archive import Records
 from volstream.state.directory import PartitionDirectory
 from volstream.state.partition import PartitionStore
-
-Records = dict[str, bytes]
 
 
 def read_records(redis: Redis, prefix: str, key_prefix: str = "") -> Records:

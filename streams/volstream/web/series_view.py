@@ -69,7 +69,7 @@ class SeriesView:
         }
 
     def _add_point(self, time: int, before: Forecast | None, forecast: Forecast) -> None:
-        """With its time and the VaR that was forecast for it."""
+        """Sets its time and the VaR that was forecast for it; `add` sets the rest."""
         limits = math.nan, math.nan
         if forecast.units is None and before:
             self._infer_units(before, forecast)
@@ -85,7 +85,7 @@ class SeriesView:
             self._events = kept | {time // 1000: ", ".join(kinds)}
 
     def _set_return(self, start: int, change: float) -> None:
-        """Of the point that starts there. Its breach, if any, is counted again."""
+        """`start` is the point's position in `_points`. Updates the counts of breaches."""
         old, var_long, var_short = self._points[start + 2 : start + 5]
         self.breaches["long"] += (change < -var_long) - (old < -var_long)
         self.breaches["short"] += (change > var_short) - (old > var_short)
