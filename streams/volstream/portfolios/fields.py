@@ -14,9 +14,7 @@ from volmodels.debt.months import day_of, month_number
 from volstream.errors import UserError, suggestion
 from volstream.portfolios.schema import (
     ByYear,
-    Money,
     PortfolioFile,
-    Positive,
     RateUnit,
     WrittenRate,
 )
@@ -71,15 +69,19 @@ class Location:
                 self.choose(name, value, choices)
             elif date in kinds and value is not None and not re.fullmatch(_DAY, str(value)):
                 raise self.error(name, f"write {str(value)!r} as a day, like 2030-06-15.")
-            elif isinstance(value, str) and (Money in kinds or Positive in kinds):
-                raise self.error(name, f"write {value!r} as a bare number, like 1_500_000.")
+            elif isinstance(value, str) and _is_number(field.type):
+                raise self.error(name, f"write {value!r} as a bare number, like 0.5 or 1_500_000.")
             elif isinstance(value, dict) and get_origin(field.type) is list:
                 raise self.error(name, f"write each with double brackets: [[{name}]].")
             elif isinstance(field.type, type) and issubclass(field.type, msgspec.Struct):
                 self._explain(value, field.type, name)
-        for name in table.keys() - {field.encode_name for field in fields}:
+        unknown = table.keys() - {field.encode_name for field in fields}
+        for name in unknown:
             if shape is not PortfolioFile and name in PortfolioFile.__struct_fields__:
                 raise self.error(name, "move it to the top of the file, above every [table].")
+        for field in fields:
+            if field.required and field.encode_name not in table and not unknown:
+                raise self.error(f"{within}.{field.name}".lstrip("."), "is missing: add it.")
 
     def choose(self, field: str, name: str, known: Iterable[str], table: str = "") -> str:
         names = list(known)
@@ -151,6 +153,14 @@ class Location:
         if period.days > 366 * longest_years:
             raise self.error(field, f"{written!r} is too long: the most is {longest_years}y.")
         return period
+
+
+def _is_number(annotation: Any) -> bool:
+    """Whether a field takes a number, and no text."""
+    kind = msgspec.inspect.type_info(annotation)
+    members = {type(member) for member in getattr(kind, "types", [kind])}
+    takes_numbers = members & {msgspec.inspect.FloatType, msgspec.inspect.IntType}
+    return bool(takes_numbers) and msgspec.inspect.StrType not in members
 
 
 def _choices(annotation: Any) -> list[str]:

@@ -11,6 +11,7 @@ from volstream.errors import UserError, suggestion
 from volstream.files import ReadOptions, Table, read_table
 from volstream.files.cells.headings import is_total_label
 from volstream.files.options import Notify
+from volstream.files.wording import pluralize
 from volstream.portfolios.fields import Location
 from volstream.portfolios.instruments import FIELDS, InstrumentReader
 from volstream.portfolios.schema import DebtTable, WrittenRate
@@ -71,6 +72,7 @@ def _schedule(
     when = next((c for c in columns if not reader.is_unit(table.headings[c])), columns[0])
     columns.remove(when)
     days = table.dates(when)
+    _report_empty_cells(entry, table, reader)
     for column in columns:
         heading = table.headings[column]
         unit = _unit_of(heading, len(columns), entry, reader, where)
@@ -86,6 +88,19 @@ def _schedule(
                 month = month_number(day.year, day.month)
                 amounts[month] = amounts.get(month, 0.0) + amount
         yield Payments(name=f"{entry.name or 'schedule'} {heading}", unit=unit, amounts=amounts)
+
+
+def _report_empty_cells(entry: DebtTable, table: Table, reader: InstrumentReader) -> None:
+    """They count as zero, but may be amounts that were lost in an export."""
+    for column, heading in enumerate(table.headings):
+        has_amounts = reader.is_unit(heading) or any(table.texts(column))
+        if has_amounts and not _is_ignored(entry, heading):
+            rows = zip(table.lines, table.texts(column), strict=True)
+            if empty := [line for line, text in rows if not text]:
+                table.notify(
+                    f"{table.name}: {heading} has {pluralize(len(empty), 'empty cell')}, first on "
+                    f"line {empty[0]}; nothing is counted as due there."
+                )
 
 
 def _unit_of(
@@ -114,10 +129,13 @@ def _columns_to_read(entry: DebtTable, table: Table) -> list[int]:
     return [
         column
         for column, heading in enumerate(table.headings)
-        if (heading in entry.columns.values() or heading.lower() not in _IGNORED_COLUMNS)
-        and heading not in entry.ignore
-        and any(table.texts(column))
+        if not _is_ignored(entry, heading) and any(table.texts(column))
     ]
+
+
+def _is_ignored(entry: DebtTable, heading: str) -> bool:
+    is_remark = heading.lower() in _IGNORED_COLUMNS and heading not in entry.columns.values()
+    return is_remark or heading in entry.ignore
 
 
 def _has_letters(text: str) -> bool:

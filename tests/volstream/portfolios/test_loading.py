@@ -65,6 +65,8 @@ def test_a_rate_in_each_stated_unit(unit, written):
         ("matures", "maturity", "unknown setting 'maturity'; did you mean 'matures'"),
         ("2030-01-15", '"15/01/2030"', "matures: write '15/01/2030' as a day"),
         ("amount=100", 'amount="1,000"', "amount: write '1,000' as a bare number"),
+        ("share=1", 'share="1"', "share: write '1' as a bare number"),
+        ('currency = "EUR"', "", "currency: is missing"),
         ("amount=100", "amount=nan", "amount"),
         ("rate=5", "rate=nan", "rate: .* is not an interest rate"),
         (
@@ -255,6 +257,19 @@ def test_a_schedule_adds_up_the_days_of_a_month():
     dollars, euros = portfolio_from(LISTED + 'kind = "schedule"', loans=due).debts
     assert (dollars.unit, list(dollars.amounts.values())) == (("USD",), [15])
     assert (euros.unit, list(euros.amounts.values())) == ((), [1, 2])
+
+
+def test_empty_cells_in_a_schedule_give_a_notice(tmp_path):
+    (tmp_path / "book.toml").write_text(LISTED + 'kind = "schedule"')
+    (tmp_path / "loans.csv").write_text(
+        "month,USD,EUR,notes\n2027-01,5,,\n2027-02,,,\n2027-03,1,,a\n"
+    )
+    said = []
+    load_portfolio(tmp_path / "book.toml", said.append)
+    assert [text.split("; ")[0] for text in said] == [
+        "loans.csv: USD has 1 empty cell, first on line 3",
+        "loans.csv: EUR has 3 empty cells, first on line 2",
+    ]
 
 
 @pytest.mark.parametrize(
