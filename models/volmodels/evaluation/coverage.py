@@ -13,6 +13,8 @@ from volmodels.model import Floats
 Breaches = NDArray[np.bool_]
 Zone = Literal["green", "yellow", "red"]
 
+BASEL_WINDOW = 250  # the latest outcomes, which a traffic light counts
+
 
 def kupiec(breaches: Breaches, level: float) -> HypothesisTest:
     """Kupiec's (1995) likelihood ratio: is VaR breached as often as `level` says?"""

@@ -1,4 +1,4 @@
-"""Walks today's positions through the past, beside historical simulation and RiskMetrics."""
+"""Backtests the VaR of today's positions, against historical simulation and RiskMetrics."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,6 @@ from volstream.times import format_day
 METHODS = ("volstream", "historical simulation", "RiskMetrics")
 _FEWEST_SCENARIOS, _HISTORICAL_DAYS = 250, 500
 _RISKMETRICS_DECAY = 0.94
-_BASEL_DAYS = 250
 
 
 class MethodScore(msgspec.Struct):
@@ -65,6 +64,7 @@ class BookBacktest:
     def _score(self, method: str, var: Floats, es: Floats) -> MethodScore:
         losses, level = -self.profits, self.level
         breaches = losses > var
+        recent = breaches[-coverage.BASEL_WINDOW :]
         return MethodScore(
             method=method,
             breaches=int(breaches.sum()),
@@ -72,8 +72,8 @@ class BookBacktest:
             kupiec=coverage.kupiec(breaches, level),
             independence=coverage.independence(breaches),
             es_test=coverage.shortfall(losses, var, es),
-            recent_breaches=int(breaches[-_BASEL_DAYS:].sum()),
-            traffic_light=coverage.traffic_light(breaches[-_BASEL_DAYS:], level),
+            recent_breaches=int(recent.sum()),
+            traffic_light=coverage.traffic_light(recent, level),
             mean_var=float(var.mean()),
             quantile_loss=float(quantile_loss(losses, var, level).mean()),
         )

@@ -9,8 +9,6 @@ from volmodels.model import Floats, Integers
 from volstream.backtesting.history import Mask, RiskHistory
 from volstream.backtesting.results import RiskScore
 
-_BASEL_WINDOW = 250
-
 
 def var_outcomes(
     history: RiskHistory, in_period: Mask, level: float, horizon: int
@@ -46,6 +44,6 @@ def _score(level: float, horizon: int, side: str, losses: Floats, figures: Float
         independence=coverage.independence(breaches),
         conditional_coverage=coverage.conditional_coverage(breaches, level),
         shortfall=coverage.shortfall(losses, value_at_risk, expected_shortfall),
-        traffic_light=coverage.traffic_light(breaches[-_BASEL_WINDOW:], level),
+        traffic_light=coverage.traffic_light(breaches[-coverage.BASEL_WINDOW :], level),
         quantile_loss=float(quantile_loss(losses, value_at_risk, level).mean()),
     )

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import geometric_mean
+from typing import get_args
 
 import numpy as np
 
@@ -39,7 +40,7 @@ from volstream.messages.output import SCHEMA, Message
 from volstream.messages.rejected import Rejected
 from volstream.settings.schema import Settings
 
-_ZONES: tuple[Zone, ...] = ("green", "yellow", "red")
+_ZONES: tuple[Zone, ...] = get_args(Zone)
 
 
 @dataclass(frozen=True)

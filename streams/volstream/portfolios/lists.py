@@ -8,12 +8,13 @@ from typing import Any
 from volmodels.debt.instruments import Debt, Payments, Unit
 from volmodels.debt.months import month_number
 from volstream.errors import UserError, suggestion
-from volstream.files import ReadOptions, Table, read_table
+from volstream.files import ReadOptions, Table
 from volstream.files.cells.headings import is_total_label
 from volstream.files.options import Notify
 from volstream.files.wording import pluralize
 from volstream.portfolios.fields import Location
 from volstream.portfolios.instruments import FIELDS, InstrumentReader
+from volstream.portfolios.list_files import as_field_name, open_list, renamed_columns
 from volstream.portfolios.schema import DebtTable, WrittenRate
 
 _RATES = ("rate", "spread", "floor", "cap", "fixing")
@@ -32,34 +33,15 @@ _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, 
 def read_debt_file(
     entry: DebtTable, folder: Path, reader: InstrumentReader, where: Location, notify: Notify
 ) -> Sequence[Debt | Payments]:
-    path = folder / str(entry.file).replace("\\", "/")
-    if not path.exists():
-        raise where.error("file", f"{path} does not exist: it is looked for beside the portfolio.")
     options = ReadOptions(
         date_order=entry.date_order,
         decimal=entry.decimal,
         encoding=entry.encoding,
         sheet=entry.sheet,
     )
-    in_file = Location(str(path), where.rates_in)
-    try:
-        table = read_table(path, options, lambda text: notify(_as_settings(text)))
-        if not table.lines:
-            raise where.error("file", f"{path} has no rows below its headings.")
-        if entry.kind == "schedule":
-            return list(_schedule(entry, table, reader, in_file))
-        return list(_loans(entry, table, reader, in_file))
-    except UserError as error:
-        raise UserError(_as_settings(str(error))) from None
-
-
-def _as_settings(sentence: str) -> str:
-    """Rewrites the flags that the file reader suggests as fields of the [[debt]] table."""
-
-    def setting(flag: re.Match[str]) -> str:
-        return f"the [[debt]] field {flag[1].replace('-', '_')}"
-
-    return re.sub(r"--(date-order|decimal|encoding|sheet)\b", setting, sentence)
+    read = _schedule if entry.kind == "schedule" else _loans
+    with open_list(folder, str(entry.file), options, "debt", where, notify) as (table, in_file):
+        return list(read(entry, table, reader, in_file))
 
 
 def _schedule(
@@ -164,14 +146,11 @@ def _loans(
 
 def _fields(entry: DebtTable, table: Table, where: Location) -> Iterator[tuple[str, int]]:
     """Each field with its column. An unknown column is an error: it may be a misspelling."""
-    renamed = {}
-    for field, heading in entry.columns.items():
-        where.choose("columns", field, _COLUMNS)
-        renamed[where.choose(f"columns.{field}", heading, table.headings)] = field
+    renamed = renamed_columns(entry.columns, _COLUMNS, table, where)
     seen = set()
     for column in _columns_to_read(entry, table):
         heading = table.headings[column]
-        field = renamed.get(heading, re.sub(r"[\s-]+", "_", heading.strip().lower()))
+        field = renamed.get(heading, as_field_name(heading))
         if field not in _COLUMNS:
             raise where.error(
                 f"column {heading!r}",

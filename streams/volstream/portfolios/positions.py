@@ -10,10 +10,11 @@ from msgspec.structs import replace
 from volstream.engine.book.definition import Book, Position
 from volstream.engine.book.positions import InvalidPosition, read_line
 from volstream.errors import UserError, suggestion
-from volstream.files import ReadOptions, Table, read_table
+from volstream.files import ReadOptions, Table
 from volstream.files.options import DecimalMark, Notify
 from volstream.messages.positions import PositionLine
 from volstream.portfolios.fields import Location
+from volstream.portfolios.list_files import as_field_name, open_list, renamed_columns
 from volstream.settings.section import convert
 
 QuotedIn = Literal["percent", "decimal", "bp"]
@@ -55,17 +56,9 @@ def lines_of(table: Mapping[str, Any], folder: Path, where: Location, notify: No
     entry = convert(table, PositionTable, where.label)
     if entry.file is None:
         return [(entry, where)]
-    path = folder / entry.file.replace("\\", "/")
-    if not path.exists():
-        raise where.error("file", f"{path} does not exist: it is looked for beside the book.")
     options = ReadOptions(decimal=entry.decimal, encoding=entry.encoding, sheet=entry.sheet)
-    try:
-        rows = read_table(path, options, lambda text: notify(_as_fields(text)))
-        if not rows.lines:
-            raise where.error("file", f"{path} has no rows below its headings.")
-        return list(_rows(entry, rows, Location(str(path))))
-    except UserError as error:
-        raise UserError(_as_fields(str(error))) from None
+    with open_list(folder, entry.file, options, "positions", where, notify) as (rows, in_file):
+        return list(_rows(entry, rows, in_file))
 
 
 def position_from(
@@ -120,11 +113,6 @@ def _trade_fields(
     return {name: number} if name in _NUMBERS else {"symbol": name, held[name].measure: number}
 
 
-def _as_fields(sentence: str) -> str:
-    """Rewrites the flags that the file reader suggests as fields of the table."""
-    return re.sub(r"--(decimal|encoding|sheet)\b", r"the [[positions]] field \1", sentence)
-
-
 def _rows(entry: PositionTable, table: Table, where: Location) -> Iterator[Line]:
     columns: dict[str, Sequence[Any]] = {
         field: table.numbers(column) if field in _NUMBERS else table.texts(column)
@@ -146,13 +134,10 @@ def _rows(entry: PositionTable, table: Table, where: Location) -> Iterator[Line]
 
 def _columns(entry: PositionTable, table: Table, where: Location) -> dict[str, int]:
     """Each field's column. An unknown column is an error: it may be a misspelling."""
-    renamed = {}
-    for field, heading in entry.columns.items():
-        where.choose("columns", field, _FIELDS)
-        renamed[where.choose(f"columns.{field}", heading, table.headings)] = field
+    renamed = renamed_columns(entry.columns, _FIELDS, table, where)
     found: dict[str, int] = {}
     for column, heading in enumerate(table.headings):
-        word = re.sub(r"[\s-]+", "_", heading.strip().lower())
+        word = as_field_name(heading)
         field = renamed.get(heading) or _ALIASES.get(word, word)
         is_replaced = heading not in renamed and field in entry.columns
         is_harmless = field not in _FIELDS and _IGNORED.search(word)
