@@ -1,7 +1,7 @@
 """The scenarios of García Castillo (2019): ARIMA for currencies and indices, CIR for rates.
 
-Both describe monthly averages. Unlike the source's, the shocks are scaled by σ and not σ², and
-are correlated as the residuals were and not all the same.
+Both describe monthly averages. The source scales its shocks by σ² and gives every factor the same
+shock. Here they are scaled by σ, and correlated as the residuals are.
 """
 
 from collections.abc import Callable, Mapping

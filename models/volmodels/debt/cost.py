@@ -1,6 +1,6 @@
 """A portfolio's cost over one window: that of its existing debt, its hedges and its new issues.
 
-There are three measures. Interest is what it says. The total cost adds the revaluation and the
+There are three measures. Interest excludes principal. The total cost adds the revaluation and the
 indexation of principal. The cash flow is the interest that is paid, plus repayments.
 """
 

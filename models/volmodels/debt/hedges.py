@@ -77,7 +77,7 @@ class _Trade:
     ratio: float
     market: MarketData
     day: int  # on which it is priced
-    notes: list[str]  # on the prices that the portfolio left out
+    notes: list[str]  # on the prices that were taken from the market
 
     def swap(self, swap: Swap) -> list[Leg]:
         if (fx_rate := swap.fx_rate) is None:

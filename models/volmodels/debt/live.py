@@ -103,7 +103,7 @@ class LiveModel:
 
 
 def _needs_ends(factor: RiskFactor, simulation: Simulation) -> bool:
-    """A monthly rate has no days to tell apart, so it is fixed at its month's close."""
+    """A monthly rate has one value a month, which is used for every fixing in it."""
     return factor.name in simulation.month_ends_of and not (
         factor.is_monthly and factor.kind == "rate"
     )

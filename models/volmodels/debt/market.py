@@ -47,7 +47,7 @@ class MarketData:
         """The last close on or before each day. For a future day, that is today's."""
         factor = self.factors[name]
         rows = np.searchsorted(factor.days, days, side="right") - 1
-        if factor.is_monthly:  # its first close stands for all of its month
+        if factor.is_monthly:  # its first close applies to the whole month
             rows[(rows < 0) & (months_of(days) == months_of(factor.days[:1]))] = 0
         if (rows < 0).any():
             raise DataError(

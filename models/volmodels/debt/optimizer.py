@@ -24,7 +24,7 @@ from volmodels.model import Floats
 
 _STEP_SHRINKAGE = 0.6
 _MIN_STEP = 1e-3
-# Limits are penalties, so that every programme has a solution. Maturity comes first.
+# Limits are penalties, so that every linear programme has a solution. Maturity comes first.
 _TAIL_PENALTY, _MATURITY_PENALTY = 1e3, 1e6
 _TIE_BREAK = 1e-4  # the weight of the other objective
 _MATURITY_TOLERANCE_YEARS = 0.01

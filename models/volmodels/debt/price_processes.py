@@ -66,7 +66,7 @@ class CurrencyProcess:
     def step(self, row: int, shocks: Shocks, average: Floats, end: Floats) -> None:
         length = self._lengths[row]
         kept, leverage = _VOLATILITY_PERSISTENCE**length, self._leverage * math.sqrt(length)
-        # Dividing by this keeps the mean of the squared volatility where it was.
+        # Dividing by this keeps the expected variance unchanged.
         deviation = self._deviations[row] / math.exp(self._log_volatility_variance)
         step = _CurrencyStep(
             self.factors[0].value, length, self._carry[row], deviation, kept, leverage

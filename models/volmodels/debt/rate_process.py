@@ -35,7 +35,7 @@ _SHORT_RATE_YEARS = 0.25
 _TREND_DAMPING = 0.85
 _TREND_GAINS = np.linspace(0.0, 0.5, 6)  # the values of α
 _VARIANCE_RATIOS = (0.75, 9.0)  # bounded: a policy rate is flat between its changes
-# Of the covariance, towards parallel moves: a short rate can be still for years, and then move.
+# Of the covariance, towards parallel moves: a short rate can be flat for years, and then move.
 _SHRINKAGE = 0.2
 _ROOM_BELOW = 0.0025  # the default lower bound is this far below zero, or the lowest rate seen
 _RIDGE = np.array([1e-12, 1e-3, 1e-3])  # for the months with fewer than three tenors
@@ -155,7 +155,7 @@ class RateProcess:
         return np.linalg.solve(products + np.diag(_RIDGE[: self._size]), sums[..., None])[..., 0]
 
     def _fit_trend(self, surprises: Floats) -> Floats:
-        """Filters the short rate's trend for each α. Returns what it leaves of `surprises`."""
+        """Filters the short rate's trend for each α. Returns `surprises` less that trend."""
         short, months, gains = surprises @ self._short, len(surprises), _TREND_GAINS[:, None]
         weights = gains * (_TREND_DAMPING - gains) ** np.arange(months)
         trends = np.array([np.convolve(short, each)[:months] for each in weights])

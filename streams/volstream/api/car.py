@@ -103,8 +103,8 @@ def cost_at_risk(
     closes = closes_from(read, loaded, settings, options.last_day, notes.report)
     analysis = analyze(value_on(options.last_day, loaded, closes), options, details, notes.report)
     car = analysis.car
-    for doubt in words.doubts(car):
-        notes.report(doubt)
+    for reason in words.degraded_reasons(car):
+        notes.report(reason)
     notes += car.notes
 
     summary = _summary(analysis)

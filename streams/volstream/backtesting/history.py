@@ -46,7 +46,7 @@ class ForecastHistory(Rows):
 
     symbol: str
     returns: Floats
-    return_times: list[str]  # which differ from `times` before a gap
+    return_times: list[str]  # before a gap, `times` has the later time of the gap's bar
     gaps: int  # returns that were left out, because they span missing bars
     horizons: tuple[int, ...]
     volatilities: dict[str, Floats]  # by model, the combination first: a column for each horizon

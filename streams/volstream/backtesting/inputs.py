@@ -14,20 +14,23 @@ from volstream.messages.price import Price, Unreadable
 
 INPUTS: tuple[Input, ...] = ("events", "implied_volatility")
 
-Users = dict[Input, set[str]]  # the symbols whose forecasts had each input
+SymbolsByInput = dict[Input, set[str]]  # the symbols whose forecasts had each input
 
 
-def note_users(messages: Iterable[Message], users: Users) -> Iterator[Message]:
+def record_inputs(messages: Iterable[Message], symbols: SymbolsByInput) -> Iterator[Message]:
+    """Passes the messages on, and adds to `symbols` those that had an extra input."""
     for message in messages:
         if isinstance(message, Forecast) and (message.events or message.implied_volatility):
             for name in INPUTS:
                 if getattr(message, name):
-                    users.setdefault(name, set()).add(message.symbol)
+                    symbols.setdefault(name, set()).add(message.symbol)
         yield message
 
 
-def without(name: Input, prices: Iterable[Price | Unreadable]) -> Iterator[Price | Unreadable]:
-    """Of the events, only the messages: the others are in the settings."""
+def without_input(
+    name: Input, prices: Iterable[Price | Unreadable]
+) -> Iterator[Price | Unreadable]:
+    """The prices without that input. Events that the settings list must be removed there."""
     for price in prices:
         if isinstance(price, Unreadable):
             yield price

@@ -82,17 +82,17 @@ def command(
     market = MarketDay(closes, max(days))
     before = BookValuation(held, held.positions, market).message() if trades else None
     valuation = BookValuation(book, book.positions, market)
-    risk, walk = valuation.message(), None
+    risk, result = valuation.message(), None
     if backtest:
         days = backtest_days(closes, first_day, market.day)
         with progress("Backtest", len(days)) as advance:
-            walk = backtest_book(valuation, days, advance)
+            result = backtest_book(valuation, days, advance)
 
-    (_print_json if as_json else _print)(risk, before, walk.scores() if walk else None)
+    (_print_json if as_json else _print)(risk, before, result.scores() if result else None)
     if report:
         from volstream.reports.book import write_report
 
-        write_report(report, risk, before, walk)
+        write_report(report, risk, before, result)
         notice(f"Wrote {report}.")
 
 

@@ -1,6 +1,6 @@
 """How often a portfolio's cost would have exceeded its CaR in the past.
 
-The portfolio is moved back in time, so that it stands at each past month-end as it stands today.
+The portfolio is moved back in time, so that at each past month-end it has today's maturities.
 It is valued on the closes known then, and compared with its cost at the rates that followed.
 """
 

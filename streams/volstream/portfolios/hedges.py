@@ -76,7 +76,9 @@ class _HedgeReader:
         if any(self.reader.quotes[factor].kind == "index" for unit in units for factor in unit):
             raise self.where.error("debt", f"{name!r} is indexed, and no hedge covers an index.")
         if len(units) > 1:
-            raise self.where.error("debt", f"{name!r} is in several currencies: name each apart.")
+            raise self.where.error(
+                "debt", f"{name!r} is in several currencies: give each its own name."
+            )
         return [debt for debt, each in zip(debts, terms, strict=True) if each.name == name]
 
     def _notional(self) -> Debt | Payments:
@@ -93,7 +95,7 @@ class _HedgeReader:
             terms = Terms(name=table.name, kind="bill", unit=unit, every=Tenor(1, "months"))
             return Debt(terms=terms, amount=table.amount, issued=None, matures=day)
         if table.start is None and table.repayment not in (None, "bullet"):
-            raise where.error("start", "is missing: give the day on which the notional is whole.")
+            raise where.error("start", "is missing: give the day on which the notional starts.")
         fields = {field: getattr(table, field) for field in _NOTIONAL | _NOTIONAL_RATE}
         fields["kind"] = "floating"
         if table.kind == "cross-currency swap":

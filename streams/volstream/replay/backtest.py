@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from volstream.backtesting.inputs import Users, note_users, score_input, without
+from volstream.backtesting.inputs import SymbolsByInput, record_inputs, score_input, without_input
 from volstream.backtesting.scoring import BacktestOptions, BacktestResult, run_backtest
 from volstream.files.options import Notify
 from volstream.messages.price import Price, Unreadable
@@ -25,16 +25,16 @@ def backtest_prices(
 
     `read_again` gets the name of that input, and returns all the prices once more.
     """
-    users: Users = {}
+    symbols: SymbolsByInput = {}
     messages = replay(prices, settings, retrain, notify, advance, processes)
-    result = run_backtest(note_users(messages, users), options)
+    result = run_backtest(record_inputs(messages, symbols), options)
     if read_again:
-        for name in sorted(users):
+        for name in sorted(symbols):
             own = Settings(settings.table | {"events": []}) if name == "events" else settings
-            fewer = without(name, read_again(name))
+            fewer = without_input(name, read_again(name))
             messages = replay(fewer, own, retrain, lambda _: None, advance, processes)
             reduced = run_backtest(messages, options).scoreboard
             result.scoreboard.inputs.extend(
-                score_input(name, users[name], result.scoreboard, reduced)
+                score_input(name, symbols[name], result.scoreboard, reduced)
             )
     return result

@@ -13,7 +13,7 @@ _REASONS = {
     "wrong_units": "Left out, as their setting `returns` does not suit the position: {}.",
     "short_history": "Under 60 returns, so their correlations are doubtful: {}.",
     "stale": "The last close is old: {}.",
-    "suspect_price": "The last close is in doubt: {}.",
+    "suspect_price": "The last close is suspect: {}.",
     "flat_prices": "The price has stopped moving: {}.",
     "split": "The quantity may be from before a split; check it, and set `positions_as_of`: {}.",
 }

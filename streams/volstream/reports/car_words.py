@@ -56,15 +56,15 @@ def setup(analysis: CarAnalysis) -> list[str]:
         f"As of {car.time}; {car.basis} basis; {car.paths:,} paths of the {car.model} scenarios."
     ]
     if analysis.backtest:
-        return [*doubts(car), record(analysis.backtest), *lines]
+        return [*degraded_reasons(car), _backtest_sentence(analysis.backtest), *lines]
     reason = "--backtest shows how often the CaR was exceeded in the past."
     if analysis.no_backtest_because:
         reason = f"there is no backtest, because {analysis.no_backtest_because}"
     untested = f"{100 * car.level:g}% is the model's own probability: {reason}"
-    return doubts(car) + (lines if is_certain(car) else [untested, *lines])
+    return degraded_reasons(car) + (lines if is_certain(car) else [untested, *lines])
 
 
-def record(test: CarBacktest) -> str:
+def _backtest_sentence(test: CarBacktest) -> str:
     low, high = test.expected_range
     verdict = "This is consistent with a correct model"
     if test.exceeded_share > high:
@@ -75,7 +75,7 @@ def record(test: CarBacktest) -> str:
         f"In a backtest from {test.by_month[0].time[:7]} to {test.by_month[-1].time[:7]}, the "
         f"{test.window_months}-month CaR was exceeded at {test.exceeded} of {test.valuations} "
         f"month-ends ({test.exceeded_share:.1%}). {verdict}, which would show {low:.1%} to "
-        f"{high:.1%}, as only {test.separate_windows} of the windows are separate."
+        f"{high:.1%}, as only {test.separate_windows} of the windows do not overlap."
     )
 
 
@@ -102,7 +102,7 @@ def strategy_line(strategy: FoundStrategy) -> str:
     return f"{strategy.name} = {{ {', '.join(parts)} }}"
 
 
-def doubts(car: Car) -> list[str]:
+def degraded_reasons(car: Car) -> list[str]:
     """Why the figures are degraded, if they are."""
     reasons = (
         ("Degraded: no recent close of {}, so the last one is used.", car.stale),

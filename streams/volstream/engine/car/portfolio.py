@@ -94,7 +94,7 @@ class Portfolio:
 
     @cached_property
     def _fixed_months(self) -> set[int]:
-        """Months whose rates stay in the cost however far the window rolls."""
+        """Months whose rates affect the cost of every later window."""
         days = [self.plan.starts_after] if self.plan else []
         days += [hedge.start for hedge in self.hedges if hedge.start is not None]
         for debt in self.debts:

@@ -114,7 +114,7 @@ class Valuation:
         market = self.simulation.market
         for factor in market.factors.values():
             if factor.kind == "rate" and factor.value > _IMPLAUSIBLE_RATE:
-                yield f"{factor.name} stands at {factor.value:.0%} a year: check its quoted_in."
+                yield f"{factor.name} is {factor.value:.0%} a year: check its quoted_in."
         start, end = first_day(self.window.start), first_day(self.window.stop) - 1
         if not self.portfolio.plan and any(
             each.role == "debt"
@@ -135,7 +135,7 @@ class Valuation:
         )
 
     def _suspect(self) -> list[str]:
-        """A change of unit in the history counts too, as the scenarios would take it for risk."""
+        """A change of unit in the history counts too, as it would inflate the volatility."""
         symbols = {x for x in self.portfolio.symbols if self.closes[x].is_suspect(self.day)}
         for quote in self.portfolio.quotes:
             levels = self.simulation.market.factors[quote.name].month_ends
