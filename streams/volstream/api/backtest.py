@@ -1,6 +1,7 @@
 """`backtest`: what `volstream backtest` does, with tables in and DataFrames out."""
 
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any, Literal, overload
 
 import pandas as pd
@@ -22,6 +23,7 @@ from volstream.backtesting import results
 from volstream.backtesting.history import NAIVE
 from volstream.backtesting.results import Scoreboard
 from volstream.backtesting.scoring import options_for
+from volstream.errors import UserError
 from volstream.messages.price import Price, Unreadable
 from volstream.replay.backtest import backtest_prices
 from volstream.reports import backtest_tables as tables
@@ -63,6 +65,10 @@ def backtest(
     and ES tests in `risk` and `risk_summary`, what events and implied volatility add in `inputs`,
     and `trailing`. With several bar sizes, each index also has the level `bar`.
     """
+    if trailing is not None and not (isinstance(trailing, Integral) and 2 <= trailing <= 250):
+        raise UserError("`trailing` takes a whole number of bars, from 2 to 250.")
+    if trailing and not details:
+        raise UserError("`trailing` has a table of its own: add details=True.")
     if keywords.get("values") == "levels":
         keywords["returns"] = "difference"
     reading, settings = parse_keywords(keywords, config, events)

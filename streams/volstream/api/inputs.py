@@ -11,6 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from volstream.api import frames
@@ -73,7 +74,7 @@ def errors_with_keywords(function: Callable[_Arguments, _Result]) -> Callable[_A
 
 def written_time(when: Time | int) -> str:
     """As a flag takes it. A number is a year."""
-    if isinstance(when, str | int):
+    if isinstance(when, str | int | np.integer):
         return str(when)
     stamp = frames.timestamp(when)
     return stamp.date().isoformat() if stamp.time() == time() else stamp.isoformat()

@@ -54,8 +54,6 @@ class BacktestOptions:
 def options_for(
     settings: Settings, start: int | None, benchmark: str, trailing_window: int | None
 ) -> BacktestOptions:
-    if trailing_window is not None and trailing_window not in range(2, 251):
-        raise UserError("--trailing takes a number of bars, from 2 to 250.")
     running = [model.name for own in settings.variants for model in settings.models_of(own)]
     known = list(dict.fromkeys([NAIVE, COMBINED, *running]))
     if benchmark not in known:
