@@ -7,18 +7,11 @@ from typing import Any, Literal, overload
 import pandas as pd
 
 from volmodels.evaluation.losses import VolatilityErrors
+from volstream.api.config import Config
 from volstream.api.events import Events, Time
-from volstream.api.inputs import (
-    Config,
-    Notes,
-    Prices,
-    errors_with_keywords,
-    parse_keywords,
-    read_sources,
-    written_time,
-)
+from volstream.api.inputs import Notes, Prices, parse_keywords, read_sources, written_time
 from volstream.api.results import Tables, keyed_frame, to_frame
-from volstream.api.values import warn
+from volstream.api.values import errors_with_keywords, warn
 from volstream.backtesting import results
 from volstream.backtesting.history import NAIVE
 from volstream.backtesting.results import Scoreboard

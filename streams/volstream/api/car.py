@@ -10,18 +10,11 @@ import numpy as np
 import pandas as pd
 
 from volmodels.debt.instruments import Measure
+from volstream.api.config import Config
 from volstream.api.events import Events, Time
-from volstream.api.inputs import (
-    Config,
-    Notes,
-    Prices,
-    errors_with_keywords,
-    parse_keywords,
-    read_sources,
-    written_time,
-)
+from volstream.api.inputs import Notes, Prices, parse_keywords, read_sources, written_time
 from volstream.api.results import Tables, keyed_frame, to_frame
-from volstream.api.values import as_keywords
+from volstream.api.values import as_keywords, errors_with_keywords
 from volstream.errors import UserError, suggestion
 from volstream.messages import car as messages
 from volstream.portfolios import results

@@ -1,41 +1,35 @@
 """The prices, settings and dates that `backtest` and `cost_at_risk` take."""
 
-import heapq
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import time
-from functools import wraps
-from operator import itemgetter
 from os import PathLike
 from pathlib import Path
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from volstream.api import frames
+from volstream.api.config import Config, read_config
 from volstream.api.events import Events, Time, listed_events
 from volstream.api.tables import Table, split_by_symbol
 from volstream.api.values import InputValues, as_keywords, warn
 from volstream.errors import UserError
 from volstream.files.bar_check import with_bar_check
 from volstream.files.options import Notify, ReadOptions
-from volstream.files.prices import read_prices, with_instants
+from volstream.files.prices import merge_by_time, read_prices, with_instants
 from volstream.files.returns import compound
 from volstream.files.values import apply_values
 from volstream.messages.price import Price, Unreadable
-from volstream.settings.loading import read_settings
 from volstream.settings.schema import Settings
 from volstream.settings.section import convert
 
 FilePath: TypeAlias = str | PathLike[str]
-Config: TypeAlias = FilePath | Mapping[str, Any]
 Source: TypeAlias = "Table | FilePath | Mapping[str, Table | FilePath]"
 Prices: TypeAlias = "Source | Sequence[Source]"
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 _FILE_OPTIONS = (
     *("columns", "features", "time_column", "symbol_column"),
     *("date_order", "decimal", "encoding", "sheet"),
@@ -59,19 +53,6 @@ class Notes(list[str]):
             warn(text.strip())
 
 
-def errors_with_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """So that an error names the function's keywords, and not the command's flags."""
-
-    @wraps(function)
-    def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        try:
-            return function(*args, **kwargs)
-        except UserError as error:
-            raise UserError(as_keywords(str(error))) from None
-
-    return wrapper
-
-
 def written_time(when: Time | int) -> str:
     """As a flag takes it. A number is a year."""
     if isinstance(when, str | int | np.integer):
@@ -93,9 +74,7 @@ def parse_keywords(
     }
     convert(reading, ReadOptions, "keywords")  # checks their types
 
-    table = (
-        read_settings(Path(config)) if isinstance(config, str | PathLike) else dict(config or {})
-    )
+    table = read_config(config)
     listed = listed_events(Settings(table).events, events)
     symbols = {name: own | given for name, own in table.get("symbols", {}).items()}
     defaults = table.get("defaults", {}) | given
@@ -126,7 +105,7 @@ def read_sources(
         )
         read = apply_values("The table", rows, own, notify)
         streams.append(compound(read, own.stored_close) if own.holds_returns else read)
-    return map(itemgetter(1), heapq.merge(*map(with_instants, streams), key=itemgetter(0)))
+    return merge_by_time(*map(with_instants, streams))
 
 
 def _named(prices: Prices, symbol: str | None) -> Iterator[tuple[str | None, "Table | FilePath"]]:
