@@ -9,6 +9,8 @@ from time import monotonic
 
 import msgspec
 
+from volstream.reports.summary import printable as printable
+
 _SECONDS_BETWEEN_LINES = 10
 _SECONDS_BETWEEN_FRAMES = 0.1
 
@@ -42,11 +44,6 @@ def announce_compilation() -> None:
             pass
 
     event.register("numba:compile", CompileListener())
-
-
-def printable(text: str) -> str:
-    """A user's text, with control characters escaped for the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
