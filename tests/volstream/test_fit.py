@@ -220,6 +220,7 @@ INPUTS = {
     "long": (LONG, {"symbol": "A"}),
     "two index levels": (LONG.set_index("symbol", append=True)["ret"], {"symbol": "A"}),
     "wide": (pd.DataFrame({"A": RETURNS, "B": 1.0}), {"symbol": "A"}),
+    "wide, beside returns": (pd.DataFrame({"A": RETURNS, "ret": 1.0}), {"symbol": "A"}),
     "column": (pd.DataFrame({"A": _RETURNS, "B": 1.0}), {"column": "a"}),
     "yfinance": (
         pd.concat({"A": BARS, "B": BARS**2}, axis=1).swaplevel(axis=1),
@@ -304,6 +305,9 @@ def test_doubtful_input_warns_at_the_callers_line(data, options, words):
         ("arima", [*CLOSES, np.inf], {}, "not finite"),
         ("garch", CLOSES.set_axis([pd.NaT, *DAYS[1:]]), {}, "none missing"),
         ("garch", pd.DataFrame({"A": CLOSES, "B": CLOSES}), {}, "several series"),
+        ("garch", BARS.assign(symbol="A"), {"symbol": "B"}, "no symbol 'B', only A"),
+        ("garch", pl.LazyFrame({"close": [1.0]}), {}, "call collect"),
+        ("kernel", BARS, {"column": ["low", "low"], "input": "high"}, "same column twice"),
         ("garch", BARS, {"column": "clos"}, "did you mean 'close'"),
         ("garch", BARS, {"column": ["high", "low"]}, "Only kernel"),
         ("garch", CLOSES.tolist(), {"start": 2016}, "`start` and `end` need dates"),

@@ -38,7 +38,7 @@ def _forecast_parts(forecast: Forecast) -> Iterator[TextTable | str]:
         rows = [
             [str(bars), size(it), size(annualized.get(bars))] for bars, it in volatility.items()
         ]
-        yield TextTable("Volatility", ["Bars", "Over them", "Annualized"], rows)
+        yield TextTable("Volatility", ["Bars", "Total", "Annualized"], rows)
     if forecast.risk:
         rows = [
             [

@@ -15,6 +15,7 @@ from volstream.api.frames import DEFAULT_SYMBOL, iso_times, one_symbol
 from volstream.api.values import warn
 from volstream.errors import UserError
 from volstream.files.cells.headings import is_returns_heading, is_time_heading, parse_heading
+from volstream.files.wording import join_names
 from volstream.fitting.samples import column_position
 from volstream.messages.price import Price
 
@@ -73,10 +74,13 @@ def read_columns(
         return [series]
     table = data.to_frame(_name_of(data) or "close") if isinstance(data, pd.Series) else data
     frame = _with_times(table)
-    name, rows = one_symbol(tables.symbol_groups(frame) or {"": frame}, symbol or "")
+    groups = tables.symbol_groups(frame)
+    if groups and symbol and symbol not in groups:
+        raise UserError(f"The table has no symbol {symbol!r}, only {join_names(list(groups))}.")
+    name, rows = one_symbol(groups or {"": frame}, symbol or "")
     headings = list(map(str, rows.columns))
     positions = [column_position(column, headings) for column in columns]
-    positions = positions or _only_column(headings, holds_returns)
+    positions = positions or _only_column(headings, None if groups else symbol, holds_returns)
 
     if not positions:
         found = tables.split_frame(rows, holds_returns)
@@ -120,7 +124,7 @@ def _name_of(series: "pd.Series[Any]") -> str:
 def _to_pandas(data: Any) -> "pd.Series[Any] | pd.DataFrame":
     if isinstance(data, pd.Series | pd.DataFrame):
         return data
-    if hasattr(data, "columns") or not (
+    if hasattr(type(data), "columns") or not (
         hasattr(data, "__array__") or isinstance(data, list | tuple)
     ):
         return tables.to_pandas(data, "a Series, an array, a list")
@@ -152,8 +156,10 @@ def _with_times(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def _only_column(headings: list[str], holds_returns: bool) -> list[int]:
-    """The one column of the table; or its one column of returns, unless prices are wanted."""
+def _only_column(headings: list[str], symbol: str | None, holds_returns: bool) -> list[int]:
+    """The symbol's column, the only one, or the only one of returns unless prices are wanted."""
+    if symbol in headings:
+        return [headings.index(symbol)]
     if len(headings) == 1:
         return [0]
     has_price = any(parse_heading(it).exact_role in tables.PRICE_ROLES for it in headings)

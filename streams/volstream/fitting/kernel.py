@@ -38,6 +38,10 @@ class KernelSample(Sample):
     columns: list[str]  # the name of each column of `values`
     inputs: dict[str, Floats] | None = None  # what to smooth over, instead of time
 
+    def __post_init__(self) -> None:
+        if len(set(self.columns)) < len(self.columns):
+            raise UserError("--column names the same column twice.")
+
     def scaled_inputs(self) -> Floats | None:
         """Several inputs are standardized, so that they can share one kernel width."""
         if self.inputs is None:
@@ -121,8 +125,6 @@ def over_time(
     names = [one.name for one in series]
     if len(series) > 1 and options.drop_zeros:
         raise UserError("--drop-zeros cannot be used with several --column.")
-    if len(set(names)) < len(names):
-        raise UserError("--column names the same column twice.")
     first, *others = samples = [sample_returns(one, options, notify) for one in series]
     if any(other.kind != first.kind for other in others):
         raise UserError("The columns mix prices and returns: say what they hold with --values.")

@@ -5,6 +5,8 @@ from html import escape
 
 from volstream.reports.table import TextTable
 
+_CELL = "padding: .2em .6em; text-align: "
+
 
 class Summary:
     def __init__(self, title: str, parts: Iterable[TextTable | str]) -> None:
@@ -40,11 +42,11 @@ def _text(table: TextTable) -> str:
 
 def _html(table: TextTable) -> str:
     def row(tag: str, cells: Iterable[str]) -> str:
-        aligned = (
-            f'<{tag} style="text-align: {"right" if at else "left"}">{escape(cell)}</{tag}>'
+        styled = (
+            f'<{tag} style="{_CELL}{"right" if at else "left"}">{escape(cell)}</{tag}>'
             for at, cell in enumerate(cells)
         )
-        return f"<tr>{''.join(aligned)}</tr>"
+        return f"<tr>{''.join(styled)}</tr>"
 
     body = "".join(row("td", cells) for cells in table.rows)
     return (
