@@ -12,11 +12,23 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
+
+from volmodels.compiler import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_DEFAULTS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # A function that left these out would take them from whichever caller was compiled first.
+    "_nrt": True,
+    "fastmath": False,
+    "forceinline": False,
+}
 # Parsing the files with `ast` would slow every start. A false match only adds a file to the key.
 _IMPORT = re.compile(r"^[ \t]*(?:from +(\.*)([\w.]*) +)?import +(\([^)]*\)|(?:\\\n|.)*)", re.M)
 # Each file as this process first read it, so that a later edit does not label the old code as new.
@@ -24,15 +36,14 @@ _sources: dict[Path, bytes] = {}
 
 
 def compiled(cache: bool = True, **options: Any) -> Callable[[Function], Function]:
-    """Compile on first use and cache on disk; `options` go to `numba.njit`.
+    """Compile on first use and cache on disk; `options` are those of `numba.njit`.
 
     Division by zero gives an infinity, as in NumPy, so callers check the result.
     The GIL is released, so a refit never delays a worker's heartbeats.
     """
 
     def decorate(function: Function) -> Function:
-        defaults = {"nogil": True, "error_model": "numpy", "_nrt": True, "no_cfunc_wrapper": True}
-        kernel = numba.njit(**(defaults | options))(function)
+        kernel = Kernel(function, _DEFAULTS | options)
         if cache:
             # Without a source file or a writable folder, each process compiles for itself.
             with suppress(OSError, RuntimeError):
@@ -52,11 +63,17 @@ def brief(allocates: bool = False, **options: Any) -> Callable[[Function], Funct
 
 
 def inner(allocates: bool = False, **options: Any) -> Callable[[Function], Function]:
-    """For functions that only compiled code calls: without wrappers they compile twice as fast.
+    """For functions that compiled code calls: they are cached as a part of their callers.
 
-    Unless the function `allocates` arrays, reference counting is also turned off.
+    Unless the function `allocates` arrays, reference counting is turned off.
     """
-    return compiled(no_cpython_wrapper=True, _nrt=allocates, **options)
+    return compiled(cache=False, _nrt=allocates, **options)
+
+
+def is_missing_from_cache(function: Any) -> bool:
+    """Whether a compiled function has a disk cache, and is neither there nor in memory yet."""
+    stored = function._cache
+    return isinstance(stored, _SourceKeyedCache) and not function.overloads and stored.is_empty()
 
 
 class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
@@ -70,6 +87,17 @@ class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
         self._key = _source_key(self._source, self._source.parents[: depth + 1][-1])
         name = f"{self._impl.filename_base}.{self._key}"
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._key)
+
+    def is_empty(self) -> bool:
+        with suppress(OSError):
+            return not self._cache_file._load_index()
+        return False
+
+    def load_overload(self, signature: object, context: object) -> object:
+        """Numba would first import all that its compiler needs, a quarter of a short run."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: object, result: object) -> None:
         with suppress(OSError):  # a full disk must not fail the forecast

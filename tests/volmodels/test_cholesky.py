@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from volmodels.cholesky import solve, whiten
-from volmodels.compiled import compiled
 
 
 @pytest.mark.parametrize("size", [1, 7])
@@ -11,7 +10,7 @@ def test_the_factor_and_its_solutions_match_lapack(size):
     covariance = sample @ sample.T
     whitened, factor, solution = sample.copy(), covariance.copy(), sample[:, 0].copy()
     whiten(whitened, factor)
-    compiled(cache=False)(lambda factor, vector: solve(factor, vector))(factor, solution)
+    solve(factor, solution)
     np.testing.assert_allclose(factor, np.linalg.cholesky(covariance))
     np.testing.assert_allclose(whitened, np.linalg.solve(factor, sample))
     np.testing.assert_allclose(solution, np.linalg.solve(covariance, sample[:, 0]))

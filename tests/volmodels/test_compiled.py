@@ -35,6 +35,10 @@ def twice(x):
 """,
 }
 CALL = "from mine.caller import twice; print(twice(10), len(twice.stats.cache_misses))"
+IS_MISSING = """
+import mine.caller, volmodels.compiled
+print(volmodels.compiled.is_missing_from_cache(mine.caller.twice))
+"""
 
 
 @pytest.fixture
@@ -46,13 +50,15 @@ def package(tmp_path):
     return folder
 
 
+def run(package, code, **variables):
+    environment = os.environ | {"NUMBA_CACHE_DIR": ""} | {k: str(v) for k, v in variables.items()}
+    command = [sys.executable, "-B", "-c", code]
+    return subprocess.check_output(command, cwd=package.parent, env=environment)
+
+
 def call(package, **variables):
     """The kernel's result in a new process, and whether it had to be compiled."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": ""} | {k: str(v) for k, v in variables.items()}
-    output = subprocess.check_output(
-        [sys.executable, "-B", "-c", CALL], cwd=package.parent, env=environment
-    )
-    result, misses = map(int, output.split())
+    result, misses = map(int, run(package, CALL, **variables).split())
     return result, misses > 0
 
 
@@ -68,7 +74,7 @@ def test_an_edited_callee_is_recompiled_and_its_old_code_deleted(package, tmp_pa
     edit(package / "callee.py", "def shift(x):\n    return x +", "def shift(x):\n    return x -")
     assert call(package, NUMBA_CACHE_DIR=cache) == (18, True)
     after = set(cache.rglob("*.nb?"))
-    assert len(after) == len(before) == 4
+    assert len(after) == len(before) == 2
     assert not after & before
 
 
@@ -80,6 +86,20 @@ def test_a_copy_with_other_times_and_unrelated_edits_is_not_recompiled(package, 
     assert call(copy) == (22, False)
     edit(copy / "constants.py", "1", "5")
     assert call(copy) == (30, True)
+
+
+@pytest.mark.slow
+def test_a_kernel_is_missing_only_from_a_cache_that_could_hold_it(package):
+    def is_missing(**variables):
+        return run(package, IS_MISSING, **variables).strip() == b"True"
+
+    blocked = package / "__pycache__"
+    blocked.touch()
+    assert not is_missing(HOME=blocked, XDG_CACHE_HOME=blocked)
+    blocked.unlink()
+    assert is_missing()
+    call(package)
+    assert not is_missing()
 
 
 @pytest.mark.slow

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from volmodels.compiled import compiled
 from volmodels.elementary import double_exp, double_log, exp, log
 
 
@@ -13,13 +12,11 @@ def test_exp_and_log_are_good_to_six_digits():
 
 
 def test_the_double_exp_matches_numpy():
-    called = compiled(cache=False)(lambda x: double_exp(x))
     points = np.r_[np.linspace(-700, 700, 1001), np.linspace(-1, 1, 1001)]
-    np.testing.assert_allclose([called(x) for x in points], np.exp(points), rtol=1e-13)
-    assert 0 < called(-1e9) < called(1e9) < np.inf
+    np.testing.assert_allclose([double_exp(x) for x in points], np.exp(points), rtol=1e-13)
+    assert 0 < double_exp(-1e9) < double_exp(1e9) < np.inf
 
 
 def test_the_double_log_matches_numpy():
-    called = compiled(cache=False)(lambda x: double_log(x))
     values = np.r_[np.geomspace(1e-300, 1e300, 1001), np.linspace(0.5, 2, 1001)]
-    assert [called(x) for x in values] == pytest.approx(np.log(values), rel=1e-14, abs=1e-15)
+    assert [double_log(x) for x in values] == pytest.approx(np.log(values), rel=1e-14, abs=1e-15)

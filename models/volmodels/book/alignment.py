@@ -59,7 +59,7 @@ def _weekdays_through(day: int) -> int:
     return (day + 3) // 7 * 5 + min((day + 3) % 7, 4)
 
 
-@inner(inline="always")
+@inner()
 def _has_traded(rows: Floats, row: int) -> bool:
     """Several unchanged closes in a row are a halt, a thin market or a filled weekend."""
     if rows[row, CHANGE] != 0:

@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from volmodels.compiled import compiled
 from volmodels.stochastic import gaussian
 from volmodels.stochastic.cloud import ParticleCloud
-from volmodels.stochastic.gaussian import CELL, DYNAMIC, PARTICLES, SIZE
-
-observe_return, observe_measure, advance = (
-    compiled(cache=False)(step.py_func)
-    for step in (gaussian.observe_return, gaussian.observe_measure, gaussian.advance)
+from volmodels.stochastic.gaussian import (
+    CELL,
+    DYNAMIC,
+    PARTICLES,
+    SIZE,
+    advance,
+    observe_measure,
+    observe_return,
 )
 
 ROWS_OF_MEANS = gaussian.MEAN[:SIZE]
