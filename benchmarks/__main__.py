@@ -12,6 +12,8 @@ USUAL = (
         "particle_step",
         "bar",
         "commands",
+        "first_run",
+        "hand_written",
         "scale",
         "reading",
         "car",
