@@ -38,7 +38,7 @@ def announce_compilation() -> None:
         def on_start(self, _: object) -> None:
             if not self.has_printed:
                 self.has_printed = True
-                notice("Compiling the models. This takes up to a minute, the first time only.")
+                notice("Compiling the models. This takes up to half a minute, the first time only.")
 
         def on_end(self, _: object) -> None:
             pass

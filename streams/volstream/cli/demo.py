@@ -31,7 +31,9 @@ from volstream.replay.bundled import (
     early_and_late,
     paced_days,
 )
+from volstream.replay.parallel import usable_cores
 from volstream.replay.pipeline import BATCH, Replay
+from volstream.replay.precompile import precompile
 from volstream.settings.loading import load_settings
 from volstream.settings.schema import Settings
 from volstream.web.book_view import BookView
@@ -126,6 +128,8 @@ class _Demo:
 
     def _fast_forward(self, prices: list[Price]) -> Replay:
         with progress("Prices", len(prices)) as advance:
+            if usable_cores() > 1:
+                precompile(self._settings)
             replay = self._replay = Replay(self._settings)
             for batch in full_batches(prices, BATCH):
                 started, bars = time.perf_counter(), self._totals["bars"]

@@ -21,6 +21,7 @@ from volstream.messages.output import Message
 from volstream.messages.price import Price
 from volstream.messages.rejected import Rejected
 from volstream.replay.child import ChildProcess, can_fork
+from volstream.replay.precompile import precompile
 from volstream.replay.shard import SOURCE, Reply, Request, Setup, StageMethod
 from volstream.topology import Topology, price_stage
 
@@ -60,6 +61,7 @@ class ParallelPrices:
         self._assigned: dict[str, int] = {}  # each symbol's child
         self._pending: deque[tuple[list[Request], list[Future[bytes]]]] = deque()
         self._messages = 0
+        self._may_precompile = processes > 1
         self._seen_through: dict[str, int] = {}
         self._read_again: set[str] = set()  # the stored symbols that the input has had
         self._stored: dict[str, bytes] = {}
@@ -77,6 +79,9 @@ class ParallelPrices:
 
     def submit(self, envelopes: Sequence[Envelope[Price]], now: int) -> list[Message]:
         """Like `process`, but the output may come from a later call, or from `drain`."""
+        if self._may_precompile and envelopes:
+            self._may_precompile = False
+            precompile(self._topology.settings)
         if not self._children and (count := self._children_wanted(envelopes)) > 1:
             self._start(count)
         if self._children:
