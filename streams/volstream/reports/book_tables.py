@@ -28,7 +28,7 @@ def point(risk: BookRisk) -> str:
 
 
 def headline(risk: BookRisk) -> str:
-    start = f"On {risk.time} it is worth {money(risk.value)} {risk.currency}."
+    start = f"On {risk.time} it is worth {money(risk.value)} {risk.currency}".rstrip() + "."
     if risk.var is None or risk.es is None:
         return f"{start} Its risk cannot be measured."
     return f"{start} Its {point(risk)} VaR is {money(risk.var)}, and its ES {money(risk.es)}."
@@ -58,9 +58,8 @@ def risk_table(risk: BookRisk) -> TextTable:
         [str(r.horizon), f"{100 * r.level:g}%", *map(money, (volatility[r.horizon], r.var, r.es))]
         for r in risk.risk
     ]
-    return TextTable(
-        f"Risk, in {risk.currency}", ["Days", "Level", "Volatility", "VaR", "ES"], rows
-    )
+    title = f"Risk, in {risk.currency}" if risk.currency else "Risk"
+    return TextTable(title, ["Days", "Level", "Volatility", "VaR", "ES"], rows)
 
 
 def group_table(risk: BookRisk) -> TextTable:
