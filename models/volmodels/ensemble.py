@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from volmodels.combination import Combination
-from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State, VarianceModel
-from volmodels.one_step import OneStepModel, step_plain
+from volmodels.model import Bar, Environment, Floats, Integers, ModelSpec, State
+from volmodels.one_step import Adapter, OneStepModel
 from volmodels.risk import FilteredHistory
 
 _FAILURES_BEFORE_RESTART = 3
@@ -116,11 +116,8 @@ class Ensemble:
         for index, model in enumerate(self._models):
             row = self._rows[index]
             try:
-                if not (failed and names[index] in failed) and (
-                    model.step(bar, horizons, row)
-                    if isinstance(model, OneStepModel)
-                    else step_plain(model, bar, horizons, row)
-                ):
+                is_skipped = bar is None and names[index] in failed
+                if not is_skipped and model.step(bar, horizons, row):
                     details[index] = model.details()
                     continue
             except Exception as error:
@@ -157,11 +154,12 @@ class Ensemble:
                 if self._failing[member.name] % _FAILURES_BEFORE_RESTART == 0:
                     self._models[index] = self._build(member)
 
-    def _build(self, member: Member, **changes: Any) -> VarianceModel:
+    def _build(self, member: Member, **changes: Any) -> OneStepModel:
         environment = msgspec.structs.replace(self._environment, name=member.name, **changes)
-        return member.spec.build(environment)
+        model = member.spec.build(environment)
+        return model if isinstance(model, OneStepModel) else Adapter(model)
 
-    def _warm_up(self, member: Member) -> VarianceModel:
+    def _warm_up(self, member: Member) -> OneStepModel:
         past: list[Bar] = []
         warming, model = self._build(member, history=lambda: past), self._build(member)
         try:

@@ -4,19 +4,22 @@ Such a model spends more time in calls, and in making small arrays, than in its 
 updates and forecasts in one call, and writes into an array that it is given.
 """
 
+from abc import abstractmethod
+from typing import Any
+
 import numpy as np
 
-from volmodels.model import Bar, Floats, Integers, VarianceModel
+from volmodels.model import Bar, Floats, Integers, State, VarianceModel
 
 _NEXT_BAR = np.array([1])
 
 
-class OneStepModel:
+class OneStepModel(VarianceModel):
     """Derives `update` and `forecast` of `VarianceModel` from `step`."""
 
+    @abstractmethod
     def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
         """Updates the model if there is a bar. Writes its forecast, or returns False for none."""
-        raise NotImplementedError
 
     def update(self, bar: Bar) -> None:
         self.step(bar, _NEXT_BAR, np.empty(1))
@@ -26,11 +29,25 @@ class OneStepModel:
         return totals if self.step(None, horizons, totals) else None
 
 
-def step_plain(model: VarianceModel, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
-    """`step` for any other model."""
-    if bar is not None:
-        model.update(bar)
-    forecast = model.forecast(horizons)
-    if forecast is not None:
-        totals[:] = forecast
-    return forecast is not None
+class Adapter(OneStepModel):
+    """Gives `step` to a model that has only the methods of `VarianceModel`."""
+
+    def __init__(self, model: VarianceModel) -> None:
+        self._model = model
+
+    def step(self, bar: Bar | None, horizons: Integers, totals: Floats) -> bool:
+        if bar is not None:
+            self._model.update(bar)
+        forecast = self._model.forecast(horizons)
+        if forecast is not None:
+            totals[:] = forecast
+        return forecast is not None
+
+    def details(self) -> dict[str, Any] | None:
+        return self._model.details()
+
+    def save(self) -> State:
+        return self._model.save()
+
+    def restore(self, state: State) -> None:
+        self._model.restore(state)

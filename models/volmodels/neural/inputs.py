@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -35,12 +36,16 @@ def input_names(description: NetworkDescription) -> list[str]:
     ]
 
 
+@cache
+def _positions(groups: tuple[str, ...]) -> Integers:
+    names = [name for group in groups for name in signals.GROUPS[group]]
+    return np.array([signals.NAMES.index(name) for name in names], dtype=np.int64)
+
+
 class Inputs:
     def __init__(self, description: NetworkDescription, bar: str, seed: int = 0) -> None:
         self._description = description
-        names = [name for group in description.inputs for name in signals.GROUPS[group]]
-        self._chosen = np.array([signals.NAMES.index(name) for name in names], dtype=np.int64)
-        self._state, self._signals = signals.new_state(), np.zeros(len(signals.NAMES))
+        self._chosen, self._state = _positions(description.inputs), signals.new_state()
         self._models: dict[str, VarianceModel] = {
             kind: spec_class(kind)().build(Environment(name=kind, seed=seed, bar=bar))
             for kind in description.forecasts
@@ -50,17 +55,18 @@ class Inputs:
         self._signals_only = not (self._models or self._rolling or description.features)
 
     def update(self, bar: Bar) -> tuple[Floats, float]:
-        """The inputs and the scale once this bar has closed."""
-        scale = signals.advance(
+        """The inputs, as a table of one row, and the scale once this bar has closed."""
+        row = np.empty((1, len(self._chosen)))
+        scale = signals.advance_chosen(
             self._state,
             bar.time,
             bar.change,
             bar.realized_variance,
             bar.range_variance,
-            self._signals,
+            self._chosen,
+            row,
         )
-        row = self._signals.take(self._chosen)
-        return row if self._signals_only else np.append(row, self._others(bar, scale)), scale
+        return row if self._signals_only else np.hstack([row, [self._others(bar, scale)]]), scale
 
     def update_many(self, bars: Sequence[Bar]) -> InputTable:
         times = np.array([bar.time for bar in bars], dtype=np.int64)

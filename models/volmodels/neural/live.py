@@ -86,7 +86,7 @@ class Hybrid(OneStepModel):
             self._select_version(bar.time)
             row, self._scale = self._inputs.update(bar)
             if self._network is not None:
-                self._outputs = self._network.run(row[None], self._memory)[0]
+                self._outputs = self._network.run(row, self._memory)[0]
         if self._outputs is None or self._scale == 0:
             return False
         fill_variances(self._outputs, self._scale, horizons, totals)

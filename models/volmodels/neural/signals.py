@@ -61,7 +61,25 @@ def new_state() -> Floats:
     return np.zeros(_STATE_SIZE)
 
 
-@brief()
+@brief(allocates=True)
+def advance_chosen(
+    state: Floats,
+    time: int,
+    change: float,
+    realized: float,
+    ranged: float,
+    chosen: Integers,
+    row: Floats,
+) -> float:
+    """As `advance`, but writes only the signals in `chosen`, into the one row of `row`."""
+    signals = np.empty(_COUNT)
+    scale = advance(state, time, change, realized, ranged, signals)
+    for column in range(len(chosen)):
+        row[0, column] = signals[chosen[column]]
+    return scale
+
+
+@inner()
 def advance(
     state: Floats, time: int, change: float, realized: float, ranged: float, out: Floats
 ) -> float:

@@ -16,8 +16,7 @@ _ACTIVITY_RATE = 0.02
 
 # The filter cannot follow a structural break, such as the end of a peg, so it restarts. A CUSUM
 # detects one: three returns of 8σ in a row, or six of 5σ, but not a bad price and its reversal.
-_LOG_ORDINARY, _LOG_MOST = math.log(3), math.log(12)  # of a return in standard deviations
-_BREAK_THRESHOLD = 2.9
+_ORDINARY_SIGMAS, _MOST_SIGMAS, _BREAK_THRESHOLD = 3.0, 12.0, 2.9
 
 
 class SvSpec(ModelSpec, frozen=True, kw_only=True):
@@ -99,12 +98,16 @@ class StochasticVolatility(OneStepModel):
     def _needs_start(self, change: float) -> bool:
         """Count a move, and say whether it ends the warming up or confirms a break."""
         counts = self._counts
+        if self._cloud and not counts.strain:
+            deviation = counts.unit * math.exp(self._cloud.log_variance[0] / 2)
+            if abs(change) < _ORDINARY_SIGMAS * deviation:  # nearly always
+                return False
         counts.moves += 1
         counts.squares += change * change
         if self._cloud is None:
             return counts.moves >= _WARM_UP_MOVES and counts.squares > 0
         log_sigmas = math.log(abs(change)) - math.log(counts.unit) - self._cloud.log_variance[0] / 2
-        counts.strain += (log_sigmas if log_sigmas < _LOG_MOST else _LOG_MOST) - _LOG_ORDINARY
+        counts.strain += min(log_sigmas, math.log(_MOST_SIGMAS)) - math.log(_ORDINARY_SIGMAS)
         if counts.strain <= 0:
             counts.moves, counts.squares, counts.strain = 0, 0.0, 0.0
         return counts.strain > _BREAK_THRESHOLD

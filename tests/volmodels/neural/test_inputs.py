@@ -74,7 +74,7 @@ def test_training_and_serving_see_the_same_inputs():
     bars, live = rich_bars(), Inputs(EVERYTHING, "1d")
     rows, scales = zip(*map(live.update, bars), strict=True)
     table = Inputs(EVERYTHING, "1d").update_many(bars)
-    assert np.array_equal(table.rows, rows, equal_nan=True)
+    assert np.array_equal(table.rows, np.vstack(rows), equal_nan=True)
     assert np.array_equal(table.scales, scales)
     assert np.isfinite(table.rows[30:]).all()
 

@@ -44,11 +44,13 @@ class EventEffects:
         self._grid, self._journal = grid, journal
         self.state: EventState | None = None  # until an event has passed
 
+    @property
+    def is_empty(self) -> bool:
+        return self._journal.is_empty and not (self.state and self.state.waiting)
+
     def on_bar(self, before: Span | None, span: Span) -> tuple[list[Due], list[Due]]:
         """The parts that fall on the bar, and those that wait. `before` is the last closed one."""
         dues = list(self.state.waiting) if self.state else []
-        if self._journal.is_empty and not dues:
-            return [], []
         for event in self._journal.between(
             before.end if before else span.start, span.end, span.end
         ):
@@ -76,8 +78,6 @@ class EventEffects:
 
     def ahead(self, span: Span, waiting: Sequence[Due], every_day: bool) -> list[Ahead]:
         """After the bar. `every_day` says that the symbol trades on the days off of its hours."""
-        if self._journal.is_empty and not waiting:
-            return []
         placed = [(self._bars_until(span, due, every_day), due) for due in waiting]
         for event in self._journal.between(span.end, span.end + self._journal.reach, span.end):
             first, second = self._parts(event, event.moment)

@@ -6,7 +6,6 @@ The rest is taken from the current rings, and a checksum shows that the result i
 
 import zlib
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 
 import msgspec
 import numpy as np
@@ -82,7 +81,7 @@ class Checkpoints:
 def _encode(value: object) -> object:
     if type(value) is not Ring:
         return encode_value(value)
-    oldest = value.values.take(_next_slots(value.count, value.size), 1).tobytes()
+    oldest = value.values[:, _next_slots(value.count, value.size)].tobytes()
     head = _RingHead(value.count, zlib.crc32(value.values.data), oldest)
     return Ext(RING, msgspec.msgpack.encode(head))
 
@@ -99,9 +98,10 @@ def _rewound(current: Ring | None, head: _RingHead) -> Ring:
     return ring
 
 
-@lru_cache(maxsize=4)  # most of a series' rings have the same size and count
-def _next_slots(count: int, size: int) -> Integers:
-    return np.arange(count, count + min(_ENTRIES, size)) % size
+def _next_slots(count: int, size: int) -> slice | Integers:
+    start = count % size
+    stop = start + min(_ENTRIES, size)
+    return slice(start, stop) if stop <= size else np.arange(start, stop) % size
 
 
 def _rings(record: SeriesRecord) -> list[Ring]:

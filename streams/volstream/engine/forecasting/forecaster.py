@@ -98,9 +98,10 @@ class BarForecaster:
         is_new = span.end > state.seasons_through
         if self._pattern and (is_new or received.seasonal_factor == 1) and not received.migrated:
             received.seasonal_factor = self._pattern.factor(span.day, span.index)
-        dues, waiting = self._events.on_bar(self.previous.span, span)
+        has_events = not self._events.is_empty
+        dues, waiting = self._events.on_bar(self.previous.span, span) if has_events else ([], [])
         usual, expected = self._expected_moves(span, dues)
-        received.event_factor = (expected / usual) ** 2 if usual and expected else 1.0
+        received.event_factor = (expected / usual) ** 2 if usual and expected and dues else 1.0
         bar = repaired(received, state.returns)
         move = self.previous.measure(bar, self._grid, state.returns)
         seen = model_bar(bar, move, self._grid, state.returns)
@@ -114,7 +115,7 @@ class BarForecaster:
         self.previous.advance(bar, move, self._grid)
         state.closed += 1
         state.bars += seen is not None
-        ahead = self._events_ahead(span, waiting)
+        ahead = self._events_ahead(span, waiting) if has_events else []
         result = self._update_models(seen, bar, ahead) if seen else self.ensemble.forecast()
         if move is None:
             return Close(bar), []
@@ -304,7 +305,8 @@ class BarForecaster:
         return self._events.ahead(span, waiting, every_day)
 
     def _expected_move(self, span: Span) -> float | None:
-        return self._expected_moves(span, self._events.on_bar(self.previous.span, span)[0])[1]
+        dues = [] if self._events.is_empty else self._events.on_bar(self.previous.span, span)[0]
+        return self._expected_moves(span, dues)[1]
 
     def _expected_moves(self, span: Span, dues: list[Due]) -> tuple[float | None, float | None]:
         """The volatility from the last trade to a later close, without and with events."""

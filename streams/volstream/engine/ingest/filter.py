@@ -54,6 +54,18 @@ class PriceFilter(msgspec.Struct, array_like=True, gc=False):
     feature_names: list[str] = []
     held: HeldPrice | None = None
 
+    def is_ordinary(self, observation: Observation, newest: int, now: int) -> bool:
+        """A quick test that most prices pass: if so, none of the checks below can object."""
+        time, close, last = observation.time, observation.close, self.last
+        return (
+            newest < time <= now
+            and time - newest <= _USUAL_JUMP
+            and close < WRONG_UNIT * last
+            and last < WRONG_UNIT * close
+            and self.held is None
+            and not observation.features
+        )
+
     def is_duplicate(self, observation: Observation) -> bool:
         """The first close of a bar is kept, because its forecast may have been acted on."""
         time, close, held = observation.time, observation.close, self.held
@@ -70,10 +82,9 @@ class PriceFilter(msgspec.Struct, array_like=True, gc=False):
 
     def check(self, observation: Observation, newest: int, now: int, bar_length: int) -> None:
         # A simulated feed may run ahead of the clock step by step, but one price may not jump.
-        if observation.time > now:
-            allowed = _DAYS_AHEAD if observation.length >= DAY or newest > now + MINUTE else HOUR
-            if observation.time > max(now + allowed, newest + max(allowed, 2 * bar_length)):
-                raise future(observation)
+        allowed = _DAYS_AHEAD if observation.length >= DAY or newest > now + MINUTE else HOUR
+        if observation.time > max(now + allowed, newest + max(allowed, 2 * bar_length)):
+            raise future(observation)
         features = observation.features
         if features and len({*self.feature_names, *features}) > MAX_FEATURES:
             raise too_many_features()

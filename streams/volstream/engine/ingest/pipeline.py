@@ -109,7 +109,18 @@ class Ingest:
         if self.seen_through != NEVER or price.correction or price.split or price.dividend:
             return self._process_unusual(price, envelope, moment, day)
         observation = read_observation(price, moment, day, config.hours, config.returns)
-        return self._filter_and_accept(observation, envelope)
+        state, now, longest = self.state, self._context.now, self.aggregators[-1]
+        if not (
+            self._filter.is_ordinary(observation, newest, now)
+            and not (state.splits.pending or state.dividends.pending)
+            and longest.grid.size.length <= DAY  # longer bars learn from every price
+            and observation.time >= self.watermark.settled
+            and longest.accepts(observation)
+        ):
+            return self._filter_and_accept(observation, envelope)
+        self.watermark.arrived_at = now
+        self._accept(observation)
+        return "accepted"
 
     def advance(self, backfill_at: int) -> bool:
         """Closes the bars whose deadline has passed. Returns whether anything changed."""
@@ -193,8 +204,9 @@ class Ingest:
         return "accepted" if is_new else "duplicate"
 
     def _replaces_close(self, observation: Observation) -> bool:
+        accepts = any(aggregator.accepts(observation) for aggregator in self.aggregators)
         fits = observation.length <= self._config.grids[-1].size.length
-        is_late = observation.time < self.late_before or not self._is_in_open_bar(observation)
+        is_late = observation.time < self.late_before or not accepts
         return (
             fits
             and not observation.is_tick
@@ -292,14 +304,8 @@ class Ingest:
 
     def _check_not_late(self, observation: Observation) -> None:
         time, late_before = observation.time, self.late_before
-        if time < late_before or not self._is_in_open_bar(observation):
+        if time < late_before or not any(a.accepts(observation) for a in self.aggregators):
             raise checks.late(observation, max(late_before, time + 1))
-
-    def _is_in_open_bar(self, observation: Observation) -> bool:
-        for aggregator in self.aggregators:  # noqa: SIM110 (`any` takes three times as long)
-            if aggregator.accepts(observation):
-                return True
-        return False
 
     def _last_price(self, observation: Observation) -> float:
         """Adjusted for the splits and dividends up to the observation."""

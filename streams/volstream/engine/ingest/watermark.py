@@ -15,8 +15,7 @@ class Watermark(msgspec.Struct, array_like=True, gc=False):
     arrived_at: int = 0  # the wall clock when the latest price arrived
 
     def late_before(self, grace: int) -> int:
-        earliest = self.newest - grace
-        return earliest if earliest > self.settled else self.settled
+        return max(self.settled, self.newest - grace)
 
     def is_quiet(self, now: int, backfill_at: int) -> bool:
         """`backfill_at` is when the partition last received an old price."""

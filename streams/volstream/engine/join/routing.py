@@ -24,14 +24,16 @@ class CloseRouter:
         self._served: list[str] = []  # the keys that received the latest close
         self._changed = False
 
-    def on_closes(self, series: BarSeries, closes: Sequence[Close]) -> Iterator[FactorClose]:
+    def on_closes(self, series: BarSeries, closes: Sequence[Close]) -> list[FactorClose]:
+        messages: list[FactorClose] = []
         if self._served != self._keys:
             new = [key for key in self._keys if key not in self._served]
             self._served, self._changed = self._keys, True
             earlier = series.closes()[:-1] if new else []
-            yield from (_message(series, key, past) for key in new for past in earlier)
+            messages += (_message(series, key, past) for key in new for past in earlier)
         for key in self._keys:
-            yield from (_message(series, key, close) for close in closes)
+            messages += (_message(series, key, close) for close in closes)
+        return messages
 
     def on_preview(self, forecast: Forecast) -> Iterator[FactorPreview]:
         for key in self._books:
