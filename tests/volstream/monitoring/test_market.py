@@ -46,7 +46,7 @@ def scrape(stages, now=NOW, **settings):
 def engine_after(prices):
     engine = Driver(Settings(EWMA))
     messages = engine.feed(prices, NOW)
-    return engine, [message for message in messages if isinstance(message, Forecast)]
+    return engine.stage, [message for message in messages if isinstance(message, Forecast)]
 
 
 @pytest.fixture(scope="module")
