@@ -21,6 +21,7 @@ from volstream.messages.price import Price
 
 Data: TypeAlias = "tables.Table | ArrayLike"
 
+_NO_TIME = pd.NaT.value  # below every time
 _BESIDE_CLOSE = ("high", "low", "realized_variance")
 
 
@@ -105,9 +106,7 @@ def read_columns(
 def _plain_series(data: "pd.Series[Any]", symbol: str | None) -> DataSeries | None:
     """Floats in order, as most callers give them. The general way takes longer than ten fits."""
     index = data.index
-    if data.dtype != np.float64 or not isinstance(index, pd.DatetimeIndex | pd.RangeIndex):
-        return None
-    if not (index.is_monotonic_increasing and index.is_unique):
+    if data.dtype != np.float64 or not (isinstance(index, pd.RangeIndex) or _is_increasing(index)):
         return None
     values = data.to_numpy()
     missing = np.isnan(values)
@@ -115,6 +114,13 @@ def _plain_series(data: "pd.Series[Any]", symbol: str | None) -> DataSeries | No
         values, index = values[~missing], index[~missing]
     name, dates = _name_of(data), index if isinstance(index, pd.DatetimeIndex) else None
     return DataSeries(symbol or name or DEFAULT_SYMBOL, name, values, index, dates)
+
+
+def _is_increasing(index: Any) -> bool:
+    """Whether it has times, each after the last. On a new index, pandas' own test is slower."""
+    if not isinstance(index, pd.DatetimeIndex) or not len(instants := index.asi8):
+        return False
+    return instants[0] != _NO_TIME and not np.count_nonzero(instants[1:] <= instants[:-1])
 
 
 def _name_of(series: "pd.Series[Any]") -> str:

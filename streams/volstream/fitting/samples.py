@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,8 +56,7 @@ class ReturnSample(Sample):
     scale: float  # 100 for log returns in percent, else 1
 
 
-@dataclass(frozen=True)
-class ReturnOptions:
+class ReturnOptions(NamedTuple):
     days: range | None = None  # the period to keep, in days since 1970
     values: Values | None = None  # by default prices, unless the heading says returns
     percent: bool = False
