@@ -75,6 +75,7 @@ def test_any_message_is_valid_under_its_json_schema(kind):
     check()
 
 
+@pytest.mark.slow
 def test_real_output_of_every_kind_is_read_back_whole():
     """The types are not enforced when a message is made, and a model's details have none."""
     replay = Replay(Settings({"portfolios": [str(PORTFOLIO)], "books": [str(BOOK)]}))

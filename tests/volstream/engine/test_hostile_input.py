@@ -115,6 +115,7 @@ any_price = st.builds(
     st.sampled_from(["log", "difference"]),
     st.sampled_from(["weekdays", "fx"]),
 )
+@pytest.mark.slow
 def test_any_prices_are_all_accounted_for(prices, returns, hours):
     subject = engine(["ewma"], bars=["1m", "1d", "1w"], returns=returns, hours=hours)
     out = subject.feed(closes(walk(25), start="2024-01-24") + prices, NOW)

@@ -144,6 +144,7 @@ def sessions(days, gap, with_open):
 
 @pytest.mark.parametrize("with_open", [True, False])
 @pytest.mark.parametrize("hours", ["XNYS", "weekdays"])
+@pytest.mark.slow
 def test_var_covers_the_night_and_the_weekend(hours, with_open):
     out = forecasts(engine(bars=["30m"], hours=hours).feed(sessions(250, 0.008, with_open), NOW))[
         400:

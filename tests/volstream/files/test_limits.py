@@ -75,6 +75,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_file_over_a_limit_is_refused(read, case):
     make, cause = CASES[case]
     done = subprocess.run(

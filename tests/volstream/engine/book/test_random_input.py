@@ -63,6 +63,7 @@ def messages(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_random_input(seed):
     steady, restarting, output = FedBookStage(BOOK), FedBookStage(BOOK), []
     now = (FIRST_DAY + 110) * DAY
