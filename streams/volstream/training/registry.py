@@ -4,7 +4,7 @@
     lineage/BAR/MODEL  a `Lineage` as JSON, with its `format`
     weights/VERSION    as `volmodels.neural.weights` encodes them, with a format of their own
 
-Every later release must open these: `tests/volstream/training/format-1/` holds a sample.
+Every later release must open these: `tests/volstream/training/` has a sample of each format.
 """
 
 import logging
