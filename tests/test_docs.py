@@ -96,6 +96,7 @@ def test_the_reference_names_every_setting_and_its_example_loads():
         assert [name for name in names if f"`{name}`" not in text] == []
 
 
+@pytest.mark.slow
 def test_the_kafka_guide_shows_the_messages_and_alerts_that_its_steps_give():
     guide = ROOT / "docs/guides/kafka-to-alert.md"
     settings = Settings(tomllib.loads(blocks(guide, "toml")[0]))
