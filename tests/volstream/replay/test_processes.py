@@ -32,9 +32,10 @@ def spawn_early(monkeypatch):
     monkeypatch.setattr(parallel, "_MESSAGES_BEFORE_SPAWNING", 100)
 
 
-def output(prices, processes, settings=EWMA):
+def output(prices, processes, settings=EWMA, stored=None):
     messages = []
     with Replay(Settings(settings), processes=processes) as replay:
+        replay.restore(stored or {})
         try:
             for part in replay.run(full_batches(prices, BATCH)):
                 messages += part
@@ -56,6 +57,18 @@ def test_the_prices_before_an_error_in_the_input_get_their_output():
 def test_the_limit_on_symbols_holds_for_all_processes_together():
     two = output(PANEL[:1200], 2, EWMA | {"max_symbols": 3})
     assert sum(getattr(m, "reason", "") == "too_many_symbols" for m in two) == 300
+
+
+def test_a_changed_history_gives_the_same_revisions_in_the_same_order():
+    before = [msgspec.structs.replace(p, close=2 * p.close) for c in COLUMNS for p in c[:700]]
+    first = Replay(Settings(EWMA))
+    first.feed(before)
+    stored = {key: record for key, record in first.changes().items() if record}
+    # One symbol after another, so that a batch ends among the old rows of each.
+    prices = [price for column in COLUMNS for price in column]
+    two = output(prices, 2, stored=stored)
+    assert two == output(prices, 1, stored=stored)
+    assert [m.symbol for m in two if getattr(m, "revision", 0)] == ["S0", "S1", "S2", "S3"]
 
 
 def test_a_script_without_a_main_guard_runs_once(tmp_path):
