@@ -90,7 +90,7 @@ class Shard:
             self._retraining.restore(request.networks)
         messages: list[Any] = [
             (position, self._packed(message))
-            for position, envelope in request.input.items()
+            for position, envelope in _by_symbol(request.input)
             for message in stage.process([envelope], request.now)
         ]
         if request.call:
@@ -107,3 +107,11 @@ class Shard:
                 schema=message.schema, id=message.id, symbol=message.symbol, json=encode(message)
             )
         return message
+
+
+def _by_symbol(batch: dict[int, Envelope[Price]]) -> list[tuple[int, Envelope[Price]]]:
+    """So that a symbol's models stay in the processor's cache. The parent restores the order."""
+    prices = [envelope.message for envelope in batch.values() if envelope.message]
+    if any(price.event is not None and price.is_for_every_partition for price in prices):
+        return list(batch.items())
+    return sorted(batch.items(), key=lambda item: item[1].message.symbol if item[1].message else "")
