@@ -67,7 +67,7 @@ def _has_traded(rows: Floats, row: int) -> bool:
     return rows[row - 1, CHANGE] != 0 and (row + 1 == len(rows) or rows[row + 1, CHANGE] != 0)
 
 
-@compiled()
+@compiled(_nrt=False)
 def _vote(rows: Floats, start: int, votes: Integers, closed: NDArray[np.bool_]) -> None:
     """From its first forecast to its last close, a symbol votes for its days and against others."""
     previous = -1
@@ -81,7 +81,7 @@ def _vote(rows: Floats, start: int, votes: Integers, closed: NDArray[np.bool_]) 
             closed[day], previous = True, day
 
 
-@compiled()
+@compiled(_nrt=False)
 def _place(
     rows: Floats,
     days: Integers,
