@@ -66,7 +66,7 @@ def parameters_at(scores: Singles) -> Floats:
 
 
 def coefficients_at(scores: Singles) -> Singles:
-    """The rows that `gaussian` names."""
+    """By [row, particle], with the rows of `coefficients` in `gaussian`."""
     factors = fit_factors(gaussian.FACTORS + 1, gaussian.FACTOR_MEMORY_BARS)
     rows = np.empty((gaussian.COEFFICIENT_ROWS, PARTICLES), single)
     _fill_coefficients(parameters_at(scores), factors.table, factors.decays, rows)

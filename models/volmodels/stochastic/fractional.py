@@ -25,10 +25,6 @@ class Factors(NamedTuple):
     decays: Floats  # φ of each factor
     table: Floats  # c, by row of HURST_GRID and factor
 
-    def weights(self, hurst: float | Floats) -> Floats:
-        """c by factor, and then by element if `hurst` is an array."""
-        return np.array([np.interp(hurst, HURST_GRID, column) for column in self.table.T])
-
     def stationary_covariance(self) -> Floats:
         return 1 / (1 - np.outer(self.decays, self.decays))
 

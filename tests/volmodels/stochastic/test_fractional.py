@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from scipy.interpolate import interp1d
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import fftconvolve
 
 from studies.sv_simulation import exact_noise, simulate_log_variance
 from tests.support.stochastic import simulate_published
-from volmodels.stochastic.fractional import fit_factors
+from volmodels.stochastic.fractional import HURST_GRID, fit_factors
 
 
 def exact_variogram(hurst, reversion, lags):
@@ -20,7 +21,7 @@ def exact_variogram(hurst, reversion, lags):
 
 
 def factor_variogram(factors, hurst, reversion, lags):
-    weights = factors.weights(hurst)
+    weights = interp1d(HURST_GRID, factors.table, axis=0)(hurst)
     transition = np.diag(np.r_[1 - reversion, factors.decays])
     transition[0, 1:] = weights * factors.decays
     shock = np.r_[weights.sum(), np.ones(len(weights))]

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from volmodels.stochastic import gaussian
-from volmodels.stochastic.cloud import ParticleCloud
+from volmodels.stochastic.cloud import ParticleCloud, coefficients_at, parameters_at
+from volmodels.stochastic.fractional import HURST_GRID, fit_factors
 from volmodels.stochastic.gaussian import (
     CELL,
     DYNAMIC,
@@ -111,3 +112,17 @@ def test_adding_a_measures_offset_late_equals_having_it_from_the_start():
         assert late.log_variance == early.log_variance
         rows.append(len(late.save()["moments"]))
     assert rows == [44] * 100 + [54] * 100 + [65] * 100
+
+
+def test_coefficients_match_plain_interpolation_and_scipys_density():
+    scores = np.random.default_rng(0).normal(0, 3, (7, PARTICLES)).astype(np.float32)
+    scores[0, :2] = -1000, 1000  # H at its bounds
+    with np.errstate(over="ignore"):
+        rows, parameters = coefficients_at(scores), parameters_at(scores)
+    hurst, vol_of_vol, reversion, leverage, freedom, level_noise, measure_noise = parameters
+    decays, table = fit_factors(gaussian.FACTORS + 1, gaussian.FACTOR_MEMORY_BARS)
+    loadings = vol_of_vol * np.array([np.interp(hurst, HURST_GRID, of) for of in table.T])
+    peak = stats.t.logpdf(0, freedom, scale=np.sqrt(1 - 2 / freedom)) + np.log(np.pi) / 2
+    expected = [1 - reversion, reversion, *(loadings * decays[:, None])[1:], loadings.sum(axis=0)]
+    expected += [leverage, freedom, peak, level_noise, measure_noise, hurst]
+    np.testing.assert_allclose(rows, expected, rtol=1e-6, atol=1e-12)

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from volmodels.stochastic import dynamics
-from volmodels.stochastic.fractional import fit_factors
+from volmodels.stochastic.fractional import HURST_GRID, fit_factors
 from volmodels.stochastic.models import log_variance, published
 from volmodels.stochastic.normals import fill_normals, uniform
 from volmodels.stochastic.posterior import effective_draws, r_hat, split_in_halves
@@ -78,7 +78,8 @@ def test_a_step_follows_the_models_equation(build):
     rho = values.get("leverage", 0)
     eta = rho * state[dynamics.SHOCK] + np.sqrt(1 - rho**2) * normals
     y = factors.decays[:, None] * np.vstack([np.zeros(50), state[2:]]) + eta
-    noise = (factors.weights(values["hurst"]) * y).sum(axis=0)
+    weights = np.array([np.interp(values["hurst"], HURST_GRID, of) for of in factors.table.T])
+    noise = (weights * y).sum(axis=0)
     x = state[0] + values["reversion"] * (values.get("level", 0) - state[0]) * model.dt
     x += values["vol_of_vol"] * model.dt ** values["hurst"] * noise
 
