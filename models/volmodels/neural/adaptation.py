@@ -17,6 +17,7 @@ from volmodels.elementary import Singles
 from volmodels.errors import DataError
 from volmodels.model import Floats, Integers
 from volmodels.neural.champion_challenger import HORIZONS, ChallengerScore, bars_through
+from volmodels.neural.description import WARM_UP_BARS
 from volmodels.neural.inputs import InputTable
 from volmodels.neural.layers import KNOTS, OUTPUT_LIMIT
 from volmodels.neural.samples import outcomes, ratio_qlike
@@ -24,8 +25,7 @@ from volmodels.neural.serving import ServedNetwork
 from volmodels.neural.weights import Weights
 
 _LONGEST = int(HORIZONS[-1])
-_WARM_UP_BARS = 250
-_YOUNG_BARS = 60  # a series' first, which say more about its start than about the market
+_YOUNG_BARS = 60  # a series' first bars are skipped: its inputs have not settled yet
 _RIDGE = np.array([5e3, 2e4, 4e4])  # in bars, by horizon: longer outcomes overlap more
 _UNIT_SCALE = 3.0  # brings the hidden units near the unit variance of the inputs
 _LARGEST_RATIO = 50.0  # of an outcome to its forecast, so that one wrong price does not decide
@@ -48,7 +48,7 @@ class Observations(NamedTuple):
 
 def observations(network: ServedNetwork, table: InputTable, after: int) -> Observations:
     first = max(bars_through(table.times, after), _YOUNG_BARS)
-    start = max(first - _WARM_UP_BARS, 0)
+    start = max(first - WARM_UP_BARS, 0)
     inputs, units, outputs = (part[first - start :] for part in network.trace(table.rows[start:]))
     scales = np.where(table.scales > 0, table.scales, np.nan)[first:]
     logs = outputs[:, : len(HORIZONS)].clip(-OUTPUT_LIMIT, OUTPUT_LIMIT)

@@ -9,13 +9,13 @@ import numpy as np
 from volmodels.catalog import spec_class
 from volmodels.evaluation.comparisons import diebold_mariano_statistic
 from volmodels.model import Bar, Environment, Floats, Integers
+from volmodels.neural.description import WARM_UP_BARS
 from volmodels.neural.inputs import InputTable
 from volmodels.neural.layers import KNOTS, OUTPUT_LIMIT
 from volmodels.neural.samples import outcomes, ratio_qlike
 from volmodels.neural.serving import ServedNetwork
 
 HORIZONS = KNOTS[:3]
-_WARM_UP_BARS = 250
 
 
 class ChallengerScore(msgspec.Struct, frozen=True):
@@ -47,7 +47,7 @@ def bars_through(times: Integers, time: int) -> int:
 def network_forecasts(network: ServedNetwork, table: InputTable, after: int) -> Floats:
     """(bar, horizon) for the bars that end after `after`, by the code that serves them live."""
     first = bars_through(table.times, after)
-    start = max(first - _WARM_UP_BARS, 0)
+    start = max(first - WARM_UP_BARS, 0)
     outputs = network.run(table.rows[start:], network.new_memory())[first - start :]
     outputs = outputs[:, : len(HORIZONS)].clip(-OUTPUT_LIMIT, OUTPUT_LIMIT)
     scales = table.scales[first:]

@@ -12,6 +12,7 @@ Cell = Literal["linear", "lstm", "gru", "cnn"]
 
 KERNEL_BARS, POOL_BARS = 3, 2  # of a convolution, and of the pooling after it
 LEAK = 0.3  # the slope of a leaky rectifier below zero
+WARM_UP_BARS = 250  # that a network reads to build its state, before its outputs are used
 
 # The GARCH coefficients that do not depend on the series' units: an estimate's last parameters.
 COEFFICIENTS = {

@@ -8,13 +8,11 @@ from msgspec.structs import asdict
 
 from volmodels.errors import DataError
 from volmodels.model import Artifact, Bar, Environment, Floats, Integers, ModelSpec, State
-from volmodels.neural.description import PRESETS, Cell, NetworkDescription
+from volmodels.neural.description import PRESETS, WARM_UP_BARS, Cell, NetworkDescription
 from volmodels.neural.inputs import Inputs, input_names
 from volmodels.neural.layers import fill_variances
 from volmodels.neural.serving import Memory, ServedNetwork, load
 from volmodels.one_step import OneStepModel
-
-_WARM_UP_BARS = 250
 
 
 class HybridSpec(ModelSpec, frozen=True, kw_only=True):
@@ -143,4 +141,4 @@ class Hybrid(OneStepModel):
         self._memory = blank
         if history := self._environment.history():
             inputs = Inputs(self._description, self._environment.bar, self._environment.seed)
-            network.run(inputs.update_many(history).rows[-_WARM_UP_BARS:], self._memory)
+            network.run(inputs.update_many(history).rows[-WARM_UP_BARS:], self._memory)
