@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from volmodels.book.history import CHANGE, DAY, DEVIATION, SUSPECT, VOLATILITY
 from volmodels.compiled import compiled, inner
+from volmodels.elementary import Singles
 from volmodels.model import Floats, Integers
 
 WINDOW = 1250  # common days
 CALENDAR_DAYS = 1850  # in which they lie
-
-Singles = NDArray[np.float32]
 
 
 class Aligned(NamedTuple):
@@ -69,7 +68,7 @@ def _has_traded(rows: Floats, row: int) -> bool:
 
 @compiled(_nrt=False)
 def _vote(rows: Floats, start: int, votes: Integers, closed: NDArray[np.bool_]) -> None:
-    """From its first forecast to its last close, a symbol votes for its days and against others."""
+    """From its first forecast to its last close: adds 1 on days it traded, and -1 on the others."""
     previous = -1
     for row in range(len(rows)):
         day = int(rows[row, DAY]) - start

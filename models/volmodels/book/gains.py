@@ -3,13 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.book.alignment import Singles
 from volmodels.compiled import compiled, inner
+from volmodels.elementary import Singles, single
 from volmodels.risk import LARGEST_SHOCK
 
 LARGEST_LOG_MOVE = 5.0
-
-_SINGLE = np.float32
 
 
 @compiled()
@@ -48,7 +46,7 @@ def rescaled_gains(
 ) -> Singles:
     """The same, with each move divided by its smoothed forecast, and multiplied by today's."""
     gains = np.empty((len(totals), max(totals.shape[1] - days, 0)), np.float32)
-    largest = _SINGLE(LARGEST_SHOCK)
+    largest = single(LARGEST_SHOCK)
     for symbol in range(len(gains)):
         own, starts, ends = gains[symbol], totals[symbol], totals[symbol, days:]
         forecast, factor, scale = forecasts[symbol], smoothing[symbol], today[symbol]
@@ -66,11 +64,11 @@ def _to_simple_returns(moves: Singles) -> None:
 
     Unlike NumPy's `expm1`, this is vectorized without AVX-512, and six times as fast there.
     """
-    one, two, largest = _SINGLE(1), _SINGLE(2), _SINGLE(LARGEST_LOG_MOVE)
+    one, two, largest = single(1), single(2), single(LARGEST_LOG_MOVE)
     for day in range(len(moves)):
-        x = min(max(moves[day], -largest), largest) * _SINGLE(1 / 16)
-        gain = _SINGLE(1 / 24) + x * (_SINGLE(1 / 120) + x * _SINGLE(1 / 720))
-        gain = x * (one + x * (_SINGLE(1 / 2) + x * (_SINGLE(1 / 6) + x * gain)))
+        x = min(max(moves[day], -largest), largest) * single(1 / 16)
+        gain = single(1 / 24) + x * (single(1 / 120) + x * single(1 / 720))
+        gain = x * (one + x * (single(1 / 2) + x * (single(1 / 6) + x * gain)))
         for _ in range(4):
             gain *= gain + two
         moves[day] = gain

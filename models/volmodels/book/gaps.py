@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.book.alignment import Singles
 from volmodels.compiled import compiled, inner
+from volmodels.elementary import Singles
 from volmodels.model import Floats, Integers
 
 _RECENT_DAYS = 300  # that the correlations are taken from
@@ -59,7 +59,7 @@ def _fill(
     seeds: Integers,
     noise: Floats,
 ) -> None:
-    """First each symbol follows those with longer histories. Then any may guide its holidays."""
+    """The first sweep regresses on longer histories. The second redoes holidays, on any symbol."""
     proxies, slopes = np.empty(_PROXIES, np.int64), np.empty(_PROXIES)
     for sweep in range(2):
         for place in range(len(order)):
@@ -89,7 +89,7 @@ def _fill(
 def _most_correlated(
     symbol: int, candidates: Integers, correlations: Singles, errors: Floats
 ) -> Integers:
-    """Each correlation is discounted by its standard error, or chance would choose."""
+    """Each correlation is reduced by its standard error, so that few are chosen by chance."""
     count = min(_PROXIES, 1 + int(errors[symbol] ** -2) // _DAYS_PER_PROXY)
     best, scores, found = np.empty(count + 1, np.int64), np.zeros(count + 1), 0
     for other in candidates:

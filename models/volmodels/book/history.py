@@ -10,7 +10,7 @@ import numpy as np
 from volmodels.model import Floats
 
 # The columns. `ORDINARY` is the one-day volatility without what scheduled events add.
-# `DEVIATION` is its log, less that log's fading mean.
+# `DEVIATION` is its log, less that log's exponentially weighted mean.
 # From `VOLATILITY` on there is one for each horizon.
 DAY, CLOSE, ADJUSTMENT, SUSPECT, CHANGE, ORDINARY, DEVIATION, VOLATILITY = range(8)
 
@@ -75,7 +75,7 @@ class SymbolHistory:
         """Replaces that row if it has the same day, or else inserts one.
 
         `quote` is the day, the close, the factor that makes the previous close comparable with it,
-        and whether it is suspect. Without a `forecast`, a new row gets a fading mean of squares.
+        and whether it is suspect. Without a `forecast`, a new row gets RiskMetrics' forecast.
         """
         is_new = row == len(self.days) or self.days[row] != quote[0]
         if is_new:

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from volmodels.book.alignment import Singles
+from volmodels.elementary import Singles
 
-# A lead counts from this many standard errors, and in full from one more.
+# A lagged correlation is used above this many standard errors, and in full from one more.
 _SIGNIFICANT = 3.5
 _FEWEST_DAYS = 60
-_MOST_LEADERS = 64  # of a larger book, a sample stands for the markets that close later
+_MOST_LEADERS = 64  # of a larger book, a sample represents the markets that close later
 
 
 def synchronize(shocks: Singles) -> Singles | None:

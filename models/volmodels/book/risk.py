@@ -1,8 +1,8 @@
 """The volatility, VaR and ES of positions, and each position's part of them.
 
-With exposures w, the book's scenarios are x = Σ w σ z. Its variance is 0.7 w'Hw plus 0.3 of a
-fading mean of x², and neither needs the matrix H. VaR and ES are those of the revalued scenarios,
-each divided by the scale that x had before it, times today's scale.
+With exposures w, the book's scenarios are x = Σ w σ z. Its variance is 0.7 w'Hw plus 0.3 of an
+exponentially weighted mean of x², and neither needs the matrix H. VaR and ES are those of the
+revalued scenarios, each divided by the scale that x had before it, times today's scale.
 """
 
 import math
@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.book.alignment import Singles
 from volmodels.book.exposures import Exposures, Moves
-from volmodels.book.scenarios import BookScenarios, Correlated, fading_weights, lasting_share
+from volmodels.book.scenarios import BookScenarios, Correlated, exponential_weights, mean_decay
 from volmodels.compiled import compiled
+from volmodels.elementary import Singles
 from volmodels.model import Floats
 from volmodels.risk import (
     EVIDENCE_TO_RAISE,
@@ -53,13 +53,13 @@ class BookModel:
     def __init__(self, scenarios: BookScenarios, exposures: Exposures) -> None:
         self._scenarios, self._exposures = scenarios, exposures
         horizons = scenarios.horizons
-        self._own = _OWN_WEIGHT * np.array([lasting_share(_OWN_HALF_LIFE, h) for h in horizons])
+        self._own = _OWN_WEIGHT * np.array([mean_decay(_OWN_HALF_LIFE, h) for h in horizons])
         # (horizons, symbols), in a unit of money that single precision cannot overflow in
         weights = exposures.linear * scenarios.volatilities
         self._unit = float(np.abs(weights).max()) or 1.0
         self._weights = (weights / self._unit).astype(np.float32)
 
-        self._recent = recent = fading_weights(_OWN_HALF_LIFE, len(scenarios.days))
+        self._recent = recent = exponential_weights(_OWN_HALF_LIFE, len(scenarios.days))
         self._series = series = self._weights @ scenarios.shocks
         normalized, days = self._normalized(scenarios.as_closed), scenarios.as_closed.weights
         by_horizon = [
@@ -68,8 +68,8 @@ class BookModel:
         ]
         self._scales, closed = map(np.concatenate, zip(*by_horizon, strict=True))
 
-        # Closes at different hours make a hedge look loose and other books look diversified, for
-        # one day of the horizon. The day counts with whichever has more risk.
+        # Closes at different hours overstate the risk of a hedge and understate that of other
+        # books, for one day of the horizon. That day uses whichever estimate is the larger.
         self._lag_share, variances, tail = np.ones(len(horizons)), closed, closed
         if scenarios.synchronized is not scenarios.as_closed:
             moved = self._synchronized_variances()
@@ -135,7 +135,8 @@ class BookModel:
             return None
         averages = []
         for half_life in (_FAST_HALF_LIFE, _SLOW_HALF_LIFE):
-            days = fading_weights(half_life, shocks.shape[1])[-20 * half_life :].astype(np.float32)
+            days = exponential_weights(half_life, shocks.shape[1]).astype(np.float32)
+            days = days[-20 * half_life :]
             part = shocks[:, -len(days) :]
             sizes = np.sqrt((part * part) @ days) + np.float32(1e-9)
             variance = np.square((self._weights[0] / sizes) @ part) @ days
@@ -145,7 +146,7 @@ class BookModel:
 
     @cached_property
     def _drift(self) -> tuple[float, float]:
-        """A steady daily loss in volatilities, shrunk as for one symbol, and the belief in it."""
+        """A steady daily loss in volatilities, shrunk as for one symbol, and the share kept."""
         profits = self._profits(0)[0]
         loss = -float((profits / (self.volatilities[0] or 1.0)).clip(-3, 3).mean())
         loss = min(loss, 0.995)
@@ -219,16 +220,16 @@ def _scales(
     days = series.shape[1]
     for row in range(len(series)):
         values, others, out = series[row], normalized[row], scales[row]
-        steady = fading = variance = 0.0
+        steady = smoothed = variance = 0.0
         for day in range(days):
             square, other = np.float64(values[day]) ** 2, np.float64(others[day]) ** 2
-            steady, fading = steady + other, fading + square
+            steady, smoothed = steady + other, smoothed + square
             variance += (1 - own) * weights[day] * other + own * recent[day] * square
         variances[row] = variance
-        steady, fading = (1 - own) * steady / days + 1e-30, own * fading / days
+        steady, smoothed = (1 - own) * steady / days + 1e-30, own * smoothed / days
         for day in range(days):
-            out[day] = steady + fading
-            fading = _OWN_DECAY * fading + own * (1 - _OWN_DECAY) * values[day] ** 2
+            out[day] = steady + smoothed
+            smoothed = _OWN_DECAY * smoothed + own * (1 - _OWN_DECAY) * values[day] ** 2
         for day in range(days):
             out[day] = math.sqrt(out[day])
     return scales, variances
@@ -253,7 +254,7 @@ def _blended_tails(
         scale = volatilities[row]
         student_var = (shift + spread * student[0]) * scale
         student_es = (shift + spread * student[1]) * scale
-        # A book that drifts also tends to run, so its own tail says more.
+        # A book with a steady loss also has runs of losses, so its own tail gets more weight.
         own = trust + (1 - trust) * belief if var > student_var else trust
         tails[row, 0] = var = max(
             own * var + (1 - own) * student_var, MIN_SHARE * student[0] * scale

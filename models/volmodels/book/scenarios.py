@@ -1,8 +1,9 @@
 """Tomorrow's joint moves of several symbols: their past shocks, at today's volatilities.
 
 A shock z is a return over the volatility σ that the symbol's own models forecast for it. The
-covariance is D R D, where D holds the σ and R is a mix of fading means of z z'. All of it is a
-function of the histories alone, so it cannot depend on the order in which closes arrived.
+covariance is D R D, where D holds the σ and R is a mix of exponentially weighted means of z z'.
+All of it is a function of the histories alone, so it cannot depend on the order in which closes
+arrived.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.book.alignment import Singles, align
+from volmodels.book.alignment import align
 from volmodels.book.gains import (
     LARGEST_LOG_MOVE,
     actual_gains,
@@ -21,46 +22,45 @@ from volmodels.book.gains import (
 from volmodels.book.gaps import fill_gaps
 from volmodels.book.history import DEVIATION, VOLATILITY
 from volmodels.book.lags import synchronize
+from volmodels.elementary import Singles
 from volmodels.model import Floats
 from volmodels.risk import LARGEST_SHOCK
 
 _HALF_LIVES = {10: 0.1, 40: 0.2, 160: 0.3, 640: 0.4}  # in days, each with its weight
 _CLIP = 4.0  # for correlations
-# A symbol's volatility moves with the others' in full. Of its own move, up to this size in logs,
-# this share is taken for noise, which would make hedges look loose.
+# The change of volatility that symbols share is kept whole. Of a symbol's own change, up to this
+# size in logs, this share is removed as noise, which would overstate the risk of a hedge.
 _NOISE_SIZE, _NOISE_SHARE = 0.4, 0.6
 _SYMBOLS_FOR_HALF_SHRINKAGE = 1500
 _MOST_MISSED_DAYS = 20
 
 
 class SymbolInput(NamedTuple):
-    """One symbol."""
-
     rows: Floats  # of its `SymbolHistory`, up to today. The last has a forecast.
     is_log: bool
     seed: int
     missed_days: int  # since it last traded. Its next return covers them too.
 
 
-def lasting_share(half_life: float, horizon: int) -> float:
-    """How much of a deviation that fades so is left, on average over the next `horizon` days."""
+def mean_decay(half_life: float, horizon: int) -> float:
+    """The share of a deviation with this half-life that is left, on average over the horizon."""
     decay = 0.5 ** (1 / half_life)
     return float((1 - decay**horizon) / (1 - decay) / horizon)
 
 
 @lru_cache(maxsize=64)
-def fading_weights(half_life: float, days: int) -> Floats:
+def exponential_weights(half_life: float, days: int) -> Floats:
     weights = 0.5 ** (np.arange(days)[::-1] / half_life)
     return np.asarray(weights / weights.sum())
 
 
 @lru_cache(maxsize=16)
 def _day_weights(horizons: tuple[int, ...], days: int) -> Singles:
-    """(horizons, days). The longer the horizon, the less the fast means count."""
+    """(horizons, days). The longer the horizon, the less weight the short half-lives get."""
     shares = np.array(
-        [[w * lasting_share(life, h) for life, w in _HALF_LIVES.items()] for h in horizons]
+        [[w * mean_decay(life, h) for life, w in _HALF_LIVES.items()] for h in horizons]
     )
-    means = np.array([fading_weights(life, days) for life in _HALF_LIVES])
+    means = np.array([exponential_weights(life, days) for life in _HALF_LIVES])
     return np.asarray(shares @ means / shares.sum(axis=1, keepdims=True), np.float32)
 
 

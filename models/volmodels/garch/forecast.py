@@ -35,7 +35,7 @@ def forecast(fit: Fit, horizons: Integers) -> Floats:
 
 
 def final_state(fit: Fit) -> tuple[Floats, Floats]:
-    """The `memory` after the sample's last bar, and the `stats` of `_summarise` for EGARCH."""
+    """The `memory` after the sample's last bar, and the `stats` of `_fill_stats` for EGARCH."""
     model = fit.model
     lags = max(model.p, model.q, model.ar, model.ma)
     memory, stats = np.empty((len(_MEMORY_ROWS), lags)), np.zeros(6)
@@ -52,11 +52,11 @@ def _fill_state(
             memory[row, lag] = table[_MEMORY_ROWS[row], -1 - lag]
     form = unpack(packed)
     if form.process == EGARCH:
-        _summarise(table[rows.LOG_VARIANCE], parameters[form.beta_at], stats)
+        _fill_stats(table[rows.LOG_VARIANCE], parameters[form.beta_at], stats)
 
 
 @inner()
-def _summarise(logs: Floats, beta: float, stats: Floats) -> None:
+def _fill_stats(logs: Floats, beta: float, stats: Floats) -> None:
     """The sample statistics that EGARCH needs to forecast more than one bar ahead.
 
     The first four cumulants of what a bar added to ln h, then the lowest and the highest ln h.
