@@ -78,7 +78,8 @@ def _fill_coefficients(parameters: Floats, table: Floats, decays: Floats, rows: 
     for i in range(parameters.shape[1]):
         hurst, vol_of_vol, reversion, leverage, freedom, level_noise, noise = parameters[:, i]
         place = (hurst - HURST_GRID[0]) / (HURST_GRID[1] - HURST_GRID[0])
-        below, shock_size = math.floor(place), 0.0
+        # After a failed resampling, H is NaN. It must reach the forecast, and not be an index.
+        below, shock_size = int(place) if 0 <= place < len(table) - 1 else 0, 0.0
         for k in range(len(decays)):
             rise = table[below + 1, k] - table[below, k]
             loading = vol_of_vol * (table[below, k] + (place - below) * rise)

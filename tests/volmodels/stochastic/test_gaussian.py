@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from volmodels.compiled import compiled
 from volmodels.stochastic import gaussian
-from volmodels.stochastic.cloud import ParticleCloud, coefficients_at, parameters_at
+from volmodels.stochastic.cloud import (
+    ParticleCloud,
+    _fill_coefficients,
+    coefficients_at,
+    parameters_at,
+)
 from volmodels.stochastic.fractional import HURST_GRID, fit_factors
 from volmodels.stochastic.gaussian import (
     CELL,
@@ -126,3 +132,24 @@ def test_coefficients_match_plain_interpolation_and_scipys_density():
     expected = [1 - reversion, reversion, *(loadings * decays[:, None])[1:], loadings.sum(axis=0)]
     expected += [leverage, freedom, peak, level_noise, measure_noise, hurst]
     np.testing.assert_allclose(rows, expected, rtol=1e-6, atol=1e-12)
+
+
+def test_a_resampling_with_all_the_weight_on_one_particle_forecasts_nan():
+    cloud, totals = ParticleCloud(seed=1), np.zeros(1)
+    cloud.start()
+    cloud._weights[:] = np.arange(PARTICLES) == 0
+    with np.errstate(all="ignore"):
+        cloud._resample()
+    cloud.update(1.0, math.nan, math.nan)
+    cloud.fill_variances(np.array([1]), 1.0, totals)
+    assert np.isnan(totals).all()  # which the ensemble reports as a failed model
+
+
+def test_no_score_makes_the_coefficients_read_outside_their_table():
+    checked = compiled(cache=False, boundscheck=True)(_fill_coefficients.py_func)
+    decays, table = fit_factors(gaussian.FACTORS + 1, gaussian.FACTOR_MEMORY_BARS)
+    scores = np.tile(np.float32([np.nan, -np.inf, np.inf]), (7, 1))
+    rows = np.empty((gaussian.COEFFICIENT_ROWS, 3), np.float32)
+    checked(parameters_at(scores), table, decays, rows)
+    assert np.isnan(rows[:, 0]).all()
+    assert np.isfinite(rows[:, 1:]).all()
