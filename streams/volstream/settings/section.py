@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,13 +23,23 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
         wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
         text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        text = re.sub(r"\r\n?", "\n", text)
+        return tomllib.loads(text)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from error
     except UnicodeDecodeError as error:
         raise UserError(f"{path} is not UTF-8 text: save it as UTF-8.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(f"{path} is not valid TOML: {error}.") from error
+        raise UserError(f"{path} is not valid TOML: {error}{_pasted(text, error)}.") from error
+
+
+def _pasted(text: str, error: Exception) -> str:
+    """Names a character that came from a web page or a document. The line may hold a secret."""
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
+    char = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if not char or char not in "\u00a0\u202f\u200b“”‘’`":
+        return ""
+    return f"; remove or retype the {unicodedata.name(char).lower()} there"
 
 
 def convert(table: Any, shape: type[Shape], source: str, within: str = "") -> Shape:

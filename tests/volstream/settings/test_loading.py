@@ -84,3 +84,14 @@ def test_the_error_names_the_invalid_setting(load, text, words):
 )
 def test_a_bar_size_has_one_name(text, name):
     assert parse_bar_size(text).name == name
+
+
+@pytest.mark.parametrize(
+    ("line", "character"),
+    [('prefix =\u00a0"secret"', "no-break space"), ("prefix = “secret”", "quotation mark")],
+)
+def test_a_pasted_character_is_named_without_its_line(tmp_path, line, character):
+    (path := tmp_path / "settings.toml").write_text(f"# settings\n{line}\n", encoding="utf-8")
+    with pytest.raises(UserError, match=f"line 2.*{character}") as caught:
+        load_settings(path)
+    assert "secret" not in str(caught.value)
