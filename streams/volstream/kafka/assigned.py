@@ -4,7 +4,7 @@ import gc
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 class Group(Protocol):
-    def assigned(self) -> set[PartitionId]: ...
+    def assigned(self) -> Set[PartitionId]: ...
 
     def confirm(self, partition: PartitionId) -> bool: ...
 
@@ -108,8 +108,7 @@ class AssignedPartitions:
     def process(self, batches: Sequence[Batch]) -> None:
         """Returns while the last output is on its way: call `flush` soon after."""
         # Any other was fetched before the latest commit, or for an earlier owner.
-        offsets = self.fetch_offsets()
-        waiting = deque(batch for batch in batches if offsets.get(batch.partition) == batch.start)
+        waiting = deque(filter(self._is_next, batches))
         # A price sent after a rollback must not be served by the withdrawn network.
         if not self._refresh_networks([batch.partition for batch in waiting]):
             return
@@ -131,7 +130,7 @@ class AssignedPartitions:
             self._unload(part)
             self._backoffs.pop(part, None)
             self._last_offsets.pop(part, None)
-        self._diverged &= assigned
+        self._diverged.intersection_update(assigned)
         if self._has_garbage:
             gc.collect()  # the worker collects rarely, and a partition's state is large
             self._has_garbage = False
@@ -146,6 +145,12 @@ class AssignedPartitions:
                 if is_missing and self._is_due(part) and self._group.confirm(part):
                     self._load(part)
         self._earlier_snapshot = snapshot
+
+    def _is_next(self, batch: Batch) -> bool:
+        partition, snapshot = self._loaded.get(batch.partition), self._snapshot()
+        if not (partition and snapshot and self._is_current(batch.partition, partition, snapshot)):
+            return False
+        return partition.cursor.fetch_offset == batch.start
 
     def _readable(self) -> dict[PartitionId, Partition]:
         """Only a snapshot shows that a topic was recreated; a fetch does not."""

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Set
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
@@ -76,9 +77,9 @@ class GroupConsumer(AIOKafkaConsumer):  # type: ignore[misc]
             await super().stop()
         await self._client.close()
 
-    def assigned(self) -> set[PartitionId]:
+    def assigned(self) -> Set[PartitionId]:
         """During a rebalance, what was assigned before it. For any thread."""
-        return {self._short(partition) for partition in self.assignment()}
+        return self._by_short_name().keys()
 
     async def is_member(self) -> bool:
         """Asks the coordinator."""
@@ -150,13 +151,21 @@ class GroupConsumer(AIOKafkaConsumer):  # type: ignore[misc]
         self._end(UserError(sentence))
 
     def _assigned_only(self, offsets: Mapping[PartitionId, int]) -> dict[TopicPartition, int]:
-        return {
-            TopicPartition(self._prefix + topic, number): offsets[topic, number]
-            for topic, number in offsets.keys() & self.assigned()
-        }
+        assigned = self._by_short_name()
+        return {assigned[part]: offset for part, offset in offsets.items() if part in assigned}
+
+    def _by_short_name(self) -> Mapping[PartitionId, TopicPartition]:
+        return _by_short_name(frozenset(self.assignment()), self._prefix)
 
     def _short(self, partition: TopicPartition) -> PartitionId:
         return partition.topic.removeprefix(self._prefix), partition.partition
+
+
+@lru_cache(maxsize=1)  # each poll needs it several times
+def _by_short_name(
+    partitions: frozenset[TopicPartition], prefix: str
+) -> Mapping[PartitionId, TopicPartition]:
+    return {(part.topic.removeprefix(prefix), part.partition): part for part in partitions}
 
 
 class _ConsumerClient(FailoverClient):

@@ -9,7 +9,7 @@ The private names of Faust that the worker relies on are used here, and those of
 """
 
 import asyncio
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Set
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -104,7 +104,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         app = self.app
         return GroupConsumer(app.kafka, app.prefix, app.conf.id, app.end)
 
-    def assigned(self) -> set[PartitionId]:
+    def assigned(self) -> Set[PartitionId]:
         """During a rebalance, what was assigned before it."""
         return self._consumer.assigned() if self._consumer else set()
 

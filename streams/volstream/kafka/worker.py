@@ -47,7 +47,7 @@ from volstream.training.registry import RegistryArtifacts
 # Under the 30 s that Kubernetes allows. Stopping in the middle of a batch is safe too.
 _STOP_SECONDS = 20
 # Outboxes are cleared together, this long after a batch. A crash meanwhile repeats their messages.
-_FLUSH_SECONDS = 0.1
+_FLUSH_SECONDS = 0.25
 
 log = logging.getLogger(__name__)
 
@@ -157,6 +157,7 @@ class _Worker:
             self._publisher.send([])  # connects, so that the first forecast need not
             await asyncio.gather(self._poll_kafka(), self._poll_redis())
             await self._app.start()
+            self._app.sensors.remove(self._app.monitor)  # nothing reads its statistics
             await self._app.wait_until_stopped()
             self._end(self._app.crash_reason or RuntimeError("Faust has stopped"))
         except Exception as error:
