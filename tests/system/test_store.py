@@ -260,7 +260,7 @@ def snapshot(at, end, parts=(PART,), topic_id="id"):
 
 def batch(start, end, part=PART):
     records = [SimpleNamespace(offset=n, value=b"x", timestamp=0) for n in range(start, end)]
-    return Batch(part, start, end, records)
+    return Batch(part, start, end, iter(records))
 
 
 def test_a_backfill_is_committed_in_bounded_pieces(assigned, new_store):

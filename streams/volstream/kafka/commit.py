@@ -14,14 +14,15 @@ After any exception the stage may be ahead of Redis. Throw the `Partition` away 
 
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 from volstream.codecs.json import encode
 from volstream.engine.stage import Stage
-from volstream.kafka.cursor import Batch, Cursor, ReadPosition
+from volstream.kafka.cursor import Batch, Cursor, ReadPosition, StampedRecord
 from volstream.messages.envelope import Envelope, Record
 from volstream.messages.output import Message
 from volstream.monitoring.pipeline import PipelineMetrics
@@ -76,17 +77,16 @@ class Partition:
 
     def process(self, batch: Batch) -> tuple["PendingCommit", Batch | None]:
         """Step 2. Also gives what is left of a batch whose output fills a commit."""
-        sent_at = batch.records[0].timestamp / 1000 if batch.records else None
         messages: list[Message] = []
-        taken, after = 0, self.cursor.position.after
-        for step in _steps(batch.records):
+        steps, last_step, sent_at, rest = _steps(batch.records), list[StampedRecord](), None, None
+        for step in steps:
             if len(messages) >= MESSAGES_PER_COMMIT:
-                rest = batch._replace(start=step[0].offset, records=batch.records[taken:])
-                position = after(batch.records[:taken], rest.start)
-                return PendingCommit(self, messages, position, sent_at), rest
+                rest = batch._replace(start=step[0].offset, records=list(chain(step, *steps)))
+                break
             messages += self.stage.process(self._decode(step), wall_clock())
-            taken += len(step)
-        return PendingCommit(self, messages, after(batch.records, batch.end), sent_at), None
+            last_step, sent_at = step, sent_at or step[0].timestamp / 1000
+        position = self.cursor.position.after(last_step, rest.start if rest else batch.end)
+        return PendingCommit(self, messages, position, sent_at), rest
 
     def advance(self, now: int) -> "PendingCommit":
         """Handles expired deadlines. Everything sent before `now` must have been read."""
@@ -210,10 +210,10 @@ def _raise_any(failures: Failures) -> None:
         raise failure
 
 
-def _steps(records: Sequence[Record]) -> Iterator[Sequence[Record]]:
+def _steps(records: Iterable[StampedRecord]) -> Iterator[list[StampedRecord]]:
     """Records that hold long arrays of prices go one at a time."""
-    for first in range(0, len(records), _RECORDS_PER_STEP):
-        step = records[first : first + _RECORDS_PER_STEP]
+    remaining = iter(records)
+    while step := list(islice(remaining, _RECORDS_PER_STEP)):
         if sum([len(record.value or b"") for record in step]) <= _BYTES_PER_STEP:
             yield step
         else:

@@ -6,9 +6,9 @@ fetch as those after it, whenever the log may have changed: after a load, and wh
 over a new connection or from a new leader epoch.
 """
 
-from bisect import bisect_left
 from collections import deque
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple, Protocol
 from zlib import crc32
 
@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     partition: PartitionId
     start: int
     end: int
-    records: Sequence[StampedRecord]
+    records: Iterable[StampedRecord]  # can be iterated only once
     source: Hashable = None  # the connection that it came over, and its first leader epoch
 
 
@@ -75,11 +75,15 @@ class Cursor:
             self._is_verified = is_known or last is None
             return batch if self._is_verified else None
         self._is_verified = True
-        old = bisect_left(batch.records, offset, key=lambda record: record.offset)
-        if [identify(record) for record in batch.records[:old]] != [last]:
-            raise Diverged(is_replaced=old > 0)
-        new = batch._replace(start=offset, records=batch.records[old:])
-        return new if new.end > offset else None
+        old, records = [], iter(batch.records)
+        for record in records:
+            if record.offset >= offset:
+                records = chain([record], records)
+                break
+            old.append(identify(record))
+        if old != [last]:
+            raise Diverged(is_replaced=bool(old))
+        return batch._replace(start=offset, records=records) if batch.end > offset else None
 
 
 def identify(record: StampedRecord) -> LastRecord:

@@ -13,10 +13,11 @@ def fetch(cursor, log, source="first"):
     """The offsets that it admits of one fetch."""
     start = cursor.fetch_offset
     records = [each for each in log if each.offset >= start]
-    batch = cursor.admit(Batch(("prices", 0), start, log[-1].offset + 1, records, source))
+    batch = cursor.admit(Batch(("prices", 0), start, log[-1].offset + 1, iter(records), source))
+    admitted = list(batch.records) if batch else []
     if batch:
-        cursor.position = cursor.position.after(batch.records, batch.end)
-    return [each.offset for each in batch.records] if batch else []
+        cursor.position = cursor.position.after(admitted, batch.end)
+    return [each.offset for each in admitted]
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import inspect
 import faust
 import pytest
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.consumer.fetcher import Fetcher, PartitionRecords
+from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.producer.sender import Sender
 from faust.transport.drivers import aiokafka as driver
@@ -35,7 +35,6 @@ from volstream.settings.connections import KafkaSettings
             ["transport"],
             driver.AIOKafkaConsumerThread._create_consumer,
         ),
-        (PartitionRecords, "_unpack_records", [], PartitionRecords.__init__),
         (Sender, "_send_produce_req", ["node_id", "batches"], Sender._sender_routine),
         (GroupCoordinator, "_do_heartbeat", [], GroupCoordinator._heartbeat_routine),
         (GroupCoordinator, "_lookup_assignor", ["name"], GroupCoordinator._on_join_complete),
@@ -60,6 +59,7 @@ def test_the_clients_keep_the_attributes_that_we_read():
         assert consumer._subscription.subscription is None
         assert producer._sender.sender_task is None
         assert "self._get_conn_lock" in inspect.getsource(AIOKafkaClient._get_conn)
+        assert ".getall(max_records)" in inspect.getsource(Fetcher.fetched_records)
         assert "consumer._drain_messages(self)" in inspect.getsource(faust.transport.consumer)
         await consumer.stop()
         await producer.stop()

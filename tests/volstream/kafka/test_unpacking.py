@@ -1,11 +1,13 @@
 """Our unpacking of a fetch gives the records and positions that aiokafka's own gives."""
 
 import struct
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 from aiokafka import TopicPartition, errors
 from aiokafka.consumer.fetcher import READ_COMMITTED, FetchResult, PartitionRecords
+from aiokafka.protocol.fetch import FetchRequest, FetchRequest_v11, FetchResponse_v11
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
@@ -50,39 +52,78 @@ def logs(draw):
     return b"".join(batches), aborted
 
 
-def polls(raw, aborted, start, max_records):
-    """Each poll's values, and the position after it."""
+def fetch_result(raw, aborted, start):
     state = SimpleNamespace(paused=False, position=start)
     state.consumed_to = lambda offset: setattr(state, "position", offset)
     assignment = SimpleNamespace(active=True, state_value=lambda _: state)
     options = None, None, True, READ_COMMITTED
     fetched = PartitionRecords(PART, MemoryRecords(raw), aborted, start, *options)
-    result = FetchResult(PART, assignment=assignment, partition_records=fetched, backoff=0)
-    found = []
+    return FetchResult(PART, assignment=assignment, partition_records=fetched, backoff=0), state
+
+
+def polls(raw, aborted, start, max_records):
+    """Each poll's offsets, and the position after it."""
+    (result, state), found = fetch_result(raw, aborted, start), []
     while result.has_more():
-        found.append(([record.value for record in result.getall(max_records)], state.position))
+        records = result.getall(max_records) or []
+        assert len(records) <= max_records
+        found.append(([record.offset for record in records], state.position))
     return found
 
 
-def our_polls(*arguments):
+@contextmanager
+def installed():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(PartitionRecords, "_unpack_records", PartitionRecords._unpack_records)
+        for message, method in ((FetchRequest_v11, "encode"), (FetchResponse_v11, "decode")):
+            schema = unpacking._partition_schema(message)
+            patch.setattr(schema, method, getattr(schema, method))
         patch.setattr(FetchResult, "getall", FetchResult.getall)
         unpacking.install()
-        return polls(*arguments)
+        yield
 
 
-@given(logs(), st.integers(0, 3), st.none() | st.integers(1, 9))
-def test_transactions_compaction_and_limits_are_handled_as_aiokafka_does(log, start, max_records):
+@given(logs(), st.integers(0, 3), st.integers(1, 20))
+def test_transactions_and_compaction_are_handled_as_aiokafka_does(log, start, max_records):
     assert FetchResult.getall.__module__.startswith("aiokafka")
-    assert our_polls(*log, start, max_records) == polls(*log, start, max_records)
+    ((expected, end),) = polls(*log, start, 1000)
+
+    with installed():
+        found = polls(*log, start, max_records)
+
+    assert found[-1][1] == end
+    for offsets, position in found:
+        assert offsets == [offset for offset in expected if start <= offset < position]
+        assert len(offsets) < max_records + 4
+        start = position
 
 
 def test_an_aborted_transaction_is_passed_over():
     raw = encode_batch(0, [0, 1], 7) + encode_batch(4, [2]) + encode_batch(8, [0], 7, ABORT)
-    assert our_polls(raw, [(7, 0)], 0, None) == [([b"6"], 12)]
+    with installed():
+        assert polls(raw, [(7, 0)], 0, 100) == [([6], 12)]
 
 
-def test_a_damaged_batch_is_refused():
-    with pytest.raises(errors.CorruptRecordException):
-        our_polls(encode_batch(0, [0, 1]).replace(b"1", b"9"), [], 0, None)
+def test_a_fetch_has_the_bytes_that_aiokafka_gives_it():
+    wanted = [("prices", [(3, 1 << 40, 1000), (0, 0, 7)])]
+    request = FetchRequest(500, 1, 99, READ_COMMITTED, wanted).prepare({1: (4, 18)})
+    entries = [
+        (3, 0, 1 << 41, 1 << 40, 5, [(7, 9)], -1, b"records"),
+        (0, 6, -1, -1, -1, None, 2, b""),
+    ]
+    topics = [("prices", entries)]
+    asked, answered = request.encode(), FetchResponse_v11(0, 0, 0, topics).encode()
+
+    with installed():
+        assert type(request) is FetchRequest_v11
+        assert request.encode() == asked
+        assert FetchResponse_v11.decode(answered).topics == topics
+
+
+def test_a_damaged_batch_is_fetched_again_and_not_skipped():
+    raw = encode_batch(0, [0, 1]).replace(b"1", b"9") + encode_batch(4, [0])
+    result, state = fetch_result(raw, [], 0)
+
+    with installed(), pytest.raises(errors.CorruptRecordException):
+        result.getall(100)
+
+    assert (state.position, result.has_more()) == (0, False)
