@@ -21,6 +21,7 @@ def check(*command):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_rules_pass_their_cases():
     promtool = program("promtool", "prometheus")
     check(promtool, "check", "config", RULES.with_name("prometheus.yml"))

@@ -69,6 +69,7 @@ def test_the_shipped_network_does_not_beat_the_true_variance(garch):
     assert -0.002 < excess_qlike(table_of(changes), truth, shipped) < 0.03
 
 
+@pytest.mark.slow
 def test_inputs_from_one_bar_ahead_would_be_caught(garch):
     changes, truth = garch
     table = table_of(changes)
