@@ -34,6 +34,12 @@ def figures_of(output):
     }
 
 
+def go_on(volstream, sample, folder):
+    """The figures that a state folder gives for the sample's next prices."""
+    options = ["--config", sample / "settings.toml", "--state", folder]
+    return figures_of(volstream("run", sample / "next-prices.jsonl", *options).stdout)
+
+
 def next_figures_in_python(forecaster, market):
     market.update("2024-02-28", {"EURUSD": 1.08, "EURGBP": 0.856})
     return {

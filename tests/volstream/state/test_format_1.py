@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from tests.support.engine import Driver, saved
-from tests.volstream.state.make_sample import figures_of
+from tests.volstream.state.make_sample import go_on
 from volstream import Forecaster
 from volstream.engine.config import make_config
 from volstream.engine.forecasting.bar_log import read_histories
@@ -25,14 +25,9 @@ SAMPLE = Path(__file__).with_name("format-1")
 EXPECTED = json.loads((SAMPLE / "next-figures.json").read_text())
 
 
-def go_on(volstream, folder):
-    options = ["--config", SAMPLE / "settings.toml", "--state", folder]
-    return figures_of(volstream("run", SAMPLE / "next-prices.jsonl", *options).stdout)
-
-
 def test_a_state_folder_goes_on(volstream, tmp_path):
     shutil.copy(SAMPLE / "state.sqlite", tmp_path)
-    figures = go_on(volstream, tmp_path)
+    figures = go_on(volstream, SAMPLE, tmp_path)
     cars = {key: figures.pop(key) for key in EXPECTED if key.startswith("car/")}
     assert figures == pytest.approx({k: x for k, x in EXPECTED.items() if k not in cars}, rel=1e-4)
 
@@ -49,7 +44,7 @@ def test_an_export_goes_on(volstream, tmp_path):
     volstream("state", "import", SAMPLE / "export.jsonl", "--state", tmp_path)
     own = {key: figure for key, figure in EXPECTED.items() if key.startswith("TICKS/")}
     assert own
-    assert go_on(volstream, tmp_path) == pytest.approx(own, rel=1e-4)
+    assert go_on(volstream, SAMPLE, tmp_path) == pytest.approx(own, rel=1e-4)
 
 
 def sample_records():

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.engine import Driver
-from tests.volstream.state.make_sample import figures_of, next_figures_in_python
+from tests.volstream.state.make_sample import go_on, next_figures_in_python
 from volstream import Forecaster, Market
 from volstream.engine.config import make_config
 from volstream.engine.forecasting.storage import SeriesStore
@@ -19,19 +19,14 @@ SAMPLE = Path(__file__).with_name("format-2")
 EXPECTED = json.loads((SAMPLE / "next-figures.json").read_text())
 
 
-def go_on(volstream, folder):
-    options = ["--config", SAMPLE / "settings.toml", "--state", folder]
-    return figures_of(volstream("run", SAMPLE / "next-prices.jsonl", *options).stdout)
-
-
 def test_a_state_folder_goes_on(volstream, tmp_path):
     shutil.copy(SAMPLE / "state.sqlite", tmp_path)
-    assert go_on(volstream, tmp_path) == pytest.approx(EXPECTED["run"], rel=1e-4)
+    assert go_on(volstream, SAMPLE, tmp_path) == pytest.approx(EXPECTED["run"], rel=1e-4)
 
 
 def test_an_export_goes_on(volstream, tmp_path):
     volstream("state", "import", SAMPLE / "export.jsonl", "--state", tmp_path)
-    figures = go_on(volstream, tmp_path)
+    figures = go_on(volstream, SAMPLE, tmp_path)
     own = {key: figure for key, figure in EXPECTED["run"].items() if key.startswith("ACME/")}
     assert own
     assert {key: figures[key] for key in own} == pytest.approx(own, rel=1e-4)
