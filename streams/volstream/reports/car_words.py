@@ -56,7 +56,7 @@ def setup(analysis: CarAnalysis) -> list[str]:
         f"As of {car.time}; {car.basis} basis; {car.paths:,} paths of the {car.model} scenarios."
     ]
     if analysis.backtest:
-        return [*degraded_reasons(car), _backtest_sentence(analysis.backtest), *lines]
+        return [*degraded_reasons(car), backtest_sentence(analysis.backtest), *lines]
     reason = "--backtest shows how often the CaR was exceeded in the past."
     if analysis.no_backtest_because:
         reason = f"there is no backtest, because {analysis.no_backtest_because}"
@@ -64,7 +64,7 @@ def setup(analysis: CarAnalysis) -> list[str]:
     return degraded_reasons(car) + (lines if is_certain(car) else [untested, *lines])
 
 
-def _backtest_sentence(test: CarBacktest) -> str:
+def backtest_sentence(test: CarBacktest) -> str:
     low, high = test.expected_range
     verdict = "This is consistent with a correct model"
     if test.exceeded_share > high:

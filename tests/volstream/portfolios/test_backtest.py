@@ -6,7 +6,7 @@ from tests.support.debt import flat, valuation, walk, weekdays
 from volmodels.debt.coverage import exceedance_range
 from volmodels.errors import DataError
 from volstream.portfolios.backtest import backtest
-from volstream.reports.car_words import record
+from volstream.reports.car_words import backtest_sentence
 
 BOOK = """
 currency = "MXN"
@@ -43,7 +43,7 @@ def test_a_later_crash_changes_no_earlier_car_and_is_counted():
     calm, found = backtested(), backtested(USDMXN=crashed)
     assert [row.car for row in found.by_month] == [row.car for row in calm.by_month]
     assert [row.is_exceeded for row in found.by_month[-12:]] == [True] * 12
-    assert "more often than a correct model" in record(found)
+    assert "more often than a correct model" in backtest_sentence(found)
 
 
 def test_closes_after_the_valuation_are_not_used():
