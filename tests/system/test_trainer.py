@@ -118,6 +118,16 @@ def served(redis, env):
     return source.serving(*SLOT, FOREVER).version
 
 
+def test_a_worker_sees_a_write_as_soon_as_it_has_returned(stocked):
+    redis, registry, lineage, env = stocked
+    source = RegistryArtifacts(redis, env["VOLSTREAM_PREFIX"])
+    for version in (each.name for each in lineage.versions):
+        source.refresh()
+        assert registry.replace(registry.read(), SLOT, lineage.pinned_to(version))
+        source.refresh()
+        assert source.serving(*SLOT, FOREVER).version == version
+
+
 def test_a_write_based_on_an_outdated_snapshot_is_refused(stocked):
     redis, registry, lineage, _ = stocked
     seen = registry.read()

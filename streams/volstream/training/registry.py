@@ -9,6 +9,7 @@ Every later release must open these: `tests/volstream/training/` has a sample of
 
 import logging
 import secrets
+import time
 from collections.abc import Mapping
 from typing import NamedTuple, cast
 
@@ -19,6 +20,9 @@ from volmodels.model import Artifact
 from volstream.training.lineage import FORMAT, Lineage, Slot, VersionResolver
 
 log = logging.getLogger(__name__)
+
+# A worker relies on what it has read for this long, so a write waits this long before it returns.
+_LEASE_SECONDS = 0.05
 
 # ARGV: the lineage's field, its value as the caller read it, then pairs of field and new value,
 # where an empty value deletes.
@@ -82,7 +86,9 @@ class Registry:
                 changes[f"weights/{version.name}"] = b""
         pairs = [part for change in changes.items() for part in change]
         script = self._redis.register_script(_REPLACE)
-        return bool(script([self.key], [field, seen.stored.get(slot, b""), *pairs]))
+        is_stored = bool(script([self.key], [field, seen.stored.get(slot, b""), *pairs]))
+        time.sleep(_LEASE_SECONDS)
+        return is_stored
 
 
 class _Header(msgspec.Struct):
@@ -110,11 +116,16 @@ class RegistryArtifacts:
         self._registry = Registry(redis, prefix)
         self._revision: bytes | None = None
         self._resolver = VersionResolver({}, {})
+        self._lease_ends = 0.0
 
     def refresh(self) -> None:
-        """One small read, unless the registry has changed. Raises Redis' errors."""
-        if self._registry.revision() == self._revision:
-            return
+        """Sees every write that has returned, mostly without a request. Raises Redis' errors."""
+        if (now := time.monotonic()) >= self._lease_ends:
+            if self._registry.revision() != self._revision:
+                self._read()
+            self._lease_ends = now + _LEASE_SECONDS
+
+    def _read(self) -> None:
         snapshot = self._registry.read()
         self._revision, self._resolver = snapshot.revision, snapshot.resolver
         for slot, version in self._resolver.refused:
