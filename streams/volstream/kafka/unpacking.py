@@ -55,7 +55,7 @@ def _partition_schema(message: Any) -> Any:
 
 def _take(result: Any, max_records: int) -> _Records | None:
     """Whole batches, until they cover that many offsets."""
-    if not (result.check_assignment(result._topic_partition) and result.has_more()):
+    if not (result.has_more() and result.check_assignment(result._topic_partition)):
         return None
     # After an error nothing must be left, so that the same offset is fetched again.
     fetched, result._partition_records = result._partition_records, None

@@ -123,7 +123,9 @@ def test_a_damaged_batch_is_fetched_again_and_not_skipped():
     raw = encode_batch(0, [0, 1]).replace(b"1", b"9") + encode_batch(4, [0])
     result, state = fetch_result(raw, [], 0)
 
-    with installed(), pytest.raises(errors.CorruptRecordException):
-        result.getall(100)
+    with installed():
+        with pytest.raises(errors.CorruptRecordException):
+            result.getall(100)
+        assert not result.getall(100)
 
     assert (state.position, result.has_more()) == (0, False)
