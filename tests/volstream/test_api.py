@@ -97,6 +97,7 @@ def test_mistakes_are_named(call, words):
         call()
 
 
+@pytest.mark.slow
 def test_the_path_of_a_price_imports_no_heavy_library():
     script = (
         "import sys, volstream.cli.run, volstream.cli.worker\n"

@@ -83,6 +83,7 @@ def test_a_mistake_is_named(call, cause):
         call()
 
 
+@pytest.mark.slow
 def test_on_real_rates_one_position_has_its_symbols_var_and_a_book_its_coverage():
     closes = pd.read_csv(RATES, index_col=0).loc["2012":"2024", ["EURUSD", "EURJPY", "EURZAR"]]
     values = pd.Series({"EURUSD": 1.0, "EURJPY": 0.5, "EURZAR": -0.5})

@@ -155,6 +155,7 @@ def test_a_wrong_close_takes_its_stretched_range_with_it():
 
 @pytest.mark.parametrize("back", [1, 5, 30])
 @pytest.mark.parametrize("sizes", [["30m"], ["30m", "1d"]])
+@pytest.mark.slow
 def test_a_corrected_small_bar_reaches_the_longer_bars_that_hold_it(back, sizes):
     right, subject = bars_of(30, 12 * 40 + 18), engine(bars=sizes)
     subject.feed(scaled(right[:-12], 1.05, slice(-back, -back + 1 or None)), NOW)

@@ -28,6 +28,7 @@ def test_any_order_is_sorted_oldest_first(read, small_buffers, arrange):
     assert [price.price for price in prices] == [at + 0.5 for at in range(12_000)]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(read, small_buffers):
     peaks = []
     for count in (10_000, 50_000):

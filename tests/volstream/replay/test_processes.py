@@ -59,6 +59,7 @@ def test_the_limit_on_symbols_holds_for_all_processes_together():
     assert sum(getattr(m, "reason", "") == "too_many_symbols" for m in two) == 300
 
 
+@pytest.mark.slow
 def test_a_changed_history_gives_the_same_revisions_in_the_same_order():
     before = [msgspec.structs.replace(p, close=2 * p.close) for c in COLUMNS for p in c[:700]]
     first = Replay(Settings(EWMA))
@@ -71,6 +72,7 @@ def test_a_changed_history_gives_the_same_revisions_in_the_same_order():
     assert [m.symbol for m in two if getattr(m, "revision", 0)] == ["S0", "S1", "S2", "S3"]
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_runs_once(tmp_path):
     (tmp_path / "prices.json").write_bytes(msgspec.json.encode(PANEL[:1200]))
     (tmp_path / "script.py").write_text(f"""
@@ -121,6 +123,7 @@ def is_running(pid):
 @pytest.mark.parametrize(
     ("how", "code"), [("ctrl-c", 130), ("closed pipe", 1), ("kill", -9), ("dead child", 2)]
 )
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_no_process_and_no_traceback(running, how, code):
     process, children = running
     if how == "ctrl-c":

@@ -1,6 +1,7 @@
 import shutil
 
 import numpy as np
+import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.support.backtest import backtest, messages
@@ -28,6 +29,7 @@ def test_downsampled_charts_keep_every_breach_and_end_on_the_total_loss():
     assert np.isclose(line.y[-1], score.outcomes * saved)
 
 
+@pytest.mark.slow
 def test_a_browser_draws_every_chart_offline_and_shows_a_symbol_as_text(tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
