@@ -1,6 +1,6 @@
 # From the repository's root:
-#   docker build -f deploy/Dockerfile -t volstream:0.1.0 .
-#   docker build -f deploy/Dockerfile -t volstream-trainer:0.1.0 --build-arg EXTRAS=train .
+#   docker build -f deploy/Dockerfile -t volstream:0.2.0 .
+#   docker build -f deploy/Dockerfile -t volstream-trainer:0.2.0 --build-arg EXTRAS=train .
 FROM python:3.11.13-slim-bookworm AS build
 WORKDIR /source
 COPY constraints.txt ./

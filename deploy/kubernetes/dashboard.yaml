@@ -19,7 +19,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: dashboard
-          image: volstream:0.1.0
+          image: volstream:0.2.0
           args: [dashboard, --host, 0.0.0.0, --port, "8050"]
           ports:
             - {name: http, containerPort: 8050}

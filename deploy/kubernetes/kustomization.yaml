@@ -11,5 +11,5 @@ configMapGenerator:
 
 # Add a `newName` with the registry that you pushed to.
 images:
-  - {name: volstream, newTag: 0.1.0}
-  - {name: volstream-trainer, newTag: 0.1.0}
+  - {name: volstream, newTag: 0.2.0}
+  - {name: volstream-trainer, newTag: 0.2.0}

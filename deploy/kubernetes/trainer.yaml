@@ -20,7 +20,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: trainer
-          image: volstream-trainer:0.1.0
+          image: volstream-trainer:0.2.0
           args: [trainer, --host, 0.0.0.0, --port, "9102"]
           ports:
             - {name: metrics, containerPort: 9102}

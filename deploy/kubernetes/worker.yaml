@@ -19,7 +19,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: volstream:0.1.0
+          image: volstream:0.2.0
           args: [worker, --host, 0.0.0.0, --port, "6066"]
           ports:
             - {name: metrics, containerPort: 6066}
