@@ -45,6 +45,7 @@ STANDARD = {
     ),
     "elementary.log": (lambda x: np.log(np.float32(x)), ("particle step", "sv bar")),
     "elementary.exp_near_zero": (lambda x: math.exp(x), ("egarch fit",)),
+    "elementary.double_exp": (lambda x: math.exp(x), ("har bar", "car valuation")),
     "elementary.double_log": (lambda x: math.log(x), ("gjr fit", "har bar")),
     "vectors.dot": (lambda a, b: np.dot(a, b[: len(a)]), ("gjr fit", "har bar")),
     "stochastic.normals.fill_normals": (fill_normals, ("particle step",)),
@@ -68,6 +69,15 @@ def prepare(work, returns):
 
         job = Job(log_variance(returns).fixed_at(), returns[:250], 1000, RANDOM)
         return lambda: log_likelihood(job, 0), 250
+    if unit == "valuation":
+        from benchmarks import car
+
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "portfolio.toml")
+            path.write_text(car.portfolio_text(30, 13, np.random.default_rng(1), on_curve=True))
+            portfolio = car.load_portfolio(path)
+        closes, today = car.ten_years_of_closes(portfolio, RANDOM), car.day_number(car.TODAY)
+        return lambda: car.Valuation(portfolio, closes, today).message(), 1
 
     model = spec_class(kind)().build(Environment(name=kind, seed=0, artifacts=shipped_artifacts()))
     bars, horizons = [Bar(wall_clock(), x) for x in returns.tolist()], np.array([1, 5, 22])
@@ -96,7 +106,7 @@ def measure(data, routine, works):
                     function,
                     timer=process_time,
                     number=1,
-                    repeat=300,
+                    repeat=40 if work == "car valuation" else 300,
                 )
             )
             / units

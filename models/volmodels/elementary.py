@@ -1,7 +1,6 @@
 """exp and log as plain arithmetic, in single precision and in double.
 
 A loop that calls these can be vectorized, unlike one that calls the C library's versions.
-`benchmarks.hand_written` measures what each of them gains.
 """
 
 import math
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.compiled import inner
+from volmodels.compiled import compiled, inner
 from volmodels.vectors import fused
 
 single = np.float32
@@ -19,9 +18,10 @@ Singles = NDArray[np.float32]
 NEAR_ZERO = math.log(2) / 2
 _LN_2 = math.log(2)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ROUNDER = 1.5 * 2.0**52  # adding this rounds a number to an integer, held in the low bits
 
 
-@inner(forceinline=True, fastmath={"contract"})
+@compiled(forceinline=True, fastmath={"contract"})
 def exp(value: Any) -> Any:
     """Accurate to six digits. The argument is clipped to ±80, so the result is never 0 or inf."""
     x = min(max(single(value), single(-80)), single(80))
@@ -35,7 +35,7 @@ def exp(value: Any) -> Any:
     return series * np.int32((np.int32(twos) + 127) << 23).view(np.float32)
 
 
-@inner(forceinline=True, fastmath={"contract"})
+@compiled(forceinline=True, fastmath={"contract"})
 def log(value: Any) -> Any:
     """Accurate to six digits, for a positive argument."""
     bits = single(value).view(np.int32)
@@ -57,6 +57,15 @@ def exp_near_zero(x: float) -> float:
     middle = fused(square, fused(x, 1 / 5040, 1 / 720), fused(x, 1 / 120, 1 / 24))
     high = fused(square, fused(x, 1 / 39916800, 1 / 3628800), fused(x, 1 / 362880, 1 / 40320))
     return fused(fourth * fourth, high, fused(fourth, middle, low))
+
+
+@inner(forceinline=True)
+def double_exp(value: float) -> float:
+    """Accurate to 13 digits. The argument is clipped to ±700."""
+    x = min(max(value, -700.0), 700.0)
+    rounded = fused(x, 1 / _LN_2, _ROUNDER)
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return exp_near_zero(fused(rounded - _ROUNDER, -_LN_2, x)) * power
 
 
 @inner(forceinline=True)

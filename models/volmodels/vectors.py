@@ -1,7 +1,7 @@
-"""Vector instructions that Numba uses only under fast-math, and arrays on the stack.
+"""Vector instructions that Numba uses only under fast-math.
 
-Fast-math lets the compiler choose the order of the arithmetic, which may then differ from one
-place of call to another. Here the order is written out.
+Fast-math lets the compiler choose the order of the arithmetic, and a fresh and a cached
+compilation may choose differently. Here the order is written out.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from volmodels.elementary import NEAR_ZERO, double_log, exp, exp_near_zero, log
+from volmodels.elementary import double_exp, double_log, exp, log
 
 
 def test_exp_and_log_are_good_to_six_digits():
@@ -11,9 +11,10 @@ def test_exp_and_log_are_good_to_six_digits():
     assert 0 < exp(-1e9) < exp(1e9) < np.inf
 
 
-def test_exp_near_zero_matches_numpy():
-    points = np.linspace(-NEAR_ZERO, NEAR_ZERO, 1001)
-    np.testing.assert_allclose([exp_near_zero(x) for x in points], np.exp(points), rtol=2e-14)
+def test_the_double_exp_matches_numpy():
+    points = np.r_[np.linspace(-700, 700, 1001), np.linspace(-1, 1, 1001)]
+    np.testing.assert_allclose([double_exp(x) for x in points], np.exp(points), rtol=1e-13)
+    assert 0 < double_exp(-1e9) < double_exp(1e9) < np.inf
 
 
 def test_the_double_log_matches_numpy():

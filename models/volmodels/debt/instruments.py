@@ -3,7 +3,6 @@
 Rates are yearly decimals. Currencies, indices and reference rates are names of risk factors.
 """
 
-import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from volmodels.compiled import compiled
 from volmodels.debt.conventions import BusinessCalendar, DayCount, Roll
-from volmodels.elementary import double_log
+from volmodels.elementary import double_exp, double_log
 from volmodels.model import Floats
 
 InstrumentKind = Literal["bill", "fixed", "floating", "linked"]
@@ -84,7 +83,7 @@ def _compound_evenly(rates: Floats, times_a_year: int, years: float) -> Floats:
     simple = np.empty(len(rates))
     for n in range(len(rates)):
         growth = 1 + rates[n] / times_a_year
-        interest = math.exp(times_a_year * years * double_log(growth)) - 1
+        interest = double_exp(times_a_year * years * double_log(growth)) - 1
         simple[n] = interest / years if growth > 0 else np.nan
     return simple
 

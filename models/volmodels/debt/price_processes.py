@@ -10,6 +10,7 @@ from volmodels.compiled import compiled
 from volmodels.debt.market import RiskFactor
 from volmodels.debt.process import MIN_MONTHS, Shocks, Steps
 from volmodels.debt.scenarios import Simulation, align_with_sample, observed_values
+from volmodels.elementary import double_exp
 from volmodels.model import Floats
 
 _VOLATILITY_PERSISTENCE = 0.85
@@ -83,13 +84,20 @@ def _step_currency(
     average: Floats,
     end: Floats,
 ) -> None:
+    """Separate loops, so that each is vectorized."""
     drift, log_change, log_volatility = paths
+    deviation = np.empty(len(shocks))
     for n in range(len(shocks)):
-        deviation = step.deviation * math.exp(log_volatility[n])
-        move = deviation * shocks[n] + step.carry + step.length * drift[n]
-        average[n] = step.today * math.exp(log_change[n] + move / 2 + deviation * bridges[n])
+        deviation[n] = step.deviation * double_exp(log_volatility[n])
+    for n in range(len(shocks)):
+        move = deviation[n] * shocks[n] + step.carry + step.length * drift[n]
+        average[n] = log_change[n] + move / 2 + deviation[n] * bridges[n]
         log_change[n] += move
-        end[n] = step.today * math.exp(log_change[n])
+    for n in range(len(shocks)):
+        average[n] = step.today * double_exp(average[n])
+    for n in range(len(shocks)):
+        end[n] = step.today * double_exp(log_change[n])
+    for n in range(len(shocks)):
         moved = step.kept * log_volatility[n] + step.leverage * shocks[n]
         log_volatility[n] = min(moved, _MAX_LOG_VOLATILITY)
 

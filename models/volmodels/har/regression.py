@@ -15,7 +15,7 @@ import numpy as np
 
 from volmodels import cholesky
 from volmodels.compiled import brief, compiled, inner
-from volmodels.elementary import double_log
+from volmodels.elementary import double_exp, double_log
 from volmodels.errors import DataError
 from volmodels.measures import capped_mean, is_mostly_measured
 from volmodels.model import Floats, Integers
@@ -178,7 +178,7 @@ def regress(
             fitted = 0.0
             for i in range(TERMS):
                 fitted += coefficients[i] * terms[i, t]
-            errors[t] = min(observed[t] * math.exp(-fitted), LARGEST_RATIO) - 1
+            errors[t] = min(observed[t] * double_exp(-fitted), LARGEST_RATIO) - 1
         for i in range(TERMS):
             shrinkage = prior_weights[i] * (typical[i] - coefficients[i])
             step[i] = gradient[i] = dot(errors, terms[i]) + shrinkage
