@@ -118,6 +118,7 @@ def in_own_process(data, routine, works):
     command = [sys.executable, "-m", "benchmarks.hand_written", str(data), routine, *works]
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONWARNINGS": "ignore"}
+        environment["OMP_NUM_THREADS"] = "1"  # idle BLAS threads would count as CPU time
         return json.loads(subprocess.check_output(command, env=environment))
 
 
